@@ -1,0 +1,1 @@
+"""Broadcasting, validation, threads and containers, written once for every formula."""

@@ -1,0 +1,229 @@
+"""The public elementwise functions."""
+
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from .._jit.formula import FORMULAS
+from . import catalogue, overloads
+from .dispatch import apply
+
+Invalid = Literal["raise", "nan"]
+
+
+def unli1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the unit normal loss integral E[max(Y, 0)] for a normal Y.
+
+    Parameters
+    ----------
+    mu : array_like
+        Mean of Y.
+    sigma : array_like
+        Standard deviation of Y: finite, and zero or more.
+    out : ndarray, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The integral, to a relative error of 1e-12.
+
+    Examples
+    --------
+    >>> print(fu.unli1d([-1, 0, 1], 1).round(4))
+    [0.0833 0.3989 1.0833]
+    """
+    return apply(catalogue.UNLI1D, (mu, sigma), out, invalid)
+
+
+def evpi1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the expected value of perfect information for two strategies.
+
+    This is ``unli1d(mu, sigma) - max(mu, 0)``, without the cancellation.
+
+    Parameters
+    ----------
+    mu : array_like
+        Mean of Y.
+    sigma : array_like
+        Standard deviation of Y: finite, and zero or more.
+    out : ndarray, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The EVPI, to a relative error of 1e-12.
+
+    Examples
+    --------
+    >>> print(f"{fu.evpi1d(10, 1):.4e}")
+    7.4746e-25
+    """
+    return apply(catalogue.EVPI1D, (mu, sigma), out, invalid)
+
+
+def unli2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the two-dimensional unit normal loss integral E[max(Y1, Y2, 0)].
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the incremental net benefits Y1 and Y2.
+    sigma1, sigma2 : array_like
+        Their standard deviations (not variances): finite, and zero or more.
+    rho : array_like
+        Their correlation, from -1 to 1.
+    out : ndarray, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The integral, to within 1e-15 of the largest of itself, `sigma1` and `sigma2`, and
+        to a relative error of 1e-12.
+
+    Examples
+    --------
+    The COPD trial of Lee, Gustafson and Sadatsafavi:
+
+    >>> print(f"{fu.unli2d(-4734, -2668, 4678, 4645, 0.5):.2f}")
+    1018.95
+    """
+    return apply(catalogue.UNLI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+
+
+def evpi2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the expected value of perfect information for three strategies.
+
+    This is ``unli2d(...) - max(mu1, mu2, 0)``, without the cancellation.
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the incremental net benefits Y1 and Y2.
+    sigma1, sigma2 : array_like
+        Their standard deviations (not variances): finite, and zero or more.
+    rho : array_like
+        Their correlation, from -1 to 1.
+    out : ndarray, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The EVPI, to a relative error of 1e-12.
+
+    Examples
+    --------
+    >>> print(f"{fu.evpi2d(20, 0, 1, 1, 0.5):.4e}")
+    2.7400e-90
+    """
+    return apply(catalogue.EVPI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+
+
+def prob_best2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the probability that each of three strategies is best.
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the incremental net benefits Y1 and Y2.
+    sigma1, sigma2 : array_like
+        Their standard deviations (not variances): finite, and zero or more.
+    rho : array_like
+        Their correlation, from -1 to 1.
+    out : tuple of three ndarrays, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    p0, p1, p2 : float or ndarray
+        The probabilities that 0, Y1 and Y2 is the largest, to within 1e-12. Identical
+        strategies share equally.
+
+    Examples
+    --------
+    >>> print(np.round(fu.prob_best2d(0, 0, 1, 1, 0), 3))
+    [0.25  0.375 0.375]
+    """
+    return apply(catalogue.PROB_BEST2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+
+
+def unli2d_grad(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute the five partial derivatives of `unli2d`.
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the incremental net benefits Y1 and Y2.
+    sigma1, sigma2 : array_like
+        Their standard deviations (not variances): finite, and zero or more.
+    rho : array_like
+        Their correlation, from -1 to 1.
+    out : tuple of five ndarrays, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    tuple of five floats or ndarrays
+        The derivatives in `mu1`, `mu2`, `sigma1`, `sigma2` and `rho`.
+
+    Notes
+    -----
+    At ``sigma = 0`` and ``rho = -1`` or ``1`` a derivative is one-sided, from inside the range.
+
+    There is a kink only where two strategies are identical. There the derivatives in the
+    means are the equal shares of `prob_best2d`, which form a subgradient. If Y1 and Y2 are
+    the identical pair and are uncertain, the derivatives in the sigmas are the mean of the
+    two one-sided ones, and the derivative in `rho` is minus infinity.
+
+    Examples
+    --------
+    >>> print(np.round(fu.unli2d_grad(0, 0, 1, 1, 0), 3))
+    [ 0.375  0.375  0.341  0.341 -0.141]
+    """
+    return apply(catalogue.UNLI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+
+
+def bvn_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+    """Compute P(X <= h, Y <= k) for standard normal X and Y with correlation `rho`.
+
+    Parameters
+    ----------
+    h, k : array_like
+        Upper limits; they may be infinite.
+    rho : array_like
+        Correlation, from -1 to 1.
+    out : ndarray, optional
+        Where to write the result. It may be one of the inputs.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    float or ndarray
+        The probability, to within 5e-16 and to a relative error of 1e-10.
+
+    Examples
+    --------
+    >>> print(f"{fu.bvn_cdf(-3, -3, -0.9):.1e}")
+    3.3e-43
+    """
+    return apply(catalogue.BVN_CDF, (h, k, rho), out, invalid)
+
+
+for _function in (unli1d, evpi1d, unli2d, evpi2d, prob_best2d, unli2d_grad, bvn_cdf):
+    overloads.register(_function, FORMULAS[_function.__name__])

@@ -1,0 +1,1 @@
+"""The mathematics, on floats alone. docs/method.md derives it."""

@@ -1,0 +1,62 @@
+"""The bivariate normal CDF, as the shadows of the two edges of its quadrant."""
+
+from .._jit.lanes import (
+    Lanes,
+    fused,
+    maximum,
+    minimum,
+    multiply_add,
+    patch,
+    quadrature,
+    saturate,
+    sqrt,
+    where,
+)
+from . import tables
+from .normal import density, distance, tail
+from .triangle import VANISHING, complement
+from .wedge import Wedge
+
+# Nearer the origin than this, a corner has the probabilities of the origin itself. There the
+# slope c/h is 0/0, so the limit is taken along a fixed direction.
+CENTRAL = 2.0**-100
+# The two shadows may cancel by this factor before the wedge is integrated directly.
+_CANCELLATION = 16
+
+
+def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
+    """The CDF for rho near -1, as an integral over the angle of the narrow wedge.
+
+    A ray from the corner, on a line at distance d and with c of it before the line's middle,
+    carries phi(d) L(-c). That varies little across the wedge whenever the shadows cancel.
+    """
+    cos_half = sqrt(0.5 * (1 - rho))
+    tan_half = sqrt(0.5 * (1 + rho)) / cos_half
+    # The corner along the bisector (times tan_half, so finite at rho = -1) and across it.
+    depth, offset = 0.5 * (h + k) / cos_half, 0.5 * (h - k) / cos_half
+
+    def ray(x: Lanes) -> Lanes:
+        slope = x * tan_half
+        cos2 = 1 / multiply_add(slope, slope, 1)
+        cos = sqrt(cos2)
+        inside = multiply_add(offset, slope * tan_half, depth) * cos
+        line = density(distance(multiply_add(-depth, x, offset) * cos))
+        c = distance(inside / tan_half)
+        beyond = (line * density(c)).value() * tail(c).loss
+        return cos2 * multiply_add(line.value(), maximum(inside, 0), tan_half * beyond)
+
+    return quadrature(ray, tables.THIN_NODES, tables.THIN_WEIGHTS, like=h)
+
+
+def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
+    h, k, rho = saturate(h, 2 * tables.REACH), saturate(k, 2 * tables.REACH), saturate(rho, 1)
+    central = maximum(abs(h), abs(k)) < CENTRAL
+    x, y = where(central, CENTRAL, h), where(central, CENTRAL, k)
+    inverse = 1 / maximum(complement(rho), VANISHING)
+    first = Wedge(x, fused(-rho, x, y) * inverse).mass()
+    second = Wedge(y, fused(-rho, y, x) * inverse).mass()
+
+    shadows = where(x > 0, -first, first) + where(y > 0, -second, second)
+    probability = where((x > 0) & (y > 0), 1, 0) + shadows
+    thin = _CANCELLATION * probability < first + second
+    return minimum(maximum(patch(thin, lambda: _thin_wedge(h, k, rho), probability), 0), 1)

@@ -1,0 +1,93 @@
+"""The probability that each strategy is best, and the gradient of the loss integral."""
+
+import math
+
+from .._jit.lanes import Lanes, Mask, maximum, minimum, where
+from .bvn import CENTRAL
+from .triangle import Triangle, swap, triangle
+from .wedge import Wedge
+
+_PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
+
+
+def _central(shape: Triangle) -> Mask:
+    return maximum(abs(shape.a0.h), abs(shape.a0.c)) < CENTRAL
+
+
+def _wedges(shape: Triangle) -> list[Wedge]:
+    central = _central(shape)
+    # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
+    directions = ((1, 0), (shape.rho, -shape.q), (shape.cos_a, shape.ratio * shape.q))
+    return [
+        Wedge(where(central, CENTRAL * h, pair.h), where(central, CENTRAL * c, pair.c))
+        for pair, (h, c) in zip((shape.a0, shape.b0, shape.ab), directions, strict=True)
+    ]
+
+
+def _twins(shape: Triangle) -> Mask:
+    """Where a and b are the same strategy."""
+    return shape.cos_a.equals(0) & shape.mu_a.equals(shape.mu_b)
+
+
+def _share(tied: Mask, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    half = 0.5 * (first + second)
+    return where(tied, half, first), where(tied, half, second)
+
+
+def _probabilities(shape: Triangle, wedges: list[Wedge]) -> tuple[Lanes, ...]:
+    """The best mean starts with everything; each pair's shadow passes to its trailing side."""
+    central = _central(shape)
+    mu_a, mu_b = where(central, 2, shape.mu_a), where(central, shape.rho, shape.mu_b)
+    a_leads, b_leads, a_over_b = mu_a > 0, mu_b > 0, mu_a > mu_b
+    a_to_0, b_to_0, a_to_b = (
+        where(leads, 1, -1) * wedge.mass()
+        for leads, wedge in zip((a_leads, b_leads, a_over_b), wedges, strict=True)
+    )
+    p_0 = where(a_leads | b_leads, 0, 1) + (a_to_0 + b_to_0)
+    p_a = where(a_leads & a_over_b, 1, 0) - (a_to_0 + a_to_b)
+    p_b = where(b_leads & ~a_over_b, 1, 0) - (b_to_0 - a_to_b)
+
+    # Only the total of identical strategies means anything, and they share it.
+    a_is_0 = shape.a0.spread.equals(0) & shape.mu_a.equals(0)
+    b_is_0 = shape.b0.spread.equals(0) & shape.mu_b.equals(0)
+    p_0, p_a = _share(a_is_0, p_0, p_a)
+    p_0, p_b = _share(b_is_0, p_0, p_b)
+    p_a, p_b = _share(_twins(shape), p_a, p_b)
+    return tuple(
+        where(a_is_0 & b_is_0, 1 / 3, minimum(maximum(p, 0), 1))
+        for p in (p_0, *swap(shape.swapped, p_a, p_b))
+    )
+
+
+def prob_best2d(
+    mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
+) -> tuple[Lanes, ...]:
+    shape = triangle(mu1, mu2, sigma1, sigma2, rho)
+    return _probabilities(shape, _wedges(shape))
+
+
+def unli2d_grad(
+    mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
+) -> tuple[Lanes, ...]:
+    """The derivative in a pair's spread is its flux; the chain rule gives the rest."""
+    shape = triangle(mu1, mu2, sigma1, sigma2, rho)
+    wedges = _wedges(shape)
+    _, by_mu1, by_mu2 = _probabilities(shape, wedges)
+    a0, b0, ab = (wedge.flux() for wedge in wedges)
+
+    # With no uncertainty at all, a first trace of it counts only where there is a tie.
+    largest = maximum(sigma1, sigma2)
+    certain = largest.equals(0)
+    by_sigma1, by_sigma2 = (
+        where(certain, where(mu.equals(maximum(rival, 0)), _PEAK_DENSITY, 0), slope)
+        for mu, rival, slope in zip(
+            (mu1, mu2),
+            (mu2, mu1),
+            swap(shape.swapped, a0 + ab * shape.cos_a, b0 + ab * shape.cos_b),
+            strict=True,
+        )
+    )
+    # Twins part like sqrt(1 - rho).
+    vertical = _twins(shape) & ~certain & (mu1 > -math.inf)
+    by_rho = where(vertical, -math.inf, -(ab * shape.ratio) * largest)
+    return by_mu1, by_mu2, by_sigma1, by_sigma2, by_rho

@@ -1,0 +1,113 @@
+"""Three strategies as three rays that meet where all of them tie, one ray for each pair."""
+
+from typing import NamedTuple
+
+from .._jit.lanes import (
+    Lanes,
+    Mask,
+    binary_exponent,
+    fused,
+    maximum,
+    minimum,
+    multiply_add,
+    power_of_two,
+    saturate,
+    sqrt,
+    where,
+)
+
+# Stands in for a zero divisor. A quotient is then 0, or so large that the kernels treat it
+# as infinite: the singular cases come out as exact limits, on the same path as the rest.
+VANISHING = 2.0**-200
+# A mean this many of the larger standard deviation from zero is as good as infinite.
+_DISTANT = 2.0**10
+
+
+class Pair(NamedTuple):
+    """Two strategies. Their difference has standard deviation spread * 2^lift."""
+
+    spread: Lanes
+    lift: Lanes
+    h: Lanes  # the mean of their difference, in standard deviations
+    c: Lanes  # given that they tie, their lead over the third, in standard deviations
+
+
+class Triangle(NamedTuple):
+    """The pairs of the reference 0, the strategy a with the larger sigma, and the other, b."""
+
+    swapped: Mask  # a is strategy 2
+    mu_a: Lanes
+    mu_b: Lanes
+    a0: Pair
+    b0: Pair
+    ab: Pair
+    rho: Lanes
+    q: Lanes  # sqrt(1 - rho^2)
+    # The derivatives of the ab spread in sigma_a and in sigma_b, and sigma_b over that spread.
+    cos_a: Lanes
+    cos_b: Lanes
+    ratio: Lanes
+
+
+def complement(rho: Lanes) -> Lanes:
+    """sqrt(1 - rho^2), to full relative accuracy."""
+    return sqrt((1 - rho) * (1 + rho))
+
+
+def swap(mask: Mask, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    return where(mask, second, first), where(mask, first, second)
+
+
+def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) -> Lanes:
+    """rho mu_a sigma_b - mu_b sigma_a, from exact products: it cancels as |rho| nears 1."""
+    left, right = mu_a * sigma_b, mu_b * sigma_a
+    left_error, right_error = fused(mu_a, sigma_b, -left), fused(mu_b, sigma_a, -right)
+    return fused(rho, left, -right) + multiply_add(rho, left_error, -right_error)
+
+
+def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Triangle:
+    swapped = sigma2 > sigma1
+    mu_a, mu_b = swap(swapped, mu1, mu2)
+    sigma_a, sigma_b = swap(swapped, sigma1, sigma2)
+    rho = saturate(rho, 1)
+    q = complement(rho)
+
+    # Each strategy in its own unit, a power of two, so that no product leaves the range.
+    power_a, power_b = binary_exponent(sigma_a), binary_exponent(sigma_b)
+    unit_a, unit_b = power_of_two(-power_a), power_of_two(-power_b)
+    mean_a = saturate(mu_a * unit_a, _DISTANT)
+    mean_b = saturate(mu_b * unit_b, _DISTANT * power_of_two(minimum(power_a - power_b, 100)))
+    own_a, own_b = maximum(sigma_a * unit_a, VANISHING), maximum(sigma_b * unit_b, VANISHING)
+    h_a, h_b = mean_a / own_a, mean_b / own_b
+    c_a = _lead(mean_a, mean_b, own_a, own_b, rho) / (own_a * own_b * maximum(q, VANISHING))
+
+    # The third side, in a's unit. Every sum here has terms of one sign.
+    side_a, side_b = sigma_a * unit_a, sigma_b * unit_a
+    excess, slack = side_a - side_b, (1 - rho) * side_b
+    theta = sqrt(multiply_add(excess, excess, (side_a + side_a) * slack))
+    divisor = maximum(theta, VANISHING)
+    inverse = 1 / divisor
+    cos_a, ratio = (excess + slack) * inverse, side_b * inverse
+    cos_b = multiply_add(1 - rho, side_a, -excess) * inverse
+
+    # Scale down before subtracting and up after, so that neither step overflows in error.
+    lift_a, lift_b = maximum(power_a, 0), maximum(power_b, 0)
+    down, up = minimum(unit_a, 1), maximum(unit_a, 1)
+    gap = where(mu_a.equals(mu_b), 0, mu_a * down - mu_b * down) * up
+
+    # Each (h, c) is the same point in other axes. Rotating keeps the three consistent.
+    c_b = -multiply_add(rho, c_a, q * h_a)
+    c_ab = multiply_add(-cos_a, c_a, ratio * q * h_a)
+    return Triangle(
+        swapped,
+        mu_a,
+        mu_b,
+        Pair(sigma_a * down, lift_a, h_a, c_a),
+        Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
+        Pair(theta * power_of_two(power_a - lift_a), lift_a, gap / divisor, c_ab),
+        rho,
+        q,
+        cos_a,
+        cos_b,
+        ratio,
+    )
