@@ -32,7 +32,9 @@ class Table(NamedTuple):
 
 
 def chebyshev_points(low: mp.mpf, high: mp.mpf, count: int) -> list[mp.mpf]:
-    return [low + (high - low) * mp.sinpi(mp.mpf(2 * i + 1) / (4 * count)) ** 2 for i in range(count)]
+    return [
+        low + (high - low) * mp.sinpi(mp.mpf(2 * i + 1) / (4 * count)) ** 2 for i in range(count)
+    ]
 
 
 def rounded(values: Sequence[mp.mpf]) -> list[float]:
@@ -103,7 +105,8 @@ def excess_table() -> Table:
         numerator, denominator = solution[::2], [1.0, *solution[1::2]]
     grid = [stretch(t) for t in mp.linspace(0, top, 401)]
     error = max(
-        abs(polynomial(numerator, x) / polynomial(denominator, x) / mean_excess(x) - 1) for x in grid
+        abs(polynomial(numerator, x) / polynomial(denominator, x) / mean_excess(x) - 1)
+        for x in grid
     )
     return Table(
         "The mean excess E[Z - x | Z > x] as a ratio of polynomials in x.",

@@ -20,4 +20,6 @@ UNLI2D = Formula("unli2d", loss.unli2d, _TWO, nanoseconds=15)
 EVPI2D = Formula("evpi2d", loss.evpi2d, _TWO, nanoseconds=15)
 PROB_BEST2D = Formula("prob_best2d", choice.prob_best2d, _TWO, outputs=3, nanoseconds=18)
 UNLI2D_GRAD = Formula("unli2d_grad", choice.unli2d_grad, _TWO, outputs=5, nanoseconds=20)
-BVN_CDF = Formula("bvn_cdf", bvn.bvn_cdf, {"h": REAL, "k": REAL, "rho": CORRELATION}, nanoseconds=10)
+BVN_CDF = Formula(
+    "bvn_cdf", bvn.bvn_cdf, {"h": REAL, "k": REAL, "rho": CORRELATION}, nanoseconds=10
+)

@@ -136,7 +136,9 @@ def _pandas(formula: Formula, inner: Inner, arguments: Operands, outputs: Operan
         elif not isinstance(x, pandas.Index):
             return x
         dtypes = list(x.dtypes) if x.ndim == 2 else [x.dtype]
-        if all(d.kind in "biuf" for d in dtypes) and not all(isinstance(d, np.dtype) for d in dtypes):
+        if all(d.kind in "biuf" for d in dtypes) and not all(
+            isinstance(d, np.dtype) for d in dtypes
+        ):
             return x.to_numpy(dtype=np.float64, na_value=np.nan)
         return x.to_numpy()
 

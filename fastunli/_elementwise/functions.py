@@ -67,7 +67,16 @@ def evpi1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid
     return apply(catalogue.EVPI1D, (mu, sigma), out, invalid)
 
 
-def unli2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+def unli2d(
+    mu1: ArrayLike,
+    mu2: ArrayLike,
+    sigma1: ArrayLike,
+    sigma2: ArrayLike,
+    rho: ArrayLike,
+    *,
+    out: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the two-dimensional unit normal loss integral E[max(Y1, Y2, 0)].
 
     Parameters
@@ -99,7 +108,16 @@ def unli2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike,
     return apply(catalogue.UNLI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
 
 
-def evpi2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+def evpi2d(
+    mu1: ArrayLike,
+    mu2: ArrayLike,
+    sigma1: ArrayLike,
+    sigma2: ArrayLike,
+    rho: ArrayLike,
+    *,
+    out: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the expected value of perfect information for three strategies.
 
     This is ``unli2d(...) - max(mu1, mu2, 0)``, without the cancellation.
@@ -130,7 +148,16 @@ def evpi2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike,
     return apply(catalogue.EVPI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
 
 
-def prob_best2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+def prob_best2d(
+    mu1: ArrayLike,
+    mu2: ArrayLike,
+    sigma1: ArrayLike,
+    sigma2: ArrayLike,
+    rho: ArrayLike,
+    *,
+    out: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the probability that each of three strategies is best.
 
     Parameters
@@ -160,7 +187,16 @@ def prob_best2d(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: Array
     return apply(catalogue.PROB_BEST2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
 
 
-def unli2d_grad(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+def unli2d_grad(
+    mu1: ArrayLike,
+    mu2: ArrayLike,
+    sigma1: ArrayLike,
+    sigma2: ArrayLike,
+    rho: ArrayLike,
+    *,
+    out: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the five partial derivatives of `unli2d`.
 
     Parameters
@@ -198,7 +234,9 @@ def unli2d_grad(mu1: ArrayLike, mu2: ArrayLike, sigma1: ArrayLike, sigma2: Array
     return apply(catalogue.UNLI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
 
 
-def bvn_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+def bvn_cdf(
+    h: ArrayLike, k: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise"
+) -> Any:
     """Compute P(X <= h, Y <= k) for standard normal X and Y with correlation `rho`.
 
     Parameters

@@ -10,8 +10,8 @@ from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
+from .codegen import INT64
 from .formula import FORMULAS, REAL, Formula
-from .lanes import INT64
 from .routine import emit_address, emit_call
 from .sweep import SWEEP
 
@@ -47,7 +47,9 @@ class _Call:
         if isinstance(kind, types.Array):
             array = self.context.make_array(kind)(self.context, builder, value)
             data, itemsize = array.data, array.itemsize
-            shape, strides = (cgutils.unpack_tuple(builder, x) for x in (array.shape, array.strides))
+            shape, strides = (
+                cgutils.unpack_tuple(builder, x) for x in (array.shape, array.strides)
+            )
         else:
             double = self.context.cast(builder, value, kind, types.float64)
             data, itemsize = cgutils.alloca_once_value(builder, double), INT64(8)
@@ -65,7 +67,9 @@ class _Call:
         for operand in operands:
             for axis, length in enumerate(operand.shape):
                 single = self.equal(length, _ONE)
-                shape[axis] = self.builder.select(self.equal(shape[axis], _ONE), length, shape[axis])
+                shape[axis] = self.builder.select(
+                    self.equal(shape[axis], _ONE), length, shape[axis]
+                )
                 fits.append(self.builder.or_(single, self.equal(length, shape[axis])))
         self.require(fits, "the shapes do not broadcast together")
         return shape
@@ -84,7 +88,9 @@ class _Call:
         """Whether writing `target` might change an element of `source` not yet read."""
         builder = self.builder
         (low, high), (start, stop) = self.bounds(source), self.bounds(target)
-        meet = builder.and_(builder.icmp_signed("<", low, stop), builder.icmp_signed("<", start, high))
+        meet = builder.and_(
+            builder.icmp_signed("<", low, stop), builder.icmp_signed("<", start, high)
+        )
         steps = map(self.equal, source.strides, target.strides)
         same = functools.reduce(builder.and_, steps, self.equal(source.address, target.address))
         return builder.and_(meet, builder.not_(same))

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -11,12 +11,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen import DOUBLE, INT64, emit_block, emit_scalar
 from .compiler import compile_for_python, cpu_features
-from .lanes import DOUBLE, INT32, INT64, Lanes, Mask, spread, where
+from .lanes import Lanes, Mask, Node, where
 from .routine import Routine, emit_address, emit_call
-
-# A vector routine takes a count that is a multiple of this, whatever its own width.
-GRANULE = 32
 
 _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
@@ -31,6 +29,12 @@ class Domain(NamedTuple):
 
 
 REAL = Domain(-math.inf, math.inf, "a real number")
+
+
+class Graph(NamedTuple):
+    inputs: list[Lanes]
+    outputs: list[Lanes]
+    refused: Mask  # some input is outside its domain
 
 
 # Compiled closures name their formula, because numba's cache key pickles what they capture.
@@ -57,14 +61,12 @@ class Formula:
         def scalar(inputs: Any, outputs: Any) -> Any:
             return _evaluate_in_memory(name, inputs, outputs)
 
-        def vector(addresses: Any, strides: Any, count: int) -> Any:
-            return _evaluate_run(name, addresses, strides, count)
+        def vector(addresses: Any, count: int) -> Any:
+            return _evaluate_block(name, addresses, count)
 
-        # Both return whether any input was outside its domain.
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
-        self.vector = Routine(
-            f"{name}_vector", vector, types.int64(_INTEGERS, _INTEGERS, types.int64)
-        )
+        # Returns whether any input was outside its domain.
+        self.vector = Routine(f"{name}_vector", vector, types.int64(_INTEGERS, types.int64))
 
     @functools.cached_property
     def on_floats(self) -> Callable[[tuple[Any, ...]], Any]:
@@ -81,29 +83,27 @@ class Formula:
     def result_type(self) -> Any:
         return types.float64 if self.outputs == 1 else types.UniTuple(types.float64, self.outputs)
 
-    def emit(self, inputs: Sequence[Lanes]) -> tuple[list[Lanes], Mask]:
-        """Emit the code. Returns the results, and the lanes with an input out of its domain."""
+    def trace(self) -> Graph:
+        inputs = [Lanes("input") for _ in self.domains]
+        results = self.compute(*inputs)
+        results = [results] if isinstance(results, Lanes) else results
         pairs = list(zip(inputs, self.domains.values(), strict=True))
         inside = [(x >= domain.low) & (x <= domain.high) for x, domain in pairs]
         outside = [(x < domain.low) | (x > domain.high) for x, domain in pairs]
         usable = functools.reduce(operator.and_, inside)
-        refused = functools.reduce(operator.or_, outside)
-        results = self.compute(*inputs)
-        results = [results] if isinstance(results, Lanes) else results
-        return [where(usable, result, math.nan) for result in results], refused
+        outputs = [where(usable, result, math.nan) for result in results]
+        return Graph(inputs, outputs, functools.reduce(operator.or_, outside))
 
 
-def vector_width() -> int:
-    """Lanes in flight: several registers' worth, to hide the latency of Horner's rule."""
+def register_width() -> int:
+    """How many doubles a vector register of the target holds."""
     features = cpu_features()
-    return 32 if "+avx512f" in features else 16 if "+avx" in features else 8
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def _emit_scalar(
-    builder: ir.IRBuilder, formula: Formula, inputs: list[ir.Value]
-) -> tuple[list[ir.Value], ir.Value]:
-    results, refused = formula.emit([spread(builder, value, 1) for value in inputs])
-    return [builder.extract_element(result.value, INT32(0)) for result in results], refused.any()
+def _emit_scalar(builder: ir.IRBuilder, formula: Formula, inputs: list[ir.Value]) -> list[ir.Value]:
+    graph = formula.trace()
+    return emit_scalar(builder, dict(zip(graph.inputs, inputs, strict=True)), graph.outputs)
 
 
 def _load_all(builder: ir.IRBuilder, pointer: ir.Value, count: int) -> list[ir.Value]:
@@ -129,7 +129,7 @@ def evaluate(typing_context: Any, name: Any, arguments: Any) -> Any:
             inputs = _load_all(builder, values[1], formula.inputs)
         else:
             inputs = cgutils.unpack_tuple(builder, values[1])
-        return _pack(builder, _emit_scalar(builder, formula, inputs)[0])
+        return _pack(builder, _emit_scalar(builder, formula, inputs))
 
     return formula.result_type(name, arguments), generate
 
@@ -156,76 +156,25 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = _load_all(builder, values[1], formula.inputs)
-        results, refused = _emit_scalar(builder, formula, loaded)
-        _store_all(builder, values[2], results)
-        return builder.zext(refused, INT64)
+        _store_all(builder, values[2], _emit_scalar(builder, formula, loaded))
+        return INT64(0)
 
     return types.int64(name, inputs, outputs), generate
 
 
-class _Stream(NamedTuple):
-    """One vector's worth of doubles in memory, a run-time stride apart and perhaps unaligned."""
-
-    builder: ir.IRBuilder
-    address: ir.Value
-    stride: ir.Value
-    kind: ir.VectorType
-
-    def _branches(self) -> Any:
-        dense = self.builder.icmp_signed("==", self.stride, INT64(8))
-        return self.builder.if_else(dense, likely=True)
-
-    def _whole(self) -> ir.Value:
-        return self.builder.inttoptr(self.address, self.kind.as_pointer())
-
-    def _lane(self, lane: int) -> ir.Value:
-        address = self.builder.add(self.address, self.builder.mul(self.stride, INT64(lane)))
-        return self.builder.inttoptr(address, DOUBLE.as_pointer())
-
-    def load(self) -> Lanes:
-        builder = self.builder
-        loaded = cgutils.alloca_once(builder, self.kind)
-        with self._branches() as (dense, strided):
-            with dense:
-                builder.store(builder.load(self._whole(), align=1), loaded)
-            with strided:
-                vector = self.kind(None)
-                for lane in range(self.kind.count):
-                    element = builder.load(self._lane(lane), align=1)
-                    vector = builder.insert_element(vector, element, INT32(lane))
-                builder.store(vector, loaded)
-        return Lanes(builder, builder.load(loaded))
-
-    def store(self, lanes: Lanes) -> None:
-        builder = self.builder
-        with self._branches() as (dense, strided):
-            with dense:
-                builder.store(lanes.value, self._whole(), align=1)
-            with strided:
-                for lane in range(self.kind.count):
-                    element = builder.extract_element(lanes.value, INT32(lane))
-                    builder.store(element, self._lane(lane), align=1)
-
-
 @intrinsic(prefer_literal=True)
-def _evaluate_run(typing_context: Any, name: Any, addresses: Any, strides: Any, count: Any) -> Any:
-    """The hot loop. Operands, inputs first, are given by their addresses and byte strides."""
+def _evaluate_block(typing_context: Any, name: Any, addresses: Any, count: Any) -> Any:
+    """The hot loops, on dense operands given by address, inputs first."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(DOUBLE, vector_width())
-        operands = formula.inputs + formula.outputs
-        any_refused = cgutils.alloca_once_value(builder, cgutils.false_bit)
-        with cgutils.for_range_slice(builder, INT64(0), values[3], INT64(kind.count)) as (at, _):
-            starts, steps = (_load_all(builder, table, operands) for table in values[1:3])
-            streams = [
-                _Stream(builder, builder.add(start, builder.mul(at, step)), step, kind)
-                for start, step in zip(starts, steps, strict=True)
-            ]
-            results, refused = formula.emit([each.load() for each in streams[: formula.inputs]])
-            for stream, result in zip(streams[formula.inputs :], results, strict=True):
-                stream.store(result)
-            builder.store(builder.or_(builder.load(any_refused), refused.any()), any_refused)
-        return builder.zext(builder.load(any_refused), INT64)
+        graph = formula.trace()
+        starts = _load_all(builder, values[1], formula.inputs + formula.outputs)
+        inputs: dict[Node, ir.Value] = dict(zip(graph.inputs, starts, strict=False))
+        outputs: dict[Node, ir.Value] = dict(
+            zip(graph.outputs, starts[formula.inputs :], strict=True)
+        )
+        refused = emit_block(builder, register_width(), values[2], inputs, outputs, graph.refused)
+        return builder.zext(refused, INT64)
 
-    return types.int64(name, addresses, strides, count), generate
+    return types.int64(name, addresses, count), generate

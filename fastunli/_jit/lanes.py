@@ -1,133 +1,119 @@
-"""SIMD values for writing kernels as plain formulas.
+"""The little language that kernels are written in.
 
-A kernel is a Python function of `Lanes`. It runs once, while numba compiles, and each
-operation on a `Lanes` emits one LLVM vector instruction. The same source therefore gives
-the scalar code (one lane) and the vector code, with the same roundings, and Python loops
-over coefficient tables unroll. No instruction carries a fast-math flag.
+A kernel is a Python function of `Lanes`. It runs once, and each operation records a node
+in a graph, from which `codegen` makes both the scalar and the SIMD code. The two therefore
+round alike. Python loops over coefficient tables unroll, and what no result uses is dropped.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
-
-from llvmlite import ir
-from numba.core import cgutils
-
-DOUBLE = ir.DoubleType()
-INT64 = ir.IntType(64)
-INT32 = ir.IntType(32)
+import itertools
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 # Adding this rounds a double to an integer, and leaves that integer in the low bits.
 ROUNDER = 1.5 * 2.0**52
 _BIAS = 1023
-_FRACTION_BITS = 52
+
+_serials = itertools.count()
 
 
-@dataclass(frozen=True, eq=False)
-class Mask:
-    """One truth value in each lane."""
+class Node:
+    """An operation on earlier nodes. Code comes out in the order that nodes were made."""
 
-    builder: ir.IRBuilder
-    value: ir.Value
-
-    def __and__(self, other: Mask) -> Mask:
-        return Mask(self.builder, self.builder.and_(self.value, other.value))
-
-    def __or__(self, other: Mask) -> Mask:
-        return Mask(self.builder, self.builder.or_(self.value, other.value))
-
-    def __invert__(self) -> Mask:
-        return Mask(self.builder, self.builder.not_(self.value))
+    def __init__(self, operation: str, *operands: Node | float, detail: Any = None) -> None:
+        self.operation, self.detail = operation, detail
+        self.operands: list[Node] = [x if isinstance(x, Node) else constant(x) for x in operands]
+        self.serial = next(_serials)
 
     def __bool__(self) -> bool:
         raise TypeError("lanes can disagree: use where() or patch(), not 'if'")
 
-    def any(self) -> ir.Value:
-        bits = self.builder.bitcast(self.value, ir.IntType(self.value.type.count))
-        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+class Mask(Node):
+    """One truth value for each element."""
+
+    def __and__(self, other: Mask) -> Mask:
+        return Mask("and_", self, other)
+
+    def __or__(self, other: Mask) -> Mask:
+        return Mask("or_", self, other)
+
+    def __invert__(self) -> Mask:
+        return Mask("not_", self)
 
 
-@dataclass(frozen=True, eq=False)
-class Lanes:
-    """One double in each lane."""
-
-    builder: ir.IRBuilder
-    value: ir.Value
-
-    def like(self, other: Number) -> Lanes:
-        """`other`, spread over as many lanes as this value has."""
-        return other if isinstance(other, Lanes) else Lanes(self.builder, self._raw(other))
-
-    def _raw(self, other: Number) -> ir.Value:
-        return other.value if isinstance(other, Lanes) else self.value.type(float(other))
-
-    def _emit(self, instruction: Callable[..., ir.Value], *operands: Number) -> Lanes:
-        return Lanes(self.builder, instruction(*map(self._raw, operands)))
-
-    def _call(self, intrinsic: str, *others: Number) -> Lanes:
-        kind = self.value.type
-        function = cgutils.get_or_insert_function(
-            self.builder.module,
-            ir.FunctionType(kind, [kind] * (1 + len(others))),
-            f"llvm.{intrinsic}.v{kind.count}f64",
-        )
-        return self._emit(lambda *values: self.builder.call(function, values), self, *others)
-
-    def _compare(self, relation: str, other: Number) -> Mask:
-        return Mask(self.builder, self.builder.fcmp_ordered(relation, self.value, self._raw(other)))
+class Lanes(Node):
+    """One double for each element."""
 
     def __add__(self, other: Number) -> Lanes:
-        return self._emit(self.builder.fadd, self, other)
+        return Lanes("fadd", self, other)
 
     def __sub__(self, other: Number) -> Lanes:
-        return self._emit(self.builder.fsub, self, other)
+        return Lanes("fsub", self, other)
 
     def __mul__(self, other: Number) -> Lanes:
-        return self._emit(self.builder.fmul, self, other)
+        return Lanes("fmul", self, other)
 
     def __truediv__(self, other: Number) -> Lanes:
-        return self._emit(self.builder.fdiv, self, other)
+        return Lanes("fdiv", self, other)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __rsub__(self, other: float) -> Lanes:
-        return self.like(other) - self
+        return Lanes("fsub", other, self)
 
     def __rtruediv__(self, other: float) -> Lanes:
-        return self.like(other) / self
+        return Lanes("fdiv", other, self)
 
     def __neg__(self) -> Lanes:
-        return self._emit(self.builder.fneg, self)
+        return Lanes("fneg", self)
 
     def __abs__(self) -> Lanes:
-        return self._call("fabs")
+        return Lanes("intrinsic", self, detail="fabs")
 
     def __lt__(self, other: Number) -> Mask:
-        return self._compare("<", other)
+        return Mask("compare", self, other, detail="<")
 
     def __le__(self, other: Number) -> Mask:
-        return self._compare("<=", other)
+        return Mask("compare", self, other, detail="<=")
 
     def __gt__(self, other: Number) -> Mask:
-        return self._compare(">", other)
+        return Mask("compare", self, other, detail=">")
 
     def __ge__(self, other: Number) -> Mask:
-        return self._compare(">=", other)
+        return Mask("compare", self, other, detail=">=")
 
     def equals(self, other: Number) -> Mask:
-        return self._compare("==", other)
+        return Mask("compare", self, other, detail="==")
 
 
 Number: TypeAlias = Lanes | float
 
 
+def constant(value: float) -> Lanes:
+    return Lanes("constant", detail=float(value))
+
+
 def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
-    template = Lanes(mask.builder, ir.VectorType(DOUBLE, mask.value.type.count)(None))
-    values = (template.like(chosen).value, template.like(otherwise).value)
-    return Lanes(mask.builder, mask.builder.select(mask.value, *values))
+    return Lanes("select", mask, chosen, otherwise)
+
+
+def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
+    """Like `where`, but the work for `rare` is skipped unless some lane needs it."""
+    return Lanes("patch", mask, usual, rare)
+
+
+def stage(*values: Lanes, registers: int) -> list[Lanes]:
+    """The same values, computed together in a loop of their own over a block of elements.
+
+    One long loop would spill registers and wait on each link of its dependency chains.
+    Short loops, each working on several `registers` of elements at once (1, 2 or 4),
+    keep the arithmetic units full. Results do not depend on where the stages are cut.
+    """
+    group = (next(_serials), registers)
+    return [Lanes("stage", value, detail=group) for value in values]
 
 
 def minimum(x: Lanes, limit: Number) -> Lanes:
@@ -145,84 +131,39 @@ def saturate(x: Lanes, limit: Number) -> Lanes:
 
 
 def sqrt(x: Lanes) -> Lanes:
-    return x._call("sqrt")
+    return Lanes("intrinsic", x, detail="sqrt")
 
 
 def copysign(x: Lanes, sign: Lanes) -> Lanes:
-    return x._call("copysign", sign)
+    return Lanes("intrinsic", x, sign, detail="copysign")
 
 
-def multiply_add(x: Lanes, y: Number, z: Number) -> Lanes:
+def multiply_add(x: Number, y: Number, z: Number) -> Lanes:
     """x y + z, fused where the processor can."""
-    return x._call("fmuladd", y, z)
+    return Lanes("intrinsic", x, y, z, detail="fmuladd")
 
 
-def fused(x: Lanes, y: Number, z: Number) -> Lanes:
+def fused(x: Number, y: Number, z: Number) -> Lanes:
     """x y + z with one rounding, even where that takes a library call."""
-    return x._call("fma", y, z)
+    return Lanes("intrinsic", x, y, z, detail="fma")
 
 
-def polynomial(coefficients: Sequence[float], x: Lanes) -> Lanes:
-    """Horner's rule; the constant term comes first."""
-    total = x.like(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = multiply_add(total, x, coefficient)
-    return total
+def polynomials(*problems: tuple[Sequence[float], Lanes]) -> list[Lanes]:
+    """Horner's rule on each (coefficients, x), in step. The constant term comes first."""
+    totals = [constant(coefficients[-1]) for coefficients, _ in problems]
+    for power in reversed(range(max(len(coefficients) for coefficients, _ in problems) - 1)):
+        for i, (coefficients, x) in enumerate(problems):
+            if power < len(coefficients) - 1:
+                totals[i] = multiply_add(totals[i], x, coefficients[power])
+    return totals
 
 
 def power_of_two(exponent: Lanes) -> Lanes:
     """2 to a whole power of at most 1023. Zero below the normal range."""
-    builder, biased = exponent.builder, maximum(exponent, -_BIAS) + (ROUNDER + _BIAS)
-    bits = builder.bitcast(biased.value, ir.VectorType(INT64, biased.value.type.count))
-    shifted = builder.shl(bits, bits.type(_FRACTION_BITS))
-    return Lanes(builder, builder.bitcast(shifted, biased.value.type))
+    return Lanes("low_bits_to_exponent", maximum(exponent, -_BIAS) + (ROUNDER + _BIAS))
 
 
 def binary_exponent(x: Lanes) -> Lanes:
     """floor(log2 |x|), held to where both 2^e and 2^-e are normal."""
-    builder = x.builder
-    integers = ir.VectorType(INT64, x.value.type.count)
-    field = builder.lshr(builder.bitcast(abs(x).value, integers), integers(_FRACTION_BITS))
-    planted = builder.or_(field, builder.bitcast(x.like(ROUNDER).value, integers))
-    exponent = Lanes(builder, builder.bitcast(planted, x.value.type)) - (ROUNDER + _BIAS)
-    return saturate(exponent, _BIAS - 1)
-
-
-def patch(mask: Mask, rare: Callable[[], Lanes], usual: Lanes) -> Lanes:
-    """`where(mask, rare(), usual)`, with `rare` skipped at run time unless a lane needs it."""
-    builder = mask.builder
-    result = cgutils.alloca_once_value(builder, usual.value)
-    with builder.if_then(mask.any(), likely=False):
-        builder.store(where(mask, rare(), usual).value, result)
-    return Lanes(builder, builder.load(result))
-
-
-def spread(builder: ir.IRBuilder, scalar: ir.Value, width: int) -> Lanes:
-    """One run-time double in every lane."""
-    first = builder.insert_element(ir.VectorType(DOUBLE, width)(None), scalar, INT32(0))
-    return Lanes(builder, builder.shuffle_vector(first, first, ir.VectorType(INT32, width)(None)))
-
-
-def quadrature(
-    integrand: Callable[[Lanes], Lanes],
-    nodes: Sequence[float],
-    weights: Sequence[float],
-    like: Lanes,
-) -> Lanes:
-    """The weighted sum of an integrand, as a run-time loop so that its code stands once."""
-    builder, width = like.builder, like.value.type.count
-    columns = [
-        cgutils.global_constant(
-            builder, builder.module.get_unique_name("rule"), ir.ArrayType(DOUBLE, len(row))(list(row))
-        )
-        for row in (nodes, weights)
-    ]
-    total = cgutils.alloca_once_value(builder, like.like(0).value)
-    with cgutils.for_range(builder, INT64(len(nodes))) as loop:
-        node, weight = (
-            spread(builder, builder.load(builder.gep(column, [INT64(0), loop.index])), width)
-            for column in columns
-        )
-        term = integrand(node)
-        builder.store(multiply_add(term, weight, Lanes(builder, builder.load(total))).value, total)
-    return Lanes(builder, builder.load(total))
+    field = Lanes("exponent_to_low_bits", abs(x), ROUNDER)
+    return saturate(field - (ROUNDER + _BIAS), _BIAS - 1)

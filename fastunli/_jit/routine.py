@@ -16,8 +16,8 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from .codegen import INT64
 from .compiler import compile_for_c
-from .lanes import INT64
 
 _BY_SLOT: dict[int, "Routine"] = {}
 

@@ -12,12 +12,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen import BLOCK, GRANULE
 from .compiler import helper
-from .formula import GRANULE
 from .routine import Routine, call
 
 AXES = 2  # the column where shape and strides begin
-_BLOCK = 256
 _MAX_OPERANDS = 24
 
 
@@ -26,7 +25,9 @@ def _stack(typing_context: Any, count: Any) -> Any:
     """Room for a constant number of 8-byte items on the stack."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(types.int64), count.literal_value)
+        return cgutils.alloca_once(
+            builder, context.get_value_type(types.int64), count.literal_value
+        )
 
     return types.CPointer(types.int64)(count), generate
 
@@ -100,38 +101,44 @@ def _transfer(
             lines -= 1
 
 
-_STAGING = _BLOCK * _MAX_OPERANDS
+_STAGING = BLOCK * _MAX_OPERANDS
 
 
 def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int:
     """Evaluate flat positions start to stop. Returns whether any input was refused."""
     layout = _pointer(table, types.int64)
     inputs, operands, length = layout[0], layout[0] + layout[1], layout[columns - 1]
-    addresses, strides = _stack(_MAX_OPERANDS), _stack(_MAX_OPERANDS)
-    staging = _address(_stack(_STAGING))
+    addresses, staging = _stack(_MAX_OPERANDS), _address(_stack(_STAGING))
+    # For an input that repeats one element, where the element now in its buffer came from.
+    repeated = _stack(_MAX_OPERANDS)
+    for operand in range(operands):
+        repeated[operand] = 0
+
     refused = 0
-    for position in range(start, stop, _BLOCK):
-        count = min(_BLOCK, stop - position)
+    for position in range(start, stop, BLOCK):
+        count = min(BLOCK, stop - position)
         padded = (count + GRANULE - 1) // GRANULE * GRANULE
         in_one_line = position % length + count <= length
         for operand in range(operands):
             row = (operand + 1) * columns
+            address, stride = _locate(layout, columns, row, position), layout[row + columns - 1]
             regular = in_one_line or _is_flat(layout, columns, row)
-            if regular and count == padded and layout[row + 1] == 8:
-                addresses[operand] = _locate(layout, columns, row, position)
-                strides[operand] = layout[row + columns - 1]
+            if regular and stride == 8 and layout[row + 1] == 8 and count == padded:
+                addresses[operand] = address
                 continue
-            addresses[operand], strides[operand] = staging + 8 * _BLOCK * operand, 8
-            if operand < inputs:
+            addresses[operand] = staging + 8 * BLOCK * operand
+            source = address if regular and stride == 0 else 0
+            if operand < inputs and not (source and source == repeated[operand]):
                 buffer = _pointer(addresses[operand], types.float64)
                 _transfer(layout, columns, row, position, count, buffer, operand < inputs)
                 for spare in range(count, padded):
                     buffer[spare] = buffer[0]
+                repeated[operand] = source
 
-        refused |= call(routine, (addresses, strides, padded))
+        refused |= call(routine, (addresses, padded))
 
         for operand in range(inputs, operands):
-            if addresses[operand] == staging + 8 * _BLOCK * operand:
+            if addresses[operand] == staging + 8 * BLOCK * operand:
                 buffer = _pointer(addresses[operand], types.float64)
                 row = (operand + 1) * columns
                 _transfer(layout, columns, row, position, count, buffer, operand < inputs)

@@ -7,13 +7,13 @@ from .._jit.lanes import (
     minimum,
     multiply_add,
     patch,
-    quadrature,
     saturate,
     sqrt,
+    stage,
     where,
 )
 from . import tables
-from .normal import density, distance, tail
+from .normal import densities, distance, tail
 from .triangle import VANISHING, complement
 from .wedge import Wedge
 
@@ -35,17 +35,20 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     # The corner along the bisector (times tan_half, so finite at rho = -1) and across it.
     depth, offset = 0.5 * (h + k) / cos_half, 0.5 * (h - k) / cos_half
 
-    def ray(x: Lanes) -> Lanes:
+    def ray(x: float) -> Lanes:
         slope = x * tan_half
         cos2 = 1 / multiply_add(slope, slope, 1)
         cos = sqrt(cos2)
         inside = multiply_add(offset, slope * tan_half, depth) * cos
-        line = density(distance(multiply_add(-depth, x, offset) * cos))
         c = distance(inside / tan_half)
-        beyond = (line * density(c)).value() * tail(c).loss
+        line, at_c = densities(distance(multiply_add(-depth, x, offset) * cos), c)
+        beyond = (line * at_c).value() * tail(c).loss
         return cos2 * multiply_add(line.value(), maximum(inside, 0), tan_half * beyond)
 
-    return quadrature(ray, tables.THIN_NODES, tables.THIN_WEIGHTS, like=h)
+    first, *others = (
+        weight * ray(x) for x, weight in zip(tables.THIN_NODES, tables.THIN_WEIGHTS, strict=True)
+    )
+    return sum(others, first)
 
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
@@ -53,10 +56,12 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     central = maximum(abs(h), abs(k)) < CENTRAL
     x, y = where(central, CENTRAL, h), where(central, CENTRAL, k)
     inverse = 1 / maximum(complement(rho), VANISHING)
-    first = Wedge(x, fused(-rho, x, y) * inverse).mass()
-    second = Wedge(y, fused(-rho, y, x) * inverse).mass()
+    x, y, c_x, c_y = stage(
+        x, y, fused(-rho, x, y) * inverse, fused(-rho, y, x) * inverse, registers=2
+    )
+    first, second = Wedge(x, c_x).mass(), Wedge(y, c_y).mass()
 
     shadows = where(x > 0, -first, first) + where(y > 0, -second, second)
     probability = where((x > 0) & (y > 0), 1, 0) + shadows
     thin = _CANCELLATION * probability < first + second
-    return minimum(maximum(patch(thin, lambda: _thin_wedge(h, k, rho), probability), 0), 1)
+    return minimum(maximum(patch(thin, _thin_wedge(h, k, rho), probability), 0), 1)

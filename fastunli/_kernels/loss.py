@@ -1,7 +1,7 @@
 """The loss integrals. Each EVPI is a sum of positive terms, so a tiny one keeps its digits."""
 
-from .._jit.lanes import Lanes, binary_exponent, maximum, power_of_two
-from .normal import density, distance, tail
+from .._jit.lanes import Lanes, binary_exponent, maximum, power_of_two, stage
+from .normal import densities, distance, tail
 from .triangle import triangle
 from .wedge import Wedge
 
@@ -9,7 +9,9 @@ from .wedge import Wedge
 def evpi1d(mu: Lanes, sigma: Lanes) -> Lanes:
     h = distance(mu / sigma)  # 0/0 comes out as REACH, which is right: there is no loss
     lift = maximum(binary_exponent(sigma), 0)
-    return sigma * power_of_two(-lift) * (density(h).lifted(lift).value() * tail(h).loss)
+    h, lift, spread = stage(h, lift, sigma * power_of_two(-lift), registers=1)
+    (density,) = densities(h)
+    return stage(spread * (density.lifted(lift).value() * tail(h).loss), registers=4)[0]
 
 
 def unli1d(mu: Lanes, sigma: Lanes) -> Lanes:

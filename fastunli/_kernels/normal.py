@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._jit.lanes import ROUNDER, Lanes, minimum, multiply_add, polynomial, power_of_two
+from .._jit.lanes import ROUNDER, Lanes, minimum, multiply_add, polynomials, power_of_two
 from . import tables
 
 
@@ -37,18 +37,23 @@ def distance(x: Lanes) -> Lanes:
     return minimum(abs(x), tables.REACH)
 
 
-def density(x: Lanes) -> Scaled:
-    """phi(x) for |x| <= REACH, from x^2 = t - k log 4 with |t| <= log 2."""
+def densities(*points: Lanes) -> list[Scaled]:
+    """phi(x) at each point, for |x| <= REACH, from x^2 = t - k log 4 with |t| <= log 2."""
     head, rest = tables.LOG_4
-    square = x * x
-    exponent = multiply_add(square, -1 / math.log(4), ROUNDER) - ROUNDER
-    reduced = multiply_add(exponent, rest, multiply_add(exponent, head, square))
-    return Scaled(polynomial(tables.DENSITY, reduced), exponent)
+    exponents, reduced = [], []
+    for x in points:
+        square = x * x
+        exponent = multiply_add(square, -1 / math.log(4), ROUNDER) - ROUNDER
+        exponents.append(exponent)
+        reduced.append(multiply_add(exponent, rest, multiply_add(exponent, head, square)))
+    fractions = polynomials(*((tables.DENSITY, t) for t in reduced))
+    return list(map(Scaled, fractions, exponents))
 
 
 def tail(x: Lanes) -> Tail:
     """For 0 <= x <= REACH. With r the mean excess, mass = 1/(x + r) and loss = r/(x + r)."""
-    numerator = polynomial(tables.EXCESS_NUMERATOR, x)
-    denominator = polynomial(tables.EXCESS_DENOMINATOR, x)
+    numerator, denominator = polynomials(
+        (tables.EXCESS_NUMERATOR, x), (tables.EXCESS_DENOMINATOR, x)
+    )
     total = multiply_add(x, denominator, numerator)
     return Tail(denominator / total, numerator / total)

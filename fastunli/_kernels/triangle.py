@@ -13,6 +13,7 @@ from .._jit.lanes import (
     power_of_two,
     saturate,
     sqrt,
+    stage,
     where,
 )
 
@@ -36,11 +37,11 @@ class Triangle(NamedTuple):
     """The pairs of the reference 0, the strategy a with the larger sigma, and the other, b."""
 
     swapped: Mask  # a is strategy 2
-    mu_a: Lanes
-    mu_b: Lanes
     a0: Pair
     b0: Pair
     ab: Pair
+    mu_a: Lanes
+    mu_b: Lanes
     rho: Lanes
     q: Lanes  # sqrt(1 - rho^2)
     # The derivatives of the ab spread in sigma_a and in sigma_b, and sigma_b over that spread.
@@ -98,16 +99,10 @@ def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -
     # Each (h, c) is the same point in other axes. Rotating keeps the three consistent.
     c_b = -multiply_add(rho, c_a, q * h_a)
     c_ab = multiply_add(-cos_a, c_a, ratio * q * h_a)
-    return Triangle(
-        swapped,
-        mu_a,
-        mu_b,
-        Pair(sigma_a * down, lift_a, h_a, c_a),
-        Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
-        Pair(theta * power_of_two(power_a - lift_a), lift_a, gap / divisor, c_ab),
-        rho,
-        q,
-        cos_a,
-        cos_b,
-        ratio,
+    pairs = (
+        *Pair(sigma_a * down, lift_a, h_a, c_a),
+        *Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
+        *Pair(theta * power_of_two(power_a - lift_a), lift_a, gap / divisor, c_ab),
     )
+    kept = stage(*pairs, mu_a, mu_b, rho, q, cos_a, cos_b, ratio, registers=1)
+    return Triangle(swapped, Pair(*kept[:4]), Pair(*kept[4:8]), Pair(*kept[8:12]), *kept[12:])

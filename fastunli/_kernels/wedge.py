@@ -20,17 +20,19 @@ far, m > NEAR_LIMIT
 
 from .._jit.lanes import (
     Lanes,
+    constant,
     copysign,
     maximum,
     minimum,
     multiply_add,
     patch,
-    polynomial,
+    polynomials,
     sqrt,
+    stage,
     where,
 )
 from . import tables
-from .normal import density, distance, tail
+from .normal import Tail, densities, distance, tail
 
 _LEAST_NORMAL = 2.0**-1022
 
@@ -42,13 +44,11 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
     N[k] = m^2 N[k + 1] + 1/(2k + 1)!!, which run downward adds only positive terms.
     """
     m2, a2 = m * m, a * a
-    moment = polynomial(tables.MOMENT_SEED, m2)
-    shortfall = None
+    (moment,) = polynomials((tables.MOMENT_SEED, m2))
+    shortfall = constant(0)
     for weight, step in zip(tables.MOMENT_WEIGHTS[::-1], tables.MOMENT_STEPS[::-1], strict=True):
-        term = moment * weight
-        shortfall = term if shortfall is None else multiply_add(shortfall, a2, term)
+        shortfall = multiply_add(shortfall, a2, moment * weight)
         moment = multiply_add(moment, m2, step)
-    assert shortfall is not None
     return moment, shortfall * a2
 
 
@@ -56,7 +56,7 @@ def far_rule(h: Lanes, c: Lanes, *, for_loss: bool) -> Lanes:
     """mass(h, -c) or loss(h, -c) over phi(h) phi(c), by Gauss-Laguerre in w = t^2 - c^2."""
     h2, c2 = h * h, c * c
     # The terms go over a common denominator, because one division costs about ten products.
-    numerator, denominator = h.like(0), h.like(1)
+    numerator, denominator = constant(0), constant(1)
     for node, weight in zip(tables.FAR_NODES, tables.FAR_WEIGHTS, strict=True):
         t2 = c2 + node
         below = h2 + t2 if for_loss else (h2 + t2) * t2
@@ -71,17 +71,20 @@ class Wedge:
     def __init__(self, h: Lanes, c: Lanes, lift: Lanes | None = None) -> None:
         self._signed_c = c
         self._h, self._c = h, c = distance(h), distance(c)
-        self._steep = c > h
-        self._tail_h, self._tail_c = tail(h), tail(c)
-
-        at_h = density(h) if lift is None else density(h).lifted(lift)
-        self._line = at_h.value()
-        self._corner = (at_h * density(c)).value()
-
         smaller = minimum(h, c)
-        self._far = smaller > tables.NEAR_LIMIT
-        self._slope = smaller / maximum(maximum(h, c), _LEAST_NORMAL)
-        self._plain, self._shortfall = near_rule(smaller, self._slope)
+        self._steep, self._far = c > h, smaller > tables.NEAR_LIMIT
+
+        tails = stage(*tail(h), *tail(c), registers=1)
+        self._tail_h, self._tail_c = Tail(*tails[:2]), Tail(*tails[2:])
+
+        at_h, at_c = densities(h, c)
+        at_h = at_h if lift is None else at_h.lifted(lift)
+        slope = smaller / maximum(maximum(h, c), _LEAST_NORMAL)
+        self._line, self._corner, self._slope = stage(
+            at_h.value(), (at_h * at_c).value(), slope, registers=2
+        )
+
+        self._plain, self._shortfall = stage(*near_rule(smaller, self._slope), registers=4)
         # mass(h, -c) over phi(h) phi(c), by the complementary form.
         self._steep_mass = self._slope * multiply_add(
             self._tail_c.loss, self._plain, -self._shortfall
@@ -105,8 +108,8 @@ class Wedge:
     ) -> Lanes:
         """Add up a ray from the stretch between |c| and the line's middle, or its nearer end."""
         matters = self._far & (self._corner > 0)
-        from_end = patch(matters, lambda: far_rule(self._h, self._c, for_loss=for_loss), from_end)
+        from_end = patch(matters, far_rule(self._h, self._c, for_loss=for_loss), from_end)
         ends = self._steep | self._far
         share = where(ends, where(self._signed_c > 0, 1, 0), 0.5)
         stretch = where(ends, -from_end, from_middle) * copysign(self._corner, self._signed_c)
-        return multiply_add(self._line * whole_line, share, stretch)
+        return stage(multiply_add(self._line * whole_line, share, stretch), registers=1)[0]

@@ -1,0 +1,1 @@
+"""Generators of tables, reference values and reports. Run each with ``python -m``."""
