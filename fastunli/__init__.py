@@ -1,5 +1,11 @@
 """The two-dimensional unit normal loss integral, and value of information built on it."""
 
+from ._decisions.example import example_psa
+from ._decisions.normal_model import NormalModel
+from ._decisions.normality import NormalityCheck
+from ._decisions.psa import PSA
+from ._decisions.stacks import evpi, prob_best
+from ._decisions.study import StudySize, discounted_population
 from ._elementwise.functions import (
     bvn_cdf,
     evpi1d,

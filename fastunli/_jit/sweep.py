@@ -87,17 +87,17 @@ def _transfer(
             hop = layout[row + last - 1] - length * stride
         while lines and done < count:
             stop = min(done + length - column, count)
-            while done < stop:
-                if single:
-                    buffer[done] = _pointer(address, types.float32)[0]
-                elif inward:
-                    buffer[done] = _pointer(address, types.float64)[0]
-                else:
-                    _pointer(address, types.float64)[0] = buffer[done]
-                address += stride
-                done += 1
-            address += hop
-            column = 0
+            if single:
+                for i in range(stop - done):
+                    buffer[done + i] = _pointer(address + i * stride, types.float32)[0]
+            elif inward:
+                for i in range(stop - done):
+                    buffer[done + i] = _pointer(address + i * stride, types.float64)[0]
+            else:
+                for i in range(stop - done):
+                    _pointer(address + i * stride, types.float64)[0] = buffer[done + i]
+            address += (stop - done) * stride + hop
+            done, column = stop, 0
             lines -= 1
 
 

@@ -1,0 +1,1 @@
+"""From draws or trial data to the value of information."""

@@ -1,0 +1,374 @@
+"""The methods that `PSA` and `NormalModel` share, and the checking of their arguments."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._elementwise.execute import Floats
+from .inputs import Names, numbers, positions
+from .study import StudySize
+
+
+class Decision(ABC):
+    """A choice among strategies, with uncertain costs and effects or net benefits.
+
+    Its variables stand in one order: each strategy's cost, each one's effect, then the
+    parameters. Net benefits count as effects that cost nothing, at a WTP of 1. The private
+    methods take a flat array of WTP values.
+    """
+
+    strategies: Names
+    parameters: Names
+    _has_costs: bool
+    _mean: Floats
+
+    @abstractmethod
+    def _evpi(self, wtp: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _ceac(self, wtp: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _evsi(self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None) -> Floats: ...
+
+    @abstractmethod
+    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
+
+    def __repr__(self) -> str:
+        kind = "costs and effects" if self._has_costs else "net benefits"
+        names = ", ".join(map(str, self.strategies))
+        return f"<{type(self).__name__}: {kind} of {names}; {len(self.parameters)} parameters>"
+
+    @property
+    def _outcomes(self) -> int:
+        return len(self.strategies) * (2 if self._has_costs else 1)
+
+    def _split(self, variables: Floats) -> tuple[Floats, Floats]:
+        """The costs and the effects in an array with the variables along its first axis."""
+        count = len(self.strategies)
+        effects = variables[self._outcomes - count : self._outcomes]
+        return variables[:count] if self._has_costs else np.broadcast_to(0.0, effects.shape), effects
+
+    def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
+        if self._has_costs and wtp is None:
+            raise TypeError("wtp is needed, to turn costs and effects into net benefits")
+        if not self._has_costs and wtp is not None:
+            raise TypeError("these are net benefits already, so there is no wtp to give")
+        values = numbers("wtp", 1.0 if wtp is None else wtp)
+        return values.ravel(), values.shape
+
+    def _expected(self, wtp: Floats) -> Floats:
+        """Expected net benefits over those of the first strategy, shape (WTP, strategies)."""
+        costs, effects = self._split(self._mean)
+        return np.asarray(wtp[:, None] * (effects - effects[0]) - (costs - costs[0]))
+
+    def _best(self, wtp: Floats) -> NDArray[np.intp]:
+        return np.asarray(self._expected(wtp).argmax(axis=1))
+
+    def best(self, wtp: ArrayLike | None = None) -> Any:
+        """Find the strategy with the largest expected net benefit.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay for a unit of effect, in any order. Omit it for net benefits.
+
+        Returns
+        -------
+        int or ndarray, shape wtp.shape
+            Its position in `strategies`; the first, if several tie.
+
+        Examples
+        --------
+        >>> print(fu.example_psa().best([0, 100_000]))
+        [0 2]
+        """
+        flat, shape = self._wtp(wtp)
+        return self._best(flat).reshape(shape)[()]
+
+    def evpi(self, wtp: ArrayLike | None = None) -> Any:
+        """Compute the expected value of perfect information, for one person.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        float or ndarray, shape wtp.shape
+
+        Examples
+        --------
+        >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).evpi())
+        0.5
+        """
+        flat, shape = self._wtp(wtp)
+        return self._evpi(flat).reshape(shape)[()]
+
+    def ceac(self, wtp: ArrayLike | None = None) -> Floats:
+        """Compute the acceptability curves: each strategy's probability of being best.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        ndarray, shape wtp.shape + (K,)
+            Exact ties share equally.
+
+        Examples
+        --------
+        >>> print(fu.PSA.from_net_benefit([[0, 3], [0, 0]]).ceac())
+        [0.25 0.75]
+        """
+        flat, shape = self._wtp(wtp)
+        return self._ceac(flat).reshape(*shape, len(self.strategies))
+
+    def ceaf(self, wtp: ArrayLike | None = None) -> Any:
+        """Compute the acceptability frontier: the probability that `best` really is best.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        float or ndarray, shape wtp.shape
+            It need not be the highest of the acceptability curves.
+
+        Examples
+        --------
+        >>> print(f"{fu.PSA.from_net_benefit([[0, 10], [0, -1], [0, -1]]).ceaf():.3f}")
+        0.333
+        """
+        flat, shape = self._wtp(wtp)
+        return self._ceac(flat)[np.arange(flat.size), self._best(flat)].reshape(shape)[()]
+
+    def expected_loss(self, wtp: ArrayLike | None = None) -> Floats:
+        """Compute what choosing each strategy forgoes, against choosing with perfect information.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        ndarray, shape wtp.shape + (K,)
+            The smallest along the last axis is the EVPI.
+
+        Examples
+        --------
+        >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).expected_loss())
+        [1.5 0.5]
+        """
+        flat, shape = self._wtp(wtp)
+        expected = self._expected(flat)
+        loss = (expected.max(axis=1, keepdims=True) - expected) + self._evpi(flat)[:, None]
+        return np.reshape(loss, (*shape, len(self.strategies)))
+
+    def evppi(self, pars: Any, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
+        """Compute the expected value of learning some parameters exactly, for one person.
+
+        `NormalModel` is exact if parameters and outcomes are jointly normal. `PSA` fits
+        penalised splines, with pairwise interactions in groups of up to six, and holds the
+        estimate to at most the sample EVPI.
+
+        Parameters
+        ----------
+        pars : name, or sequence of names
+            The parameters learned together. Positions work too.
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        return_se : bool, default False
+            Also return the standard error due to the finite number of draws. That of a
+            `NormalModel`, which takes its moments as known, is 0.
+
+        Returns
+        -------
+        evppi : float or ndarray, shape wtp.shape
+        se : float or ndarray, only if `return_se`
+
+        Examples
+        --------
+        >>> psa = fu.example_psa()
+        >>> value, se = psa.evppi(["rr_drug", "rr_surgery"], 20_000, return_se=True)
+        >>> bool(10 * se < value < psa.evpi(20_000))
+        True
+        """
+        flat, shape = self._wtp(wtp)
+        group = sorted(set(positions(pars, self.parameters)))
+        value, se = (x.reshape(shape)[()] for x in self._evppi(group, flat))
+        return (value, se) if return_se else value
+
+    def rank_parameters(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
+        """Rank the parameters by the EVPPI of each alone.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. With several values, the order is by each parameter's
+            largest EVPPI. Omit it for net benefits.
+
+        Returns
+        -------
+        dict
+            The columns ``parameter``, ``evppi`` and ``se``, largest first. The last two have
+            shape (parameters,) + wtp.shape.
+
+        Examples
+        --------
+        >>> fu.example_psa().rank_parameters(20_000)["parameter"][0]
+        'rr_surgery'
+        """
+        flat, shape = self._wtp(wtp)
+        everyone = positions(list(self.parameters), self.parameters)
+        results = np.array([self._evppi([i], flat) for i in everyone])
+        order = np.argsort(-results[:, 0].max(axis=1, initial=0), kind="stable")
+        value, se = results[order].swapaxes(0, 1).reshape(2, len(order), *shape)
+        return {"parameter": [self.parameters[i] for i in order], "evppi": value, "se": se}
+
+    def evsi(
+        self, wtp: ArrayLike | None = None, n: Any = None, n0: Any = None, pars: Any = None
+    ) -> Any:
+        """Compute the expected value of a study with `n` observations, for one person.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        n : array_like
+            Study sizes, from 0 to infinity.
+        n0 : float, sequence or mapping
+            How many such observations the present evidence is worth: one number, one for
+            each of `pars`, or a mapping from parameter names. A model from `from_trial` may
+            omit it; an observation is then one more patient in every arm.
+        pars : name, or sequence of names, optional
+            What the study informs. By default that is everything, or the keys of `n0`.
+
+        Returns
+        -------
+        float or ndarray, shape wtp.shape + n.shape
+            It rises with `n` toward the EVPPI of `pars`, or the EVPI.
+
+        Examples
+        --------
+        >>> fu.example_psa().evsi([20_000, 30_000], n=[0, 100, 1000], n0={"rr_drug": 80}).shape
+        (2, 3)
+        """
+        flat, shape = self._wtp(wtp)
+        if n is None:
+            raise TypeError("evsi needs n, the size of the study")
+        sizes = numbers("n", n, least=0, infinite=True)
+        values = self._evsi(flat, sizes.ravel(), *self._prior_sizes(n0, pars))
+        return values.reshape((*shape, *sizes.shape))[()]
+
+    def _prior_sizes(self, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:
+        """One n0 for each parameter studied; or, with no group, a single one for everything."""
+        if n0 is None:
+            if pars is not None:
+                raise TypeError("evsi needs n0, the prior sample size, to study parameters")
+            return None, None
+        group = None if pars is None else positions(pars, self.parameters)
+        if isinstance(n0, Mapping) or hasattr(n0, "items"):
+            names, values = zip(*n0.items(), strict=True) if len(n0) else ((), ())
+            given = dict(zip(positions(list(names), self.parameters), values, strict=True))
+            group = list(given) if group is None else group
+            if lacking := [self.parameters[i] for i in group if i not in given]:
+                raise ValueError(f"n0 has no value for the parameter {lacking[0]!r}")
+            n0 = [given[i] for i in group]
+        sizes = numbers("n0", n0, least=0, strict=True)
+        if group is None and not sizes.ndim:
+            return sizes, None
+        group = group or positions(list(self.parameters), self.parameters)
+        if sizes.shape not in ((), (len(group),)):
+            raise ValueError(
+                f"n0 must be one number, or one for each of the {len(group)} parameters "
+                f"studied; got shape {sizes.shape}"
+            )
+        by_position = dict(sorted(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
+        return np.array(list(by_position.values())), list(by_position)
+
+    def study_size(
+        self,
+        wtp: ArrayLike | None = None,
+        n: Any = None,
+        n0: Any = None,
+        pars: Any = None,
+        *,
+        population: float,
+        fixed_cost: float = 0.0,
+        cost_per_observation: float = 0.0,
+    ) -> StudySize:
+        """Weigh the value of a study against its cost, at each size.
+
+        Parameters
+        ----------
+        wtp, n, n0, pars
+            As for `evsi`. `n` lists the finite sizes to try.
+        population : float
+            How many people the decision affects; see `discounted_population`.
+        fixed_cost, cost_per_observation : float, default 0
+            A study costs ``fixed_cost + n * cost_per_observation``, and nothing if `n` is 0.
+
+        Returns
+        -------
+        StudySize
+            The expected net benefit of sampling at each size, and the best size.
+
+        Examples
+        --------
+        >>> study = fu.example_psa().study_size(
+        ...     20_000, n=range(0, 2001, 50), n0={"rr_surgery": 60}, population=20_000,
+        ...     fixed_cost=500_000, cost_per_observation=4_000)
+        >>> bool(0 < study.best_n < 2000)
+        True
+        """
+        sizes = numbers("n", [] if n is None else n, least=0)
+        if sizes.ndim > 1 or not sizes.size:
+            raise ValueError("n must list the study sizes to try")
+        sizes = sizes.ravel()
+        fixed = numbers("fixed_cost", fixed_cost, least=0)
+        each = numbers("cost_per_observation", cost_per_observation, least=0)
+        people = numbers("population", population, least=0)
+        cost = np.where(sizes > 0, fixed + each * sizes, 0)
+        return StudySize(sizes, cost, people * self.evsi(wtp, sizes, n0, pars))
+
+    def summary(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
+        """Tabulate the decision, with one row for each WTP value.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`: ``wtp`` (NaN for net benefits); ``best``, a
+            strategy's name; from a `PSA`, ``evpi_sample`` and ``evpi_sample_se``;
+            ``evpi_normal`` (NaN past four strategies); and ``p_<strategy>``, the `ceac`.
+
+        Examples
+        --------
+        >>> list(fu.example_psa().normal().summary([0, 20_000]))
+        ['wtp', 'best', 'evpi_normal', 'p_Usual care', 'p_Drug', 'p_Surgery']
+        """
+        flat, _ = self._wtp(wtp)
+        values, ceac = self._summary(flat)
+        return {
+            "wtp": flat if self._has_costs else np.full(1, np.nan),
+            "best": [self.strategies[i] for i in self._best(flat)],
+            **values,
+            **{f"p_{name}": column for name, column in zip(self.strategies, ceac.T, strict=True)},
+        }

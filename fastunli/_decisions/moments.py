@@ -1,0 +1,73 @@
+"""Means and covariances, and what learning from data does to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+from .._kernels.stacks import ROUNDING_SLACK
+
+# In a correlation matrix, a direction with less variance than this is collinearity.
+_RANK_TOLERANCE = 1e-11
+
+
+def chunks(draws: int, width: int) -> Iterator[slice]:
+    """Slices of the draws, few enough that `width` values for each take about 8 MB."""
+    step = max((1 << 20) // width, 256)
+    return (slice(start, start + step) for start in range(0, draws, step))
+
+
+def covariance(data: Floats, mean: Floats) -> Floats:
+    """Of the rows of `data`, with ddof = 1."""
+    rows, draws = data.shape
+    total = np.zeros((rows, rows))
+    for chunk in chunks(draws, rows):
+        centred = data[:, chunk] - mean[:, None]
+        total += centred @ centred.T
+    return total / (draws - 1)
+
+
+def row_means(data: Floats) -> Floats:
+    """The mean of each row; that of a constant row is exact, so that its variance is zero."""
+    mean: Floats = data.mean(axis=1)
+    for row in np.flatnonzero(data[:, 0] == data[:, -1]):
+        if data[row].min() == data[row].max():
+            mean[row] = data[row, 0]
+    return mean
+
+
+def whitener(cov: Floats) -> Floats:
+    """W such that W cov W' is an identity, with a row for each direction that varies.
+
+    Scaling comes first: costs and effects differ by so many orders of magnitude that a rank
+    decision on the raw matrix would drop the effects.
+    """
+    spread = np.sqrt(np.maximum(np.diag(cov), 0))
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(cov * inverse[:, None] * inverse)
+    kept = values > _RANK_TOLERANCE
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T * inverse)
+
+
+def explained(cross: Floats, observed: Floats) -> Floats:
+    """Cov(E[Y | X]) for normal variables, from Cov(Y, X) and Cov(X)."""
+    loadings = cross @ whitener(observed).T
+    return loadings @ loadings.T
+
+
+def learned_share(n: Floats | float, n0: Floats | float) -> Floats:
+    """n / (n + n0), the share of a variance that n observations resolve. n may be 0 or inf."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(1 / (1 + np.divide(n0, n)))
+
+
+def require_covariance(cov: Floats) -> None:
+    """Refuse a matrix that is further from a covariance than rounding can explain."""
+    spread = np.sqrt(abs(np.diag(cov)))
+    spread[spread == 0] = np.finfo(float).eps * (spread.max() or 1)
+    scaled = cov / spread[:, None] / spread
+    if (skew := abs(scaled - scaled.T)).max() > ROUNDING_SLACK:
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise ValueError(f"cov is not symmetric: cov[{i}, {j}] differs from cov[{j}, {i}]")
+    if np.linalg.eigvalsh(scaled)[0] < -ROUNDING_SLACK:
+        raise ValueError("cov is not positive semidefinite")

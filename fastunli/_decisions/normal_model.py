@@ -1,0 +1,210 @@
+"""A decision whose costs, effects and parameters are jointly normal."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._elementwise.execute import Floats
+from . import moments, stacks, trial
+from .base import Decision
+from .inputs import Names, distinct, numbers
+
+
+class NormalModel(Decision):
+    """A decision among up to four strategies, in closed form under joint normality.
+
+    Most models come from `PSA.normal`, `from_trial` or `pool`.
+
+    Parameters
+    ----------
+    mean : array_like, shape (V,)
+        The means of each strategy's cost, then of each one's effect, then of the parameters.
+    cov : array_like, shape (V, V)
+        Their covariance.
+    strategies, parameters : sequence of names, optional
+        By default strategies are numbered from 0, and there are no parameters.
+    net_benefit : bool, default False
+        The variables are each strategy's net benefit, then the parameters. The methods then
+        take no `wtp`.
+
+    Attributes
+    ----------
+    mean, cov : ndarray
+    strategies, parameters : tuple
+
+    Examples
+    --------
+    >>> model = fu.NormalModel([0, 1000, 0, 0.05], np.diag([0, 0, 0, 0.01]))
+    >>> print(f"{model.evpi(20_000):.1f}")
+    797.9
+    """
+
+    # The covariance of one more patient in every arm, for a model of a trial.
+    _observation: Floats | None = None
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        cov: ArrayLike,
+        strategies: Iterable[Hashable] | None = None,
+        parameters: Iterable[Hashable] = (),
+        *,
+        net_benefit: bool = False,
+    ) -> None:
+        mean, cov = numbers("mean", mean), numbers("cov", cov)
+        if mean.ndim != 1 or cov.shape != 2 * mean.shape:
+            raise ValueError(
+                f"mean must have shape (V,) and cov (V, V), not {mean.shape} and {cov.shape}"
+            )
+        names = distinct("parameters", parameters)
+        count, spare = divmod(len(mean) - len(names), 1 if net_benefit else 2)
+        if count < 1 or spare:
+            each = "a net benefit" if net_benefit else "a cost and an effect"
+            raise ValueError(
+                f"{len(mean)} means are not {each} for each strategy, and {len(names)} parameters"
+            )
+        moments.require_covariance(cov)
+        labels = distinct("strategies", range(count) if strategies is None else strategies, count)
+        self._fill(mean, cov / 2 + cov.T / 2, labels, names, not net_benefit)
+
+    def _fill(
+        self, mean: Floats, cov: Floats, strategies: Names, parameters: Names, has_costs: bool
+    ) -> Self:
+        stacks.require_closed_form(len(strategies))
+        mean.flags.writeable = cov.flags.writeable = False
+        self._mean, self._cov, self._has_costs = mean, cov, has_costs
+        self.strategies, self.parameters = strategies, parameters
+        return self
+
+    @classmethod
+    def _from_moments(
+        cls, mean: Floats, cov: Floats, strategies: Names, parameters: Names, has_costs: bool
+    ) -> Self:
+        """For moments that we computed, and need not check."""
+        return cls.__new__(cls)._fill(mean, cov, strategies, parameters, has_costs)
+
+    @property
+    def mean(self) -> Floats:
+        return self._mean
+
+    @property
+    def cov(self) -> Floats:
+        return self._cov
+
+    @classmethod
+    def from_trial(cls, costs: ArrayLike, effects: ArrayLike, arm: ArrayLike) -> Self:
+        """Model each arm's mean cost and effect, from one row for each patient.
+
+        Parameters
+        ----------
+        costs, effects : array_like, shape (patients,)
+            No value may be missing: impute several times, and `pool` the models.
+        arm : array_like, shape (patients,)
+            Each patient's arm. Arms may differ in size. They become the strategies, in
+            sorted order, or in the order of a pandas categorical.
+
+        Returns
+        -------
+        NormalModel
+            Its `evsi` needs no `n0`, and counts `n` in patients for each arm.
+
+        Examples
+        --------
+        >>> fu.NormalModel.from_trial([1, 2, 5, 6, 8], [3, 1, 4, 6, 5], list("aabbb")).strategies
+        ('a', 'b')
+        """
+        arms, mean, cov, observation = trial.arm_moments(costs, effects, arm)
+        model = cls._from_moments(mean, cov, arms, (), True)
+        model._observation = observation
+        return model
+
+    @classmethod
+    def pool(cls, models: Iterable["NormalModel"]) -> Self:
+        """Combine the models of several imputed data sets, by Rubin's rules.
+
+        Parameters
+        ----------
+        models : iterable of NormalModel
+            Two or more, with the same strategies and parameters.
+
+        Returns
+        -------
+        NormalModel
+            The mean of the means, with the covariance within + (1 + 1/m) between.
+
+        Examples
+        --------
+        >>> models = [fu.NormalModel([m], [[1]], net_benefit=True) for m in (0, 2)]
+        >>> print(fu.NormalModel.pool(models).cov)
+        [[4.]]
+        """
+        models = list(models)
+        _require_alike(models)
+        means = np.array([model.mean for model in models]).T
+        mean = moments.row_means(means)
+        within = np.mean([model.cov for model in models], axis=0)
+        cov = within + (1 + 1 / len(models)) * moments.covariance(means, mean)
+        first = models[0]
+        pooled = cls._from_moments(mean, cov, first.strategies, first.parameters, first._has_costs)
+        observations = [model._observation for model in models if model._observation is not None]
+        if len(observations) == len(models):
+            pooled._observation = np.mean(observations, axis=0)
+        return pooled
+
+    def _net_benefits(self, wtp: Floats, cov: Floats) -> tuple[Floats, Floats]:
+        """Their means and covariances at each WTP, given a covariance of the outcomes."""
+        (costs, mixed), (_, effects) = (self._split(part.T) for part in self._split(cov))
+        wtp3 = wtp[:, None, None]
+        return self._expected(wtp), (wtp3 * effects - (mixed + mixed.T)) * wtp3 + costs
+
+    def _value(self, wtp: Floats, resolved: Floats) -> Floats:
+        """The value of information that resolves this much of the outcomes' covariance."""
+        return stacks.unchecked_evpi(*self._net_benefits(wtp, resolved))
+
+    def _evpi(self, wtp: Floats) -> Floats:
+        return self._value(wtp, self._cov)
+
+    def _ceac(self, wtp: Floats) -> Floats:
+        return stacks.unchecked_prob_best(*self._net_benefits(wtp, self._cov))
+
+    def _blocks(self, group: list[int]) -> tuple[Floats, Floats]:
+        rows = self._outcomes + np.array(group)
+        return self._cov[: self._outcomes, rows], self._cov[np.ix_(rows, rows)]
+
+    def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]:
+        return self._value(wtp, moments.explained(*self._blocks(group))), np.zeros_like(wtp)
+
+    def _evsi(self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None) -> Floats:
+        cross = prior = self._cov[: self._outcomes, : self._outcomes]
+        if group is not None and n0 is not None:
+            cross, prior = self._blocks(group)
+            observation = prior * np.sqrt(np.outer(n0, n0))
+        elif n0 is not None:
+            observation = n0 * prior
+        elif self._observation is not None:
+            observation = self._observation
+        else:
+            raise TypeError("evsi needs n0, the prior sample size, unless the model is of a trial")
+        values = np.zeros((len(wtp), len(n)))
+        for i in np.flatnonzero(n):
+            values[:, i] = self._value(wtp, moments.explained(cross, prior + observation / n[i]))
+        return values
+
+    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
+        return {"evpi_normal": self._evpi(wtp)}, self._ceac(wtp)
+
+
+def _require_alike(models: Sequence[Any]) -> None:
+    if len(models) < 2:
+        raise ValueError(f"pooling needs the models of at least 2 imputations, not {len(models)}")
+    for i, model in enumerate(models):
+        if not isinstance(model, NormalModel):
+            raise TypeError(f"models[{i}] must be a NormalModel, not {type(model).__name__}")
+        traits = ("strategies", "parameters", "_has_costs")
+        if any(getattr(model, trait) != getattr(models[0], trait) for trait in traits):
+            raise ValueError(
+                f"models[{i}] is {model!r} but models[0] is {models[0]!r}; their strategies "
+                "and parameters must be the same, and in the same order"
+            )

@@ -1,0 +1,73 @@
+"""Whether the normal EVPI and the sample EVPI differ by more than chance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+
+BATCHES = 40
+LEAST_DRAWS = 5 * BATCHES
+# With 39 degrees of freedom chance exceeds this about once in 1,500 times, which leaves
+# room for looking along a whole WTP curve.
+_THRESHOLD = 3.7
+# An EVPI that rests on fewer draws than this has no trustworthy standard error.
+_LEAST_INFORMATIVE_DRAWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class NormalityCheck:
+    """The result of `PSA.check_normality`. Printing it gives `message`.
+
+    Attributes
+    ----------
+    consistent : bool or None
+        Whether sampling error explains the gap at every WTP; None if it cannot be judged.
+    message : str
+        The verdict in plain words.
+    gap, gap_se : ndarray, shape wtp.shape
+        The normal EVPI less the sample EVPI, and the standard error of that difference.
+
+    Examples
+    --------
+    >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).check_normality())
+    Normality was not checked: that takes at least 200 draws.
+    """
+
+    consistent: bool | None
+    message: str
+    gap: Floats
+    gap_se: Floats
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
+    unknown = np.full(shape, np.nan)
+    return NormalityCheck(None, f"Normality was not checked: {reason}.", unknown, unknown)
+
+
+def judge(
+    wtp: Floats | None, normal: Floats, sample: Floats, gap_se: Floats, informative_draws: Floats
+) -> NormalityCheck:
+    """`informative_draws` counts those in which the chosen strategy is not the best."""
+    gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
+    if not judged.any():
+        return unjudged("too few draws favour another strategy to tell", gap.shape)
+    score = np.where(judged, abs(gap) / np.maximum(gap_se, 1e-9 * normal + 1e-300), 0)
+    if score.max() <= _THRESHOLD:
+        message = "The normal EVPI and the sample EVPI agree to within sampling error."
+        return NormalityCheck(True, message, gap, gap_se)
+
+    worst = np.unravel_index(score.argmax(), score.shape)
+    place = "The" if wtp is None else f"At a WTP of {wtp[worst]:,.10g} the"
+    size = f"{abs(gap[worst]) / sample[worst]:.1%}" if sample[worst] else f"{gap[worst]:.3g}"
+    extent = f" ({np.sum(score > _THRESHOLD)} of {score.size} WTP values show such a gap)"
+    message = (
+        f"{place} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
+        f"EVPI, which is more than sampling error explains{extent if score.size > 1 else ''}. "
+        "The net benefits are not normal: report the sample EVPI, and treat results from the "
+        "normal model as approximate."
+    )
+    return NormalityCheck(False, message, gap, gap_se)
