@@ -35,7 +35,9 @@ class Decision(ABC):
     def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def _evsi(self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None) -> Floats: ...
+    def _evsi(
+        self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None
+    ) -> Floats: ...
 
     @abstractmethod
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
@@ -53,7 +55,9 @@ class Decision(ABC):
         """The costs and the effects in an array with the variables along its first axis."""
         count = len(self.strategies)
         effects = variables[self._outcomes - count : self._outcomes]
-        return variables[:count] if self._has_costs else np.broadcast_to(0.0, effects.shape), effects
+        return variables[:count] if self._has_costs else np.broadcast_to(
+            0.0, effects.shape
+        ), effects
 
     def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
         if self._has_costs and wtp is None:

@@ -49,7 +49,9 @@ def table(title: str, value: Any, *, single_column: bool = False) -> Table:
             name = getattr(value, "name", None)
             names, array = (None if name is None else (name,)), array[:, None]
         if array.ndim != 2:
-            raise ValueError(f"{title} must be 2-D, with a row for each draw; got shape {array.shape}")
+            raise ValueError(
+                f"{title} must be 2-D, with a row for each draw; got shape {array.shape}"
+            )
         raw = list(array.T)
 
     result = Table(title, names, [])

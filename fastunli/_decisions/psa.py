@@ -110,7 +110,9 @@ class PSA(Decision):
             variable = int(np.isfinite(self._mean).argmin())
             table, column = [(t, i) for t in tables for i in range(len(t.columns))][variable]
             values = self._data[variable]
-            row = abs(values).argmax() if np.isfinite(values).all() else np.isfinite(values).argmin()
+            row = (
+                abs(values).argmax() if np.isfinite(values).all() else np.isfinite(values).argmin()
+            )
             raise ValueError(
                 f"{table.title} has {values[row]} in row {row} (counting from 0) of column "
                 f"{table.label(column)}; every draw must be a finite number"
@@ -172,7 +174,9 @@ class PSA(Decision):
         gaps = [batch._normal()._evpi(flat) - batch._evpi(flat) for batch in batches]
         gap_se = np.std(gaps, axis=0, ddof=1) / np.sqrt(normality.BATCHES)
         model, tally = self._normal(), self._tally(flat)
-        right = np.minimum(model._ceac(flat), tally.shares())[np.arange(flat.size), self._best(flat)]
+        right = np.minimum(model._ceac(flat), tally.shares())[
+            np.arange(flat.size), self._best(flat)
+        ]
         columns = (model._evpi(flat), tally.gain()[0], gap_se, self.draws * (1 - right))
         places = flat.reshape(shape) if self._has_costs else None
         return normality.judge(places, *(column.reshape(shape) for column in columns))

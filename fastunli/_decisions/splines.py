@@ -72,7 +72,10 @@ class Regression:
             self._orders[position, list(column)] = list(column.values())
             terms.setdefault((tuple(column), max(column.values()) > 1), []).append(position)
         self._terms = list(terms.values())
-        self._centre, self._coefficients = np.zeros(len(columns)), np.zeros((len(columns), len(mean)))
+        self._centre, self._coefficients = (
+            np.zeros(len(columns)),
+            np.zeros((len(columns), len(mean))),
+        )
 
     def _designs(self) -> Iterator[tuple[slice, Floats]]:
         for chunk in moments.chunks(self._outcomes.shape[1], len(self._orders) + len(self._mean)):
@@ -87,7 +90,11 @@ class Regression:
     def fit(self, contrasts: Floats) -> None:
         """Choose the smoothing for the `contrasts` of the outcomes, the part that decides."""
         size, draws = len(self._orders), self._outcomes.shape[1]
-        gram, cross, total = np.zeros((size, size)), np.zeros((size, len(self._mean))), np.zeros(size)
+        gram, cross, total = (
+            np.zeros((size, size)),
+            np.zeros((size, len(self._mean))),
+            np.zeros(size),
+        )
         spread = np.zeros((len(contrasts), len(contrasts)))
         for chunk, design in self._designs():
             centred = self._outcomes[:, chunk] - self._mean[:, None]

@@ -125,10 +125,13 @@ def emit_block(
     inputs: dict[Node, ir.Value],
     outputs: dict[Node, ir.Value],
     flag: Mask,
+    upcoming: Sequence[tuple[ir.Value, ir.Value]],
 ) -> ir.Value:
     """One loop for each stage, over `count` elements at the given addresses.
 
     Returns whether `flag` held anywhere. Values pass between stages in buffers on the stack.
+    The stages take turns to prefetch the next block's operands, each an (address, stride),
+    so that memory works while the arithmetic units do.
     """
     stages: dict[tuple[int, int], list[Node]] = {}
     for node in ancestors([*outputs, flag], lambda node: node.operands):
@@ -138,7 +141,7 @@ def emit_block(
     memory = {node: builder.inttoptr(at, DOUBLE.as_pointer()) for node, at in inputs.items()}
     flagged = cgutils.alloca_once_value(builder, cgutils.false_bit)
 
-    def loop(targets: dict[Node, ir.Value], registers: int, flag: Mask | None) -> None:
+    def loop(turn: int, targets: dict[Node, ir.Value], registers: int, flag: Mask | None) -> None:
         vector = ir.VectorType(DOUBLE, width).as_pointer()
         with cgutils.for_range_slice(builder, INT64(0), count, INT64(width * registers)) as (at, _):
 
@@ -149,6 +152,10 @@ def emit_block(
             def load(base: ir.Value, register: int) -> ir.Value:
                 return builder.load(cell(base, register), align=1)
 
+            for address, stride in upcoming[turn :: len(stages) + 1]:
+                for lane in range(0, width * registers, 4):
+                    offset = builder.mul(builder.add(at, INT64(lane)), stride)
+                    _prefetch(builder, builder.add(address, offset))
             stored = {node: functools.partial(load, base) for node, base in memory.items()}
             emitter = _Emitter(builder, width, registers, dict(stored))
             if flag is not None:
@@ -158,12 +165,26 @@ def emit_block(
                 for register, value in enumerate(values):
                     builder.store(value, cell(base, register), align=1)
 
-    for (_, registers), nodes in sorted(stages.items()):
+    for turn, ((_, registers), nodes) in enumerate(sorted(stages.items()), start=1):
         buffers = {node: _buffer(builder) for node in nodes}
-        loop(buffers, registers, None)
+        loop(turn, buffers, registers, None)
         memory |= buffers
-    loop({node: builder.inttoptr(at, DOUBLE.as_pointer()) for node, at in outputs.items()}, 1, flag)
+    loop(
+        0,
+        {node: builder.inttoptr(at, DOUBLE.as_pointer()) for node, at in outputs.items()},
+        1,
+        flag,
+    )
     return builder.load(flagged)
+
+
+def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    """A hint to read into the second-level cache. Any address is safe."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(
+        function, [builder.inttoptr(address, cgutils.voidptr_t), INT32(0), INT32(2), INT32(1)]
+    )
 
 
 def _buffer(builder: ir.IRBuilder) -> ir.Value:

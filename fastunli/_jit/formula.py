@@ -61,12 +61,14 @@ class Formula:
         def scalar(inputs: Any, outputs: Any) -> Any:
             return _evaluate_in_memory(name, inputs, outputs)
 
-        def vector(addresses: Any, count: int) -> Any:
-            return _evaluate_block(name, addresses, count)
+        def vector(addresses: Any, upcoming: Any, count: int) -> Any:
+            return _evaluate_block(name, addresses, upcoming, count)
 
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
         # Returns whether any input was outside its domain.
-        self.vector = Routine(f"{name}_vector", vector, types.int64(_INTEGERS, types.int64))
+        self.vector = Routine(
+            f"{name}_vector", vector, types.int64(_INTEGERS, _INTEGERS, types.int64)
+        )
 
     @functools.cached_property
     def on_floats(self) -> Callable[[tuple[Any, ...]], Any]:
@@ -163,8 +165,13 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 
 
 @intrinsic(prefer_literal=True)
-def _evaluate_block(typing_context: Any, name: Any, addresses: Any, count: Any) -> Any:
-    """The hot loops, on dense operands given by address, inputs first."""
+def _evaluate_block(
+    typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any
+) -> Any:
+    """The hot loops, on dense operands given by address, inputs first.
+
+    `upcoming` holds the address and stride of each operand's next block.
+    """
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -174,7 +181,11 @@ def _evaluate_block(typing_context: Any, name: Any, addresses: Any, count: Any) 
         outputs: dict[Node, ir.Value] = dict(
             zip(graph.outputs, starts[formula.inputs :], strict=True)
         )
-        refused = emit_block(builder, register_width(), values[2], inputs, outputs, graph.refused)
+        hints = _load_all(builder, values[2], 2 * len(starts))
+        ahead = list(zip(hints[::2], hints[1::2], strict=True))
+        refused = emit_block(
+            builder, register_width(), values[3], inputs, outputs, graph.refused, ahead
+        )
         return builder.zext(refused, INT64)
 
-    return types.int64(name, addresses, count), generate
+    return types.int64(name, addresses, upcoming, count), generate

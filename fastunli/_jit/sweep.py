@@ -101,7 +101,7 @@ def _transfer(
             lines -= 1
 
 
-_STAGING = BLOCK * _MAX_OPERANDS
+_STAGING, _HINTS = BLOCK * _MAX_OPERANDS, 2 * _MAX_OPERANDS
 
 
 def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int:
@@ -109,6 +109,7 @@ def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int
     layout = _pointer(table, types.int64)
     inputs, operands, length = layout[0], layout[0] + layout[1], layout[columns - 1]
     addresses, staging = _stack(_MAX_OPERANDS), _address(_stack(_STAGING))
+    upcoming = _stack(_HINTS)
     # For an input that repeats one element, where the element now in its buffer came from.
     repeated = _stack(_MAX_OPERANDS)
     for operand in range(operands):
@@ -122,6 +123,7 @@ def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int
         for operand in range(operands):
             row = (operand + 1) * columns
             address, stride = _locate(layout, columns, row, position), layout[row + columns - 1]
+            upcoming[2 * operand], upcoming[2 * operand + 1] = address + count * stride, stride
             regular = in_one_line or _is_flat(layout, columns, row)
             if regular and stride == 8 and layout[row + 1] == 8 and count == padded:
                 addresses[operand] = address
@@ -135,7 +137,7 @@ def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int
                     buffer[spare] = buffer[0]
                 repeated[operand] = source
 
-        refused |= call(routine, (addresses, padded))
+        refused |= call(routine, (addresses, upcoming, padded))
 
         for operand in range(inputs, operands):
             if addresses[operand] == staging + 8 * BLOCK * operand:

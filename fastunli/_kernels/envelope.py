@@ -16,8 +16,6 @@ from numba import types
 from .._jit.compiler import compile_for_python, helper
 
 
-
-
 @helper
 def _first_at_least(grid: Any, value: float, density: float) -> int:
     """np.searchsorted for grid[0] < value <= grid[-1], with a first guess for even grids."""
