@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from .lanes import Mask, Node
+from .lanes import Lanes, Mask, Node
 
 DOUBLE = ir.DoubleType()
 INT64 = ir.IntType(64)
@@ -18,6 +19,14 @@ GRANULE = 32
 _FRACTION_BITS = 52
 
 Registers = list[ir.Value]
+
+
+class Graph(NamedTuple):
+    """A whole formula."""
+
+    inputs: list[Lanes]
+    outputs: list[Lanes]
+    refused: Mask  # some input is outside its domain
 
 
 def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]]) -> list[Node]:
@@ -32,24 +41,34 @@ def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]])
 
 
 class _Emitter:
-    """Emits nodes as `count` independent vectors of `width` lanes."""
+    """Emits nodes as `count` independent vectors of `width` lanes.
+
+    Nodes in `memory` are not computed but loaded, from the element `at` onward.
+    """
 
     def __init__(
-        self,
-        builder: ir.IRBuilder,
-        width: int,
-        count: int,
-        stored: dict[Node, Callable[[int], ir.Value]],
+        self, builder: ir.IRBuilder, width: int, count: int, memory: dict[Node, ir.Value], at: ir.Value
     ) -> None:
-        self.builder, self.count, self.stored = builder, count, stored
+        self.builder, self.count, self.memory, self.at = builder, count, memory, at
         self.doubles, self.integers = ir.VectorType(DOUBLE, width), ir.VectorType(INT64, width)
         self.values: dict[Node, Registers] = {}
 
     def emit(self, targets: Sequence[Node]) -> list[Registers]:
         for node in ancestors(targets, self._needs):
-            if node not in self.values and node not in self.stored:
+            if node not in self.values and node not in self.memory:
                 self.values[node] = self._registers(node)
         return [self._value(target) for target in targets]
+
+    def store(self, targets: dict[Node, ir.Value]) -> None:
+        """Compute everything before storing anything: an output may be one of the inputs."""
+        for base, values in zip(targets.values(), self.emit(list(targets)), strict=True):
+            for cell, value in zip(self._cells(base), values, strict=True):
+                self.builder.store(value, cell, align=1)
+
+    def _cells(self, base: ir.Value) -> Registers:
+        first = self.builder.gep(base, [self.at])
+        first = self.builder.bitcast(first, self.doubles.as_pointer())
+        return [self.builder.gep(first, [INT64(i)]) for i in range(self.count)]
 
     def any(self, masks: Registers) -> ir.Value:
         merged = functools.reduce(self.builder.or_, masks)
@@ -57,13 +76,13 @@ class _Emitter:
         return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def _needs(self, node: Node) -> Sequence[Node]:
-        if node in self.values or node in self.stored:
+        if node in self.values or node in self.memory:
             return ()
         return node.operands[:2] if node.operation == "patch" else node.operands
 
     def _value(self, node: Node) -> Registers:
         if node not in self.values:
-            self.values[node] = [self.stored[node](i) for i in range(self.count)]
+            self.values[node] = [self.builder.load(cell, align=1) for cell in self._cells(self.memory[node])]
         return self.values[node]
 
     def _registers(self, node: Node) -> Registers:
@@ -108,74 +127,51 @@ class _Emitter:
                 return getattr(builder, node.operation)(*operands)
 
 
-def emit_scalar(
-    builder: ir.IRBuilder, inputs: dict[Node, ir.Value], outputs: Sequence[Node]
-) -> list[ir.Value]:
+def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
     """Straight-line code for one element."""
-    emitter = _Emitter(builder, 1, 1, {})
-    for node, value in inputs.items():
+    emitter = _Emitter(builder, 1, 1, {}, INT64(0))
+    for node, value in zip(graph.inputs, inputs, strict=True):
         emitter.values[node] = [builder.insert_element(emitter.doubles(None), value, INT32(0))]
-    return [builder.extract_element(each[0], INT32(0)) for each in emitter.emit(outputs)]
+    return [builder.extract_element(each[0], INT32(0)) for each in emitter.emit(graph.outputs)]
 
 
 def emit_block(
     builder: ir.IRBuilder,
     width: int,
     count: ir.Value,
-    inputs: dict[Node, ir.Value],
-    outputs: dict[Node, ir.Value],
-    flag: Mask,
+    graph: Graph,
+    addresses: Sequence[ir.Value],
     upcoming: Sequence[tuple[ir.Value, ir.Value]],
 ) -> ir.Value:
-    """One loop for each stage, over `count` elements at the given addresses.
+    """One loop for each stage, over `count` elements of dense operands, inputs first.
 
-    Returns whether `flag` held anywhere. Values pass between stages in buffers on the stack.
+    Returns whether any input was refused. Values pass between stages in buffers on the stack.
     The stages take turns to prefetch the next block's operands, each an (address, stride),
     so that memory works while the arithmetic units do.
     """
-    stages: dict[tuple[int, int], list[Node]] = {}
-    for node in ancestors([*outputs, flag], lambda node: node.operands):
+    operands = [builder.inttoptr(address, DOUBLE.as_pointer()) for address in addresses]
+    stages: dict[tuple[int, int], dict[Node, ir.Value]] = {}
+    for node in ancestors(graph.outputs, lambda node: node.operands):
         if node.operation == "stage":
-            stages.setdefault(node.detail, []).append(node)
+            stages.setdefault(node.detail, {})[node] = _buffer(builder)
+    loops = [(registers, targets) for (_, registers), targets in sorted(stages.items())]
+    loops.append((1, dict(zip(graph.outputs, operands[len(graph.inputs) :], strict=True))))
 
-    memory = {node: builder.inttoptr(at, DOUBLE.as_pointer()) for node, at in inputs.items()}
-    flagged = cgutils.alloca_once_value(builder, cgutils.false_bit)
-
-    def loop(turn: int, targets: dict[Node, ir.Value], registers: int, flag: Mask | None) -> None:
-        vector = ir.VectorType(DOUBLE, width).as_pointer()
+    memory: dict[Node, ir.Value] = dict(zip(graph.inputs, operands, strict=False))
+    refused = cgutils.alloca_once_value(builder, cgutils.false_bit)
+    for turn, (registers, targets) in enumerate(loops):
         with cgutils.for_range_slice(builder, INT64(0), count, INT64(width * registers)) as (at, _):
-
-            def cell(base: ir.Value, register: int) -> ir.Value:
-                offset = builder.add(at, INT64(register * width))
-                return builder.bitcast(builder.gep(base, [offset]), vector)
-
-            def load(base: ir.Value, register: int) -> ir.Value:
-                return builder.load(cell(base, register), align=1)
-
-            for address, stride in upcoming[turn :: len(stages) + 1]:
+            for address, stride in upcoming[len(loops) - 1 - turn :: len(loops)]:
                 for lane in range(0, width * registers, 4):
                     offset = builder.mul(builder.add(at, INT64(lane)), stride)
                     _prefetch(builder, builder.add(address, offset))
-            stored = {node: functools.partial(load, base) for node, base in memory.items()}
-            emitter = _Emitter(builder, width, registers, dict(stored))
-            if flag is not None:
-                seen = emitter.any(emitter.emit([flag])[0])
-                builder.store(builder.or_(builder.load(flagged), seen), flagged)
-            for base, values in zip(targets.values(), emitter.emit(list(targets)), strict=True):
-                for register, value in enumerate(values):
-                    builder.store(value, cell(base, register), align=1)
-
-    for turn, ((_, registers), nodes) in enumerate(sorted(stages.items()), start=1):
-        buffers = {node: _buffer(builder) for node in nodes}
-        loop(turn, buffers, registers, None)
-        memory |= buffers
-    loop(
-        0,
-        {node: builder.inttoptr(at, DOUBLE.as_pointer()) for node, at in outputs.items()},
-        1,
-        flag,
-    )
-    return builder.load(flagged)
+            emitter = _Emitter(builder, width, registers, memory, at)
+            if turn == 0:
+                seen = emitter.any(*emitter.emit([graph.refused]))
+                builder.store(builder.or_(builder.load(refused), seen), refused)
+            emitter.store(targets)
+        memory = memory | targets
+    return builder.load(refused)
 
 
 def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:

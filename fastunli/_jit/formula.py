@@ -11,9 +11,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .codegen import DOUBLE, INT64, emit_block, emit_scalar
+from .codegen import DOUBLE, INT64, Graph, emit_block, emit_scalar
 from .compiler import compile_for_python, cpu_features
-from .lanes import Lanes, Mask, Node, where
+from .lanes import Lanes, where
 from .routine import Routine, emit_address, emit_call
 
 _DOUBLES = types.CPointer(types.float64)
@@ -29,12 +29,6 @@ class Domain(NamedTuple):
 
 
 REAL = Domain(-math.inf, math.inf, "a real number")
-
-
-class Graph(NamedTuple):
-    inputs: list[Lanes]
-    outputs: list[Lanes]
-    refused: Mask  # some input is outside its domain
 
 
 # Compiled closures name their formula, because numba's cache key pickles what they capture.
@@ -103,11 +97,6 @@ def register_width() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def _emit_scalar(builder: ir.IRBuilder, formula: Formula, inputs: list[ir.Value]) -> list[ir.Value]:
-    graph = formula.trace()
-    return emit_scalar(builder, dict(zip(graph.inputs, inputs, strict=True)), graph.outputs)
-
-
 def _load_all(builder: ir.IRBuilder, pointer: ir.Value, count: int) -> list[ir.Value]:
     return [builder.load(builder.gep(pointer, [INT64(i)])) for i in range(count)]
 
@@ -131,7 +120,7 @@ def evaluate(typing_context: Any, name: Any, arguments: Any) -> Any:
             inputs = _load_all(builder, values[1], formula.inputs)
         else:
             inputs = cgutils.unpack_tuple(builder, values[1])
-        return _pack(builder, _emit_scalar(builder, formula, inputs))
+        return _pack(builder, emit_scalar(builder, formula.trace(), inputs))
 
     return formula.result_type(name, arguments), generate
 
@@ -158,7 +147,7 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = _load_all(builder, values[1], formula.inputs)
-        _store_all(builder, values[2], _emit_scalar(builder, formula, loaded))
+        _store_all(builder, values[2], emit_scalar(builder, formula.trace(), loaded))
         return INT64(0)
 
     return types.int64(name, inputs, outputs), generate
@@ -175,17 +164,10 @@ def _evaluate_block(
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        graph = formula.trace()
         starts = _load_all(builder, values[1], formula.inputs + formula.outputs)
-        inputs: dict[Node, ir.Value] = dict(zip(graph.inputs, starts, strict=False))
-        outputs: dict[Node, ir.Value] = dict(
-            zip(graph.outputs, starts[formula.inputs :], strict=True)
-        )
         hints = _load_all(builder, values[2], 2 * len(starts))
         ahead = list(zip(hints[::2], hints[1::2], strict=True))
-        refused = emit_block(
-            builder, register_width(), values[3], inputs, outputs, graph.refused, ahead
-        )
+        refused = emit_block(builder, register_width(), values[3], formula.trace(), starts, ahead)
         return builder.zext(refused, INT64)
 
     return types.int64(name, addresses, upcoming, count), generate
