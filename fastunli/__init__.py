@@ -1,5 +1,6 @@
 """The two-dimensional unit normal loss integral, and value of information built on it."""
 
+from . import plot
 from ._decisions.example import example_psa
 from ._decisions.normal_model import NormalModel
 from ._decisions.normality import NormalityCheck
@@ -17,5 +18,29 @@ from ._elementwise.functions import (
 )
 from ._elementwise.pointers import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
+from ._files.api import read_psa
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "PSA",
+    "NormalModel",
+    "NormalityCheck",
+    "StudySize",
+    "bvn_cdf",
+    "c_function",
+    "discounted_population",
+    "evpi",
+    "evpi1d",
+    "evpi2d",
+    "example_psa",
+    "get_num_threads",
+    "plot",
+    "prob_best",
+    "prob_best2d",
+    "read_psa",
+    "set_num_threads",
+    "unli1d",
+    "unli2d",
+    "unli2d_grad",
+]

@@ -102,7 +102,7 @@ def _in_chunks(
         known = ~(np.isnan(means).any(axis=0) | np.isnan(covs).any(axis=(0, 1)))
         means, covs = means[:, known], covs[..., known]
         covs = covs / 2 + covs.swapaxes(0, 1) / 2
-        uncertain = tetrahedron.difference_variances(covs).any(axis=(0, 1))
+        uncertain = np.asarray(tetrahedron.difference_variances(covs).any(axis=(0, 1)))
         result[flat[known]] = solve(means, covs, uncertain)
     return result.reshape((*shape, *each))
 

@@ -24,7 +24,7 @@ def covariance(data: Floats, mean: Floats) -> Floats:
     for chunk in chunks(draws, rows):
         centred = data[:, chunk] - mean[:, None]
         total += centred @ centred.T
-    return total / (draws - 1)
+    return np.asarray(total / (draws - 1))
 
 
 def row_means(data: Floats) -> Floats:

@@ -241,7 +241,7 @@ class PSA(Decision):
         for study, _, expected in predictions:
             tallies[study].add(self._split(expected))
         values = np.reshape([tally.gain()[0] for tally in tallies], (len(n), len(wtp)))
-        return np.minimum(values, self._evpi(wtp)).T
+        return np.asarray(np.minimum(values, self._evpi(wtp)).T)
 
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
         tally = self._tally(wtp)

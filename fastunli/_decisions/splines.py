@@ -6,8 +6,10 @@ one fit covers a whole sweep, and it does not depend on the order of the strateg
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
@@ -87,7 +89,7 @@ class Regression:
             ]
             yield chunk, np.hstack([np.empty((count, 0)), *own.values(), *products])
 
-    def fit(self, contrasts: Floats) -> None:
+    def fit(self, contrasts: NDArray[Any]) -> None:
         """Choose the smoothing for the `contrasts` of the outcomes, the part that decides."""
         size, draws = len(self._orders), self._outcomes.shape[1]
         gram, cross, total = (
@@ -110,7 +112,7 @@ class Regression:
             # A cubic smoothing spline penalises the function of order k by about k^4.
             roughness = np.maximum(self._orders, 1).prod(axis=1) ** 4
             penalty = _smoothing(gram, whitened, roughness, self._terms, draws)
-            self._coefficients = np.linalg.solve(gram + np.diag(penalty), cross)
+            self._coefficients[:] = np.linalg.solve(gram + np.diag(penalty), cross)
 
     def predictions(self, shares: Floats) -> Iterator[tuple[int, slice, Floats]]:
         """Yield (study, draws, expected outcomes after that study).

@@ -47,7 +47,12 @@ class _Emitter:
     """
 
     def __init__(
-        self, builder: ir.IRBuilder, width: int, count: int, memory: dict[Node, ir.Value], at: ir.Value
+        self,
+        builder: ir.IRBuilder,
+        width: int,
+        count: int,
+        memory: dict[Node, ir.Value],
+        at: ir.Value,
     ) -> None:
         self.builder, self.count, self.memory, self.at = builder, count, memory, at
         self.doubles, self.integers = ir.VectorType(DOUBLE, width), ir.VectorType(INT64, width)
@@ -82,7 +87,9 @@ class _Emitter:
 
     def _value(self, node: Node) -> Registers:
         if node not in self.values:
-            self.values[node] = [self.builder.load(cell, align=1) for cell in self._cells(self.memory[node])]
+            self.values[node] = [
+                self.builder.load(cell, align=1) for cell in self._cells(self.memory[node])
+            ]
         return self.values[node]
 
     def _registers(self, node: Node) -> Registers:

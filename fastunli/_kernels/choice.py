@@ -2,7 +2,7 @@
 
 import math
 
-from .._jit.lanes import Lanes, Mask, maximum, minimum, where
+from .._jit.lanes import Lanes, Mask, Number, maximum, minimum, where
 from .bvn import CENTRAL
 from .triangle import Triangle, swap, triangle
 from .wedge import Wedge
@@ -17,7 +17,11 @@ def _central(shape: Triangle) -> Mask:
 def _wedges(shape: Triangle) -> list[Wedge]:
     central = _central(shape)
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
-    directions = ((1, 0), (shape.rho, -shape.q), (shape.cos_a, shape.ratio * shape.q))
+    directions: tuple[tuple[Number, Number], ...] = (
+        (1, 0),
+        (shape.rho, -shape.q),
+        (shape.cos_a, shape.ratio * shape.q),
+    )
     return [
         Wedge(where(central, CENTRAL * h, pair.h), where(central, CENTRAL * c, pair.c))
         for pair, (h, c) in zip((shape.a0, shape.b0, shape.ab), directions, strict=True)

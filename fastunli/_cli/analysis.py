@@ -1,0 +1,153 @@
+"""``fastunli psa``: compute what was asked for, then print, save and plot it."""
+
+import argparse
+import functools
+import logging
+import math
+import sys
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import plot
+from .._decisions.psa import PSA
+from .._decisions.study import discounted_population
+from .._files import targets
+from .report import FORMATS, Columns, as_table, money
+
+# More WTP values than this would slow the normality check without changing its verdict.
+_CHECKED_POINTS = 500
+_log = logging.getLogger("fastunli")
+
+
+class Section(NamedTuple):
+    heading: str
+    columns: Columns
+    remarks: list[str]
+    plots: list[Callable[..., Any]]  # each takes ax=
+
+
+def _where(wtp: float | None) -> str:
+    return "" if wtp is None else f" at a WTP of {wtp:,.12g}"
+
+
+def _parameters(psa: PSA, names: list[str]) -> list[Any]:
+    """As the file spells them."""
+    if not psa.parameters:
+        raise ValueError("EVPPI and EVSI of parameters need parameter columns, and none were read")
+    spelling = {str(name).casefold(): name for name in psa.parameters}
+    return [x if x in psa.parameters else spelling.get(x.casefold(), x) for x in names]
+
+
+def _summary(psa: PSA, wtp: Any, population: float | None) -> Section:
+    columns = psa.summary(wtp)
+    checked = None if wtp is None else np.unique(wtp)[:: math.ceil(len(wtp) / _CHECKED_POINTS)]
+    remarks = [psa.check_normality(checked).message]
+    if population is not None:
+        peak = columns["evpi_sample"].argmax()
+        total = population * columns["evpi_sample"][peak]
+        place = _where(None if wtp is None else wtp[peak])
+        verb = "peaks at" if len(columns["best"]) > 1 else "is"
+        remarks.append(
+            f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{place}."
+        )
+    plots = [functools.partial(f, psa, wtp) for f in (plot.evpi, plot.ceac, plot.expected_loss)]
+    heading = f"{psa.draws:,} draws of {len(psa.strategies)} strategies; values per person"
+    return Section(heading, columns, remarks, [*plots])
+
+
+def _evppi(psa: PSA, wtp: float | None, group: list[str], population: float | None) -> Section:
+    pars = _parameters(psa, group)
+    plots: list[Callable[..., Any]] = []
+    if pars:
+        value, se = np.array(psa.evppi(pars, wtp, return_se=True))[:, None]
+        columns = {"parameter": [" + ".join(pars)], "evppi": value, "se": se}
+    else:
+        columns = psa.rank_parameters(wtp)
+        plots.append(functools.partial(plot.evppi, psa, wtp))
+    if population is not None:
+        columns["population_evppi"] = population * columns["evppi"]
+    return Section(f"EVPPI per person{_where(wtp)}", columns, [], plots)
+
+
+def _evsi(
+    psa: PSA, wtp: float | None, arguments: argparse.Namespace, population: float | None
+) -> Section:
+    n, n0 = arguments.evsi, arguments.n0
+    if isinstance(n0, dict):
+        n0 = dict(zip(_parameters(psa, list(n0)), n0.values(), strict=True))
+    columns, remarks = {"n": n, "evsi": psa.evsi(wtp, n, n0)}, []
+    plots: list[Callable[..., Any]] = [functools.partial(plot.evsi, psa, wtp, n, n0)]
+    if population is not None:
+        columns["population_evsi"] = population * columns["evsi"]
+    costs = {
+        name: getattr(arguments, name) or 0.0 for name in ("fixed_cost", "cost_per_observation")
+    }
+    if population is not None and any(costs.values()):
+        study = psa.study_size(wtp, n, n0, population=population, **costs)
+        columns |= {"cost": study.cost, "enbs": study.enbs}
+        plots.append(functools.partial(plot.enbs, study))
+        if study.best_n:
+            edge = " That is the largest size tried; try larger." if study.best_n == n.max() else ""
+            worth = money(study.best_enbs, study.best_enbs)
+            remarks.append(
+                f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}.{edge}"
+            )
+        else:
+            remarks.append("Best size: no study. None of these sizes repays its cost.")
+    return Section(f"EVSI{_where(wtp)}", columns, remarks, plots)
+
+
+def _save_table(path: Path, columns: Columns) -> None:
+    import pyarrow as pa
+
+    from .._files.output import table_writer
+
+    batch = pa.record_batch([pa.array(x) for x in columns.values()], names=list(columns))
+    with table_writer(path, batch.schema) as write:
+        write(batch)
+
+
+def _save_plots(path: Path, plots: list[Callable[..., Any]]) -> None:
+    from matplotlib.figure import Figure
+
+    across = 2 if len(plots) == 4 else 3
+    down = math.ceil(len(plots) / across)
+    figure = Figure(figsize=(5 * across, 3.8 * down), layout="constrained")
+    for place, draw in enumerate(plots, start=1):
+        draw(ax=figure.add_subplot(down, across, place))
+    with targets.replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
+
+
+def run(psa: PSA, arguments: argparse.Namespace) -> None:
+    population, wtp, at = arguments.population, arguments.wtp, arguments.at
+    if arguments.years is not None:
+        population = discounted_population(population, arguments.years, arguments.discount or 0)
+    sections = {"summary": _summary(psa, wtp, population)}
+    if at is None and wtp is not None:
+        at = wtp[sections["summary"].columns["evpi_sample"].argmax()]
+    if arguments.evppi is not None:
+        sections["evppi"] = _evppi(psa, at, arguments.evppi, population)
+    if arguments.evsi is not None:
+        sections["evsi"] = _evsi(psa, at, arguments, population)
+
+    if arguments.plot:
+        _save_plots(arguments.plot, [draw for each in sections.values() for draw in each.plots])
+    if arguments.output:
+        _save_table(arguments.output, sections[arguments.table].columns)
+
+    notes = sys.stdout if arguments.format == "table" else sys.stderr
+    for name, section in sections.items():
+        print(f"\n{section.heading}", file=notes)
+        if name == arguments.table:
+            sys.stdout.write(FORMATS[arguments.format](section.columns))
+        else:
+            notes.write(as_table(section.columns))
+        for remark in section.remarks:
+            print(f"\n{textwrap.fill(remark, 96)}", file=notes)
+    for path in filter(None, (arguments.output, arguments.plot)):
+        _log.info("Wrote %s.", path)

@@ -1,0 +1,73 @@
+"""Argument types and options that the commands share."""
+
+import argparse
+import csv
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+
+MAX_POINTS = 200_000
+
+
+def amount(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a plain number of 0 or more")
+    return value
+
+
+def grid(text: str) -> Floats:
+    """A number, a list A,B,C, or an inclusive range START:STOP:STEP."""
+    if ":" not in text:
+        parts = [part.strip() for part in text.split(",")]
+        if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts[1:]):
+            raise argparse.ArgumentTypeError(
+                f"commas separate values here, so write {text!r} without thousands separators"
+            )
+        values = np.array([amount(part) for part in parts])
+        _check_count(len(values))
+        return values
+    if text.count(":") != 2:
+        raise argparse.ArgumentTypeError(f"a range is START:STOP:STEP, not {text!r}")
+    # In decimal, so that 0:0.3:0.1 ends on 0.3.
+    start, stop, step = (Decimal(repr(amount(part))) for part in text.split(":"))
+    if not step or stop < start:
+        raise argparse.ArgumentTypeError(f"{text!r} needs a STEP above 0, and STOP from START up")
+    count = int((stop - start) / step) + 1
+    _check_count(count)
+    return np.array([float(start + i * step) for i in range(count)])
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise argparse.ArgumentTypeError(f"that is more than the limit of {MAX_POINTS:,} points")
+
+
+def names(text: str) -> list[str]:
+    """Names separated by commas; one that holds a comma goes in double quotes."""
+    return [
+        name.strip() for name in next(csv.reader([text], skipinitialspace=True)) if name.strip()
+    ]
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("file format (detected by default)")
+    group.add_argument("--sheet", metavar="NAME", help="the worksheet to read")
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument("--header-row", type=int, metavar="ROW", help="the header's row, from 1")
+
+
+def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
+        name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal", "header_row")
+    }

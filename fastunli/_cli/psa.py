@@ -1,0 +1,159 @@
+"""``fastunli psa``: its options, and the input that they describe."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from .._decisions.example import example_psa
+from .._decisions.psa import PSA
+from .._extras import require
+from .._files import targets
+from .._files.api import read_psa
+from . import analysis
+from .arguments import add_file_options, amount, file_options, grid, names
+from .report import FORMATS
+
+SUMMARY = "Summarise a probabilistic sensitivity analysis: EVPI, EVPPI, EVSI and study size."
+EXAMPLES = """\
+examples:
+  fastunli psa                                   (an example model)
+  fastunli psa draws.csv --wtp 100000 --evppi
+  fastunli psa draws.xlsx --wtp 0:100000:500 --format csv --plot curves.png
+  fastunli psa costs.csv effects.csv params.csv --wtp 20000
+  fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
+  fastunli psa --wtp 20000 --evsi 0:1000:100 --n0 rr_surgery=60 \\
+      --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
+
+_EXAMPLE_WTP = "0:50000:5000"
+_COLUMN_LISTS = {
+    "cost_columns": "each strategy's cost column",
+    "effect_columns": "each strategy's effect column, in the same order",
+    "nb": "each strategy's net benefit column, in place of costs and effects",
+    "param_columns": "the parameters (default: every other column of numbers)",
+}
+_COLUMNS = {
+    "strategy_column": "in a long table, the column that names the strategy",
+    "draw_column": "the column that numbers the draws",
+}
+# An option, and one that it means nothing without.
+_NEEDS = (
+    ("evsi", "n0"),
+    ("n0", "evsi"),
+    ("years", "population"),
+    ("discount", "years"),
+    ("fixed_cost", "evsi"),
+    ("fixed_cost", "population"),
+    ("cost_per_observation", "evsi"),
+    ("cost_per_observation", "population"),
+)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _prior_sizes(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return amount(text)
+    pairs = (item.rpartition("=") for item in names(text))
+    return {name.strip(): amount(size) for name, _, size in pairs}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="FILE",
+        help="one wide or long table; or a table of costs, one of effects, and one of parameters",
+    )
+    parser.add_argument(
+        "--wtp", type=grid, help="willingness to pay: a number, a list A,B,C, or START:STOP:STEP"
+    )
+
+    add = parser.add_argument_group("value of research").add_argument
+    add(
+        "--evppi",
+        nargs="?",
+        type=names,
+        const=[],
+        metavar="A,B",
+        help="rank all parameters by EVPPI; or give the EVPPI of the named ones together",
+    )
+    add("--evsi", type=grid, metavar="SIZES", help="study sizes: a number, a list or a range")
+    add(
+        "--n0",
+        type=_prior_sizes,
+        help="the prior sample size: one number if the study informs everything, "
+        "or NAME=SIZE,... for the parameters it informs",
+    )
+    add("--at", type=amount, metavar="WTP", help="the WTP for both (default: where EVPI peaks)")
+    add("--population", type=amount, metavar="N", help="people affected; each year, with --years")
+    add("--years", type=amount, help="how long the decision stands")
+    add("--discount", type=amount, metavar="RATE", help="such as 0.035; year 1 is not discounted")
+    add("--fixed-cost", type=amount, metavar="COST", help="of running any study")
+    add("--cost-per-observation", type=amount, metavar="COST", help="of each unit of study size")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=FORMATS, default="table", help="csv and json put notes on stderr")
+    add(
+        "--table",
+        choices=["summary", "evppi", "evsi"],
+        default="summary",
+        help="the table that csv, json and --output give (default: summary)",
+    )
+    add(
+        "-o", "--output", type=Path, metavar="OUT", help="also save it: .csv, .tsv, .xlsx, .parquet"
+    )
+    add("--plot", type=Path, metavar="OUT.png", help="save the plots: .png, .pdf or .svg")
+
+    add = parser.add_argument_group("columns (detected by default)").add_argument
+    for name, explanation in _COLUMN_LISTS.items():
+        add(_flag(name), type=names, metavar="A,B", help=explanation)
+    for name, explanation in _COLUMNS.items():
+        add(_flag(name), metavar="NAME", help=explanation)
+    add_file_options(parser)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    given = {name for name, value in vars(arguments).items() if value is not None}
+    for option, needed in _NEEDS:
+        if option in given and needed not in given:
+            raise ValueError(f"{_flag(option)} needs {_flag(needed)}")
+    if arguments.table != "summary" and arguments.table not in given:
+        raise ValueError(f"--table {arguments.table} needs --{arguments.table}")
+    if "at" in given and not given & {"evppi", "evsi"}:
+        raise ValueError("--at needs --evppi or --evsi")
+    if (arguments.discount or 0) >= 1:
+        raise ValueError(f"--discount is a rate such as 0.035, not {arguments.discount:g}")
+    if len(arguments.files) > 3:
+        raise ValueError("give one file, or up to three: costs, effects and parameters")
+    for option in given & {*_COLUMN_LISTS, *_COLUMNS, *file_options(arguments)}:
+        if not arguments.files:
+            raise ValueError(f"{_flag(option)} needs a FILE")
+    if arguments.output:
+        require("cli", "--output")
+        targets.check(arguments.output, arguments.files, targets.TABLE_SUFFIXES)
+    if arguments.plot:
+        require("plot", "--plot")
+        targets.check(arguments.plot, arguments.files, (".png", ".pdf", ".svg"))
+
+
+def _load(arguments: argparse.Namespace) -> PSA:
+    if not arguments.files:
+        logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
+        arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
+        return example_psa()
+    columns = {name: getattr(arguments, name) for name in (*_COLUMN_LISTS, *_COLUMNS)}
+    path, effects, params = [*arguments.files, None, None][:3]
+    psa = read_psa(path, effects, params, **columns, **file_options(arguments))
+    if psa._has_costs and arguments.wtp is None:
+        raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")
+    if not psa._has_costs and (arguments.wtp is not None or arguments.at is not None):
+        raise ValueError("these are net benefits already, so leave out --wtp and --at")
+    return psa
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check(arguments)
+    analysis.run(_load(arguments), arguments)

@@ -1,0 +1,1 @@
+"""Tables on disk. Every module here but `api` and `targets` needs the ``cli`` extra."""

@@ -1,0 +1,206 @@
+"""CSV and TSV, in whatever encoding and dialect they were saved, a chunk at a time."""
+
+import codecs
+import contextlib
+import csv
+import io
+import itertools
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from . import table
+from .table import HEADER_SEARCH_ROWS, Batch, Options, Table
+
+MAX_LINE = 1_000_000
+_CHUNK = 4_000_000
+_DELIMITERS = "\t;|,"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_log = logging.getLogger("fastunli")
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096)
+        for mark, name in _MARKS:
+            if start.startswith(mark):
+                return name
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if even or odd:
+            raise ValueError(f"{path} is not a text file. Save it as .csv, .xlsx or .parquet")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while start:
+                decoder.decode(start)
+                start = file.read(_CHUNK)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            _log.info(
+                "%s is not UTF-8: read as Windows-1252. If names look wrong, use --encoding.", path
+            )
+            return "cp1252"
+    return "utf-8"
+
+
+def _open(path: Path, encoding: str, *, guessed: bool) -> TextIO:
+    # Windows-1252 leaves five bytes undefined, and other code pages use them.
+    errors = "replace" if guessed and encoding == "cp1252" else "strict"
+    return path.open(encoding=encoding, errors=errors)
+
+
+def _lines(title: str, file: TextIO) -> Iterator[str]:
+    while line := file.readline(MAX_LINE + 1):
+        if len(line.rstrip("\n")) > MAX_LINE:
+            raise _too_long(title)
+        yield line
+
+
+def _too_long(title: str) -> ValueError:
+    return ValueError(f"{title} has a line of more than {MAX_LINE:,} characters, the limit")
+
+
+def _records(
+    lines: Iterator[str] | list[str], delimiter: str, *, strict: bool = False
+) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that uncovers the most numbers under a header; Excel's ``sep=`` line overrides."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
+        return declared[1]
+
+    def score(delimiter: str) -> tuple[bool, int]:
+        rows = [row[:50] for row in _records(lines, delimiter)]
+        header = table.find_header(rows)
+        if header is None:
+            return False, sum(map(table.count_numbers, rows))
+        # Commas that cut decimals in two leave more cells than there are names.
+        return True, sum(
+            table.count_numbers(row[: len(rows[header])]) for row in rows[header + 1 :]
+        )
+
+    present = [d for d in _DELIMITERS if d == "," or any(d in line for line in lines)]
+    return max(present, key=score)
+
+
+def read(path: Path, options: Options) -> Table:
+    title, encoding = str(path), options.encoding or _encoding(path)
+    try:
+        codecs.lookup(encoding)
+    except LookupError:
+        raise ValueError(f"there is no encoding {encoding!r}; try utf-8 or cp1250") from None
+
+    with _explained(title, encoding), _open(path, encoding, guessed=not options.encoding) as file:
+        lines, size = [], 0
+        for line in itertools.islice(_lines(title, file), HEADER_SEARCH_ROWS):
+            lines.append(line)
+            if (size := size + len(line)) > _CHUNK:
+                break
+        delimiter = _delimiter(lines)
+        rows = list(_records(lines, delimiter))
+    table.check_width(title, max(map(len, rows), default=0))
+    header = table.choose_header(title, rows, options)
+    cells, sample = rows[header], [row for row in rows[header + 1 :] if any(row)]
+    if sample and all(len(row) == len(cells) + 1 and row[-1] for row in sample):
+        if [row[0] for row in sample] == [str(i + 1) for i in range(len(sample))]:
+            cells = ["", *cells]  # R's write.table gives the row numbers no header cell
+        elif len(cells) == 1:
+            delimiter = ";"  # one column, with decimal commas
+    names = table.header_names(title, cells, header + 1)
+
+    def batches() -> Iterator[Batch]:
+        total = max(path.stat().st_size, 1)
+        with (
+            _explained(title, encoding),
+            _open(path, encoding, guessed=not options.encoding) as file,
+        ):
+            done = sum(
+                1 for _ in itertools.islice(_records(_lines(title, file), delimiter), header + 1)
+            )
+            for text in _chunks(title, file):
+                columns = _parse(whole, text, done)
+                numbers = np.arange(done + 1, done + 1 + len(columns[0]))
+                done += len(numbers)
+                yield Batch(columns, numbers, file.buffer.tell() / total)
+
+    whole = Table(title, names, batches(), delimiter)
+    return table.tidied(whole, sample)
+
+
+@contextlib.contextmanager
+def _explained(title: str, encoding: str) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise ValueError(f"{title} is not valid {encoding}; name its --encoding") from None
+    except csv.Error as error:
+        raise ValueError(f"{title} is not a well-formed table: {error}") from None
+
+
+def _chunks(title: str, file: TextIO) -> Iterator[str]:
+    """Runs of whole rows. A quoted cell may hold line breaks, so a run ends on even quotes."""
+    lines = _lines(title, file)
+    while text := file.read(_CHUNK):
+        parts = [text, next(lines, "")]
+        quotes, extra = text.count('"') + parts[1].count('"'), 0
+        while quotes % 2 and extra < MAX_LINE and (line := next(lines, "")):
+            parts.append(line)
+            quotes, extra = quotes + line.count('"'), extra + len(line)
+        text, start = "".join(parts), 0
+        while len(text) - start > MAX_LINE:
+            start = text.rfind("\n", start, start + MAX_LINE + 1) + 1
+            if not start:
+                raise _too_long(title)
+        yield text.removesuffix("\x1a")  # the end-of-file mark of old Windows programs
+
+
+def _parse(whole: Table, text: str, done: int) -> list[pa.Array]:
+    """Columns of text. Arrow is fast on regular rows; `csv` copes with, or explains, the rest."""
+    width, delimiter = len(whole.names), whole.delimiter or ","
+    names, suspect = [str(i) for i in range(width)], text.count('"') % 2 == 1
+    if not suspect and f'{delimiter} "' not in text:
+        with contextlib.suppress(pa.ArrowInvalid):
+            parsed = pyarrow.csv.read_csv(
+                pa.BufferReader(text.encode()),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**30),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+            return [column.combine_chunks() for column in parsed.columns]
+
+    rows: list[list[str]] = []
+    try:
+        for row in _records(io.StringIO(text), delimiter, strict=suspect):
+            if any(cell.strip() for cell in row[width:]):
+                raise ValueError(
+                    f"{whole.title}, row {done + len(rows) + 1}, column {width + 1}: the row has "
+                    f"{len(row)} cells but the header has {width}. Is there an unquoted "
+                    f"{delimiter!r} in a value?"
+                )
+            rows.append(row[:width])
+    except csv.Error:
+        raise ValueError(
+            f"{whole.title}, row {done + len(rows) + 1}: a stray quotation mark"
+        ) from None
+    return [
+        pa.array([row[i] if i < len(row) else "" for row in rows], pa.string())
+        for i in range(width)
+    ]

@@ -1,0 +1,143 @@
+"""Numbers as people write them: 1,234.5 or 1.234,5, with currency signs, (negatives) and %."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._elementwise.execute import Floats
+from .table import Batch, Table, blank, is_text
+
+_SPACE = r"[\s\p{Zs}]"
+_CURRENCY = r"(?:[A-Z]{0,3}\p{Sc}|USD|EUR|GBP|CAD|AUD|NZD|CHF|JPY|CNY|INR|[SND][EOK]K|kr\.?|zł|Kč)"
+_CLEANING = (
+    (r"[\x{2212}\x{2013}]", "-"),
+    (rf"^([-+(]?){_SPACE}*{_CURRENCY}{_SPACE}*", r"\1"),
+    (rf"{_SPACE}*{_CURRENCY}(\)?)$", r"\1"),
+    (rf"^\({_SPACE}*(.*?){_SPACE}*\)$", r"-\1"),
+    (r"^([\d.,]+)-$", r"-\1"),
+    (rf"{_SPACE}*%$", "e-2"),
+    (rf"(\d)(?:{_SPACE}|['\x{{2019}}])(\d)", r"\1_\2"),
+    (r"^\+([^-+])", r"\1"),
+)
+_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null"])
+
+
+def _pattern(decimal: str) -> str:
+    """Groups are of three digits, or of two before the last, as in India."""
+    group, point = ("[,_]", r"\.") if decimal == "." else ("[._]", ",")
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
+    return rf"^-?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))$"
+
+
+def _cleaned(column: Any) -> Any:
+    column = pc.utf8_trim_whitespace(column)
+    if pc.any(pc.match_substring_regex(column, r"^\+|[^-+.,\deE]|-$")).as_py():
+        for pattern, replacement in _CLEANING:
+            column = pc.replace_substring_regex(column, pattern, replacement)
+    return column
+
+
+def _matches(column: Any, pattern: str) -> Any:
+    return np.asarray(pc.fill_null(pc.match_substring_regex(column, pattern), False))
+
+
+def _plain(column: Any) -> Any:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+class NumberReader:
+    """Reads the number columns of one table, which has one decimal mark throughout."""
+
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
+        self._table, self._decimal = table, decimal
+
+    def _text(self, batch: Batch, index: int) -> Any:
+        """The cells of a column that are text, or None if it has none."""
+        column = _plain(batch.columns[index])
+        if not is_text(column):
+            return None
+        if index in batch.typed:
+            return pc.if_else(pa.array(np.isnan(batch.typed[index])), column, "0")
+        return column
+
+    def settle_decimal(self, batch: Batch, indices: Sequence[int]) -> None:
+        """Learn the mark from cells that can be read only one way. Refuse to guess at 1,234."""
+        if self._decimal is not None:
+            return
+        points = commas = 0
+        doubtful = None
+        for index in indices:
+            if (column := self._text(batch, index)) is None:
+                continue
+            column = _cleaned(column)
+            as_point, as_comma = (_matches(column, _pattern(mark)) for mark in ".,")
+            points += np.sum(as_point & ~as_comma)
+            commas += np.sum(as_comma & ~as_point)
+            # Outside semicolon files, a lone point is a decimal point.
+            marks = "[.,]" if self._table.delimiter == ";" else ","
+            either = as_point & as_comma & _matches(column, marks)
+            if doubtful is None and either.any():
+                doubtful = (int(either.argmax()), index)
+        if points or commas:
+            self._decimal = "." if points >= commas else ","
+        elif doubtful:
+            row, index = doubtful
+            raise self._table.fault(
+                batch.rows[row],
+                index,
+                f"{batch.columns[index][row].as_py()!r} could have a decimal mark or a thousands "
+                "separator. Say which is the decimal mark, with --decimal . or --decimal ,",
+            )
+
+    def lenient(self, batch: Batch, index: int) -> Floats:
+        """A column as doubles, with NaN for whatever is not a number."""
+        column = self._text(batch, index)
+        if column is None:
+            column = _plain(batch.columns[index])
+            if pa.types.is_decimal(column.type):
+                column = column.cast(pa.string()).cast(pa.float64())
+            if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+                return np.asarray(column.to_numpy(zero_copy_only=False), dtype=np.float64)
+            return np.full(len(column), np.nan)
+        values = self._parse(column)
+        typed = batch.typed.get(index)
+        return values if typed is None else np.where(np.isnan(typed), values, typed)
+
+    def _parse(self, column: Any) -> Floats:
+        decimal = self._decimal or "."
+        if decimal == ".":
+            with contextlib.suppress(pa.ArrowInvalid):
+                return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        column = _cleaned(column)
+        column = pc.if_else(pa.array(_matches(column, _pattern(decimal))), column, "nan")
+        for mark in ("_", "," if decimal == "." else "."):
+            column = pc.replace_substring(column, mark, "")
+        return np.asarray(pc.replace_substring(column, ",", ".").cast(pa.float64()))
+
+    def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
+        """A column as doubles, or an error that names the first cell that is not a number."""
+        values = self.lenient(batch, index)
+        bad = np.isnan(values)
+        if not bad.any():
+            return values
+        column = _plain(batch.columns[index])
+        if allow_missing and is_text(column):
+            words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
+            bad &= ~(np.asarray(pc.is_in(words, _MISSING)) | blank(column))
+        elif allow_missing:
+            bad &= ~np.asarray(column.is_null(nan_is_null=True))
+        if not bad.any():
+            return values
+        row = int(bad.argmax())
+        cell = "" if column[row].as_py() is None else str(column[row].as_py()).strip()
+        problem = f"{cell[:60]!r} is not a number" if cell else "the cell is empty"
+        other = {".": ",", ",": "."}[self._decimal or "."]
+        if _matches(_cleaned(pa.array([cell])), _pattern(other))[0]:
+            problem += f", in a file whose decimal mark is {self._decimal!r}"
+        raise self._table.fault(batch.rows[row], index, problem)

@@ -1,0 +1,101 @@
+"""Add unli2d and evpi2d to a table of parameter sets, a batch at a time."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from .._elementwise.catalogue import EVPI2D
+from .._elementwise.functions import evpi2d
+from . import output, targets
+from .numbers import NumberReader
+from .source import open_table
+from .table import Batch, Options, Table, is_text
+
+_RESULTS = ("unli2d", "evpi2d")
+_log = logging.getLogger("fastunli")
+
+
+def _parameter_columns(table: Table) -> dict[str, int]:
+    """In argument order; a variance is under its own name."""
+    columns: dict[str, int] = {}
+    for name in EVPI2D.domains:
+        choices = [name, f"var{name[-1]}"] if name.startswith("sigma") else [name]
+        found = {choice: i for choice in choices if (i := table.find(choice)) is not None}
+        if not found:
+            raise ValueError(
+                f"{table.title} has no column {' or '.join(choices)}. {table.listing()}"
+            )
+        if len(found) > 1:
+            raise ValueError(f"{table.title} has both {' and '.join(choices)}; rename one of them")
+        columns |= found
+    for name in _RESULTS:
+        if table.find(name) is not None:
+            raise ValueError(f"{table.title} already has a column {name}; rename or remove it")
+    return columns
+
+
+def _extended(
+    table: Table, batch: Batch, columns: dict[str, int], reader: NumberReader, lenient: bool
+) -> Any:
+    reader.settle_decimal(batch, list(columns.values()))
+    arrays, arguments = list(batch.columns), []
+    for (name, index), domain in zip(columns.items(), EVPI2D.domains.values(), strict=True):
+        values = reader.strict(batch, index, allow_missing=lenient)
+        if not lenient and not domain.low <= values.min() <= values.max() <= domain.high:
+            row = np.argmax((values < domain.low) | (values > domain.high))
+            problem = f"{name} must be {domain.requirement}, not {values[row]}"
+            raise table.fault(batch.rows[row], index, f"{problem}. --invalid nan keeps such rows")
+        if is_text(arrays[index]):
+            arrays[index] = pa.array(values, mask=np.isnan(values))
+        with np.errstate(invalid="ignore"):
+            arguments.append(np.sqrt(values) if name.startswith("var") else values)
+
+    evpi = evpi2d(*arguments, invalid="nan")
+    with np.errstate(over="ignore"):
+        unli = np.maximum(np.maximum(arguments[0], arguments[1]), 0) + evpi
+    return pa.record_batch(
+        [*arrays, pa.array(unli), pa.array(evpi)], names=[*table.names, *_RESULTS]
+    )
+
+
+def sweep_file(
+    source: Path,
+    target: Path,
+    options: Options,
+    *,
+    lenient: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
+) -> int:
+    """Returns the number of rows. With `lenient`, missing and invalid values give NaN."""
+    targets.check(target, [source], targets.TABLE_SUFFIXES)
+    table = open_table(source, options)
+    columns, reader = _parameter_columns(table), NumberReader(table, options.decimal)
+    taken = (f"{name} = {table.names[index]!r}" for name, index in columns.items())
+    _log.info("Columns: %s.", ", ".join(taken))
+
+    def results() -> Iterator[Any]:
+        for batch in table.batches:
+            yield _extended(table, batch, columns, reader, lenient)
+            progress(batch.progress)
+
+    batches = results()
+    first = next(batches, None)
+    if first is None:
+        raise ValueError(f"{source} has a header but no rows")
+    rows = 0
+    # One batch is written while the next is read and computed.
+    with output.table_writer(target, first.schema) as write, ThreadPoolExecutor(1) as writer:
+        pending: Future[None] | None = None
+        for batch in itertools.chain([first], batches):
+            if pending:
+                pending.result()
+            pending, rows = writer.submit(write, batch), rows + batch.num_rows
+        if pending:
+            pending.result()
+    return rows
