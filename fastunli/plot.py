@@ -239,12 +239,18 @@ def _ordered(values: ArrayLike | None) -> Any:
     return None if values is None else np.sort(np.ravel(values))
 
 
-def _amount(value: float, _position: float | None = None) -> str:
-    """A tick such as 2,500, 40k or 1.5M."""
-    for size, suffix, least in ((1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
-        if abs(value) >= least:
-            return f"{value / size:,.8g}{suffix}"
-    return f"{value:,.8g}"
+def _show_amounts(axis: Any) -> None:
+    """Ticks such as 2,500, 40k or 1.5M, in one unit along the axis."""
+
+    def label(value: float, _position: int | None) -> str:
+        largest = abs(axis.get_view_interval()).max()
+        for size, suffix, least in ((1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
+            if value and largest >= least:
+                return f"{value / size:,.8g}{suffix}"
+        return f"{value:,.8g}"
+
+    axis.set_major_formatter(label)
+    axis.axes.locator_params(axis.axis_name, nbins=6)
 
 
 def _curves(ax: Axes, x: Any, curves: Any) -> list[Any]:
@@ -263,8 +269,8 @@ def _finish(
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.margins(x=0)
     ax.set_ylim(bottom=floor)
-    ax.xaxis.set_major_formatter(_amount)
-    ax.yaxis.set_major_formatter(_amount)
+    _show_amounts(ax.xaxis)
+    _show_amounts(ax.yaxis)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     # Names go in afterward: matplotlib would drop one that starts with _, and typeset $...$.
@@ -279,5 +285,5 @@ def _bars(ax: Axes, names: Sequence[Any], values: Any, label: str, errors: Any =
     ax.barh(places, values, xerr=errors, color=_COLOURS[0], height=0.65)
     ax.set_yticks(places, [str(name) for name in names], parse_math=False)
     ax.set(xlabel=label, xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
-    ax.xaxis.set_major_formatter(_amount)
+    _show_amounts(ax.xaxis)
     return ax

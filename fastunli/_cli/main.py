@@ -69,9 +69,10 @@ def _termination_unwinds() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    form = getattr(arguments, "format", None)
+    for_people = form == "table"
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    for_people = getattr(arguments, "format", None) == "table"
+        sys.stdout.reconfigure(encoding="utf-8" if form == "csv" else None, errors="backslashreplace")
     try:
         with _termination_unwinds(), _notes_to(sys.stdout if for_people else sys.stderr):
             arguments.run(arguments)

@@ -145,7 +145,7 @@ def _load(arguments: argparse.Namespace) -> PSA:
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
         return example_psa()
     columns = {name: getattr(arguments, name) for name in (*_COLUMN_LISTS, *_COLUMNS)}
-    path, effects, params = [*arguments.files, None, None][:3]
+    path, (effects, params) = arguments.files[0], [*arguments.files, None, None][1:3]
     psa = read_psa(path, effects, params, **columns, **file_options(arguments))
     if psa._has_costs and arguments.wtp is None:
         raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")

@@ -142,7 +142,8 @@ def _long_outcomes(sheet: Sheet, columns: Columns) -> dict[str, str]:
 
 def _long_rows(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[str], list[list[int]]]:
     """The strategies, and for each draw the row that holds each of them."""
-    labels = sheet.labels(strategy)
+    spellings: dict[str, str] = {}
+    labels = [spellings.setdefault(x.casefold(), x) for x in sheet.labels(strategy)]
     rows: dict[str, dict[str, int]] = {label: {} for label in labels}
     draws = None if draw is None else sheet.labels(draw)
     for row, label in enumerate(labels):
@@ -153,7 +154,8 @@ def _long_rows(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[str]
     everything = {name: row for found in rows.values() for name, row in found.items()}
     for label, found in rows.items():
         for name in (name for name in everything if name not in found):
-            problem = f"draw {name} has no row for the strategy {label!r}"
+            counts = ", ".join(f"{len(x)} of {each!r}" for each, x in list(rows.items())[:10])
+            problem = f"draw {name} has no row for the strategy {label!r}. The rows are {counts}"
             raise sheet.table.fault(sheet.rows[everything[name]], strategy, problem)
     return list(rows), [[found[name] for found in rows.values()] for name in everything]
 

@@ -1,6 +1,8 @@
 """What every reader yields, whatever the format, and how it finds the header."""
 
+import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -83,11 +85,16 @@ def blank(column: Any) -> NDArray[np.bool_]:
 
 
 def cell_text(cell: Any) -> str:
-    return "" if cell is None else " ".join(str(cell).replace("\ufeff", "").split())
+    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
+    return " ".join(text.replace("\ufeff", "").replace("\u200b", "").split())
 
 
 def count_numbers(row: Sequence[Any]) -> int:
     return sum(_NUMBER_LIKE.fullmatch(cell_text(cell)[:100]) is not None for cell in row)
+
+
+def _distinct(row: Sequence[Any]) -> int:
+    return len({cell_text(cell) for cell in row} - {""})
 
 
 def find_header(rows: Sequence[Sequence[Any]]) -> int | None:
@@ -97,11 +104,13 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int | None:
     if not used:
         return None
     width = Counter(filled[i] for i in reversed(used)).most_common(1)[0][0]
-    for row, below in zip(used, used[1:], strict=False):  # noqa: RUF007
+    for row, below in itertools.pairwise(used):
         numbers = count_numbers(rows[row])
         wide = 2 * filled[row] >= width
         if wide and 2 * numbers < filled[row] and numbers < count_numbers(rows[below]):
-            return row
+            # Repeated words under a full row of distinct ones are units, not the header.
+            above = max(row - 1, 0)
+            return above if _distinct(rows[row]) < filled[row] <= _distinct(rows[above]) else row
     return None
 
 
