@@ -19,7 +19,7 @@ EXCESS_TERMS = 11
 MOMENTS = 19
 SEED_TERMS = 10
 FAR_NODES = 6
-THIN_NODES = 4
+THIN_NODES = 5
 
 
 class Table(NamedTuple):
@@ -208,12 +208,12 @@ def far_table() -> Table:
 
 def thin_table() -> Table:
     nodes, weights = map(rounded, mp.gauss_quadrature(THIN_NODES, "legendre"))
-    rate = mp.mpf(1) / 8
-    total = mp.fsum(weight * mp.exp(rate * x) for x, weight in zip(nodes, weights, strict=True))
+    slope = mp.mpf(1) / 12
+    total = mp.fsum(w / (1 + (slope * x) ** 2) for x, w in zip(nodes, weights, strict=True))
     return Table(
-        "Gauss-Legendre across a thin wedge; the error is that for exp(x/8).",
+        "Gauss-Legendre across a thin wedge; the error is that for 1 / (1 + (x/12)^2).",
         "-1 <= x <= 1",
-        abs(total / (2 * mp.sinh(rate) / rate) - 1),
+        abs(total / (2 * mp.atan(slope) / slope) - 1),
         {"THIN_NODES": nodes, "THIN_WEIGHTS": weights},
     )
 
@@ -232,7 +232,11 @@ def render() -> str:
             lines += ["", *(f"# {line}" for line in table.meaning.splitlines())]
             lines.append(f"# Interval: {table.interval}. Relative error: {float(table.error):.1e}.")
             for name, values in table.columns.items():
-                lines += [f"{name} = (", *(f"    {value!r}," for value in values), ")"]
+                lines += [
+                    f"{name} = (",
+                    *(f"    {value!r},".replace("e+", "e") for value in values),
+                    ")",
+                ]
     return "\n".join(lines) + "\n"
 
 

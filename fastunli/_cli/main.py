@@ -72,7 +72,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     form = getattr(arguments, "format", None)
     for_people = form == "table"
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8" if form == "csv" else None, errors="backslashreplace")
+        sys.stdout.reconfigure(
+            encoding="utf-8" if form == "csv" else None, errors="backslashreplace"
+        )
     try:
         with _termination_unwinds(), _notes_to(sys.stdout if for_people else sys.stderr):
             arguments.run(arguments)

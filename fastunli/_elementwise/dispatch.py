@@ -13,6 +13,7 @@ from .validation import check_domains, check_outputs, common_shape, output_tuple
 _NUMBERS = frozenset({float, int, np.float64})
 _PLAIN = _NUMBERS | {np.ndarray}
 _POLICIES = ("raise", "nan")
+_float64 = np.float64  # a lookup less, on a path that is counted in nanoseconds
 
 
 def apply(formula: Formula, arguments: tuple[Any, ...], out: Any, invalid: str) -> Any:
@@ -23,9 +24,9 @@ def apply(formula: Formula, arguments: tuple[Any, ...], out: Any, invalid: str) 
         # A NaN may stand for an error, which the array path below knows how to word.
         if formula.outputs == 1:
             if result == result:
-                return np.float64(result)
+                return _float64(result)
         elif result[0] == result[0]:
-            return tuple(map(np.float64, result))
+            return tuple(map(_float64, result))
 
     outputs = None if out is None else output_tuple(formula, out)
     results = _apply_to_containers(formula, invalid, arguments, outputs)

@@ -1,5 +1,6 @@
 """The options every kernel is compiled with, and a disk cache that is safe to share."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -10,14 +11,17 @@ from typing import Any
 
 import llvmlite
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 # A function that does not state its own fastmath inherits that of its first caller.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False}
 _COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise")
-# numba raises RuntimeError when no folder is writable; the rest mean a damaged or full disk.
-_CACHE_FAILURES = (RuntimeError, OSError, EOFError, pickle.UnpicklingError)
+_DAMAGE = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 
 
 def _read_sources() -> bytes:
@@ -44,38 +48,65 @@ def _fingerprint() -> str:
     return hashlib.sha256(_SOURCES + toolchain).hexdigest()[:16]
 
 
-def _build(decorate: Callable[..., Any], function: Callable[..., Any], name: str) -> Any:
-    """Compile under a name that belongs to this source, toolchain and processor.
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's disk cache, made quick to open and unable to fail."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba's own version first imports all it would need to compile, SciPy's linalg
+        # included. That takes most of a second, and loading needs only the runtime.
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except _DAMAGE:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(*_DAMAGE):
+            super().save_overload(signature, result)
+
+
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    _KEPT_ALIVE.append(compiled)
+    if _SOURCES:
+        with contextlib.suppress(RuntimeError):  # no folder is writable
+            compiled._cache = _Cache(function)
+
+
+def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """Give a function a name that belongs to this source, toolchain and processor.
 
     numba names cache files after the function, and notices edits to that function's own
     file only. Its index also races when processes add different entries to it. With the
     fingerprint in the name, an index has one possible entry, and no entry can be stale.
     """
     function.__qualname__ = f"{name}_{_fingerprint()}"
-    try:
-        compiled = decorate(cache=bool(_SOURCES), **_OPTIONS)(function)
-    except _CACHE_FAILURES:
-        compiled = decorate(cache=False, **_OPTIONS)(function)
-    _KEPT_ALIVE.append(compiled)
-    return compiled
+    return function
 
 
 def compile_for_c(function: Callable[..., Any], name: str, signature: Any) -> Any:
     """A numba `CFunc`."""
-    return _build(functools.partial(numba.cfunc, signature), function, name)
+    types = (signature.args, signature.return_type)
+    compiled = CFunc(_renamed(function, name), types, locals={}, options=dict(_OPTIONS))
+    _attach_cache(compiled, function)
+    compiled.compile()
+    return compiled
 
 
 def compile_for_python(
     function: Callable[..., Any], name: str, arguments: tuple[Any, ...], *, nogil: bool = True
 ) -> Callable[..., Any]:
     """A callable that skips numba's dispatch: pass it exactly the types given here."""
-    dispatcher = _build(functools.partial(numba.njit, [arguments], nogil=nogil), function, name)
-    return dispatcher.overloads[arguments].entry_point  # type: ignore[no-any-return]
+    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(_renamed(function, name))
+    _attach_cache(dispatcher, function)
+    entry_point: Callable[..., Any] = dispatcher.compile(arguments)
+    return entry_point
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 if hasattr(os, "register_at_fork"):

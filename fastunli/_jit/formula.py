@@ -64,6 +64,9 @@ class Formula:
             f"{name}_vector", vector, types.int64(_INTEGERS, _INTEGERS, types.int64)
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (self.name,)
+
     @functools.cached_property
     def on_floats(self) -> Callable[[tuple[Any, ...]], Any]:
         """The scalar code, callable from Python on a tuple of numbers."""
@@ -89,6 +92,10 @@ class Formula:
         usable = functools.reduce(operator.and_, inside)
         outputs = [where(usable, result, math.nan) for result in results]
         return Graph(inputs, outputs, functools.reduce(operator.or_, outside))
+
+
+def _named(name: str) -> Formula:
+    return FORMULAS[name]
 
 
 def register_width() -> int:

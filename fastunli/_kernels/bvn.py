@@ -22,6 +22,8 @@ from .wedge import Wedge
 CENTRAL = 2.0**-100
 # The two shadows may cancel by this factor before the wedge is integrated directly.
 _CANCELLATION = 16
+# Above this, absolute accuracy is relative accuracy enough, and the wedge need not be thin.
+_SMALL = 2.0**-10
 
 
 def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
@@ -63,5 +65,5 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
 
     shadows = where(x > 0, -first, first) + where(y > 0, -second, second)
     probability = where((x > 0) & (y > 0), 1, 0) + shadows
-    thin = _CANCELLATION * probability < first + second
+    thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
     return minimum(maximum(patch(thin, _thin_wedge(h, k, rho), probability), 0), 1)

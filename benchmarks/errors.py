@@ -1,0 +1,70 @@
+"""The promised errors, and how each is measured against a table of reference values."""
+
+import csv
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastunli as fu
+from fastunli import _baselines
+
+REFERENCE = Path(__file__).parents[1] / "tests" / "data"
+_FIVE = ("mu1", "mu2", "sigma1", "sigma2", "rho")
+_FLOOR = 1e-290
+
+Table = dict[str, Any]
+
+
+def read(path: Path) -> Table:
+    """Each column as doubles, and under `name + "_rest"` what rounding to doubles left out."""
+    with path.open() as file:
+        names, *rows = csv.reader(file)
+    texts = dict(zip(names, zip(*rows, strict=True), strict=True))
+    table = {"regime": np.array(texts.pop("regime"))}
+    for name, cells in texts.items():
+        table[name] = np.array(cells, dtype=float)
+        rests = [0 if x == "nan" else float(Fraction(x) - Fraction(float(x))) for x in cells]
+        table[f"{name}_rest"] = np.array(rests)
+    return table
+
+
+class Measure(NamedTuple):
+    function: str
+    kind: str  # absolute, relative, or scaled: over the largest of the value and the sigmas
+    limit: float
+    table: str
+    arguments: tuple[str, ...]
+    columns: tuple[str, ...]
+    scipy: Callable[..., Any] | None = None
+
+    def __str__(self) -> str:
+        return f"{self.function} {self.kind}"
+
+    def errors(self, table: Table, function: Callable[..., Any] | None = None) -> Any:
+        """One for each row. A NaN result is an infinite error."""
+        results = (function or getattr(fu, self.function))(*(table[x] for x in self.arguments))
+        want, rest = (np.array([table[x + end] for x in self.columns]) for end in ("", "_rest"))
+        scale = 1 if self.kind == "absolute" else np.maximum(want, _FLOOR)
+        if self.kind == "scaled":
+            scale = np.maximum(scale, np.maximum(table["sigma1"], table["sigma2"]))
+        error = np.nan_to_num(abs(results - want - rest) / scale, nan=np.inf, posinf=np.inf)
+        return np.where(np.isnan(want), 0, error).max(axis=0)
+
+
+def _scipy_evpi1d(mu: Any, sigma: Any) -> Any:
+    return _baselines.scipy_unli1d(-abs(mu), sigma)
+
+
+_CDF = ("cdf.csv", ("h", "k", "rho"), ("cdf",), _baselines.scipy_bvn_cdf)
+MEASURES = (
+    Measure("unli2d", "scaled", 1e-15, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
+    Measure("unli2d", "relative", 1e-12, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
+    Measure("evpi2d", "relative", 1e-12, "loss.csv", _FIVE, ("evpi2d",), _baselines.scipy_evpi2d),
+    Measure("evpi1d", "relative", 1e-12, "loss.csv", ("mu1", "sigma1"), ("evpi1d",), _scipy_evpi1d),
+    Measure("prob_best2d", "absolute", 1e-12, "loss.csv", _FIVE, ("p0", "p1", "p2")),
+    Measure("bvn_cdf", "absolute", 5e-16, *_CDF),
+    Measure("bvn_cdf", "relative", 1e-10, *_CDF),
+)

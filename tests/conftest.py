@@ -1,0 +1,80 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastunli as fu
+from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
+from fastunli._cli.main import main
+from fastunli._elementwise import threads
+
+os.environ["MPLBACKEND"] = "Agg"
+ROOT = Path(__file__).parents[1]
+ELEMENTWISE = ["unli1d", "evpi1d", "unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf"]
+
+
+@pytest.fixture(autouse=True)
+def _thread_count_is_restored(monkeypatch):
+    monkeypatch.setattr(threads, "_chosen", None)
+
+
+@pytest.fixture(params=ELEMENTWISE)
+def case(request):
+    """An elementwise function, with arguments from every regime in a shuffled order."""
+    regimes, inputs = (
+        (CDF_REGIMES, cdf_inputs) if request.param == "bvn_cdf" else (LOSS_REGIMES, loss_inputs)
+    )
+    table = np.hstack([inputs(regime, 1200 // len(regimes)) for regime in regimes])
+    table = np.random.default_rng(0).permutation(table, axis=1).copy()
+    return getattr(fu, request.param), list(table[::2][:2] if "1d" in request.param else table)
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a script in a fresh interpreter, and return what it printed."""
+
+    def start(script, name="script.py", **environment):
+        path = tmp_path / name
+        if script is not None:
+            path.write_text(textwrap.dedent(script))
+        return subprocess.Popen(
+            [sys.executable, path],
+            cwd=tmp_path,
+            env={**os.environ, "PYTHONPATH": str(ROOT), **environment},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    def finish(process):
+        try:
+            out, err = process.communicate(timeout=240)
+        finally:
+            process.kill()
+        assert process.returncode == 0, err
+        return out.strip()
+
+    def run(*args, **kwargs):
+        return finish(start(*args, **kwargs))
+
+    run.start, run.finish = start, finish
+    return run
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in an empty folder, and return (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        try:
+            status = main(command.split() if isinstance(command, str) else command)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,159 @@
+"""Threads, forks, worker pools, interrupts, and the disk cache."""
+
+import os
+import pickle
+import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastunli as fu
+from benchmarks.regimes import loss_inputs
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+FIRST_CALL = "import fastunli as fu; print(f'{fu.unli1d([0], 1)[0]:.4f} {fu.unli1d(0, 1):.4f}')"
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package with no cache, which a script in tmp_path imports."""
+    source, ignore = Path(fu.__file__).parent, shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(source, tmp_path / "fastunli", ignore=ignore)
+
+
+def test_many_python_threads_at_once():
+    problems = [loss_inputs("wide", 60_000, seed) for seed in range(16)]
+    with ThreadPoolExecutor(8) as pool:
+        results = list(pool.map(lambda sets: fu.unli2d(*sets), problems))
+    assert_array_equal(results, [fu.unli2d(*sets) for sets in problems])
+
+
+def test_functions_and_models_pickle(case):
+    assert pickle.loads(pickle.dumps(case[0])) is case[0]
+    for model in (fu.example_psa(100), fu.example_psa(100).normal()):
+        assert pickle.loads(pickle.dumps(model)).evpi(2e4) == model.evpi(2e4)
+
+
+@posix_only
+def test_fork_spawn_joblib_and_exit(python):
+    script = """
+        import atexit, multiprocessing, joblib, numpy as np, fastunli as fu
+        if __name__ == "__main__":
+            fu.set_num_threads(3)
+            arguments = (np.linspace(-1, 1, 200_000), 0, 1, 2, 0.5)
+            expected = fu.unli2d(*arguments)
+            for method in ("fork", "spawn"):
+                with multiprocessing.get_context(method).Pool(1) as pool:
+                    print((pool.apply(fu.unli2d, arguments) == expected).all())
+            jobs = joblib.Parallel(2)(joblib.delayed(fu.unli2d)(*arguments) for _ in range(2))
+            print((np.array(jobs) == expected).all())
+            atexit.register(lambda: print((fu.unli2d(*arguments) == expected).all()))
+    """
+    assert python(script).split() == ["True"] * 4
+
+
+@posix_only
+def test_fork_while_another_thread_compiles(python):
+    script = """
+        import os, signal, threading, time, fastunli as fu
+        from numba.core.compiler_lock import global_compiler_lock
+        holding = threading.Event()
+        def compile_slowly():
+            with global_compiler_lock:
+                holding.set()
+                time.sleep(0.5)
+        threading.Thread(target=compile_slowly).start()
+        holding.wait()
+        if os.fork() == 0:
+            signal.alarm(60)
+            os._exit(int(fu.unli1d(1, 0) != 1))
+        print(os.wait()[1])
+    """
+    assert python(script) == "0"
+
+
+@posix_only
+@pytest.mark.parametrize("count", [1, 2])
+def test_ctrl_c_stops_a_call_that_would_take_hours(python, count):
+    script = f"""
+        import signal, threading, time, numpy as np, fastunli as fu
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        fu.set_num_threads({count})
+        fu.unli2d([0], 0, 1, 1, 0, out=np.zeros(1))
+        cell = np.zeros(1)
+        out = np.lib.stride_tricks.as_strided(cell, [10**12], [0])
+        def announce():
+            while not cell[0]:
+                time.sleep(0.01)
+            print("running", flush=True)
+        threading.Thread(target=announce).start()
+        try:
+            fu.unli2d(0, 0, 1, 1, 0, out=out)
+        except KeyboardInterrupt:
+            print(fu.unli2d(np.ones(100_000), 0, 0, 0, 0).sum())
+    """
+    process = python.start(script)
+    assert process.stdout.readline() == "running\n"
+    process.send_signal(signal.SIGINT)
+    assert python.finish(process) == "100000.0"
+
+
+def test_import_compiles_nothing_and_loads_no_optional_library(python):
+    script = """
+        import sys, numpy as np
+        from numba.core import event
+        with event.install_recorder("numba:run_pass") as recorder:
+            import fastunli as fu
+        fu.unli1d([1, 2], np.ma.array([1, 1]))
+        optional = {"pandas", "xarray", "dask", "matplotlib", "pyarrow", "scipy.interpolate"}
+        print(len(recorder.buffer), optional & set(sys.modules))
+    """
+    assert python(script) == "0 set()"
+
+
+def test_no_writable_folder(python, install, tmp_path):
+    # Files where the folders should be stop even root from writing a cache.
+    for folder in [install, *filter(Path.is_dir, install.iterdir())]:
+        (folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    places = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+    assert python(FIRST_CALL, **places) == "0.3989 0.3989"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_processes_share_a_cold_cache_and_survive_a_damaged_one(python, tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    racers = [python.start(FIRST_CALL, f"racer{i}.py", **cache) for i in range(4)]
+    assert {python.finish(racer) for racer in racers} == {"0.3989 0.3989"}
+
+    log = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", **cache)
+    assert log.count("data loaded") == 3
+    assert "data saved" not in log
+
+    for path in (tmp_path / "cache").rglob("*.nbc"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert python(FIRST_CALL, **cache) == "0.3989 0.3989"
+
+
+def test_an_edit_reaches_even_a_users_cached_function(python, install):
+    script = """
+        import numba, numpy as np, fastunli as fu
+        @numba.njit(cache=True, parallel=True)
+        def model(x):
+            total = 0.0
+            for i in numba.prange(len(x)):
+                total += fu.unli1d(x[i], 0.0)
+            return total
+        @numba.njit(cache=True)
+        def on_arrays(x):
+            return fu.unli1d(x, 0.0)[0]
+        x = np.ones(2)
+        print(model(x), on_arrays(x), fu.unli1d(1, 0), len(model.stats.cache_hits))
+    """
+    assert python(script) == "2.0 1.0 1.0 0"
+    kernel = install / "_kernels" / "loss.py"
+    kernel.write_text(kernel.read_text().replace("maximum(mu, 0) +", "10 * maximum(mu, 0) +"))
+    assert python(None) == "20.0 10.0 10.0 1"

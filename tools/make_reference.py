@@ -1,0 +1,68 @@
+"""Write the tests' reference tables: ``python -m tools.make_reference``."""
+
+import csv
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
+
+from . import reference
+
+FOLDER = Path(__file__).parents[1] / "tests" / "data"
+ROWS_PER_REGIME = 60
+SEED = 1
+
+Case = tuple[Any, ...]  # the regime, then the arguments
+
+
+def _digits(value: Any) -> str:
+    if value.is_nan():
+        return "nan"
+    return value.mid().str(20, radius=False) if float(value) else "0"
+
+
+def cases(regimes: dict[str, str], inputs: Callable[..., Any], n: int, seed: int) -> Iterator[Case]:
+    for regime in regimes:
+        for row in zip(*(column.tolist() for column in inputs(regime, n, seed)), strict=True):
+            yield regime, *row
+
+
+def loss_row(case: Case) -> list[str]:
+    arguments = case[1:]
+    values = [
+        reference.unli2d(*arguments),
+        reference.evpi2d(*arguments),
+        *(reference.prob_best(i, *arguments) for i in range(3)),
+        reference.evpi1d(arguments[0], arguments[2]),
+    ]
+    return [*map(str, case), *map(_digits, values)]
+
+
+def cdf_row(case: Case) -> list[str]:
+    return [*map(str, case), _digits(reference.bvn_cdf(*case[1:]))]
+
+
+TABLES = {
+    "loss.csv": (
+        "regime mu1 mu2 sigma1 sigma2 rho unli2d evpi2d p0 p1 p2 evpi1d",
+        LOSS_REGIMES,
+        loss_inputs,
+        loss_row,
+    ),
+    "cdf.csv": ("regime h k rho cdf", CDF_REGIMES, cdf_inputs, cdf_row),
+}
+
+
+def write(folder: Path, rows_per_regime: int, seed: int) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor() as pool:
+        for name, (header, regimes, inputs, solve) in TABLES.items():
+            rows = list(pool.map(solve, cases(regimes, inputs, rows_per_regime, seed), chunksize=8))
+            with (folder / name).open("w", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
+
+
+if __name__ == "__main__":
+    write(FOLDER, ROWS_PER_REGIME, SEED)
