@@ -38,7 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     # disable=None shows the bar on a terminal only; the delay holds it until the notes are out.
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, bar_format=layout, disable=None, leave=False, delay=1e-3) as bar:
+    with tqdm(
+        total=1.0, bar_format=layout, disable=None, leave=False, delay=1e-3, mininterval=0
+    ) as bar:
         rows = sweep_file(
             arguments.file,
             arguments.output,

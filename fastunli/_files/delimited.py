@@ -20,6 +20,7 @@ from .table import HEADER_SEARCH_ROWS, Batch, Options, Table
 
 MAX_LINE = 1_000_000
 _CHUNK = 4_000_000
+_SAMPLE = 4 * MAX_LINE  # what the dialect and header are told from
 _DELIMITERS = "\t;|,"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -110,7 +111,7 @@ def read(path: Path, options: Options) -> Table:
         lines, size = [], 0
         for line in itertools.islice(_lines(title, file), HEADER_SEARCH_ROWS):
             lines.append(line)
-            if (size := size + len(line)) > _CHUNK:
+            if (size := size + len(line)) > _SAMPLE:
                 break
         delimiter = _delimiter(lines)
         rows = list(_records(lines, delimiter))

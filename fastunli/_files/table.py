@@ -106,7 +106,7 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int | None:
     width = Counter(filled[i] for i in reversed(used)).most_common(1)[0][0]
     for row, below in itertools.pairwise(used):
         numbers = count_numbers(rows[row])
-        wide = 2 * filled[row] >= width
+        wide = 2 * filled[row] > width or filled[row] == width - 1
         if wide and 2 * numbers < filled[row] and numbers < count_numbers(rows[below]):
             # Repeated words under a full row of distinct ones are units, not the header.
             above = max(row - 1, 0)

@@ -1,0 +1,55 @@
+"""What the plots draw."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_array_equal
+
+import fastunli as fu
+
+WTP = np.linspace(0, 50_000, 26)
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def test_evpi_curves_are_drawn_in_order(ax):
+    psa = fu.example_psa()
+    assert fu.plot.evpi(psa, WTP[::-1], ax=ax) is ax
+    assert_array_equal(
+        [line.get_ydata() for line in ax.lines], [psa.evpi(WTP), psa.normal().evpi(WTP)]
+    )
+    assert len(ax.collections) == 1
+    ax.figure.draw_without_rendering()
+    assert "20k" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+def test_the_frontier_breaks_where_the_best_strategy_changes(ax):
+    model = fu.example_psa().normal()
+    frontier = fu.plot.ceac(model, WTP, ax=ax).lines[0].get_ydata()
+    assert np.isnan(frontier).sum() == 2
+    assert_array_equal(frontier[~np.isnan(frontier)], model.ceaf(WTP))
+
+
+@pytest.mark.parametrize("wtp", [WTP, 20_000])
+@pytest.mark.parametrize("draw", [fu.plot.ceac, fu.plot.expected_loss])
+def test_names_stay_text(ax, draw, wtp):
+    names = [r"$\broken$", "_hidden", "$5 or $6"]
+    draw(fu.PSA(*np.random.default_rng(0).random((2, 9, 3)), strategies=names), wtp, ax=ax)
+    ax.figure.draw_without_rendering()
+    labels = ax.get_legend().get_texts() if np.ndim(wtp) else ax.get_yticklabels()
+    assert [label.get_text() for label in labels[:3]] == names
+
+
+def test_research_plots(ax):
+    model = fu.example_psa().normal()
+    bars = fu.plot.evppi(model, 2e4, top=3, ax=ax).patches
+    assert [bar.get_width() for bar in bars] == list(model.rank_parameters(2e4)["evppi"][:3])
+    ax.clear()
+    curve, limit = fu.plot.evsi(model, 2e4, [100, 10], 50, ax=ax).lines
+    assert_array_equal(curve.get_ydata(), model.evsi(2e4, [10, 100], 50))
+    assert limit.get_ydata()[0] == pytest.approx(model.evpi(2e4))
+    study = model.study_size(2e4, [10, 100], 50, population=1, fixed_cost=1e6)
+    assert fu.plot.enbs(study, ax=ax).get_legend().get_texts()[-1].get_text() == "Best: no study"
