@@ -1,0 +1,115 @@
+"""Write docs/accuracy.md: ``python -m tools.report_accuracy``. It takes about 12 CPU minutes."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+import fastunli as fu
+from benchmarks import errors
+from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES
+from fastunli._baselines import PAPER_DRAWS
+from fastunli._cli.demo import paper_table
+
+from . import make_reference
+from .markdown import ROOT, table
+
+TRIALS, SEED = 500, 2
+
+
+def _by_regime(measure: errors.Measure, reference: errors.Table) -> str:
+    ours, rows = measure.errors(reference), []
+    with np.errstate(all="ignore"):
+        theirs = measure.errors(reference, measure.scipy) if measure.scipy else None
+    known = np.isfinite([reference[name] for name in measure.columns]).any(axis=0)
+    for regime in dict.fromkeys(reference["regime"]):
+        trials = np.flatnonzero((reference["regime"] == regime) & known)
+        worst = trials[ours[trials].argmax()]
+        beside = "-"
+        if theirs is not None:
+            finite = theirs[trials][np.isfinite(theirs[trials])]
+            failed = f", {len(trials) - len(finite)} NaN" if len(finite) < len(trials) else ""
+            beside = f"{finite.max(initial=0):.0e}{failed}"
+        rms = np.sqrt(np.mean(ours[trials] ** 2))
+        point = ", ".join(repr(float(reference[name][worst])) for name in measure.arguments)
+        rows.append([regime, len(trials), f"{ours[worst]:.1e}", f"{rms:.1e}", beside, f"`{point}`"])
+    return table(["regime", "trials", "peak", "RMS", "SciPy's peak", "our worst input"], rows)
+
+
+def _simulation_study() -> str:
+    settings, published = paper_table()
+    rng, means, errors_of_mean = np.random.default_rng(SEED), [], []
+    for mu1, mu2, sigma1, sigma2, rho in zip(*settings, strict=True):
+        x, y = rng.standard_normal((2, PAPER_DRAWS))
+        second = mu2 + sigma2 * (rho * x + np.sqrt(1 - rho * rho) * y)
+        values = np.maximum(np.maximum(mu1 + sigma1 * x, second), 0)
+        means.append(values.mean())
+        errors_of_mean.append(values.std(ddof=1) / np.sqrt(PAPER_DRAWS))
+    exact = fu.unli2d(*settings)
+    scores = (np.array(means) - exact) / errors_of_mean
+    rows = [
+        ["mean", f"{scores.mean():.2f}", "0"],
+        ["standard deviation", f"{scores.std(ddof=1):.2f}", "1"],
+        ["within 1.96", f"{np.mean(abs(scores) < 1.96):.1%}", "95%"],
+        ["largest in size", f"{abs(scores).max():.2f}", "about 3"],
+    ]
+    matches = np.sum(exact.round(3) == published["closed_form"])
+    return (
+        f"`unli2d` rounds to {matches} of the {len(exact)} published values. Each setting was also "
+        f"simulated\nafresh with {PAPER_DRAWS:,} draws. The simulation's difference from `unli2d`, "
+        "in standard errors:\n\n" + table(["", "found", "expected by chance"], rows)
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        make_reference.write(Path(folder), TRIALS, SEED)
+        tables = {name: errors.read(Path(folder, name)) for name in make_reference.TABLES}
+    overview = [
+        [f"`{m.function}`", m.kind, f"{m.limit:.0e}", f"{m.errors(tables[m.table]).max():.1e}"]
+        for m in errors.MEASURES
+    ]
+    details = "\n\n".join(
+        f"### `{m.function}`, {m.kind}\n\n{_by_regime(m, tables[m.table])}" for m in errors.MEASURES
+    )
+    text = f"""# Accuracy
+
+`python -m tools.report_accuracy` writes this page. The reference values come from
+`tools/reference.py`, which integrates a different formula in 256-bit arithmetic. The inputs are
+random, and are not the ones the tests use.
+
+{table(["function", "error", "promised", "peak found"], overview)}
+
+A *relative* error is divided by the true value, or by 1e-290 if that is larger. A *scaled* error
+is divided by the largest of the value, `sigma1` and `sigma2`. Far in the tail, at z standard
+deviations, rounding z itself costs z² units in the last place; that sets the relative peaks.
+
+The tests hold the same promises on a processor without fused multiply-add. The last bit may
+differ between processors, but on one machine it does not depend on position, strides or threads.
+Results below about 1e-307 may come out as 0.
+
+## The paper's simulation study
+
+{_simulation_study()}
+
+## Regimes
+
+Each differs from `typical` as described.
+
+{table(["loss regime", "inputs"], LOSS_REGIMES.items())}
+
+{table(["CDF regime", "inputs"], CDF_REGIMES.items())}
+
+## Errors by regime
+
+The SciPy column is the `owens_t` form in `fastunli/_baselines.py`, on SciPy {scipy.__version__}.
+It has no special cases, so it gives NaN at some exact ties and singular inputs.
+
+{details}
+"""
+    (ROOT / "docs" / "accuracy.md").write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

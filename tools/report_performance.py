@@ -1,0 +1,317 @@
+"""Write docs/performance.md, its figures, and the README's headline table.
+
+Run ``python -m tools.report_performance`` on an idle machine with 12 GB of free memory.
+"""
+
+import functools
+import importlib.metadata
+import os
+import platform
+import re
+import timeit
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from matplotlib.figure import Figure
+
+import fastunli as fu
+from benchmarks import errors, workloads
+from benchmarks.regimes import LOSS_REGIMES, loss_inputs
+from fastunli import _baselines
+from fastunli._elementwise.catalogue import UNLI2D
+from fastunli._jit.formula import register_width
+
+from .markdown import ROOT, table
+from .timing import fastest, multiplications, on, peak_probe
+
+N = 1_000_000
+CORES = fu.get_num_threads()
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = found[1] if found else platform.processor()
+    target = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
+    simd = {2: "128-bit SIMD", 4: "AVX2", 8: "AVX-512"}[register_width()]
+    return f"{name} ({target}, {simd}), {CORES} cores"
+
+
+def _versions() -> str:
+    packages = (
+        f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "numba")
+    )
+    return f"{platform.system()}, Python {platform.python_version()}, {', '.join(packages)}"
+
+
+def _functions() -> str:
+    """Against SciPy, on one thread and on all."""
+    cases = [
+        ("`unli2d`", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("typical", N)),
+        ("`unli2d`, wide means", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("wide", N)),
+        ("`evpi2d`", fu.evpi2d, _baselines.scipy_evpi2d, loss_inputs("typical", N)),
+        ("`bvn_cdf`", fu.bvn_cdf, _baselines.scipy_bvn_cdf, workloads.arguments("bvn_cdf", N)),
+        ("`unli1d`", fu.unli1d, _baselines.scipy_unli1d, workloads.arguments("unli1d", N)),
+    ]
+    rows = []
+    for label, ours, theirs, sets in cases:
+        np.testing.assert_allclose(ours(*sets), theirs(*sets), atol=1e-13)
+        calls = {"scipy": on(1, theirs, *sets), "one": on(1, ours, *sets)}
+        scipy, one, many = fastest(calls | {"all": on(CORES, ours, *sets)}).values()
+        times = (f"{seconds / N * 1e9:.3g}" for seconds in (scipy, one, many))
+        rows.append([label, *times, f"{scipy / one:.1f}x", f"{scipy / many:.1f}x"])
+    many_threads = f"{CORES} threads"
+    header = ["", "SciPy, ns", "1 thread, ns", f"{many_threads}, ns"]
+    return table([*header, "1 thread vs SciPy", f"{many_threads} vs SciPy"], rows)
+
+
+def _other_methods() -> str:
+    calls, counts = {"fastunli": on(1, fu.unli2d, *loss_inputs("typical", N))}, {"fastunli": N}
+    differences = {"fastunli": "-"}
+    for name, baseline in workloads.BASELINES.items():
+        differences[name] = f"{workloads.checked_difference(baseline):.0e}"
+        calls[name] = on(1, baseline.function, *loss_inputs("typical", baseline.sets))
+        counts[name] = baseline.sets
+    each = {name: seconds / counts[name] for name, seconds in fastest(calls, 9).items()}
+    rows = [
+        [
+            name,
+            f"{each[name] * 1e9:,.0f}",
+            f"{each[name] / each['fastunli']:,.0f}x",
+            differences[name],
+        ]
+        for name in sorted(each, key=each.__getitem__)
+    ]
+    return table(["method", "ns a set", "time over ours", "largest difference"], rows)
+
+
+def _relative(header: str, *groups: tuple[str, dict[str, Any]]) -> str:
+    """Columns of times, each over its first."""
+    columns = [fastest(calls) for _, calls in groups]
+    rows = [
+        [name, *(f"{column[name] / next(iter(column.values())):.2f}" for column in columns)]
+        for name in columns[0]
+    ]
+    return table([header, *(title for title, _ in groups)], rows)
+
+
+def _layouts(function: str) -> tuple[str, dict[str, Any]]:
+    sets, call = workloads.arguments(function, N), getattr(fu, function)
+    return f"`{function}`", {k: on(1, call, *shape(sets)) for k, shape in workloads.LAYOUTS.items()}
+
+
+def _save(name: str, x_label: str, y_label: str, lines: list[tuple[Any, ...]]) -> None:
+    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    ax = figure.add_subplot(xscale="log", yscale="log", xlabel=x_label, ylabel=y_label)
+    for label, x, y, style, colour in lines:
+        ax.plot(x, y, style, color=colour, label=label)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92")
+    ax.legend(edgecolor="none")
+    figure.savefig(ROOT / "docs" / "figures" / name, dpi=110)
+
+
+def _sizes() -> str:
+    sizes, rates, rows = [10**power for power in range(9)], [], []
+    everything = loss_inputs("typical", sizes[-1])
+    for size in sizes:
+        sets = [x[:size] for x in everything]
+        calls = {"one": on(1, fu.unli2d, *sets), "all": on(CORES, fu.unli2d, *sets)}
+        if size <= 10**7:
+            calls["scipy"] = on(1, _baselines.scipy_unli2d, *sets)
+        times = fastest(calls, 3 if size >= 10**7 else 15 if size > 10**4 else 200)
+        rates.append([size / times.get(key, np.nan) for key in ("all", "one", "scipy")])
+        extra = workloads.allocated(functools.partial(fu.unli2d, *sets)) - 8 * size
+        one, many = times["one"] / size * 1e9, times["all"] / size * 1e9
+        rows.append(
+            [f"{size:,}", f"{one:,.1f}", f"{many:,.1f}", f"{one / many:.2f}x", f"{extra / 1e3:.0f}"]
+        )
+    labels = (f"fastunli, {CORES} threads", "fastunli, 1 thread", "SciPy, owens_t form")
+    styles = zip(
+        labels, np.transpose(rates), ("o-", "s--", "^:"), (BLUE, GREEN, ORANGE), strict=True
+    )
+    lines = [(label, sizes, rate, style, colour) for label, rate, style, colour in styles]
+    _save("rate.png", "Parameter sets in one call of unli2d", "Sets a second", lines)
+    header = [
+        "sets",
+        "1 thread, ns a set",
+        f"{CORES} threads, ns a set",
+        "gain",
+        "extra memory, kB",
+    ]
+    return table(header, rows)
+
+
+def _error_against_time() -> None:
+    reference = errors.read(errors.REFERENCE / "loss.csv")
+    typical = {name: x[reference["regime"] == "typical"] for name, x in reference.items()}
+    measure = errors.MEASURES[0]
+
+    def point(function: Any, copies: int, seeds: list[dict[str, int]]) -> tuple[float, float]:
+        sets = [np.tile(typical[name], copies) for name in measure.arguments]
+        (seconds,) = fastest({0: on(1, function, *sets)}, 3).values()
+        found = [measure.errors(typical, functools.partial(function, **seed)) for seed in seeds]
+        return seconds / len(sets[0]), float(np.sqrt(np.mean(np.square(found))))
+
+    lines = [
+        ("fastunli", *point(fu.unli2d, 5000, [{}]), "o", BLUE),
+        ("SciPy, owens_t form", *point(_baselines.scipy_unli2d, 2000, [{}]), "^", ORANGE),
+    ]
+    for label, method, style, colour in (
+        ("Monte Carlo, N = 256 to 1M", _baselines.monte_carlo_unli2d, "s-", PINK),
+        ("Scrambled Sobol, N = 256 to 1M", _baselines.sobol_unli2d, "d--", GREEN),
+    ):
+        seeds = [{"seed": seed} for seed in range(8)]
+        points = [point(functools.partial(method, draws=2**k), 5, seeds) for k in range(8, 21, 3)]
+        lines.append((label, *np.transpose(points), style, colour))
+    _save("error.png", "Seconds for one parameter set, on one thread", "RMS scaled error", lines)
+
+
+def _peak_share() -> str:
+    probe, operations = peak_probe(200_000)
+    times = fastest({0: probe, 1: on(1, fu.unli2d, *loss_inputs("typical", 200_000))}, 200)
+    count = multiplications(UNLI2D)
+    peak, reached = operations / times[0] / 1e9, count * 200_000 / times[1] / 1e9
+    return (
+        f"One set takes {count} multiplications, most of them fused with an addition. A loop of "
+        f"nothing but\nfused multiply-adds runs {peak:.1f} billion a second on one core here. "
+        f"`unli2d` runs {reached:.1f} billion, or\n**{reached / peak:.0%} of that peak**."
+    )
+
+
+def _embedding() -> str:
+    sets = loss_inputs("typical", N)
+    calls = {"scalars": workloads.scalar_loop, "arrays": workloads.array_call}
+    compiled = fastest({name: on(1, call, *sets) for name, call in calls.items()})
+    floats = timeit.repeat(
+        "f(1.0, 2.0, 1.8, 3.0, 0.6)", globals={"f": fu.unli2d}, number=9999, repeat=99
+    )
+    parquet, dask = workloads.parquet_sweep(), workloads.dask_sweep()
+    sweep, copy = parquet["sweep seconds"], parquet["copy seconds"]
+    rows = [
+        *([step, f"{seconds * 1e3:,.0f} ms"] for step, seconds in workloads.startup().items()),
+        ["a call on Python floats", f"{min(floats) / 9999 * 1e9:,.0f} ns"],
+        *([f"in `@njit`, on {k}", f"{x / N * 1e9:.0f} ns a set"] for k, x in compiled.items()),
+        [
+            "`fastunli sweep`, 10 million Parquet rows",
+            f"{sweep:.1f} s, or {sweep / copy:.2f} times a script that only reads and writes them; "
+            f"{parquet['sweep peak bytes'] / 1e6:.0f} MB at peak",
+        ],
+        [
+            "the mean of 1e9 sets, on 2 Dask workers limited to 2 GB",
+            f"{dask['seconds']:.0f} s; {dask['peak bytes'] / 1e6:.0f} MB a worker at peak",
+        ],
+    ]
+    return table(["", "cost"], rows)
+
+
+def _decisions() -> str:
+    few, many = workloads.draws(10_000), workloads.draws(10_000_000)
+    curves = fastest({name: on(1, curve, *few) for name, curve in workloads.CURVES.items()}, 100)
+    loop = next(iter(curves.values()))
+    rows = [
+        [
+            f"10,000 draws: {name}",
+            f"{x * 1e3:.2f} ms" + (f", {loop / x:.0f}x faster" if x != loop else ""),
+        ]
+        for name, x in curves.items()
+    ]
+    summary = on(1, lambda: fu.PSA(*many).summary(workloads.WTP))
+    share = workloads.allocated(summary) / sum(x.nbytes for x in many)
+    seconds = fastest({0: summary}, 2)[0]
+    rows.append(
+        [
+            "10 million draws: PSA.summary",
+            f"{seconds:.1f} s; extra memory {share:.2f} times the input",
+        ]
+    )
+    stacks = fastest({k: on(1, fu.evpi, *workloads.stack(k, 50_000)) for k in (2, 3, 4)}, 7)
+    rows += [
+        [f"`evpi(mean, cov)`, K = {k}", f"{x / 50_000 * 1e9:,.0f} ns each"]
+        for k, x in stacks.items()
+    ]
+    return table(["", "cost on one thread"], rows)
+
+
+def main() -> None:
+    (ROOT / "docs" / "figures").mkdir(exist_ok=True)
+    headline, typical = _functions(), loss_inputs("typical", N)
+    regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
+    siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
+    _error_against_time()
+    text = f"""# Performance
+
+Measured on {_machine()}, with {_versions()}.
+
+```sh
+python -m tools.report_performance   # rewrites this page and its figures
+asv run                              # the same workloads, tracked from commit to commit
+```
+
+Both need the `dev` extra. The calls compared in a table take turns, and each one's best time
+counts, because a shared machine's speed drifts. Trust the ratios more than the times. Unless
+stated, a call is on a million sets from the `typical` [regime](accuracy.md#regimes), and includes
+checking the input and allocating the result.
+
+## Against SciPy
+
+Times are for one set. SciPy runs on one thread: `owens_t` forms in two dimensions, and `ndtr`
+and `exp` in one. Every element has its own correlation.
+
+{headline}
+
+## Against other methods
+
+All compute `unli2d` on one thread, and are checked against it. They are in
+`fastunli/_baselines.py`. The simulations reuse one set of draws for every parameter set, which
+flatters them.
+
+{_other_methods()}
+
+![Error against time](figures/error.png)
+
+## Size and threads
+
+![Rate against size](figures/rate.png)
+
+{_sizes()}
+
+Small calls stay on one thread. Extra memory is what the call allocates beyond its result.
+
+## Inputs
+
+Times on one thread, over that of the first row.
+
+{_relative("regime", ("`unli2d`", regimes))}
+
+{_relative("layout", _layouts("unli2d"), _layouts("unli1d"))}
+
+{_relative("function", ("time", siblings))}
+
+## How near the hardware's limit
+
+{_peak_share()} The rest goes to divisions, square roots, selects, memory, and the
+far-tail rule, none of which is counted.
+
+## Embedding
+
+{_embedding()}
+
+## Decisions
+
+Curves are for 3 strategies and 501 WTP values, timed from the arrays of draws.
+
+{_decisions()}
+"""
+    (ROOT / "docs" / "performance.md").write_text(text, encoding="utf-8")
+    readme, mark = ROOT / "README.md", "<!-- tools.report_performance -->"
+    before, _, after = readme.read_text(encoding="utf-8").split(mark)
+    block = f"\nTime for one set, on {_machine()}:\n\n{headline}\n"
+    readme.write_text(mark.join([before, block, after]), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
