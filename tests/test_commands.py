@@ -191,3 +191,9 @@ def test_the_demo(cli):
     assert status == 0
     for fact in ("$1,019", "252 values", "0.000499", "SciPy", "Monte Carlo"):
         assert fact in out
+
+
+def test_the_decimal_mark_cannot_change_down_a_file(cli):
+    rows = ["\t".join(NAMES), *["1.234\t0\t1\t1\t0"] * 900, "1,5\t0\t1\t1\t0"]
+    Path("in.tsv").write_text("\n".join(rows))
+    assert "row 902, column 'mu1': '1,5' is not a number" in cli("sweep in.tsv -o out.csv")[2]

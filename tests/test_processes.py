@@ -157,3 +157,8 @@ def test_an_edit_reaches_even_a_users_cached_function(python, install):
     kernel = install / "_kernels" / "loss.py"
     kernel.write_text(kernel.read_text().replace("maximum(mu, 0) +", "10 * maximum(mu, 0) +"))
     assert python(None) == "20.0 10.0 10.0 1"
+
+
+def test_it_works_while_a_user_debugs_without_the_jit(python, tmp_path):
+    cache = str(tmp_path / "cold")
+    assert python(FIRST_CALL, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=cache) == "0.3989 0.3989"

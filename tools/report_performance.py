@@ -110,7 +110,7 @@ def _save(name: str, x_label: str, y_label: str, lines: list[tuple[Any, ...]]) -
         ax.plot(x, y, style, color=colour, label=label)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92")
-    ax.legend(edgecolor="none")
+    ax.legend(loc="lower right")
     figure.savefig(ROOT / "docs" / "figures" / name, dpi=110)
 
 
@@ -150,22 +150,22 @@ def _error_against_time() -> None:
     typical = {name: x[reference["regime"] == "typical"] for name, x in reference.items()}
     measure = errors.MEASURES[0]
 
-    def point(function: Any, copies: int, seeds: list[dict[str, int]]) -> tuple[float, float]:
-        sets = [np.tile(typical[name], copies) for name in measure.arguments]
-        (seconds,) = fastest({0: on(1, function, *sets)}, 3).values()
+    def point(function: Any, count: int, seeds: list[dict[str, int]]) -> tuple[float, float]:
+        sets = loss_inputs("typical", count)
+        (seconds,) = fastest({0: on(1, function, *sets)}, 7).values()
         found = [measure.errors(typical, functools.partial(function, **seed)) for seed in seeds]
         return seconds / len(sets[0]), float(np.sqrt(np.mean(np.square(found))))
 
     lines = [
-        ("fastunli", *point(fu.unli2d, 5000, [{}]), "o", BLUE),
-        ("SciPy, owens_t form", *point(_baselines.scipy_unli2d, 2000, [{}]), "^", ORANGE),
+        ("fastunli", *point(fu.unli2d, 200_000, [{}]), "o", BLUE),
+        ("SciPy, owens_t form", *point(_baselines.scipy_unli2d, 200_000, [{}]), "^", ORANGE),
     ]
     for label, method, style, colour in (
         ("Monte Carlo, N = 256 to 1M", _baselines.monte_carlo_unli2d, "s-", PINK),
         ("Scrambled Sobol, N = 256 to 1M", _baselines.sobol_unli2d, "d--", GREEN),
     ):
         seeds = [{"seed": seed} for seed in range(8)]
-        points = [point(functools.partial(method, draws=2**k), 5, seeds) for k in range(8, 21, 3)]
+        points = [point(functools.partial(method, draws=2**k), 300, seeds) for k in range(8, 21, 3)]
         lines.append((label, *np.transpose(points), style, colour))
     _save("error.png", "Seconds for one parameter set, on one thread", "RMS scaled error", lines)
 

@@ -16,7 +16,9 @@ from fastunli._jit.lanes import Lanes, multiply_add, stage
 
 Key = TypeVar("Key", bound=Hashable)
 
-_CHAINS, _LINKS = 3, 200
+_LEAST_TURN = 0.005
+# Twelve registers of independent chains, in loops short enough for the instruction cache.
+_CHAINS, _LINKS, _STAGES = 3, 48, 12
 
 
 def on(threads: int, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
@@ -32,9 +34,11 @@ def fastest(calls: Mapping[Key, Callable[[], Any]], rounds: int = 15) -> dict[Ke
     best = dict.fromkeys(calls, math.inf)
     for _ in range(rounds):
         for key, call in calls.items():
-            start = time.perf_counter()
-            call()
-            best[key] = min(best[key], time.perf_counter() - start)
+            # A short call runs a few times, so as not to pay for the last one's use of the cache.
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) < turn + _LEAST_TURN:
+                call()
+                best[key] = min(best[key], time.perf_counter() - start)
     return best
 
 
@@ -49,9 +53,11 @@ def multiplications(formula: Formula) -> int:
 
 def _nothing_but_fma(x: Lanes) -> Lanes:
     chains = [x + i for i in range(_CHAINS)]
-    for _ in range(_LINKS):
-        chains = [multiply_add(chain, 0.999, 0.001) for chain in chains]
-    return stage(sum(chains[1:], chains[0]), registers=4)[0]
+    for _ in range(_STAGES):
+        for _ in range(_LINKS):
+            chains = [multiply_add(chain, 0.999, 0.001) for chain in chains]
+        chains = stage(*chains, registers=4)
+    return sum(chains[1:], chains[0])
 
 
 def peak_probe(size: int) -> tuple[Callable[[], Any], int]:

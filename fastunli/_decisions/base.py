@@ -70,7 +70,7 @@ class Decision(ABC):
     def _expected(self, wtp: Floats) -> Floats:
         """Expected net benefits over those of the first strategy, shape (WTP, strategies)."""
         costs, effects = self._split(self._mean)
-        return np.asarray(wtp[:, None] * (effects - effects[0]) - (costs - costs[0]))
+        return np.asarray((effects - effects[0])[:, None] * wtp - (costs - costs[0])[:, None]).T
 
     def _best(self, wtp: Floats) -> NDArray[np.intp]:
         return np.asarray(self._expected(wtp).argmax(axis=1))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._elementwise.execute import Floats
+from .._kernels.products import cross_products
 from .._kernels.stacks import ROUNDING_SLACK
 
 # In a correlation matrix, a direction with less variance than this is collinearity.
@@ -21,9 +22,8 @@ def covariance(data: Floats, mean: Floats) -> Floats:
     """Of the rows of `data`, with ddof = 1."""
     rows, draws = data.shape
     total = np.zeros((rows, rows))
-    for chunk in chunks(draws, rows):
-        centred = data[:, chunk] - mean[:, None]
-        total += centred @ centred.T
+    scratch = np.empty((rows, 512))
+    cross_products()(np.ascontiguousarray(data), np.ascontiguousarray(mean), scratch, total)
     return np.asarray(total / (draws - 1))
 
 

@@ -156,8 +156,9 @@ class NormalModel(Decision):
     def _net_benefits(self, wtp: Floats, cov: Floats) -> tuple[Floats, Floats]:
         """Their means and covariances at each WTP, given a covariance of the outcomes."""
         (costs, mixed), (_, effects) = (self._split(part.T) for part in self._split(cov))
-        wtp3 = wtp[:, None, None]
-        return self._expected(wtp), (wtp3 * effects - (mixed + mixed.T)) * wtp3 + costs
+        # WTP runs fastest in memory, which suits both NumPy and the kernels.
+        at_wtp = (effects[..., None] * wtp - (mixed + mixed.T)[..., None]) * wtp + costs[..., None]
+        return self._expected(wtp), at_wtp.T
 
     def _value(self, wtp: Floats, resolved: Floats) -> Floats:
         """The value of information that resolves this much of the outcomes' covariance."""

@@ -15,8 +15,6 @@ class Tally:
     def __init__(self, wtp: Floats, choice: NDArray[np.intp], strategies: int) -> None:
         self._grid, first, self._inverse = np.unique(wtp, return_index=True, return_inverse=True)
         self._choice = choice[first].astype(np.int64)
-        ends = np.append(np.flatnonzero(np.diff(self._choice)) + 1, len(first))
-        self._choice_ends = np.repeat(ends, np.diff(ends, prepend=0)).astype(np.int64)
         self._wins = np.zeros((len(first) + 1, strategies))
         self._regrets = np.zeros((len(first) + 1, 6))
         self._draws = 0
@@ -25,8 +23,8 @@ class Tally:
         """Count draws. `lines` decide each winner; `paid`, if given, values its gain."""
         self._draws += lines[0].shape[1]
         if self._grid.size:
-            grid = (self._grid, self._choice, self._choice_ends)
-            envelope.accumulate()(*lines, *(paid or lines), *grid, self._wins, self._regrets)
+            totals = self._wins, self._regrets
+            envelope.accumulate(lines, paid or lines, self._grid, self._choice, *totals)
 
     def _averages(self, steps: Floats) -> Floats:
         return np.cumsum(steps[:-1], axis=0)[self._inverse] / self._draws

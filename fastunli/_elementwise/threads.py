@@ -134,14 +134,19 @@ def run_in_chunks(work: Callable[[int, int], int], size: int, nanoseconds: float
         return bool(work(0, size))
     wanted = 1 if getattr(_local, "alone", False) else get_num_threads()
     threads = min(wanted, int(total / _LEAST_SHARE_NS))
-    chunks = iter(_schedule(size, nanoseconds, threads))
-    stopped = threading.Event()
+    schedule, lock, stopped = (
+        _schedule(size, nanoseconds, threads),
+        threading.Lock(),
+        threading.Event(),
+    )
+
+    def take() -> tuple[int, int] | None:
+        with lock:
+            return None if stopped.is_set() else next(schedule, None)
 
     def drain() -> bool:
         flagged = 0
-        for start, stop in chunks:
-            if stopped.is_set():
-                break
+        for start, stop in iter(take, None):
             flagged |= work(start, stop)
         return bool(flagged)
 
@@ -160,13 +165,12 @@ def run_in_chunks(work: Callable[[int, int], int], size: int, nanoseconds: float
     return any([flagged, *(each.result() for each in running)])
 
 
-def _schedule(size: int, nanoseconds: float, threads: int) -> list[tuple[int, int]]:
+def _schedule(size: int, nanoseconds: float, threads: int) -> Iterator[tuple[int, int]]:
     """Chunks that shrink toward the end, so that the threads finish together."""
     shortest, longest = _LEAST_SHARE_NS / nanoseconds, _LONGEST_CHUNK_NS / nanoseconds
-    chunks, start = [], 0
+    start = 0
     while start < size:
         length = longest if threads == 1 else (size - start) / (2 * threads)
         stop = min(start + 64 * math.ceil(min(max(length, shortest), longest) / 64), size)
-        chunks.append((start, stop))
+        yield start, stop
         start = stop
-    return chunks

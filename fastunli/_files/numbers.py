@@ -23,7 +23,7 @@ _CLEANING = (
     (rf"(\d)(?:{_SPACE}|['\x{{2019}}])(\d)", r"\1_\2"),
     (r"^\+([^-+])", r"\1"),
 )
-_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "null"])
+_MISSING = r"(?i)^(#?n/?a|nan|null)$"
 
 
 def _pattern(decimal: str) -> str:
@@ -49,6 +49,15 @@ def _plain(column: Any) -> Any:
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
+# Arrow's own conversions import pandas, which takes as long as two million rows do.
+def to_numpy(column: Any) -> Floats:
+    return np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
+
+
+def to_arrow(values: Floats) -> Any:
+    return pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
+
+
 class NumberReader:
     """Reads the number columns of one table, which has one decimal mark throughout."""
 
@@ -71,7 +80,7 @@ class NumberReader:
         if self._decimal is not None:
             return
         points = commas = 0
-        doubtful = None
+        doubtful, lone_points = None, False
         for index in indices:
             if (column := self._text(batch, index)) is None:
                 continue
@@ -82,6 +91,7 @@ class NumberReader:
             # Outside semicolon files, a lone point is a decimal point.
             marks = "[.,]" if self._table.delimiter == ";" else ","
             either = as_point & as_comma & _matches(column, marks)
+            lone_points |= (as_point & _matches(column, r"\.")).any()
             if doubtful is None and either.any():
                 doubtful = (int(either.argmax()), index)
         if points or commas:
@@ -94,12 +104,16 @@ class NumberReader:
                 f"{batch.columns[index][row].as_py()!r} could have a decimal mark or a thousands "
                 "separator. Say which is the decimal mark, with --decimal . or --decimal ,",
             )
+        elif lone_points:
+            self._decimal = "."
 
     def lenient(self, batch: Batch, index: int) -> Floats:
         """A column as doubles, with NaN for whatever is not a number."""
         column = self._text(batch, index)
         if column is None:
             column = _plain(batch.columns[index])
+            if column.type == pa.float64() and not column.null_count:
+                return to_numpy(column)
             if pa.types.is_decimal(column.type):
                 column = column.cast(pa.string()).cast(pa.float64())
             if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
@@ -128,8 +142,7 @@ class NumberReader:
             return values
         column = _plain(batch.columns[index])
         if allow_missing and is_text(column):
-            words = pc.utf8_lower(pc.utf8_trim_whitespace(column))
-            bad &= ~(np.asarray(pc.is_in(words, _MISSING)) | blank(column))
+            bad &= ~(_matches(pc.utf8_trim_whitespace(column), _MISSING) | blank(column))
         elif allow_missing:
             bad &= ~np.asarray(column.is_null(nan_is_null=True))
         if not bad.any():

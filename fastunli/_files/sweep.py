@@ -13,7 +13,7 @@ import pyarrow as pa
 from .._elementwise.catalogue import EVPI2D
 from .._elementwise.functions import evpi2d
 from . import output, targets
-from .numbers import NumberReader
+from .numbers import NumberReader, to_arrow
 from .source import open_table
 from .table import Batch, Options, Table, is_text
 
@@ -60,7 +60,7 @@ def _extended(
     with np.errstate(over="ignore"):
         unli = np.maximum(np.maximum(arguments[0], arguments[1]), 0) + evpi
     return pa.record_batch(
-        [*arrays, pa.array(unli), pa.array(evpi)], names=[*table.names, *_RESULTS]
+        [*arrays, to_arrow(unli), to_arrow(evpi)], names=[*table.names, *_RESULTS]
     )
 
 

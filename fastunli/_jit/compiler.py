@@ -5,7 +5,7 @@ import functools
 import hashlib
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-# A function that does not state its own fastmath inherits that of its first caller.
-_OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False}
+# A function that does not state its own fastmath inherits that of its first caller. None of
+# ours allocates, so none needs numba's reference counting.
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, "_nrt": False}
 _COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise")
 _DAMAGE = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 
@@ -85,6 +86,18 @@ def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     return function
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Users debug their own code under NUMBA_DISABLE_JIT, but ours exists only compiled."""
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
+
+
+@_jit_enabled()
 def compile_for_c(function: Callable[..., Any], name: str, signature: Any) -> Any:
     """A numba `CFunc`."""
     types = (signature.args, signature.return_type)
@@ -94,11 +107,12 @@ def compile_for_c(function: Callable[..., Any], name: str, signature: Any) -> An
     return compiled
 
 
+@_jit_enabled()
 def compile_for_python(
-    function: Callable[..., Any], name: str, arguments: tuple[Any, ...], *, nogil: bool = True
+    function: Callable[..., Any], name: str, arguments: tuple[Any, ...], **options: Any
 ) -> Callable[..., Any]:
     """A callable that skips numba's dispatch: pass it exactly the types given here."""
-    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(_renamed(function, name))
+    dispatcher = numba.njit(**{**_OPTIONS, "nogil": True, **options})(_renamed(function, name))
     _attach_cache(dispatcher, function)
     entry_point: Callable[..., Any] = dispatcher.compile(arguments)
     return entry_point

@@ -15,6 +15,7 @@ from .codegen import DOUBLE, INT64, Graph, emit_block, emit_scalar
 from .compiler import compile_for_python, cpu_features
 from .lanes import Lanes, where
 from .routine import Routine, emit_address, emit_call
+from .sweep import MAX_OPERANDS
 
 _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
@@ -49,6 +50,8 @@ class Formula:
     ) -> None:
         self.name, self.compute, self.domains, self.outputs = name, compute, domains, outputs
         self.inputs = len(domains)
+        if self.inputs + outputs > MAX_OPERANDS:
+            raise ValueError(f"{name} has more than the sweep's {MAX_OPERANDS} operands")
         self.nanoseconds = nanoseconds  # a rough cost of one element, for sharing out work
         FORMULAS[name] = self
 

@@ -17,7 +17,7 @@ from .compiler import helper
 from .routine import Routine, call
 
 AXES = 2  # the column where shape and strides begin
-_MAX_OPERANDS = 24
+MAX_OPERANDS = 24
 
 
 @intrinsic(prefer_literal=True)
@@ -101,17 +101,17 @@ def _transfer(
             lines -= 1
 
 
-_STAGING, _HINTS = BLOCK * _MAX_OPERANDS, 2 * _MAX_OPERANDS
+_STAGING, _HINTS = BLOCK * MAX_OPERANDS, 2 * MAX_OPERANDS
 
 
 def _sweep(routine: int, table: int, columns: int, start: int, stop: int) -> int:
     """Evaluate flat positions start to stop. Returns whether any input was refused."""
     layout = _pointer(table, types.int64)
     inputs, operands, length = layout[0], layout[0] + layout[1], layout[columns - 1]
-    addresses, staging = _stack(_MAX_OPERANDS), _address(_stack(_STAGING))
+    addresses, staging = _stack(MAX_OPERANDS), _address(_stack(_STAGING))
     upcoming = _stack(_HINTS)
     # For an input that repeats one element, where the element now in its buffer came from.
-    repeated = _stack(_MAX_OPERANDS)
+    repeated = _stack(MAX_OPERANDS)
     for operand in range(operands):
         repeated[operand] = 0
 

@@ -1,0 +1,77 @@
+"""Every example in the docstrings and the manual runs, and prints what it says."""
+
+import doctest
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastunli as fu
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def public_objects():
+    found = {f"plot.{name}": getattr(fu.plot, name) for name in fu.plot.__all__}
+    found |= {name: getattr(fu, name) for name in fu.__all__ if name != "plot"}
+    for cls in (fu.PSA, fu.NormalModel):
+        methods = inspect.getmembers(cls, inspect.isroutine)
+        found |= {f"{cls.__name__}.{name}": x for name, x in methods if not name.startswith("_")}
+    return found
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("name", public_objects())
+def test_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(public_objects()[name])
+    example = doctest.DocTestParser().get_doctest(text, {"fu": fu, "np": np}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
+    assert re.search(rf"\b{name.split('.')[-1]}\b", (ROOT / "docs" / "api.md").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
+def test_python_examples(page, python):
+    printed = python("\n".join(blocks(page, "python")))
+    assert printed.split() == "".join(blocks(page, "text")).split()
+
+
+COMMANDS = [
+    line
+    for page in PAGES
+    for block in blocks(page, "sh")
+    for line in block.replace("\\\n", " ").splitlines()
+    if line.startswith("fastunli ")
+]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands(command, cli):
+    rng = np.random.default_rng(0)
+    names = ["A_cost", "B_cost", "A_qaly", "B_qaly", "risk", "nmbA", "nmbB", "nmmC"]
+    draws = pd.DataFrame(rng.random((60, 8)), columns=names)
+    draws.iloc[:, :5].to_excel("draws.xlsx")
+    parts = {"draws": names[:5], "costs": names[:2], "effects": names[2:4], "params": ["risk"]}
+    for name, columns in (parts | {"benefits": names[4:]}).items():
+        draws[columns].to_csv(f"{name}.csv")
+    Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")
+    status, _, err = cli(shlex.split(command, comments=True)[1:])
+    assert status == 0, err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
