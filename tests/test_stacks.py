@@ -161,3 +161,13 @@ def test_other_refusals():
         fu.evpi([0, np.inf], np.eye(2))
     with pytest.raises(ValueError, match="semidefinite"):
         fu.evpi(np.zeros(3), [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_order_does_not_matter_when_flat_unequal_and_nearly_tied(rank):
+    rng, n, order = np.random.default_rng(rank), 20_000, [2, 0, 3, 1]
+    loadings = rng.normal(size=(n, 4, rank)) * 10 ** rng.uniform(-4, 0, (n, 4, 1))
+    mean = rng.normal(size=(n, 4)) * 10 ** rng.uniform(-9, 0, (n, 4)) * (rng.random((n, 4)) < 0.7)
+    cov = loadings @ loadings.swapaxes(1, 2)
+    change = fu.evpi(mean, cov) - fu.evpi(mean[:, order], cov[:, order][:, :, order])
+    assert (abs(change) < 1e-10 * np.sqrt(cov.max(axis=(1, 2)))).all()

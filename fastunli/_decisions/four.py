@@ -44,9 +44,9 @@ def _integrals(pairs: Pairs, wanted: Flags) -> Floats:
     f changes on every scale from 1/reach up, where reach bounds the distance to the point at
     which all four tie. It is smooth in log(t + 1/reach).
     """
-    _, h, a, b, rho = pairs
-    with np.errstate(divide="ignore", invalid="ignore"):
-        across = np.where(abs(rho) < 1, abs(a - rho * b) / np.sqrt(1 - rho * rho), 0)
+    _, h, a, b, slack = pairs
+    rho, q2 = np.copysign(1, slack) - slack, abs(slack) * (2 - abs(slack))
+    across = abs(a - rho * b) / np.sqrt(np.maximum(q2, 1e-40))
     end = np.sqrt(1 + _DECAY / h**2)
     shift = np.maximum(1 / (abs(h) + abs(b) + across), end * math.exp(-_TIERS[-1][0]))
     spans = np.log1p((end - 1) / (1 + shift))

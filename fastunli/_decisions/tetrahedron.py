@@ -35,7 +35,7 @@ class Pairs(NamedTuple):
     h: Floats  # its mean, in standard deviations; never zero
     a: Floats  # given that they tie, their standardised leads over the other two strategies
     b: Floats
-    rho: Floats  # the correlation of those leads
+    slack: Floats  # 1 - |rho| with the sign of rho, the correlation of those leads
 
 
 def difference_variances(cov: Floats) -> Floats:
@@ -124,7 +124,7 @@ def pairs(mean: Floats, cov: Floats) -> Pairs:
     left, right = normals[_FORWARD // 3], normals[_BACKWARD // 3]
     # The cosine through the chord, which keeps 1 - |rho| accurate.
     apart, together = _length(left - right) ** 2 / 2, _length(left + right) ** 2 / 2
-    rho = np.where(apart < together, apart - 1, 1 - together)
+    slack = np.where(apart < together, -apart, together)
     leads, h = leads.reshape(12, -1), (gaps / lengths).reshape(12, -1)
     spread = np.sqrt(variances[FIRST, SECOND])
-    return Pairs(spread, h[_FORWARD], leads[_FORWARD], leads[_BACKWARD], rho)
+    return Pairs(spread, h[_FORWARD], leads[_FORWARD], leads[_BACKWARD], slack)

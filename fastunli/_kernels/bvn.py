@@ -1,7 +1,11 @@
 """The bivariate normal CDF, as the shadows of the two edges of its quadrant."""
 
+from collections.abc import Callable
+
 from .._jit.lanes import (
     Lanes,
+    constant,
+    copysign,
     fused,
     maximum,
     minimum,
@@ -20,6 +24,8 @@ from .wedge import Wedge
 # Nearer the origin than this, a corner has the probabilities of the origin itself. There the
 # slope c/h is 0/0, so the limit is taken along a fixed direction.
 CENTRAL = 2.0**-100
+# A limit this large is infinite, whatever the other limit and the correlation.
+_BEYOND = 2 * tables.REACH
 # The two shadows may cancel by this factor before the wedge is integrated directly.
 _CANCELLATION = 16
 # Above this, absolute accuracy is relative accuracy enough, and the wedge need not be thin.
@@ -53,17 +59,31 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     return sum(others, first)
 
 
-def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
-    h, k, rho = saturate(h, 2 * tables.REACH), saturate(k, 2 * tables.REACH), saturate(rho, 1)
+def _shadows(
+    h: Lanes, k: Lanes, q: Lanes, residual: Callable[[Lanes, Lanes], Lanes]
+) -> tuple[Lanes, Lanes]:
+    """The CDF, and the total of the two shadows in it. `residual(x, y)` is y - rho x."""
     central = maximum(abs(h), abs(k)) < CENTRAL
     x, y = where(central, CENTRAL, h), where(central, CENTRAL, k)
-    inverse = 1 / maximum(complement(rho), VANISHING)
-    x, y, c_x, c_y = stage(
-        x, y, fused(-rho, x, y) * inverse, fused(-rho, y, x) * inverse, registers=2
-    )
+    inverse = 1 / maximum(q, VANISHING)
+    x, y, c_x, c_y = stage(x, y, residual(x, y) * inverse, residual(y, x) * inverse, registers=2)
     first, second = Wedge(x, c_x).mass(), Wedge(y, c_y).mass()
+    signed = where(x > 0, -first, first) + where(y > 0, -second, second)
+    return where((x > 0) & (y > 0), 1, 0) + signed, first + second
 
-    shadows = where(x > 0, -first, first) + where(y > 0, -second, second)
-    probability = where((x > 0) & (y > 0), 1, 0) + shadows
-    thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
+
+def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
+    h, k, rho = saturate(h, _BEYOND), saturate(k, _BEYOND), saturate(rho, 1)
+    probability, total = _shadows(h, k, complement(rho), lambda x, y: fused(-rho, x, y))
+    thin = (_CANCELLATION * probability < total) & (probability < _SMALL)
     return minimum(maximum(patch(thin, _thin_wedge(h, k, rho), probability), 0), 1)
+
+
+def bvn_cdf_by_slack(h: Lanes, k: Lanes, slack: Lanes) -> Lanes:
+    """To absolute accuracy, from 1 - |rho| with the sign of rho.
+
+    Near 1, rounding rho itself to a double would move the CDF by up to 1e-9.
+    """
+    sign, gap = copysign(constant(1), slack), abs(slack)
+    h, k, q = saturate(h, _BEYOND), saturate(k, _BEYOND), sqrt(gap * (2 - gap))
+    return _shadows(h, k, q, lambda x, y: multiply_add(slack, x, y - sign * x))[0]

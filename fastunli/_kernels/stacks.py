@@ -7,7 +7,7 @@ import operator
 from collections.abc import Sequence
 
 from .._jit.lanes import Lanes, Mask, constant, maximum, saturate, sqrt, stage, where
-from .bvn import bvn_cdf
+from .bvn import bvn_cdf_by_slack
 from .choice import prob_best2d
 from .loss import evpi1d, evpi2d
 from .normal import densities, distance
@@ -105,7 +105,7 @@ def prob_best_of_three(*moments: Lanes) -> Sequence[Lanes]:
     return _rotate(two, one, prob_best2d(*parameters))
 
 
-def tie_density(h: Lanes, a: Lanes, b: Lanes, rho: Lanes, t: Lanes) -> Lanes:
+def tie_density(h: Lanes, a: Lanes, b: Lanes, slack: Lanes, t: Lanes) -> Lanes:
     """For four strategies: the density of a pair tying ahead of the rest, with means times t."""
     (density,) = stage(densities(distance(h * t))[0].value(), registers=4)
-    return density * bvn_cdf(a * t, b * t, rho)
+    return density * bvn_cdf_by_slack(a * t, b * t, slack)
