@@ -150,6 +150,7 @@ def test_psa_research_options(cli):
     [
         ("psa absent.csv --wtp 1", "absent.csv: No such file"),
         ("psa . --wtp 1", "not a regular file"),
+        ("psa draws.csv --encoding hex", "no text encoding 'hex'"),
         ("psa draws.csv", "need a willingness to pay"),
         ("psa draws.csv --wtp 1 --evppi", "need parameter columns"),
         ("psa --wtp 0:1e300:1e-300", "limit of 200,000"),

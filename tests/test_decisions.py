@@ -180,6 +180,8 @@ ONES = np.ones((4, 2))
         (lambda: fu.PSA(ONES[:0], ONES[:0]), "no rows"),
         (lambda: fu.PSA(ONES[0], ONES[0]), "must be 2-D"),
         (lambda: fu.PSA(ONES, ONES, strategies=["A", "A"]), "'A' is repeated"),
+        (lambda: fu.PSA(ONES, ONES).evpi(1e300), "wtp must be at most"),
+        (lambda: fu.PSA(np.eye(2) * 1e200, np.eye(2)).normal(), "overflow their variance"),
         (lambda: fu.PSA(ONES, ONES).evpi(), "wtp is needed"),
         (lambda: fu.PSA(ONES, ONES).evpi([0, np.nan]), r"wtp\[1\] is nan"),
         (lambda: fu.PSA.from_net_benefit(ONES).evpi(5), "net benefits already"),

@@ -12,6 +12,10 @@ from .inputs import Names, numbers, positions
 from .study import StudySize
 
 
+# Far above any real value, and low enough that its square cannot overflow a variance.
+_LARGEST_WTP = 1e30
+
+
 class Decision(ABC):
     """A choice among strategies, with uncertain costs and effects or net benefits.
 
@@ -65,6 +69,8 @@ class Decision(ABC):
         if not self._has_costs and wtp is not None:
             raise TypeError("these are net benefits already, so there is no wtp to give")
         values = numbers("wtp", 1.0 if wtp is None else wtp)
+        if values.size and abs(values).max() > _LARGEST_WTP:
+            raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {abs(values).max():g}")
         return values.ravel(), values.shape
 
     def _expected(self, wtp: Floats) -> Floats:

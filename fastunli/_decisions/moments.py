@@ -24,6 +24,8 @@ def covariance(data: Floats, mean: Floats) -> Floats:
     total = np.zeros((rows, rows))
     scratch = np.empty((rows, 512))
     cross_products()(np.ascontiguousarray(data), np.ascontiguousarray(mean), scratch, total)
+    if not np.isfinite(total).all():
+        raise ValueError(f"values as large as {abs(data).max():.0e} overflow their variance")
     return np.asarray(total / (draws - 1))
 
 

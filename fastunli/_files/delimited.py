@@ -103,9 +103,9 @@ def _delimiter(lines: list[str]) -> str:
 def read(path: Path, options: Options) -> Table:
     title, encoding = str(path), options.encoding or _encoding(path)
     try:
-        codecs.lookup(encoding)
+        "text".encode(encoding)
     except LookupError:
-        raise ValueError(f"there is no encoding {encoding!r}; try utf-8 or cp1250") from None
+        raise ValueError(f"there is no text encoding {encoding!r}; try utf-8 or cp1250") from None
 
     with _explained(title, encoding), _open(path, encoding, guessed=not options.encoding) as file:
         lines, size = [], 0

@@ -23,6 +23,7 @@ _CLEANING = (
     (rf"(\d)(?:{_SPACE}|['\x{{2019}}])(\d)", r"\1_\2"),
     (r"^\+([^-+])", r"\1"),
 )
+_DECISIVE_CELLS = 10_000
 _MISSING = r"(?i)^(#?n/?a|nan|null)$"
 
 
@@ -82,6 +83,8 @@ class NumberReader:
         points = commas = 0
         doubtful, lone_points = None, False
         for index in indices:
+            if abs(points - commas) > _DECISIVE_CELLS:
+                break
             if (column := self._text(batch, index)) is None:
                 continue
             column = _cleaned(column)
