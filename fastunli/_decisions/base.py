@@ -11,7 +11,6 @@ from .._elementwise.execute import Floats
 from .inputs import Names, numbers, positions
 from .study import StudySize
 
-
 # Far above any real value, and low enough that its square cannot overflow a variance.
 _LARGEST_WTP = 1e30
 
