@@ -119,7 +119,9 @@ def allocated(action: Callable[[], Any]) -> int:
 def _in_new_process(script: str, *argv: object, **environment: str) -> Any:
     command = [sys.executable, "-c", script, *map(str, argv)]
     environment = {**os.environ, **environment}
-    done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
     return json.loads(done.stdout)
 
 

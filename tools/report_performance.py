@@ -60,7 +60,7 @@ def _functions() -> str:
     for label, ours, theirs, sets in cases:
         np.testing.assert_allclose(ours(*sets), theirs(*sets), atol=1e-13)
         calls = {"scipy": on(1, theirs, *sets), "one": on(1, ours, *sets)}
-        scipy, one, many = fastest(calls | {"all": on(CORES, ours, *sets)}).values()
+        scipy, one, many = fastest(calls | {"all": on(CORES, ours, *sets)}, 25).values()
         times = (f"{seconds / N * 1e9:.3g}" for seconds in (scipy, one, many))
         rows.append([label, *times, f"{scipy / one:.1f}x", f"{scipy / many:.1f}x"])
     many_threads = f"{CORES} threads"
@@ -90,7 +90,7 @@ def _other_methods() -> str:
 
 def _relative(header: str, *groups: tuple[str, dict[str, Any]]) -> str:
     """Columns of times, each over its first."""
-    columns = [fastest(calls) for _, calls in groups]
+    columns = [fastest(calls, 60) for _, calls in groups]
     rows = [
         [name, *(f"{column[name] / next(iter(column.values())):.2f}" for column in columns)]
         for name in columns[0]

@@ -162,7 +162,7 @@ def emit_block(
         if node.operation == "stage":
             stages.setdefault(node.detail, {})[node] = _buffer(builder)
     loops = [(registers, targets) for (_, registers), targets in sorted(stages.items())]
-    loops.append((1, dict(zip(graph.outputs, operands[len(graph.inputs) :], strict=True))))
+    loops.append((2, dict(zip(graph.outputs, operands[len(graph.inputs) :], strict=True))))
 
     memory: dict[Node, ir.Value] = dict(zip(graph.inputs, operands, strict=False))
     refused = cgutils.alloca_once_value(builder, cgutils.false_bit)

@@ -45,11 +45,11 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
     """
     m2, a2 = m * m, a * a
     (moment,) = polynomials((tables.MOMENT_SEED, m2))
-    shortfall = constant(0)
-    for weight, step in zip(tables.MOMENT_WEIGHTS[::-1], tables.MOMENT_STEPS[::-1], strict=True):
-        shortfall = multiply_add(shortfall, a2, moment * weight)
+    shortfall = moment * tables.MOMENT_WEIGHTS[-1]
+    for weight, step in zip(tables.MOMENT_WEIGHTS[-2::-1], tables.MOMENT_STEPS[:0:-1], strict=True):
         moment = multiply_add(moment, m2, step)
-    return moment, shortfall * a2
+        shortfall = multiply_add(shortfall, a2, moment * weight)
+    return multiply_add(moment, m2, tables.MOMENT_STEPS[0]), shortfall * a2
 
 
 def far_rule(h: Lanes, c: Lanes, *, for_loss: bool) -> Lanes:
@@ -69,22 +69,19 @@ class Wedge:
     """The integrals of one ray, times 2^lift. Those that a kernel does not use cost nothing."""
 
     def __init__(self, h: Lanes, c: Lanes, lift: Lanes | None = None) -> None:
-        self._signed_c = c
-        self._h, self._c = h, c = distance(h), distance(c)
+        self._signed_c, h, c = c, distance(h), distance(c)
         smaller = minimum(h, c)
+        slope = smaller / maximum(maximum(h, c), _LEAST_NORMAL)
+        h, c, smaller, slope, *tails = stage(h, c, smaller, slope, *tail(h), *tail(c), registers=2)
+        self._h, self._c, self._slope = h, c, slope
         self._steep, self._far = c > h, smaller > tables.NEAR_LIMIT
-
-        tails = stage(*tail(h), *tail(c), registers=1)
         self._tail_h, self._tail_c = Tail(*tails[:2]), Tail(*tails[2:])
 
         at_h, at_c = densities(h, c)
         at_h = at_h if lift is None else at_h.lifted(lift)
-        slope = smaller / maximum(maximum(h, c), _LEAST_NORMAL)
-        self._line, self._corner, self._slope = stage(
-            at_h.value(), (at_h * at_c).value(), slope, registers=2
-        )
+        self._line, self._corner = stage(at_h.value(), (at_h * at_c).value(), registers=2)
 
-        self._plain, self._shortfall = stage(*near_rule(smaller, self._slope), registers=4)
+        self._plain, self._shortfall = stage(*near_rule(smaller, slope), registers=4)
         # mass(h, -c) over phi(h) phi(c), by the complementary form.
         self._steep_mass = self._slope * multiply_add(
             self._tail_c.loss, self._plain, -self._shortfall
