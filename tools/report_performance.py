@@ -279,7 +279,8 @@ flatters them.
 
 {_sizes()}
 
-Small calls stay on one thread. Extra memory is what the call allocates beyond its result.
+Small calls stay on one thread. Extra memory is what the call allocates beyond its result. The longest
+calls cannot fit into a quiet moment of the machine, so their best times read higher.
 
 ## Inputs
 
