@@ -279,8 +279,9 @@ flatters them.
 
 {_sizes()}
 
-Small calls stay on one thread. Extra memory is what the call allocates beyond its result. The longest
-calls cannot fit into a quiet moment of the machine, so their best times read higher.
+Small calls stay on one thread. Extra memory is what the call allocates beyond its result.
+The largest calls also wait for the system to supply fresh pages for that result; reusing an
+array with `out=` avoids this.
 
 ## Inputs
 
