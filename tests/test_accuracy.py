@@ -20,7 +20,7 @@ INF = math.inf
 
 @pytest.mark.parametrize("measure", errors.MEASURES, ids=str)
 def test_within_the_stated_error(measure):
-    table = errors.read(make_reference.FOLDER / measure.table)
+    table = errors.read(errors.REFERENCE / measure.table)
     assert measure.errors(table).max() <= measure.limit
 
 
@@ -31,7 +31,7 @@ def test_the_generator_reproduces_the_tables():
 @pytest.mark.parametrize("name", make_reference.TABLES)
 def test_the_generator_reproduces_the_reference(name):
     solve = make_reference.TABLES[name][-1]
-    with (make_reference.FOLDER / name).open() as file:
+    with (errors.REFERENCE / name).open() as file:
         rows = list(csv.reader(file))[1 :: make_reference.ROWS_PER_REGIME]
     for row in rows:
         arguments = map(float, row[1 : 6 if name == "loss.csv" else 4])

@@ -1,7 +1,6 @@
 """Shapes, types, strides, `out`, threads and bad input."""
 
 import re
-import tracemalloc
 from decimal import Decimal
 from fractions import Fraction
 
@@ -10,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastunli as fu
+from benchmarks.workloads import allocated
 
 
 def test_scalars_match_arrays_to_the_bit(case):
@@ -120,10 +120,7 @@ def test_extra_memory_is_bounded(dtype):
     row, out = np.ones(2500, dtype), np.empty((2500, 2500))
     whole = np.ones(out.shape, dtype)
     fu.unli2d(row, row, row, row, row, out=out[0])
-    tracemalloc.start()
-    fu.unli2d(row[:, None], row, whole, whole.T, 0.5, out=out)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = allocated(lambda: fu.unli2d(row[:, None], row, whole, whole.T, 0.5, out=out))
     assert peak < 16e6
 
 

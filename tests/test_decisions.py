@@ -1,13 +1,12 @@
 """`PSA` and `NormalModel`: curves, names, trials and refusals."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
+from benchmarks.workloads import allocated
 
 WTP = np.array([30_000, 0, 5_000, 30_000, 21_000, 1e6])
 
@@ -124,10 +123,7 @@ def test_the_normality_check_tells_skew_from_chance():
 def test_memory_does_not_grow_with_the_wtp_grid():
     costs, effects = draws(3, 1_000_000)
     fu.example_psa(100).summary(WTP)
-    tracemalloc.start()
-    fu.PSA(costs, effects).summary(np.linspace(0, 1e5, 501))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = allocated(lambda: fu.PSA(costs, effects).summary(np.linspace(0, 1e5, 501)))
     assert peak < 2 * (costs.nbytes + effects.nbytes)
 
 

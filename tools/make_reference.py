@@ -6,11 +6,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from benchmarks.errors import REFERENCE
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
 
 from . import reference
 
-FOLDER = Path(__file__).parents[1] / "tests" / "data"
 ROWS_PER_REGIME = 60
 SEED = 1
 
@@ -65,4 +65,4 @@ def write(folder: Path, rows_per_regime: int, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    write(FOLDER, ROWS_PER_REGIME, SEED)
+    write(REFERENCE, ROWS_PER_REGIME, SEED)

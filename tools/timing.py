@@ -44,10 +44,7 @@ def fastest(calls: Mapping[Key, Callable[[], Any]], rounds: int = 15) -> dict[Ke
 
 def multiplications(formula: Formula) -> int:
     """Multiplies and multiply-adds for one element, leaving out the rarely taken branches."""
-    nodes = ancestors(
-        formula.trace().outputs,
-        lambda node: node.operands[:2] if node.operation == "patch" else node.operands,
-    )
+    nodes = ancestors(formula.trace().outputs, lambda node: node.usual_operands)
     return sum(node.operation == "fmul" or node.detail in ("fma", "fmuladd") for node in nodes)
 
 

@@ -1,6 +1,7 @@
 """``fastunli psa``: compute what was asked for, then print, save and plot it."""
 
 import argparse
+import dataclasses
 import functools
 import logging
 import math
@@ -79,15 +80,16 @@ def _evsi(
     n, n0 = arguments.evsi, arguments.n0
     if isinstance(n0, dict):
         n0 = dict(zip(_parameters(psa, list(n0)), n0.values(), strict=True))
-    columns, remarks = {"n": n, "evsi": psa.evsi(wtp, n, n0)}, []
-    plots: list[Callable[..., Any]] = [functools.partial(plot.evsi, psa, wtp, n, n0)]
-    if population is not None:
-        columns["population_evsi"] = population * columns["evsi"]
     costs = {
         name: getattr(arguments, name) or 0.0 for name in ("fixed_cost", "cost_per_observation")
     }
+    for_one = psa.study_size(wtp, n, n0, population=1, **costs)
+    columns, remarks = {"n": n, "evsi": for_one.evsi}, []
+    plots: list[Callable[..., Any]] = [functools.partial(plot.evsi, psa, wtp, n, n0)]
+    if population is not None:
+        columns["population_evsi"] = population * for_one.evsi
     if population is not None and any(costs.values()):
-        study = psa.study_size(wtp, n, n0, population=population, **costs)
+        study = dataclasses.replace(for_one, evsi=columns["population_evsi"])
         columns |= {"cost": study.cost, "enbs": study.enbs}
         plots.append(functools.partial(plot.enbs, study))
         if study.best_n:

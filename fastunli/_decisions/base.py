@@ -1,7 +1,6 @@
 """The methods that `PSA` and `NormalModel` share, and the checking of their arguments."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -58,9 +57,8 @@ class Decision(ABC):
         """The costs and the effects in an array with the variables along its first axis."""
         count = len(self.strategies)
         effects = variables[self._outcomes - count : self._outcomes]
-        return variables[:count] if self._has_costs else np.broadcast_to(
-            0.0, effects.shape
-        ), effects
+        costs = variables[:count] if self._has_costs else np.broadcast_to(0.0, effects.shape)
+        return costs, effects
 
     def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
         if self._has_costs and wtp is None:
@@ -289,7 +287,7 @@ class Decision(ABC):
                 raise TypeError("evsi needs n0, the prior sample size, to study parameters")
             return None, None
         group = None if pars is None else positions(pars, self.parameters)
-        if isinstance(n0, Mapping) or hasattr(n0, "items"):
+        if hasattr(n0, "items"):  # a mapping, or a pandas Series
             names, values = zip(*n0.items(), strict=True) if len(n0) else ((), ())
             given = dict(zip(positions(list(names), self.parameters), values, strict=True))
             group = list(given) if group is None else group

@@ -14,21 +14,21 @@ import numpy as np
 
 from .._jit.formula import Formula
 from .threads import single_threaded
-from .validation import common_shape, real_array
+from .validation import common_shape, real_array, require_ndarray
 
 Operands = tuple[Any, ...]
 Inner = Callable[[Operands, Operands | None], list[Any]]
 Adapter = Callable[[Formula, Inner, Operands, Operands | None], list[Any]]
 
 
-def _unpacked(inner: Inner, *arguments: Any) -> Any:
-    results = inner(arguments, None)
+def unpacked(results: list[Any]) -> Any:
+    """What a caller gets: the only result, or a tuple of several."""
     return results[0] if len(results) == 1 else tuple(results)
 
 
 def _task(inner: Inner, *blocks: Any) -> Any:
     with single_threaded():
-        return _unpacked(inner, *blocks)
+        return unpacked(inner(blocks, None))
 
 
 def _partition_task(inner: Inner, output: int, *partitions: Any) -> Any:
@@ -47,22 +47,16 @@ def _refuse_outputs(outputs: Operands | None, library: str) -> None:
 
 def _plain_outputs(outputs: Operands | None) -> None:
     for output in outputs or ():
-        if not isinstance(output, np.ndarray):
-            raise TypeError(f"out must be a NumPy array, not {type(output).__name__}")
+        require_ndarray(output)
 
 
 def _xarray(formula: Formula, inner: Inner, arguments: Operands, outputs: Operands | None) -> Any:
     xarray = sys.modules["xarray"]
     _plain_outputs(outputs)
-
-    def on_data(*data: Any) -> Any:
-        results = inner(data, outputs)
-        return results[0] if formula.outputs == 1 else tuple(results)
-
     join = xarray.get_options()["arithmetic_join"]
     return _listed(
         xarray.apply_ufunc(
-            on_data,
+            lambda *data: unpacked(inner(data, outputs)),
             *arguments,
             output_core_dims=[()] * formula.outputs,
             join=join,

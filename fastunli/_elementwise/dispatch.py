@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._jit.formula import Formula
-from .containers import adapter_for
+from .containers import adapter_for, unpacked
 from .execute import execute
 from .validation import check_domains, check_outputs, common_shape, output_tuple, real_array
 
@@ -29,8 +29,7 @@ def apply(formula: Formula, arguments: tuple[Any, ...], out: Any, invalid: str) 
             return tuple(map(_float64, result))
 
     outputs = None if out is None else output_tuple(formula, out)
-    results = _apply_to_containers(formula, invalid, arguments, outputs)
-    return results[0] if formula.outputs == 1 else tuple(results)
+    return unpacked(_apply_to_containers(formula, invalid, arguments, outputs))
 
 
 def _apply_to_containers(

@@ -59,10 +59,14 @@ def output_tuple(formula: Formula, out: Any) -> tuple[Any, ...]:
     return outputs
 
 
+def require_ndarray(output: Any) -> None:
+    if not isinstance(output, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, not {type(output).__name__}")
+
+
 def check_outputs(outputs: Sequence[Any], shape: tuple[int, ...]) -> None:
     for output in outputs:
-        if not isinstance(output, np.ndarray):
-            raise TypeError(f"out must be a NumPy array, not {type(output).__name__}")
+        require_ndarray(output)
         if output.dtype.kind != "f":
             raise TypeError(f"out must have a floating-point type, not {output.dtype}")
         if not output.flags.writeable:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._elementwise.execute import Floats
-from .table import Batch, Table, blank, is_text
+from .table import Batch, Table, blank, decoded, is_text
 
 _SPACE = r"[\s\p{Zs}]"
 _CURRENCY = r"(?:[A-Z]{0,3}\p{Sc}|USD|EUR|GBP|CAD|AUD|NZD|CHF|JPY|CNY|INR|[SND][EOK]K|kr\.?|zł|Kč)"
@@ -46,10 +46,6 @@ def _matches(column: Any, pattern: str) -> Any:
     return np.asarray(pc.fill_null(pc.match_substring_regex(column, pattern), False))
 
 
-def _plain(column: Any) -> Any:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-
-
 # Arrow's own conversions import pandas, which takes as long as two million rows do.
 def to_numpy(column: Any) -> Floats:
     return np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
@@ -69,7 +65,7 @@ class NumberReader:
 
     def _text(self, batch: Batch, index: int) -> Any:
         """The cells of a column that are text, or None if it has none."""
-        column = _plain(batch.columns[index])
+        column = decoded(batch.columns[index])
         if not is_text(column):
             return None
         if index in batch.typed:
@@ -114,7 +110,7 @@ class NumberReader:
         """A column as doubles, with NaN for whatever is not a number."""
         column = self._text(batch, index)
         if column is None:
-            column = _plain(batch.columns[index])
+            column = decoded(batch.columns[index])
             if column.type == pa.float64() and not column.null_count:
                 return to_numpy(column)
             if pa.types.is_decimal(column.type):
@@ -143,7 +139,7 @@ class NumberReader:
         bad = np.isnan(values)
         if not bad.any():
             return values
-        column = _plain(batch.columns[index])
+        column = decoded(batch.columns[index])
         if allow_missing and is_text(column):
             bad &= ~(_matches(pc.utf8_trim_whitespace(column), _MISSING) | blank(column))
         elif allow_missing:

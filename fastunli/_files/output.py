@@ -12,18 +12,17 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from .table import is_text
+from .table import MAX_SHEET_ROWS, decoded, is_text
 from .targets import FORMULA_START, SIGNED_NUMBER, defused_text, replacing
 
 Write = Callable[[Any], None]  # takes an Arrow record batch
 
-_EXCEL_ROWS, _EXCEL_TEXT = 1_048_576, 32_767
+_EXCEL_TEXT = 32_767
 
 
 def _defused(column: Any) -> Any:
     """`defused_text` for a whole column."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+    column = decoded(column)
     if not is_text(column):
         return column
     number = pc.match_substring_regex(column, SIGNED_NUMBER)
@@ -46,15 +45,11 @@ def _delimited(scratch: Path, schema: Any, delimiter: str) -> Iterator[Write]:
         yield write
 
 
-def parquet_writer(path: Path, schema: Any) -> Any:
-    """Doubles rarely repeat, so trying a dictionary on them would only cost time."""
-    others = [field.name for field in schema if not pa.types.is_floating(field.type)]
-    return pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=others)
-
-
 @contextlib.contextmanager
 def _parquet(scratch: Path, schema: Any) -> Iterator[Write]:
-    with parquet_writer(scratch, schema) as writer:
+    # Doubles rarely repeat, so trying a dictionary on them would only cost time.
+    others = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    with pyarrow.parquet.ParquetWriter(scratch, schema, use_dictionary=others) as writer:
         yield writer.write_batch
 
 
@@ -81,8 +76,8 @@ def _workbook(scratch: Path, schema: Any) -> Iterator[Write]:
 
     def write(batch: Any) -> None:
         nonlocal rows
-        if (rows := rows + batch.num_rows) > _EXCEL_ROWS:
-            raise ValueError(f"a sheet holds at most {_EXCEL_ROWS:,} rows; write CSV or Parquet")
+        if (rows := rows + batch.num_rows) > MAX_SHEET_ROWS:
+            raise ValueError(f"a sheet holds at most {MAX_SHEET_ROWS:,} rows; write CSV or Parquet")
         for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
             sheet.append([cell(value) for value in row])
 

@@ -25,7 +25,7 @@ class Parsed(NamedTuple):
 
 def parse(name: str, words: Sequence[str]) -> Parsed | None:
     role = "|".join(word.replace("total", f"total{_GAP}?") for word in words)
-    name = _UNIT.sub("", name)
+    name = without_unit(name)
     patterns = (
         rf"(?P<stem>.+?)(?P<gap>{_GAP}*)\(?(?:{role})\)?",
         rf"(?:{role})(?P<gap>{_GAP}*)(?P<stem>.+)",

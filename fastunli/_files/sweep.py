@@ -57,7 +57,7 @@ def _extended(
             arguments.append(np.sqrt(values) if name.startswith("var") else values)
 
     evpi = evpi2d(*arguments, invalid="nan")
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore"):  # the last step of unli2d, which spares a second pass
         unli = np.maximum(np.maximum(arguments[0], arguments[1]), 0) + evpi
     return pa.record_batch(
         [*arrays, to_arrow(unli), to_arrow(evpi)], names=[*table.names, *_RESULTS]
@@ -69,8 +69,8 @@ def sweep_file(
     target: Path,
     options: Options,
     *,
-    lenient: bool = False,
-    progress: Callable[[float], None] = lambda share: None,
+    lenient: bool,
+    progress: Callable[[float], None],
 ) -> int:
     """Returns the number of rows. With `lenient`, missing and invalid values give NaN."""
     targets.check(target, [source], targets.TABLE_SUFFIXES)

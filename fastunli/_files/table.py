@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 MAX_COLUMNS = 16_384
+MAX_SHEET_ROWS = 1_048_576
 HEADER_SEARCH_ROWS = 200
 
 _NUMBER_LIKE = re.compile(r"[^\w]*(?:[A-Z]{1,3}\W+)?\d[\d\s.,'\u2019]*(?:[eE][-+]?\d+)?\W*")
@@ -55,7 +56,7 @@ class Table:
         return "Its columns are: " + ", ".join(name for name in self.names[:40] if name) + more
 
     def find(self, *wanted: str) -> int | None:
-        """The column with one of these names; letter case counts only to settle a tie."""
+        """The one column with any of these names, whatever its letter case or spacing."""
         keys = {key(name) for name in wanted}
         found = [i for i, name in enumerate(self.names) if key(name) in keys]
         if len(found) > 1:
@@ -73,6 +74,10 @@ class Table:
 def key(name: str) -> str:
     """A name without the differences that mean nothing: letter case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", name).casefold()
+
+
+def decoded(column: Any) -> Any:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def is_text(column: Any) -> bool:

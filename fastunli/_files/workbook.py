@@ -18,7 +18,6 @@ from .table import HEADER_SEARCH_ROWS, Batch, Options, Table
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_CELLS = 25_000_000
-MAX_ROWS = 1_048_576
 _log = logging.getLogger("fastunli")
 
 
@@ -91,7 +90,7 @@ def read(path: Path, options: Options) -> Table:
                 if row or number <= HEADER_SEARCH_ROWS:
                     rows.append((number, row))
                 width = max(width, len(row))
-                if number > MAX_ROWS or len(rows) * width > MAX_CELLS:
+                if number > table.MAX_SHEET_ROWS or len(rows) * width > MAX_CELLS:
                     raise ValueError(f"its table passes the limit of {MAX_CELLS:,} cells")
 
     title = str(path)

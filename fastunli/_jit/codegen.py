@@ -83,7 +83,7 @@ class _Emitter:
     def _needs(self, node: Node) -> Sequence[Node]:
         if node in self.values or node in self.memory:
             return ()
-        return node.operands[:2] if node.operation == "patch" else node.operands
+        return node.usual_operands
 
     def _value(self, node: Node) -> Registers:
         if node not in self.values:

@@ -26,6 +26,11 @@ class Node:
         self.operands: list[Node] = [x if isinstance(x, Node) else constant(x) for x in operands]
         self.serial = next(_serials)
 
+    @property
+    def usual_operands(self) -> list[Node]:
+        """The operands that are always computed: all but the rare side of a `patch`."""
+        return self.operands[:2] if self.operation == "patch" else self.operands
+
     def __bool__(self) -> bool:
         raise TypeError("lanes can disagree: use where() or patch(), not 'if'")
 
