@@ -11,6 +11,8 @@ import numpy as np
 import fastunli as fu
 from fastunli import _baselines
 
+from .regimes import cdf_inputs, loss_inputs
+
 REFERENCE = Path(__file__).parents[1] / "tests" / "data"
 _FIVE = ("mu1", "mu2", "sigma1", "sigma2", "rho")
 _FLOOR = 1e-290
@@ -67,4 +69,40 @@ MEASURES = (
     Measure("prob_best2d", "absolute", 1e-12, "loss.csv", _FIVE, ("p0", "p1", "p2")),
     Measure("bvn_cdf", "absolute", 5e-16, *_CDF),
     Measure("bvn_cdf", "relative", 1e-10, *_CDF),
+)
+
+
+class SingleMeasure(NamedTuple):
+    """An error of `dtype=np.float32`, against the double path on the same inputs."""
+
+    function: str
+    kind: str  # as for `Measure`; relative errors count down to 1e-30
+    limit: float
+
+    def __str__(self) -> str:
+        return f"{self.function} {self.kind}"
+
+    def worst(self, regime: str, n: int) -> float:
+        """A NaN or a negative result is an infinite error."""
+        if regime == "extreme_scale":  # as extreme as singles allow
+            sets = np.array(loss_inputs("wide", n))
+            sets[:4] *= np.logspace(-36, 36, n)
+        else:
+            sets = np.array((cdf_inputs if self.function == "bvn_cdf" else loss_inputs)(regime, n))
+        sets = sets.astype(np.float32)[[0, 2] if "1d" in self.function else ...]
+        function = getattr(fu, self.function)
+        found, want = np.array(function(*sets, dtype=np.float32)), np.array(function(*sets))
+        floor = sets[len(sets) // 2 : 4].max(axis=0) if self.kind == "scaled" else 1e-30
+        scale = 1 if self.kind == "absolute" else np.maximum(want, np.maximum(floor, 1e-38))
+        return float(np.where(found >= 0, abs(found - want) / scale, np.inf).max())
+
+
+SINGLE_MEASURES = (
+    *(
+        SingleMeasure(name, *bound)
+        for name in ("unli2d", "evpi2d", "unli1d", "evpi1d")
+        for bound in (("scaled", 1e-6), ("relative", 1e-4))
+    ),
+    SingleMeasure("prob_best2d", "absolute", 5e-7),
+    SingleMeasure("bvn_cdf", "absolute", 5e-7),
 )

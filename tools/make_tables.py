@@ -1,6 +1,6 @@
-"""Generate ``fastunli/_kernels/tables.py``: ``python -m tools.make_tables``.
+"""Generate ``fastunli/_kernels/tables_*.py``: ``python -m tools.make_tables``.
 
-Every table is fitted in 100-digit arithmetic and rounded to doubles. The error printed
+Every table is fitted in 100-digit arithmetic and rounded to its precision. The error printed
 with it is that of the rounded table, on a grid other than the one it was fitted on.
 """
 
@@ -9,21 +9,37 @@ from pathlib import Path
 from typing import NamedTuple
 
 import mpmath as mp
+import numpy as np
 
-TARGET = Path(__file__).parents[1] / "fastunli" / "_kernels" / "tables.py"
+FOLDER = Path(__file__).parents[1] / "fastunli" / "_kernels"
 
-REACH = 54  # the largest double times exp(-54**2 / 2) is zero
-NEAR_LIMIT = 3.5
-DENSITY_TERMS = 12
-EXCESS_TERMS = 11
-MOMENTS = 19
-SEED_TERMS = 10
-FAR_NODES = 6
-THIN_NODES = 5
+
+class Plan(NamedTuple):
+    """The size of each table in one precision."""
+
+    real: type
+    reach: int  # the largest number times exp(-reach**2 / 2) is zero
+    near_limit: float
+    head_bits: int | None  # if log 4 needs two parts: so few that its head times k is exact
+    density_terms: int
+    excess_terms: int
+    moments: int
+    seed_terms: int
+    far_nodes: int
+    thin_nodes: int
+
+    def rounded(self, values: Sequence[mp.mpf]) -> list[float]:
+        return [float(self.real(float(value))) for value in values]
+
+
+PLANS = {
+    "double": Plan(np.float64, 54, 3.5, 40, 12, 11, 19, 10, 6, 5),
+    "single": Plan(np.float32, 20, 3.0, None, 6, 5, 7, 6, 3, 3),
+}
 
 
 class Table(NamedTuple):
-    """Named columns of doubles, with what they approximate, where, and how well."""
+    """Named columns of numbers, with what they approximate, where, and how well."""
 
     meaning: str
     interval: str
@@ -37,45 +53,43 @@ def chebyshev_points(low: mp.mpf, high: mp.mpf, count: int) -> list[mp.mpf]:
     ]
 
 
-def rounded(values: Sequence[mp.mpf]) -> list[float]:
-    return [float(value) for value in values]
-
-
 def polynomial(coefficients: Sequence[mp.mpf], x: mp.mpf) -> mp.mpf:
     return mp.fsum(coefficient * x**power for power, coefficient in enumerate(coefficients))
 
 
-def fit_doubles(rows: list[list[mp.mpf]], targets: list[mp.mpf]) -> list[float]:
+def fit_rounded(plan: Plan, rows: list[list[mp.mpf]], targets: list[mp.mpf]) -> list[float]:
     """Least squares, rounding one unknown at a time so that the rest absorb its rounding."""
     design = mp.matrix(rows)
     gram, right = design.T * design, design.T * mp.matrix(targets)
     solution = []
     for first in range(design.cols):
-        solution.append(float(mp.lu_solve(gram[first:, first:], right[first:, 0])[0]))
+        solution += plan.rounded([mp.lu_solve(gram[first:, first:], right[first:, 0])[0]])
         right -= gram[:, first] * solution[-1]
     return solution
 
 
-def fit_polynomial(function: Callable, low: mp.mpf, high: mp.mpf, terms: int) -> list[float]:
+def fit_polynomial(
+    plan: Plan, function: Callable, low: mp.mpf, high: mp.mpf, terms: int
+) -> list[float]:
     """A polynomial with near-minimax relative error."""
     points = chebyshev_points(low, high, 4 * terms)
     rows = [[x**power / function(x) for power in range(terms)] for x in points]
-    return fit_doubles(rows, [1] * len(points))
+    return fit_rounded(plan, rows, [1] * len(points))
 
 
-def density_table() -> Table:
+def density_table(plan: Plan) -> Table:
     def density(square: mp.mpf) -> mp.mpf:
-        return mp.exp(-square / 2) / mp.sqrt(2 * mp.pi)
+        return 4 * mp.exp(-square / 2) / mp.sqrt(2 * mp.pi)
 
-    coefficients = fit_polynomial(density, -mp.ln2, mp.ln2, DENSITY_TERMS)
+    coefficients = fit_polynomial(plan, density, -mp.ln2, mp.ln2, plan.density_terms)
     grid = mp.linspace(-mp.ln2, mp.ln2, 401)
     error = max(abs(polynomial(coefficients, t) / density(t) - 1) for t in grid)
-    head = mp.floor(2 * mp.ln2 * 2**40) / 2**40
+    heads = [mp.floor(mp.ln(4) * 2**bits) / 2**bits for bits in [plan.head_bits] if bits]
     return Table(
-        "exp(-t/2) / sqrt(2 pi) in powers of t. LOG_4 is log 4 as a 41-bit head and the rest.",
+        "4 exp(-t/2) / sqrt(2 pi) in powers of t. The parts of LOG_4 add up to log 4.",
         "|t| <= log 2",
         error,
-        {"DENSITY": coefficients, "LOG_4": rounded([head, 2 * mp.ln2 - head])},
+        {"DENSITY": coefficients, "LOG_4": plan.rounded([*heads, mp.ln(4) - sum(heads)])},
     )
 
 
@@ -83,13 +97,13 @@ def mean_excess(x: mp.mpf) -> mp.mpf:
     return mp.npdf(x) / mp.ncdf(-x) - x
 
 
-def excess_table() -> Table:
+def excess_table(plan: Plan) -> Table:
     """A rational function, by iterated linear least squares (Sanathanan and Koerner)."""
 
     def stretch(t: mp.mpf) -> mp.mpf:
         return 4 * t / (1 - t)
 
-    top = mp.mpf(REACH) / (REACH + 4)
+    top = mp.mpf(plan.reach) / (plan.reach + 4)
     points = [stretch(t) for t in chebyshev_points(0, top, 80)]
     values = [mean_excess(x) for x in points]
     denominator = [1.0]
@@ -98,10 +112,10 @@ def excess_table() -> Table:
         for x, value in zip(points, values, strict=True):
             weight = 1 / polynomial(denominator, x)
             # Unknowns in the order p0, q1, p1, q2, ..., with q0 = 1.
-            pairs = [(x**power / value, -(x ** (power + 1))) for power in range(EXCESS_TERMS)]
+            pairs = [(x**power / value, -(x ** (power + 1))) for power in range(plan.excess_terms)]
             rows.append([weight * entry for pair in pairs for entry in pair])
             targets.append(weight)
-        solution = fit_doubles(rows, targets)
+        solution = fit_rounded(plan, rows, targets)
         numerator, denominator = solution[::2], [1.0, *solution[1::2]]
     grid = [stretch(t) for t in mp.linspace(0, top, 401)]
     error = max(
@@ -121,7 +135,7 @@ def moment(k: int, square: mp.mpf) -> mp.mpf:
     return mp.hyp1f1(1, k + 1.5, square / 2) / mp.fac2(2 * k + 1)
 
 
-def moment_table() -> Table:
+def moment_table(plan: Plan) -> Table:
     """Weights of a product rule: the Gaussian is integrated exactly, the rest is fitted."""
     rule = list(zip(*mp.gauss_quadrature(40, "legendre01"), strict=True))
 
@@ -131,17 +145,21 @@ def moment_table() -> Table:
             for u, w in rule
         )
 
-    top = mp.mpf(NEAR_LIMIT) ** 2
-    steps = rounded([1 / mp.fac2(2 * k + 1) for k in range(MOMENTS)])
-    seed = fit_polynomial(lambda square: moment(MOMENTS, square), 0, top, SEED_TERMS)
+    top = mp.mpf(plan.near_limit) ** 2
+    steps = plan.rounded([1 / mp.fac2(2 * k + 1) for k in range(plan.moments)])
+    seed = fit_polynomial(
+        plan, lambda square: moment(plan.moments, square), 0, top, plan.seed_terms
+    )
 
     def row(square: mp.mpf, slope2: mp.mpf) -> list[mp.mpf]:
         exact = shortfall(square, slope2)
         series = steps + seed
-        return [slope2**k * polynomial(series[k:], square) / exact for k in range(1, MOMENTS + 1)]
+        return [
+            slope2**k * polynomial(series[k:], square) / exact for k in range(1, plan.moments + 1)
+        ]
 
     rows = [row(s, a) for s in chebyshev_points(0, top, 6) for a in chebyshev_points(0, 1, 40)]
-    weights = fit_doubles(rows, [1] * len(rows))
+    weights = fit_rounded(plan, rows, [1] * len(rows))
     grid = [(s, a) for s in mp.linspace(0, top, 8) for a in mp.linspace(1e-6, 1, 41)]
     error = max(abs(mp.fdot(row(*point), weights) - 1) for point in grid)
     return Table(
@@ -167,10 +185,12 @@ def gauss_rule(moments: list[mp.mpf]) -> tuple[list[mp.mpf], list[mp.mpf]]:
     return list(nodes), [moments[0] * vectors[0, i] ** 2 for i in range(n)]
 
 
-def far_table() -> Table:
+def far_table(plan: Plan) -> Table:
     """A rational Gauss-Laguerre rule, with poles along the integrands' own branch cut."""
-    edge = mp.mpf(NEAR_LIMIT) ** 2
-    poles = [edge + 200 * mp.tan(x) ** 2 / 9 for x in mp.linspace(0.05, 1.35, 2 * FAR_NODES - 3)]
+    edge = mp.mpf(plan.near_limit) ** 2
+    poles = [
+        edge + 200 * mp.tan(x) ** 2 / 9 for x in mp.linspace(0.05, 1.35, 2 * plan.far_nodes - 3)
+    ]
 
     def divisor(w: mp.mpf) -> mp.mpf:
         return mp.fprod(1 + w / pole for pole in poles)
@@ -182,16 +202,19 @@ def far_table() -> Table:
         fine.append((w, w * (1 + mp.exp(-t)) * mp.exp(-w / 2) / 32))
     damped = [(w, weight / divisor(w)) for w, weight in fine]
     nodes, weights = gauss_rule(
-        [mp.fsum(weight * w**k for w, weight in damped) for k in range(2 * FAR_NODES + 1)]
+        [mp.fsum(weight * w**k for w, weight in damped) for k in range(2 * plan.far_nodes + 1)]
     )
-    weights = rounded([weight * divisor(w) for w, weight in zip(nodes, weights, strict=True)])
-    nodes = rounded(nodes)
+    weights = plan.rounded([weight * divisor(w) for w, weight in zip(nodes, weights, strict=True)])
+    nodes = plan.rounded(nodes)
 
     def integral(rule: list, h: mp.mpf, c: mp.mpf, power: float) -> mp.mpf:
         return mp.fsum(weight * (c * c + w) ** power / (h * h + c * c + w) for w, weight in rule)
 
     coarse = list(zip(nodes, weights, strict=True))
-    grid = [NEAR_LIMIT * (mp.mpf(REACH) / NEAR_LIMIT) ** (x * x) for x in mp.linspace(0, 1, 9)]
+    grid = [
+        plan.near_limit * (mp.mpf(plan.reach) / plan.near_limit) ** (x * x)
+        for x in mp.linspace(0, 1, 9)
+    ]
     error = max(
         abs(integral(coarse, h, c, power) / integral(fine, h, c, power) - 1)
         for h in grid
@@ -206,8 +229,9 @@ def far_table() -> Table:
     )
 
 
-def thin_table() -> Table:
-    nodes, weights = map(rounded, mp.gauss_quadrature(THIN_NODES, "legendre"))
+def thin_table(plan: Plan) -> Table:
+    nodes, weights = mp.gauss_quadrature(plan.thin_nodes, "legendre")
+    nodes, weights = plan.rounded([mp.chop(x) for x in nodes]), plan.rounded(weights)
     slope = mp.mpf(1) / 12
     total = mp.fsum(w / (1 + (slope * x) ** 2) for x, w in zip(nodes, weights, strict=True))
     return Table(
@@ -218,17 +242,17 @@ def thin_table() -> Table:
     )
 
 
-def render() -> str:
+def render(plan: Plan) -> str:
     """The text of the tables module."""
     lines = [
         '"""Polynomials and quadrature rules. Generated by tools/make_tables.py: do not edit."""',
         "",
-        f"REACH = {float(REACH)}",
-        f"NEAR_LIMIT = {NEAR_LIMIT}",
+        f"REACH = {float(plan.reach)}",
+        f"NEAR_LIMIT = {plan.near_limit}",
     ]
     with mp.workdps(100):
         for make in (density_table, excess_table, moment_table, far_table, thin_table):
-            table = make()
+            table = make(plan)
             lines += ["", *(f"# {line}" for line in table.meaning.splitlines())]
             lines.append(f"# Interval: {table.interval}. Relative error: {float(table.error):.1e}.")
             for name, values in table.columns.items():
@@ -241,4 +265,5 @@ def render() -> str:
 
 
 if __name__ == "__main__":
-    TARGET.write_text(render(), encoding="utf-8")
+    for name, plan in PLANS.items():
+        (FOLDER / f"tables_{name}.py").write_text(render(plan), encoding="utf-8")

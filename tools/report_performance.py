@@ -20,8 +20,8 @@ import fastunli as fu
 from benchmarks import errors, workloads
 from benchmarks.regimes import LOSS_REGIMES, loss_inputs
 from fastunli import _baselines
-from fastunli._elementwise.catalogue import UNLI2D
-from fastunli._jit.formula import register_width
+from fastunli._elementwise.functions import UNLI2D
+from fastunli._jit.compiler import register_bytes
 
 from .markdown import ROOT, table
 from .timing import fastest, multiplications, on, peak_probe
@@ -36,7 +36,7 @@ def _machine() -> str:
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     name = found[1] if found else platform.processor()
     target = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
-    simd = {2: "128-bit SIMD", 4: "AVX2", 8: "AVX-512"}[register_width()]
+    simd = {2: "128-bit SIMD", 4: "AVX2", 8: "AVX-512"}[register_bytes() // 8]
     return f"{name} ({target}, {simd}), {CORES} cores"
 
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.catalogue import TIE_DENSITY
 from .._elementwise.execute import Floats, execute
 from . import tetrahedron
+from .catalogue import TIE_DENSITY
 from .tetrahedron import FIRST, SECOND, Pairs
 
 Flags = NDArray[np.bool_]

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise import catalogue
 from .._elementwise.execute import Floats, execute
 from .._elementwise.validation import common_shape, real_array, subscript
 from .._kernels import stacks
-from . import four
+from . import catalogue, four
 
 MOST_STRATEGIES = 4
 

@@ -7,58 +7,69 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.formula import Formula
-from .._jit.sweep import SWEEP
+from .._jit.strided import KINDS, MASK
 from .threads import run_in_chunks
 
 Floats = NDArray[np.float64]
 
-_READ_IN_PLACE = (np.dtype(np.float64), np.dtype(np.float32))
 _CAST_BUFFER_BYTES = 6 << 20
+_DOUBLE = np.dtype(np.float64)
 
 
 def execute(
-    formula: Formula, inputs: Sequence[NDArray[Any]], outputs: Sequence[NDArray[Any]] | None = None
+    formula: Formula,
+    inputs: Sequence[NDArray[Any]],
+    outputs: Sequence[NDArray[Any]] | None = None,
+    where: NDArray[np.bool_] | None = None,
 ) -> tuple[list[Floats], bool]:
-    """Returns the outputs, and whether any input was outside its domain.
+    """Returns the outputs, and whether any input may have been outside its domain.
 
     NumPy's iterator broadcasts, allocates, orders and merges axes, and copies operands that
     overlap in part. Types the sweep cannot read are cast through its buffers, piece by piece.
+    Where `where` is false, outputs that were given stay as they are, and new ones hold NaN.
     """
-    given = [None] * formula.outputs if outputs is None else list(outputs)
-    kinds = [x.dtype if x.dtype in _READ_IN_PLACE else np.dtype(np.float64) for x in inputs]
-    kinds += [np.dtype(np.float64)] * formula.outputs
-    operands = [*inputs, *given]
+    masks = [] if where is None else [where]
+    operands = [*masks, *inputs, *([None] * formula.outputs if outputs is None else outputs)]
+    kinds = [x.dtype for x in masks] + [x.dtype if x.dtype in KINDS else _DOUBLE for x in inputs]
+    kinds += [formula.precision.dtype] * formula.outputs
     cast = any(x is not None and x.dtype != kind for x, kind in zip(operands, kinds, strict=True))
 
     flags: list[Any] = ["external_loop", "zerosize_ok", "copy_if_overlap"]
     read: list[Any] = ["readonly", "overlap_assume_elementwise"]
-    write: list[Any] = ["writeonly", "overlap_assume_elementwise", "allocate", "no_subtype"]
+    write: list[Any] = ["overlap_assume_elementwise", "allocate", "no_subtype"]
+    write += ["readwrite", "writemasked"] if masks else ["writeonly"]
+    mask: list[Any] = ["readonly", "arraymask"] if formula.outputs else read
     with np.nditer(
         operands,
-        [*flags, "buffered"] if cast else flags,
-        [read] * formula.inputs + [write] * formula.outputs,
+        [*flags, "buffered", "delay_bufalloc"] if cast else flags,
+        [mask] * len(masks) + [read] * len(inputs) + [write] * formula.outputs,
         kinds,
         casting="same_kind",
         buffersize=_CAST_BUFFER_BYTES // (8 * len(operands)),
     ) as iterator:
-        results = list(iterator.operands[formula.inputs :] if outputs is None else outputs)
+        results = list(
+            iterator.operands[len(masks) + len(inputs) :] if outputs is None else outputs
+        )
+        for result in results if masks and outputs is None else ():
+            result.fill(np.nan)
         if not iterator.itersize:
             return results, False
         if not cast:
             return results, _sweep(formula, iterator.itviews)
-        refused = False
+        suspect = False
         with np.errstate(over="ignore", invalid="ignore"):
+            iterator.reset()
             for pieces in iterator:
-                refused |= _sweep(formula, pieces if len(operands) > 1 else (pieces,))
-        return results, refused
+                suspect |= _sweep(formula, pieces if len(operands) > 1 else (pieces,))
+        return results, suspect
 
 
 def _sweep(formula: Formula, views: Sequence[Any]) -> bool:
     shape = views[0].shape or (1,)
-    rows = [(formula.inputs, formula.outputs, *shape)]
-    rows += [(x.ctypes.data, x.itemsize, *(x.strides or (0,))) for x in views]
+    rows = [(len(views) - formula.outputs, formula.outputs, *shape)]
+    rows += [(x.ctypes.data, KINDS.get(x.dtype, MASK), *(x.strides or (0,))) for x in views]
     layout = np.array(rows, dtype=np.int64)
-    sweep, routine, table = SWEEP.compiled.ctypes, formula.vector.address, layout.ctypes.data
+    sweep, routine, table = formula.sweep.compiled.ctypes, formula.vector.load(), layout.ctypes.data
 
     # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = (layout, views)) -> int:

@@ -1,17 +1,34 @@
 """The public elementwise functions."""
 
-from typing import Any, Literal
+from typing import Any
 
-from numpy.typing import ArrayLike
-
-from .._jit.formula import FORMULAS
-from . import catalogue, overloads
+from .._kernels import bvn, choice, loss
+from . import signatures
+from .definition import Definition
 from .dispatch import apply
+from .overloads import compilable
+from .signatures import Invalid
 
-Invalid = Literal["raise", "nan"]
+UNLI1D = Definition(loss.unli1d, nanoseconds=2)
+EVPI1D = Definition(loss.evpi1d, nanoseconds=2)
+UNLI2D = Definition(loss.unli2d, nanoseconds=15)
+EVPI2D = Definition(loss.evpi2d, nanoseconds=15)
+PROB_BEST2D = Definition(choice.prob_best2d, outputs=3, nanoseconds=18)
+UNLI2D_GRAD = Definition(choice.unli2d_grad, outputs=5, nanoseconds=20)
+BVN_CDF = Definition(bvn.bvn_cdf, nanoseconds=10)
 
 
-def unli1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+@signatures.of_one
+@compilable
+def unli1d(
+    mu: Any,
+    sigma: Any,
+    *,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the unit normal loss integral E[max(Y, 0)] for a normal Y.
 
     Parameters
@@ -22,6 +39,10 @@ def unli1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid
         Standard deviation of Y: finite, and zero or more.
     out : ndarray, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -35,10 +56,20 @@ def unli1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid
     >>> print(fu.unli1d([-1, 0, 1], 1).round(4))
     [0.0833 0.3989 1.0833]
     """
-    return apply(catalogue.UNLI1D, (mu, sigma), out, invalid)
+    return apply(UNLI1D, (mu, sigma), out, where, dtype, invalid)
 
 
-def evpi1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid = "raise") -> Any:
+@signatures.of_one
+@compilable
+def evpi1d(
+    mu: Any,
+    sigma: Any,
+    *,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
     """Compute the expected value of perfect information for two strategies.
 
     This is ``unli1d(mu, sigma) - max(mu, 0)``, without the cancellation.
@@ -51,6 +82,10 @@ def evpi1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid
         Standard deviation of Y: finite, and zero or more.
     out : ndarray, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -64,17 +99,21 @@ def evpi1d(mu: ArrayLike, sigma: ArrayLike, *, out: Any = None, invalid: Invalid
     >>> print(f"{fu.evpi1d(10, 1):.4e}")
     7.4746e-25
     """
-    return apply(catalogue.EVPI1D, (mu, sigma), out, invalid)
+    return apply(EVPI1D, (mu, sigma), out, where, dtype, invalid)
 
 
+@signatures.of_two
+@compilable
 def unli2d(
-    mu1: ArrayLike,
-    mu2: ArrayLike,
-    sigma1: ArrayLike,
-    sigma2: ArrayLike,
-    rho: ArrayLike,
+    mu1: Any,
+    mu2: Any,
+    sigma1: Any,
+    sigma2: Any,
+    rho: Any,
     *,
     out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
     invalid: Invalid = "raise",
 ) -> Any:
     """Compute the two-dimensional unit normal loss integral E[max(Y1, Y2, 0)].
@@ -89,6 +128,10 @@ def unli2d(
         Their correlation, from -1 to 1.
     out : ndarray, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -105,17 +148,21 @@ def unli2d(
     >>> print(f"{fu.unli2d(-4734, -2668, 4678, 4645, 0.5):.2f}")
     1018.95
     """
-    return apply(catalogue.UNLI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+    return apply(UNLI2D, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
 
 
+@signatures.of_two
+@compilable
 def evpi2d(
-    mu1: ArrayLike,
-    mu2: ArrayLike,
-    sigma1: ArrayLike,
-    sigma2: ArrayLike,
-    rho: ArrayLike,
+    mu1: Any,
+    mu2: Any,
+    sigma1: Any,
+    sigma2: Any,
+    rho: Any,
     *,
     out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
     invalid: Invalid = "raise",
 ) -> Any:
     """Compute the expected value of perfect information for three strategies.
@@ -132,6 +179,10 @@ def evpi2d(
         Their correlation, from -1 to 1.
     out : ndarray, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -145,17 +196,21 @@ def evpi2d(
     >>> print(f"{fu.evpi2d(20, 0, 1, 1, 0.5):.4e}")
     2.7400e-90
     """
-    return apply(catalogue.EVPI2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+    return apply(EVPI2D, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
 
 
+@signatures.three_of_two
+@compilable
 def prob_best2d(
-    mu1: ArrayLike,
-    mu2: ArrayLike,
-    sigma1: ArrayLike,
-    sigma2: ArrayLike,
-    rho: ArrayLike,
+    mu1: Any,
+    mu2: Any,
+    sigma1: Any,
+    sigma2: Any,
+    rho: Any,
     *,
     out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
     invalid: Invalid = "raise",
 ) -> Any:
     """Compute the probability that each of three strategies is best.
@@ -170,6 +225,10 @@ def prob_best2d(
         Their correlation, from -1 to 1.
     out : tuple of three ndarrays, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -184,17 +243,21 @@ def prob_best2d(
     >>> print(np.round(fu.prob_best2d(0, 0, 1, 1, 0), 3))
     [0.25  0.375 0.375]
     """
-    return apply(catalogue.PROB_BEST2D, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+    return apply(PROB_BEST2D, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
 
 
+@signatures.five_of_two
+@compilable
 def unli2d_grad(
-    mu1: ArrayLike,
-    mu2: ArrayLike,
-    sigma1: ArrayLike,
-    sigma2: ArrayLike,
-    rho: ArrayLike,
+    mu1: Any,
+    mu2: Any,
+    sigma1: Any,
+    sigma2: Any,
+    rho: Any,
     *,
     out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
     invalid: Invalid = "raise",
 ) -> Any:
     """Compute the five partial derivatives of `unli2d`.
@@ -209,6 +272,10 @@ def unli2d_grad(
         Their correlation, from -1 to 1.
     out : tuple of five ndarrays, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -231,11 +298,20 @@ def unli2d_grad(
     >>> print(np.round(fu.unli2d_grad(0, 0, 1, 1, 0), 3))
     [ 0.375  0.375  0.341  0.341 -0.141]
     """
-    return apply(catalogue.UNLI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
+    return apply(UNLI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
 
 
+@signatures.of_limits
+@compilable
 def bvn_cdf(
-    h: ArrayLike, k: ArrayLike, rho: ArrayLike, *, out: Any = None, invalid: Invalid = "raise"
+    h: Any,
+    k: Any,
+    rho: Any,
+    *,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    invalid: Invalid = "raise",
 ) -> Any:
     """Compute P(X <= h, Y <= k) for standard normal X and Y with correlation `rho`.
 
@@ -247,6 +323,10 @@ def bvn_cdf(
         Correlation, from -1 to 1.
     out : ndarray, optional
         Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
     invalid : {"raise", "nan"}, default "raise"
         What an argument outside its range gives. Inside ``@njit`` it is always NaN.
 
@@ -260,8 +340,4 @@ def bvn_cdf(
     >>> print(f"{fu.bvn_cdf(-3, -3, -0.9):.1e}")
     3.3e-43
     """
-    return apply(catalogue.BVN_CDF, (h, k, rho), out, invalid)
-
-
-for _function in (unli1d, evpi1d, unli2d, evpi2d, prob_best2d, unli2d_grad, bvn_cdf):
-    overloads.register(_function, FORMULAS[_function.__name__])
+    return apply(BVN_CDF, (h, k, rho), out, where, dtype, invalid)

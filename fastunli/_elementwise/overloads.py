@@ -3,72 +3,98 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._jit.broadcast import evaluate_arrays, evaluate_into
-from .._jit.formula import Formula, evaluate_linked
+from .._jit import linked
+from .._jit.formula import Formula
+from .definition import DEFINITIONS, Definition
 
 _REAL = (types.Float, types.Integer, types.Boolean)
+_OPTIONS = ("out", "invalid", "where", "dtype")
 
 
 def _is_absent(argument: Any) -> bool:
     return argument is None or isinstance(argument, types.NoneType | types.Omitted)
 
 
-def _check(formula: Formula, arguments: tuple[Any, ...], out: Any, invalid: Any) -> None:
-    for name, kind in zip(formula.domains, arguments, strict=True):
-        if not isinstance(kind.dtype if isinstance(kind, types.Array) else kind, _REAL):
-            raise TypingError(f"{name} must be a real number or an array of them, not {kind}")
+def _items(kind: Any) -> Any:
+    return kind.dtype if isinstance(kind, types.Array) else kind
+
+
+def _formula(definition: Definition, dtype: Any) -> Formula:
+    if _is_absent(dtype):
+        return definition.double
+    chosen = dtype.dtype if isinstance(dtype, types.DTypeSpec) else None
+    chosen = getattr(dtype, "literal_value", chosen)
+    if str(chosen) not in ("float32", "float64"):
+        raise TypingError(f"dtype must be np.float64 or np.float32, not {dtype}")
+    return definition.formula(np.dtype(str(chosen)))
+
+
+def _check(formula: Formula, given: dict[str, Any]) -> None:
+    for name in formula.domains:
+        if not isinstance(_items(given[name]), _REAL):
+            raise TypingError(
+                f"{name} must be a real number or an array of them, not {given[name]}"
+            )
+    out, invalid, where, _ = map(given.get, _OPTIONS)
     if not _is_absent(invalid) and getattr(invalid, "literal_value", None) != "nan":
         raise TypingError("inside @njit, invalid elements are NaN: omit invalid=, or pass 'nan'")
+    if not _is_absent(where) and not isinstance(_items(where), types.Boolean):
+        raise TypingError(f"where must be a boolean or an array of them, not {where}")
     if _is_absent(out):
         return
-    outputs = list(out) if formula.outputs > 1 and isinstance(out, types.BaseTuple) else [out]
+    outputs, real = (
+        list(out) if isinstance(out, types.BaseTuple) else [out],
+        formula.precision.numba,
+    )
     if len(outputs) != formula.outputs or not all(
-        isinstance(x, types.Array) and x.dtype == types.float64 and x.mutable for x in outputs
+        isinstance(x, types.Array) and x.dtype == real and x.mutable for x in outputs
     ):
-        raise TypingError(f"out must be {formula.outputs} writable float64 array(s), not {out}")
+        raise TypingError(f"out must be {formula.outputs} writable {real} array(s), not {out}")
 
 
-def _run(name: str, arguments: tuple[Any, ...], out: Any) -> Any:
-    raise NotImplementedError("only for compiled code")
-
-
-@overload(_run, prefer_literal=True, strict=False)
-def _choose_path(name: Any, arguments: Any, out: Any) -> Any:
-    if not _is_absent(out):
-        return lambda name, arguments, out: evaluate_into(name, arguments, out)
-    if any(isinstance(kind, types.Array) for kind in arguments):
-        return lambda name, arguments, out: evaluate_arrays(name, arguments)
-    return lambda name, arguments, out: evaluate_linked(name, arguments)
-
-
-def _typer(formula: Formula) -> Callable[..., Any]:
-    """numba binds keywords by the typer's own signature, so each list of names has one."""
+def _implementation(formula: Formula, given: dict[str, Any]) -> Any:
     name = formula.name
+    run: Any = linked.evaluate_scalars
+    if not _is_absent(given.get("out")):
+        run = linked.evaluate_into
+    elif any(isinstance(kind, types.Array) for kind in given.values()):
+        run = linked.evaluate_arrays
 
-    def one(mu: Any, sigma: Any, out: Any = None, invalid: Any = None) -> Any:
-        _check(formula, (mu, sigma), out, invalid)
-        return lambda mu, sigma, out=None, invalid=None: _run(name, (mu, sigma), out)
+    def two(a, b, out=None, invalid=None, where=None, dtype=None):  # type: ignore[no-untyped-def]
+        return run(name, (a, b), where, out)
 
-    def cdf(h: Any, k: Any, rho: Any, out: Any = None, invalid: Any = None) -> Any:
-        _check(formula, (h, k, rho), out, invalid)
-        return lambda h, k, rho, out=None, invalid=None: _run(name, (h, k, rho), out)
+    def three(a, b, c, out=None, invalid=None, where=None, dtype=None):  # type: ignore[no-untyped-def]
+        return run(name, (a, b, c), where, out)
 
-    def two(
-        mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any, out: Any = None, invalid: Any = None
-    ) -> Any:
-        _check(formula, (mu1, mu2, sigma1, sigma2, rho), out, invalid)
-        return lambda mu1, mu2, sigma1, sigma2, rho, out=None, invalid=None: _run(
-            name, (mu1, mu2, sigma1, sigma2, rho), out
-        )
+    def five(a, b, c, d, e, out=None, invalid=None, where=None, dtype=None):  # type: ignore[no-untyped-def]
+        return run(name, (a, b, c, d, e), where, out)
 
-    typers: dict[int, Callable[..., Any]] = {2: one, 3: cdf, 5: two}
-    return typers[formula.inputs]
+    # numba binds keywords by the names in the code itself.
+    function = {2: two, 3: three, 5: five}[formula.inputs]
+    function.__code__ = function.__code__.replace(co_varnames=(*formula.domains, *_OPTIONS))
+    # This is a symbol in the user's cache. numba tells closures of one name apart only by a
+    # counter, which repeats between processes, so the name must say which formula it is.
+    function.__qualname__ = f"call_{name}"
+    return function
 
 
-def register(function: Callable[..., Any], formula: Formula) -> None:
-    """Let compiled code call `function`. Nothing is compiled until some code does."""
-    overload(function, prefer_literal=True, strict=False)(_typer(formula))
+def compilable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let compiled code call a public function. Nothing is compiled until some code does."""
+    definition = DEFINITIONS[function.__name__]
+    names = (*definition.double.domains, *_OPTIONS)
+
+    def typer(*positional: Any, **named: Any) -> Any:
+        given = dict(zip(names, positional, strict=False)) | named
+        if lacking := [name for name in definition.double.domains if name not in given]:
+            raise TypingError(f"{function.__name__} needs {', '.join(lacking)}")
+        formula = _formula(definition, given.get("dtype"))
+        _check(formula, given)
+        return _implementation(formula, given)
+
+    overload(function, prefer_literal=True, strict=False)(typer)
+    return function

@@ -9,8 +9,7 @@ from numba import types
 
 from .._jit.compiler import compile_for_c
 from .._jit.formula import FORMULAS, evaluate
-
-_NAMES = ("unli1d", "evpi1d", "unli2d", "evpi2d", "bvn_cdf")
+from .definition import DEFINITIONS
 
 
 def c_function(name: str, *, packed: bool = False) -> Any:
@@ -42,8 +41,9 @@ def c_function(name: str, *, packed: bool = False) -> Any:
     >>> round(integrate.quad(integrand, 0, 40, args=(1.0,))[0], 9)
     0.25
     """
-    if name not in _NAMES:
-        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(_NAMES)}")
+    names = [key for key, each in DEFINITIONS.items() if each.double.outputs == 1]
+    if name not in names:
+        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(names)}")
     return _compiled(name, bool(packed)).ctypes
 
 

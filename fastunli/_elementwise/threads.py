@@ -15,8 +15,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
+from .._jit.entry import LONGEST_NS
+
 # Waking a helper costs tens of microseconds, so each must have much more than that to do.
-_LEAST_SHARE_NS = 150_000
+_LEAST_SHARE_NS = LONGEST_NS / 2
 # Python runs between chunks, which bounds the delay of Ctrl-C.
 _LONGEST_CHUNK_NS = 5_000_000
 _MOST_HELPERS = 1024

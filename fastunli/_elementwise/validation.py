@@ -8,20 +8,72 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.formula import Formula
-from .catalogue import CORRELATION, SCALE
-from .execute import execute
 
-# Formulas with no output: running one only tests its argument, on every thread.
-_SCREENS = {
-    domain: Formula(f"screen_{name}", lambda x: (), {name: domain}, outputs=0, nanoseconds=0.5)
-    for name, domain in (("scale", SCALE), ("correlation", CORRELATION))
-}
 _KIND_NAMES = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
-_SEARCH_BLOCK = 1 << 16
+_HARMLESS = frozenset({float, int, bool, np.float64, np.ndarray, range})
+# These libraries take over NumPy's ufuncs to keep labels or to stay lazy, not to change values.
+_PLAIN_LIBRARIES = ("pandas", "polars", "xarray", "dask", "awkward", "zarr")
+
+
+def require_unitless(name: str, value: Any) -> None:
+    """Refuse a quantity, such as astropy's or pint's. A dimensionless unit equals ''."""
+    for holder in (value, getattr(value, "dtype", None)):
+        for attribute in ("unit", "units"):
+            # pandas and xarray would answer with an item of that name, so ask the class first.
+            if hasattr(type(holder), attribute) or attribute in getattr(holder, "__dict__", ()):
+                unit = getattr(holder, attribute)
+                if unit is not None and str(unit) not in ("", "dimensionless"):
+                    raise TypeError(
+                        f"{name} has units ({unit}), which fastunli cannot keep; convert the "
+                        "arguments to one unit, and pass their plain values"
+                    )
+
+
+def _require_plain(name: str, value: Any) -> None:
+    """Refuse what would lose part of its meaning on the way to an array."""
+    if isinstance(value, list | tuple):
+        if not _HARMLESS.issuperset(map(type, value)):
+            for item in value:
+                _require_plain(name, item)
+        return
+    if type(value) in _HARMLESS or isinstance(value, np.generic):
+        return
+    library = type(value).__module__.partition(".")[0]
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        return  # dates have a unit too, and are refused for their type
+    require_unitless(name, value)
+    if library == "xarray":
+        _require_plain(name, getattr(value, "data", 0))
+    if library in _PLAIN_LIBRARIES:
+        return
+    mask = getattr(value, "mask", None)
+    if mask is not None and not callable(mask):
+        if np.any(mask):
+            raise TypeError(
+                f"{name} has masked values, and its mask would be lost here; fill them with NaN"
+            )
+    elif not hasattr(value, "unit") and not hasattr(value, "units"):
+        own = getattr(type(value), "__array_ufunc__", np.ndarray.__array_ufunc__)
+        if own is not np.ndarray.__array_ufunc__ and own is not None:
+            raise TypeError(
+                f"{name} is a {type(value).__name__}, which has arithmetic of its own that "
+                f"fastunli cannot follow; if its plain values are meant, pass np.asarray({name})"
+            )
+
+
+def boolean_array(where: Any) -> NDArray[np.bool_]:
+    _require_plain("where", where)
+    array = np.asarray(where)
+    # As in NumPy, Python's own numbers count by their truth, but an array must be boolean.
+    if array.dtype.kind != "b" and (hasattr(where, "dtype") or array.dtype.kind not in "iuf"):
+        raise TypeError(f"where must hold booleans, not {array.dtype}")
+    return array.astype(bool, copy=False)
 
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """`value` as an array of booleans, integers or floats; an array is not copied."""
+    if type(value) not in _HARMLESS:
+        _require_plain(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -62,6 +114,8 @@ def output_tuple(formula: Formula, out: Any) -> tuple[Any, ...]:
 def require_ndarray(output: Any) -> None:
     if not isinstance(output, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(output).__name__}")
+    if type(output) is not np.ndarray and not np.ma.isMaskedArray(output):
+        _require_plain("out", output)
 
 
 def check_outputs(outputs: Sequence[Any], shape: tuple[int, ...]) -> None:
@@ -74,20 +128,3 @@ def check_outputs(outputs: Sequence[Any], shape: tuple[int, ...]) -> None:
         whole = common_shape({"the inputs": shape, "out": output.shape})
         if output.shape != whole or output.shape != outputs[0].shape:
             raise ValueError(f"out has shape {output.shape}, but the result has shape {shape}")
-
-
-def check_domains(formula: Formula, inputs: Sequence[NDArray[Any]]) -> None:
-    """Raise for the first argument, and the first index in it, that is outside its domain."""
-    for (name, domain), array in zip(formula.domains.items(), inputs, strict=True):
-        if domain not in _SCREENS or not execute(_SCREENS[domain], [array])[1]:
-            continue
-        for start in range(0, array.size, _SEARCH_BLOCK):
-            with np.errstate(over="ignore"):
-                block = array.flat[start : start + _SEARCH_BLOCK].astype(np.float64)
-            outside = np.flatnonzero((block < domain.low) | (block > domain.high))
-            if outside.size:
-                index = np.unravel_index(start + outside[0], array.shape)
-                raise ValueError(
-                    f"{name} must be {domain.requirement}, but {name}{subscript(index)} is "
-                    f"{block[outside[0]]}; pass invalid='nan' to get NaN for such elements"
-                )

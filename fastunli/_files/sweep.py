@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .._elementwise.catalogue import EVPI2D
-from .._elementwise.functions import evpi2d
+from .._elementwise.functions import EVPI2D, evpi2d, unli2d
 from . import output, targets
 from .numbers import NumberReader, to_arrow
 from .source import open_table
@@ -24,7 +23,7 @@ _log = logging.getLogger("fastunli")
 def _parameter_columns(table: Table) -> dict[str, int]:
     """In argument order; a variance is under its own name."""
     columns: dict[str, int] = {}
-    for name in EVPI2D.domains:
+    for name in EVPI2D.double.domains:
         choices = [name, f"var{name[-1]}"] if name.startswith("sigma") else [name]
         found = {choice: i for choice in choices if (i := table.find(choice)) is not None}
         if not found:
@@ -45,7 +44,7 @@ def _extended(
 ) -> Any:
     reader.settle_decimal(batch, list(columns.values()))
     arrays, arguments = list(batch.columns), []
-    for (name, index), domain in zip(columns.items(), EVPI2D.domains.values(), strict=True):
+    for (name, index), domain in zip(columns.items(), EVPI2D.double.domains.values(), strict=True):
         values = reader.strict(batch, index, allow_missing=lenient)
         if not lenient and not domain.low <= values.min() <= values.max() <= domain.high:
             row = np.argmax((values < domain.low) | (values > domain.high))
@@ -56,9 +55,7 @@ def _extended(
         with np.errstate(invalid="ignore"):
             arguments.append(np.sqrt(values) if name.startswith("var") else values)
 
-    evpi = evpi2d(*arguments, invalid="nan")
-    with np.errstate(over="ignore"):  # the last step of unli2d, which spares a second pass
-        unli = np.maximum(np.maximum(arguments[0], arguments[1]), 0) + evpi
+    unli, evpi = (function(*arguments, invalid="nan") for function in (unli2d, evpi2d))
     return pa.record_batch(
         [*arrays, to_arrow(unli), to_arrow(evpi)], names=[*table.names, *_RESULTS]
     )

@@ -1,22 +1,17 @@
-"""LLVM code from a graph of `Lanes`. No instruction carries a fast-math flag."""
+"""LLVM instructions from a graph of `Lanes`. None carries a fast-math flag."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
 from .lanes import Lanes, Mask, Node
+from .precision import Precision
 
-DOUBLE = ir.DoubleType()
-INT64 = ir.IntType(64)
 INT32 = ir.IntType(32)
-
-# The vector code takes at most BLOCK elements, in a count that is a multiple of GRANULE.
-BLOCK = 256
-GRANULE = 32
-_FRACTION_BITS = 52
+_ABREAST = 4
 
 Registers = list[ir.Value]
 
@@ -24,9 +19,11 @@ Registers = list[ir.Value]
 class Graph(NamedTuple):
     """A whole formula."""
 
+    precision: Precision
     inputs: list[Lanes]
     outputs: list[Lanes]
-    refused: Mask  # some input is outside its domain
+    usable: Mask  # every input is inside its domain
+    refused: Mask  # some input is outside it, which a NaN is not
 
 
 def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]]) -> list[Node]:
@@ -40,65 +37,61 @@ def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]])
     return sorted(found, key=lambda node: node.serial)
 
 
-class _Emitter:
-    """Emits nodes as `count` independent vectors of `width` lanes.
+class Emitter:
+    """Emits each node as `count` independent vectors of `width` lanes.
 
-    Nodes in `memory` are not computed but loaded, from the element `at` onward.
+    Nodes in `given` are not computed, but come from `fetch`.
     """
 
     def __init__(
         self,
         builder: ir.IRBuilder,
-        width: int,
-        count: int,
-        memory: dict[Node, ir.Value],
-        at: ir.Value,
+        precision: Precision,
+        shape: tuple[int, int],
+        given: Container[Node],
+        fetch: Callable[[Node], Registers],
     ) -> None:
-        self.builder, self.count, self.memory, self.at = builder, count, memory, at
-        self.doubles, self.integers = ir.VectorType(DOUBLE, width), ir.VectorType(INT64, width)
+        self.builder, self.precision, self.given, self.fetch = builder, precision, given, fetch
+        self.width, self.count = shape
         self.values: dict[Node, Registers] = {}
 
     def emit(self, targets: Sequence[Node]) -> list[Registers]:
         for node in ancestors(targets, self._needs):
-            if node not in self.values and node not in self.memory:
+            if node not in self.values and node not in self.given:
                 self.values[node] = self._registers(node)
         return [self._value(target) for target in targets]
 
-    def store(self, targets: dict[Node, ir.Value]) -> None:
-        """Compute everything before storing anything: an output may be one of the inputs."""
-        for base, values in zip(targets.values(), self.emit(list(targets)), strict=True):
-            for cell, value in zip(self._cells(base), values, strict=True):
-                self.builder.store(value, cell, align=1)
-
-    def _cells(self, base: ir.Value) -> Registers:
-        first = self.builder.gep(base, [self.at])
-        first = self.builder.bitcast(first, self.doubles.as_pointer())
-        return [self.builder.gep(first, [INT64(i)]) for i in range(self.count)]
+    def bits(self, mask: ir.Value) -> ir.Value:
+        return self.builder.bitcast(mask, ir.IntType(mask.type.count))
 
     def any(self, masks: Registers) -> ir.Value:
-        merged = functools.reduce(self.builder.or_, masks)
-        bits = self.builder.bitcast(merged, ir.IntType(self.doubles.count))
+        bits = self.bits(functools.reduce(self.builder.or_, masks))
         return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def _needs(self, node: Node) -> Sequence[Node]:
-        if node in self.values or node in self.memory:
-            return ()
-        return node.usual_operands
+        return () if node in self.values or node in self.given else node.usual_operands
 
     def _value(self, node: Node) -> Registers:
         if node not in self.values:
-            self.values[node] = [
-                self.builder.load(cell, align=1) for cell in self._cells(self.memory[node])
-            ]
+            self.values[node] = self.fetch(node)
         return self.values[node]
 
     def _registers(self, node: Node) -> Registers:
         if node.operation == "constant":
-            return [self.doubles(node.detail)] * self.count
+            return [ir.VectorType(self.precision.llvm, self.width)(node.detail)] * self.count
         if node.operation == "patch":
             return self._patch(*node.operands)
         columns = zip(*map(self._value, node.operands), strict=True)
-        return [self._instruction(node, *operands) for operands in columns]
+        return [self._instruction(node, *self._widened(operands)) for operands in columns]
+
+    def _widened(self, operands: Sequence[ir.Value]) -> Registers:
+        """In scalar code, a single lane is repeated where it meets cases that run `abreast`."""
+        width = max(x.type.count for x in operands)
+        first = ir.VectorType(INT32, width)(0)
+        return [
+            x if x.type.count == width else self.builder.shuffle_vector(x, x, first)
+            for x in operands
+        ]
 
     def _patch(self, mask: Node, usual: Node, rare: Node) -> Registers:
         builder, masks = self.builder, self._value(mask)
@@ -106,92 +99,54 @@ class _Emitter:
         outside = dict(self.values)
         with builder.if_then(self.any(masks), likely=False):
             for slot, *choice in zip(slots, masks, *self.emit([rare, usual]), strict=True):
-                builder.store(builder.select(*choice), slot)
+                builder.store(builder.select(*self._widened(choice)), slot)
         self.values = outside
         return [builder.load(slot) for slot in slots]
 
     def _instruction(self, node: Node, *operands: ir.Value) -> ir.Value:
-        builder, doubles, integers = self.builder, self.doubles, self.integers
+        builder, first = self.builder, operands[0]
+        size, shift = 8 * self.precision.dtype.itemsize, self.precision.fraction_bits
+        integers = ir.VectorType(ir.IntType(size), first.type.count)
         match node.operation:
             case "stage":
-                return operands[0]
+                return first
+            case "pack":
+                packed = ir.VectorType(self.precision.llvm, _ABREAST)(None)
+                for lane, value in enumerate([*operands, *[first] * (_ABREAST - len(operands))]):
+                    value = builder.extract_element(value, INT32(0))
+                    packed = builder.insert_element(packed, value, INT32(lane))
+                return packed
+            case "lane":
+                return builder.shuffle_vector(first, first, ir.VectorType(INT32, 1)(node.detail))
             case "compare":
                 return builder.fcmp_ordered(node.detail, *operands)
             case "intrinsic":
-                kind = ir.FunctionType(doubles, [doubles] * len(operands))
-                name = f"llvm.{node.detail}.v{doubles.count}f64"
+                kind = ir.FunctionType(first.type, [first.type] * len(operands))
+                name = f"llvm.{node.detail}.v{first.type.count}f{size}"
                 return builder.call(
                     cgutils.get_or_insert_function(builder.module, kind, name), operands
                 )
             case "low_bits_to_exponent":
-                bits = builder.shl(builder.bitcast(operands[0], integers), integers(_FRACTION_BITS))
-                return builder.bitcast(bits, doubles)
+                bits = builder.shl(builder.bitcast(first, integers), integers(shift))
+                return builder.bitcast(bits, first.type)
             case "exponent_to_low_bits":
                 source, base = (builder.bitcast(operand, integers) for operand in operands)
-                bits = builder.or_(builder.lshr(source, integers(_FRACTION_BITS)), base)
-                return builder.bitcast(bits, doubles)
+                bits = builder.or_(builder.lshr(source, integers(shift)), base)
+                return builder.bitcast(bits, first.type)
+            case "guess_inverse_root":
+                offset = round(1.5 * (self.precision.bias - 0.045) * 2**shift)
+                halved = builder.lshr(builder.bitcast(first, integers), integers(1))
+                return builder.bitcast(builder.sub(integers(offset), halved), first.type)
             case _:
                 return getattr(builder, node.operation)(*operands)
 
 
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
     """Straight-line code for one element."""
-    emitter = _Emitter(builder, 1, 1, {}, INT64(0))
-    for node, value in zip(graph.inputs, inputs, strict=True):
-        emitter.values[node] = [builder.insert_element(emitter.doubles(None), value, INT32(0))]
-    return [builder.extract_element(each[0], INT32(0)) for each in emitter.emit(graph.outputs)]
+    given, empty = dict(zip(graph.inputs, inputs, strict=True)), ir.VectorType(inputs[0].type, 1)
 
+    def fetch(node: Node) -> Registers:
+        return [builder.insert_element(empty(None), given[node], INT32(0))]  # type: ignore[index]
 
-def emit_block(
-    builder: ir.IRBuilder,
-    width: int,
-    count: ir.Value,
-    graph: Graph,
-    addresses: Sequence[ir.Value],
-    upcoming: Sequence[tuple[ir.Value, ir.Value]],
-) -> ir.Value:
-    """One loop for each stage, over `count` elements of dense operands, inputs first.
-
-    Returns whether any input was refused. Values pass between stages in buffers on the stack.
-    The stages take turns to prefetch the next block's operands, each an (address, stride),
-    so that memory works while the arithmetic units do.
-    """
-    operands = [builder.inttoptr(address, DOUBLE.as_pointer()) for address in addresses]
-    stages: dict[tuple[int, int], dict[Node, ir.Value]] = {}
-    for node in ancestors(graph.outputs, lambda node: node.operands):
-        if node.operation == "stage":
-            stages.setdefault(node.detail, {})[node] = _buffer(builder)
-    loops = [(registers, targets) for (_, registers), targets in sorted(stages.items())]
-    loops.append((2, dict(zip(graph.outputs, operands[len(graph.inputs) :], strict=True))))
-
-    memory: dict[Node, ir.Value] = dict(zip(graph.inputs, operands, strict=False))
-    refused = cgutils.alloca_once_value(builder, cgutils.false_bit)
-    for turn, (registers, targets) in enumerate(loops):
-        with cgutils.for_range_slice(builder, INT64(0), count, INT64(width * registers)) as (at, _):
-            for address, stride in upcoming[len(loops) - 1 - turn :: len(loops)]:
-                for lane in range(0, width * registers, 4):
-                    offset = builder.mul(builder.add(at, INT64(lane)), stride)
-                    _prefetch(builder, builder.add(address, offset))
-            emitter = _Emitter(builder, width, registers, memory, at)
-            if turn == 0:
-                seen = emitter.any(*emitter.emit([graph.refused]))
-                builder.store(builder.or_(builder.load(refused), seen), refused)
-            emitter.store(targets)
-        memory = memory | targets
-    return builder.load(refused)
-
-
-def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
-    """A hint to read into the second-level cache. Any address is safe."""
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(
-        function, [builder.inttoptr(address, cgutils.voidptr_t), INT32(0), INT32(2), INT32(1)]
-    )
-
-
-def _buffer(builder: ir.IRBuilder) -> ir.Value:
-    # One spare cache line keeps neighbouring buffers out of each other's cache sets.
-    buffer = cgutils.alloca_once(builder, DOUBLE, BLOCK + 8)
-    buffer.align = 64
-    return buffer
+    results = Emitter(builder, graph.precision, (1, 1), given, fetch).emit(graph.outputs)
+    return [builder.extract_element(each[0], INT32(0)) for each in results]

@@ -1,28 +1,26 @@
-"""The options every kernel is compiled with, and a disk cache that is safe to share."""
+"""The options that every routine is compiled with, and the name that it is cached under."""
 
 import contextlib
 import functools
 import hashlib
 import os
-import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-# A function that does not state its own fastmath inherits that of its first caller. None of
-# ours allocates, so none needs numba's reference counting.
-_OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, "_nrt": False}
+from . import internals
+from .internals import compiler_lock
+
+# A function that does not state its own fastmath inherits that of its first caller.
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, **internals.NO_RUNTIME}
 _COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise")
-_DAMAGE = (OSError, EOFError, ValueError, pickle.UnpicklingError)
+# Words in the names of numba's settings that cannot change our machine code. Any other
+# setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
+_HARMLESS_SETTINGS = ("CACHE", "THREAD", "CUDA", "WARN", "DISABLE_JIT", "COLOR", "NRT_STATS")
 
 
 def _read_sources() -> bytes:
@@ -37,50 +35,29 @@ _SOURCES = _read_sources()
 _KEPT_ALIVE: list[Any] = []
 
 
-def cpu_features() -> str:
-    """The features numba compiles for, such as '+avx2,+fma,-avx512f'."""
-    return str(cpu_target.target_context.codegen().magic_tuple()[2])
+def register_bytes() -> int:
+    """The size of the target's vector registers."""
+    features = internals.target()[2]
+    return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
 @functools.cache
 def _fingerprint() -> str:
-    target = cpu_target.target_context.codegen().magic_tuple()
-    toolchain = repr((target, numba.__version__, llvmlite.__version__)).encode()
-    return hashlib.sha256(_SOURCES + toolchain).hexdigest()[:16]
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, made quick to open and unable to fail."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba's own version first imports all it would need to compile, SciPy's linalg
-        # included. That takes most of a second, and loading needs only the runtime.
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except _DAMAGE:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(*_DAMAGE):
-            super().save_overload(signature, result)
-
-
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    _KEPT_ALIVE.append(compiled)
-    if _SOURCES:
-        with contextlib.suppress(RuntimeError):  # no folder is writable
-            compiled._cache = _Cache(function)
+    settings = sorted(
+        (name, repr(value))
+        for name, value in vars(numba.config).items()
+        if name.isupper()
+        and isinstance(value, int | str | None)
+        and not any(word in name for word in _HARMLESS_SETTINGS)
+    )
+    toolchain = repr((internals.target(), numba.__version__, llvmlite.__version__, settings))
+    return hashlib.sha256(_SOURCES + toolchain.encode()).hexdigest()[:16]
 
 
 def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     """Give a function a name that belongs to this source, toolchain and processor.
 
-    numba names cache files after the function, and notices edits to that function's own
-    file only. Its index also races when processes add different entries to it. With the
-    fingerprint in the name, an index has one possible entry, and no entry can be stale.
+    Its cache file and its symbol are named after it, so neither can be stale or shared.
     """
     function.__qualname__ = f"{name}_{_fingerprint()}"
     return function
@@ -89,7 +66,7 @@ def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
     """Users debug their own code under NUMBA_DISABLE_JIT, but ours exists only compiled."""
-    with global_compiler_lock:
+    with compiler_lock:
         disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
         try:
             yield
@@ -98,12 +75,12 @@ def _jit_enabled() -> Iterator[None]:
 
 
 @_jit_enabled()
-def compile_for_c(function: Callable[..., Any], name: str, signature: Any) -> Any:
+def compile_for_c(function: Callable[..., Any], name: str, signature: Any, **options: Any) -> Any:
     """A numba `CFunc`."""
-    types = (signature.args, signature.return_type)
-    compiled = CFunc(_renamed(function, name), types, locals={}, options=dict(_OPTIONS))
-    _attach_cache(compiled, function)
-    compiled.compile()
+    options = _OPTIONS | options
+    compiled = internals.cfunc(_renamed(function, name), signature, options, bool(_SOURCES))
+    _ = compiled.ctypes  # a cached property, whose lock is safe from fork only under ours
+    _KEPT_ALIVE.append(compiled)
     return compiled
 
 
@@ -112,10 +89,10 @@ def compile_for_python(
     function: Callable[..., Any], name: str, arguments: tuple[Any, ...], **options: Any
 ) -> Callable[..., Any]:
     """A callable that skips numba's dispatch: pass it exactly the types given here."""
-    dispatcher = numba.njit(**{**_OPTIONS, "nogil": True, **options})(_renamed(function, name))
-    _attach_cache(dispatcher, function)
-    entry_point: Callable[..., Any] = dispatcher.compile(arguments)
-    return entry_point
+    options = _OPTIONS | {"nogil": True} | options
+    owner, call = internals.njit(_renamed(function, name), arguments, options, bool(_SOURCES))
+    _KEPT_ALIVE.append(owner)
+    return call
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -126,7 +103,7 @@ def helper(function: Callable[..., Any]) -> Any:
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would inherit a lock that nobody frees.
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
+        before=compiler_lock.acquire,
+        after_in_parent=compiler_lock.release,
+        after_in_child=compiler_lock.release,
     )

@@ -11,11 +11,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .codegen import DOUBLE, INT64, Graph, emit_block, emit_scalar
-from .compiler import compile_for_python, cpu_features
-from .lanes import Lanes, where
-from .routine import Routine, emit_address, emit_call
-from .sweep import MAX_OPERANDS
+from . import entry
+from .blocks import Block
+from .codegen import Graph, emit_scalar
+from .compiler import register_bytes
+from .lanes import ALONE, Lanes, where
+from .memory import INT64, load_all, store_all
+from .precision import DOUBLE, Precision, tracing
+from .routine import Routine
+from .strided import MOST_OPERANDS, SWEEPS
 
 _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
@@ -32,7 +36,7 @@ class Domain(NamedTuple):
 REAL = Domain(-math.inf, math.inf, "a real number")
 
 
-# Compiled closures name their formula, because numba's cache key pickles what they capture.
+# Compiled code refers to a formula by its name, which numba can take as a literal.
 FORMULAS: dict[str, "Formula"] = {}
 
 
@@ -47,106 +51,86 @@ class Formula:
         *,
         outputs: int = 1,
         nanoseconds: float,
+        precision: Precision = DOUBLE,
     ) -> None:
+        name += precision.suffix
         self.name, self.compute, self.domains, self.outputs = name, compute, domains, outputs
-        self.inputs = len(domains)
-        if self.inputs + outputs > MAX_OPERANDS:
-            raise ValueError(f"{name} has more than the sweep's {MAX_OPERANDS} operands")
+        self.inputs, self.precision = len(domains), precision
+        if self.inputs + outputs > MOST_OPERANDS:
+            raise ValueError(f"{name} has more than the sweep's {MOST_OPERANDS} operands")
         self.nanoseconds = nanoseconds  # a rough cost of one element, for sharing out work
         FORMULAS[name] = self
 
         def scalar(inputs: Any, outputs: Any) -> Any:
             return _evaluate_in_memory(name, inputs, outputs)
 
-        def vector(addresses: Any, upcoming: Any, count: int) -> Any:
-            return _evaluate_block(name, addresses, upcoming, count)
+        def vector(addresses: Any, upcoming: Any, count: int, uniform: int) -> Any:
+            return _evaluate_block(name, addresses, upcoming, count, uniform)
 
+        # In either precision, this takes and gives doubles.
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
-        # Returns whether any input was outside its domain.
-        self.vector = Routine(
-            f"{name}_vector", vector, types.int64(_INTEGERS, _INTEGERS, types.int64)
+        # Only the sweep calls this. It returns whether any input was outside its domain.
+        signature = types.int64(_INTEGERS, _INTEGERS, types.int64, types.int64)
+        self.vector, self.sweep = (
+            Routine(f"{name}_vector", vector, signature),
+            SWEEPS[precision.dtype],
         )
+        self.enter: Callable[[tuple[Any, ...]], Any] = self._enter_first
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _named, (self.name,)
 
-    @functools.cached_property
-    def on_floats(self) -> Callable[[tuple[Any, ...]], Any]:
-        """The scalar code, callable from Python on a tuple of numbers."""
-        name = self.name
-
-        def on_floats(arguments: Any) -> Any:
-            return evaluate(name, arguments)
-
-        arguments = (types.UniTuple(types.float64, self.inputs),)
-        return compile_for_python(on_floats, f"{name}_floats", arguments, nogil=False)
+    def _enter_first(self, arguments: tuple[Any, ...]) -> Any:
+        routines = self.scalar, self.vector, self.sweep
+        self.enter = entry.make(self.precision, self.outputs, self.nanoseconds, routines)
+        return self.enter(arguments)
 
     @property
     def result_type(self) -> Any:
-        return types.float64 if self.outputs == 1 else types.UniTuple(types.float64, self.outputs)
+        real = self.precision.numba
+        return real if self.outputs == 1 else types.UniTuple(real, self.outputs)
 
-    def trace(self) -> Graph:
-        inputs = [Lanes("input") for _ in self.domains]
-        results = self.compute(*inputs)
+    def trace(self, *, alone: bool = False) -> Graph:
+        inputs, token = [Lanes("input") for _ in self.domains], ALONE.set(alone)
+        try:
+            with tracing(self.precision):
+                results = self.compute(*inputs)
+        finally:
+            ALONE.reset(token)
         results = [results] if isinstance(results, Lanes) else results
-        pairs = list(zip(inputs, self.domains.values(), strict=True))
-        inside = [(x >= domain.low) & (x <= domain.high) for x, domain in pairs]
-        outside = [(x < domain.low) | (x > domain.high) for x, domain in pairs]
+        inside, outside = [], []
+        for x, (low, high, _) in zip(inputs, self.domains.values(), strict=True):
+            if (low, high) == REAL[:2]:
+                inside.append(x.equals(x))
+                continue
+            high = min(high, self.precision.largest)
+            inside.append((x >= low) & (x <= high))
+            outside.append((x < low) | (x > high))
         usable = functools.reduce(operator.and_, inside)
+        refused = functools.reduce(operator.or_, outside, inputs[0] < -math.inf)
         outputs = [where(usable, result, math.nan) for result in results]
-        return Graph(inputs, outputs, functools.reduce(operator.or_, outside))
+        return Graph(self.precision, inputs, outputs, usable, refused)
 
 
 def _named(name: str) -> Formula:
     return FORMULAS[name]
 
 
-def register_width() -> int:
-    """How many doubles a vector register of the target holds."""
-    features = cpu_features()
-    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-
-
-def _load_all(builder: ir.IRBuilder, pointer: ir.Value, count: int) -> list[ir.Value]:
-    return [builder.load(builder.gep(pointer, [INT64(i)])) for i in range(count)]
-
-
-def _store_all(builder: ir.IRBuilder, pointer: ir.Value, values: list[ir.Value]) -> None:
-    for i, value in enumerate(values):
-        builder.store(value, builder.gep(pointer, [INT64(i)]))
-
-
-def _pack(builder: ir.IRBuilder, results: list[ir.Value]) -> ir.Value:
+def pack(builder: ir.IRBuilder, results: list[ir.Value]) -> ir.Value:
     return results[0] if len(results) == 1 else cgutils.pack_array(builder, results)
 
 
 @intrinsic(prefer_literal=True)
 def evaluate(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """The named formula on a tuple of doubles, or a pointer to them. Inlined: for our own code."""
+    """The named formula on a tuple of numbers, or a pointer to them. Inlined: for our own code."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if isinstance(arguments, types.CPointer):
-            inputs = _load_all(builder, values[1], formula.inputs)
+            inputs = load_all(builder, values[1], formula.inputs)
         else:
             inputs = cgutils.unpack_tuple(builder, values[1])
-        return _pack(builder, emit_scalar(builder, formula.trace(), inputs))
-
-    return formula.result_type(name, arguments), generate
-
-
-@intrinsic(prefer_literal=True)
-def evaluate_linked(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """The named formula on a tuple of real numbers, through its slot. For users' code."""
-    formula = FORMULAS[name.literal_value]
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
-        inputs = cgutils.alloca_once(builder, DOUBLE, formula.inputs)
-        outputs = cgutils.alloca_once(builder, DOUBLE, formula.outputs)
-        _store_all(builder, inputs, [context.cast(builder, *each, types.float64) for each in given])
-        emit_call(builder, emit_address(context, builder, formula.scalar.name), [inputs, outputs])
-        return _pack(builder, _load_all(builder, outputs, formula.outputs))
+        return pack(builder, emit_scalar(builder, formula.trace(alone=True), inputs))
 
     return formula.result_type(name, arguments), generate
 
@@ -156,8 +140,10 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        loaded = _load_all(builder, values[1], formula.inputs)
-        _store_all(builder, values[2], emit_scalar(builder, formula.trace(), loaded))
+        loaded = load_all(builder, values[1], formula.inputs)
+        rounded = [formula.precision.emit_rounding(builder, x) for x in loaded]
+        results = emit_scalar(builder, formula.trace(alone=True), rounded)
+        store_all(builder, values[2], [builder.fpext(x, DOUBLE.llvm) for x in results])
         return INT64(0)
 
     return types.int64(name, inputs, outputs), generate
@@ -165,19 +151,16 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 
 @intrinsic(prefer_literal=True)
 def _evaluate_block(
-    typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any
+    typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any, uniform: Any
 ) -> Any:
-    """The hot loops, on dense operands given by address, inputs first.
-
-    `upcoming` holds the address and stride of each operand's next block.
-    """
+    """The hot loops. `upcoming` holds the address and stride of each operand's next block."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        starts = _load_all(builder, values[1], formula.inputs + formula.outputs)
-        hints = _load_all(builder, values[2], 2 * len(starts))
-        ahead = list(zip(hints[::2], hints[1::2], strict=True))
-        refused = emit_block(builder, register_width(), values[3], formula.trace(), starts, ahead)
+        starts = load_all(builder, values[1], formula.inputs + formula.outputs)
+        hints = load_all(builder, values[2], 2 * len(starts))
+        block = Block(builder, formula.trace(), register_bytes(), values[3], starts)
+        refused = block.emit(list(zip(hints[::2], hints[1::2], strict=True)), values[4])
         return builder.zext(refused, INT64)
 
-    return types.int64(name, addresses, upcoming, count), generate
+    return types.int64(name, addresses, upcoming, count, uniform), generate

@@ -1,21 +1,22 @@
 """The little language that kernels are written in.
 
 A kernel is a Python function of `Lanes`. It runs once, and each operation records a node
-in a graph, from which `codegen` makes both the scalar and the SIMD code. The two therefore
+in a graph, from which both the scalar and the SIMD code are made. The two therefore
 round alike. Python loops over coefficient tables unroll, and what no result uses is dropped.
 """
 
 from __future__ import annotations
 
+import contextvars
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-# Adding this rounds a double to an integer, and leaves that integer in the low bits.
-ROUNDER = 1.5 * 2.0**52
-_BIAS = 1023
+from .precision import active
 
 _serials = itertools.count()
+# Whether the trace under way is for one element at a time.
+ALONE = contextvars.ContextVar("alone", default=False)
 
 
 class Node:
@@ -49,7 +50,7 @@ class Mask(Node):
 
 
 class Lanes(Node):
-    """One double for each element."""
+    """One number for each element."""
 
     def __add__(self, other: Number) -> Lanes:
         return Lanes("fadd", self, other)
@@ -106,7 +107,10 @@ def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
 
 
 def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
-    """Like `where`, but the work for `rare` is skipped unless some lane needs it."""
+    """Like `where`, but the work for `rare` is skipped unless some lane needs it.
+
+    Passed straight to `stage`, it collects a block's rare lanes, and works on those alone.
+    """
     return Lanes("patch", mask, usual, rare)
 
 
@@ -119,6 +123,16 @@ def stage(*values: Lanes, registers: int) -> list[Lanes]:
     """
     group = (next(_serials), registers)
     return [Lanes("stage", value, detail=group) for value in values]
+
+
+def abreast(
+    function: Callable[..., Sequence[Lanes]], *cases: Sequence[Lanes]
+) -> list[Sequence[Lanes]]:
+    """`function(*case)` for up to four cases. Scalar code gives each case a lane of one vector."""
+    if not ALONE.get():
+        return [function(*case) for case in cases]
+    results = function(*(Lanes("pack", *values) for values in zip(*cases, strict=True)))
+    return [[Lanes("lane", x, detail=i) for x in results] for i in range(len(cases))]
 
 
 def minimum(x: Lanes, limit: Number) -> Lanes:
@@ -163,12 +177,27 @@ def polynomials(*problems: tuple[Sequence[float], Lanes]) -> list[Lanes]:
     return totals
 
 
+def inverse_root(x: Lanes) -> Lanes:
+    """1 / sqrt(x) for a normal x, to 1e-15 in doubles and 1e-5 in singles, without the divider.
+
+    Halving the bits gives a guess y within 3.5%. With e = 1 - x y^2 the answer is y / sqrt(1 - e).
+    """
+    root = Lanes("guess_inverse_root", x)
+    series = (1 / 2, 3 / 8, 5 / 16)
+    for terms in (series, series[:2])[: 2 if active().fraction_bits > 23 else 1]:
+        miss = multiply_add(-(x * root), root, 1)
+        root = multiply_add(root * miss, polynomials((terms, miss))[0], root)
+    return root
+
+
 def power_of_two(exponent: Lanes) -> Lanes:
-    """2 to a whole power of at most 1023. Zero below the normal range."""
-    return Lanes("low_bits_to_exponent", maximum(exponent, -_BIAS) + (ROUNDER + _BIAS))
+    """2 to a whole power, from -bias, which gives zero, up to +bias."""
+    return Lanes("low_bits_to_exponent", exponent + (active().rounder + active().bias))
 
 
 def binary_exponent(x: Lanes) -> Lanes:
-    """floor(log2 |x|), held to where both 2^e and 2^-e are normal."""
-    field = Lanes("exponent_to_low_bits", abs(x), ROUNDER)
-    return saturate(field - (ROUNDER + _BIAS), _BIAS - 1)
+    """floor(log2 x), held to where both 2^e and 2^-e are normal."""
+    precision = active()
+    held = minimum(maximum(x, precision.least_normal), 1 / precision.least_normal)
+    field = Lanes("exponent_to_low_bits", held, precision.rounder)
+    return field - (precision.rounder + precision.bias)

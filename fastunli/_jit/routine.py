@@ -7,17 +7,17 @@ signatures do end up in users' caches, so they must stay as they are between rel
 """
 
 import ctypes
+import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
 from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
 
-from .codegen import INT64
 from .compiler import compile_for_c
+from .internals import compiler_lock
+from .memory import INT64
 
 _BY_SLOT: dict[int, "Routine"] = {}
 
@@ -25,61 +25,81 @@ _BY_SLOT: dict[int, "Routine"] = {}
 class Routine:
     """A lazily compiled C function."""
 
-    def __init__(self, name: str, function: Callable[..., Any], signature: Any) -> None:
-        self.name, self._function, self._signature = name, function, signature
+    def __init__(
+        self, name: str, function: Callable[..., Any], signature: Any, **options: Any
+    ) -> None:
+        self.name, self._compile = name, lambda: compile_for_c(function, name, signature, **options)
         self._compiled: Any = None
         self._slot = ctypes.c_int64(0)
-        _BY_SLOT[ctypes.addressof(self._slot)] = self
-        binding.add_symbol(f"fastunli_{name}", ctypes.addressof(self._slot))
+        self.slot = ctypes.addressof(self._slot)
+        _BY_SLOT[self.slot] = self
+        binding.add_symbol(f"fastunli_{name}", self.slot)
 
     @property
     def compiled(self) -> Any:
         """The numba `CFunc`."""
         if self._compiled is None:
-            with global_compiler_lock:
+            with compiler_lock:
                 if self._compiled is None:
-                    self._compiled = compile_for_c(self._function, self.name, self._signature)
+                    self._compiled = self._compile()
         return self._compiled
 
-    @property
-    def address(self) -> int:
+    def load(self) -> int:
+        """Fill the slot, and return the routine's address."""
         if not self._slot.value:
             self._slot.value = self.compiled.address
         return self._slot.value
 
 
+def _raised_later(error: BaseException) -> object:
+    """An object whose release makes this thread raise at its next line of Python."""
+    signature = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_ulong, ctypes.py_object)
+    send = signature(("PyThreadState_SetAsyncExc", ctypes.pythonapi))
+    # The finaliser must run no Python of its own, or the exception would go off inside it.
+    finalise = functools.partial(send, threading.get_ident(), type(error))
+    return type("Postponed", (), {"__del__": staticmethod(finalise)})()
+
+
 @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-def _fill_slot(slot: int) -> None:
-    _ = _BY_SLOT[slot].address
+def _fill_slot(slot: int) -> object:
+    """Load a routine for a compiled caller.
+
+    `prange` and `@cfunc` callers cannot pass an exception on, and would return a wrong number.
+    So what a signal handler raises here waits until the caller is back in Python.
+    """
+    interruption: BaseException | None = None
+    while True:
+        try:
+            _BY_SLOT[slot].load()
+            return None if interruption is None else _raised_later(interruption)
+        except BaseException as error:
+            if isinstance(error, Exception) and isinstance(interruption, Exception):
+                raise  # twice over, so it is the compiler that fails
+            interruption = error
 
 
 binding.add_symbol("fastunli_fill_slot", ctypes.cast(_fill_slot, ctypes.c_void_p).value)
 
 
-def emit_address(context: Any, builder: ir.IRBuilder, name: str) -> ir.Value:
+def emit_address(context: Any, builder: ir.IRBuilder, routine: Routine) -> ir.Value:
     """Code that reads a routine's slot, and has Python fill it the first time."""
-    module, symbol = builder.module, f"fastunli_{name}"
+    module, symbol = builder.module, f"fastunli_{routine.name}"
     slot = module.globals.get(symbol) or ir.GlobalVariable(module, INT64, symbol)
-    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-        kind = ir.FunctionType(ir.VoidType(), [slot.type])
-        builder.call(cgutils.get_or_insert_function(module, kind, "fastunli_fill_slot"), [slot])
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-            message = f"fastunli could not load its kernel {name}"
-            context.call_conv.return_user_exc(builder, RuntimeError, (message,))
+
+    def if_empty() -> Any:
+        return cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot)))
+
+    def invoke(name: str, *arguments: ir.Value) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(cgutils.get_or_insert_function(module, kind, name), arguments)
+
+    with if_empty():
+        invoke("fastunli_fill_slot", slot)
+        # A Ctrl-C that was already waiting ends the callback before its first line.
+        with if_empty():
+            invoke("fastunli_fill_slot", slot)
+            with if_empty():
+                message = f"fastunli could not load its kernel {routine.name}"
+                context.call_conv.return_user_exc(builder, RuntimeError, (message,))
+            invoke("PyErr_SetInterrupt")
     return builder.load(slot)
-
-
-def emit_call(builder: ir.IRBuilder, address: ir.Value, arguments: list[ir.Value]) -> ir.Value:
-    """Code that calls the routine at an address. Every routine returns one integer."""
-    kind = ir.FunctionType(INT64, [argument.type for argument in arguments])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
-
-
-@intrinsic
-def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """In compiled code, call the routine at an address with a tuple of arguments."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit_call(builder, values[0], cgutils.unpack_tuple(builder, values[1]))
-
-    return types.int64(types.int64, types.unliteral(arguments)), generate

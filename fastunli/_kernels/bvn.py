@@ -1,9 +1,8 @@
 """The bivariate normal CDF, as the shadows of the two edges of its quadrant."""
 
-from collections.abc import Callable
-
 from .._jit.lanes import (
     Lanes,
+    abreast,
     constant,
     copysign,
     fused,
@@ -16,20 +15,29 @@ from .._jit.lanes import (
     stage,
     where,
 )
+from .._jit.precision import active
 from . import tables
-from .normal import densities, distance, tail
-from .triangle import VANISHING, complement
-from .wedge import Wedge
+from .normal import densities, distance, divisor, tails
+from .triangle import complement
+from .wedge import Integral, Wedge, completed
 
-# Nearer the origin than this, a corner has the probabilities of the origin itself. There the
-# slope c/h is 0/0, so the limit is taken along a fixed direction.
-CENTRAL = 2.0**-100
-# A limit this large is infinite, whatever the other limit and the correlation.
-_BEYOND = 2 * tables.REACH
 # The two shadows may cancel by this factor before the wedge is integrated directly.
 _CANCELLATION = 16
 # Above this, absolute accuracy is relative accuracy enough, and the wedge need not be thin.
 _SMALL = 2.0**-10
+
+
+def central_radius() -> float:
+    """Nearer the origin than this, a corner has the probabilities of the origin itself.
+
+    There the slope c/h is 0/0, so the limit is taken along a fixed direction.
+    """
+    return 4.0 ** -active().fraction_bits
+
+
+def _held(limit: Lanes) -> Lanes:
+    """Beyond twice the reach a limit is infinite, whatever the other and the correlation."""
+    return saturate(limit, 2 * tables.REACH)
 
 
 def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
@@ -38,52 +46,58 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     A ray from the corner, on a line at distance d and with c of it before the line's middle,
     carries phi(d) L(-c). That varies little across the wedge whenever the shadows cancel.
     """
-    cos_half = sqrt(0.5 * (1 - rho))
-    tan_half = sqrt(0.5 * (1 + rho)) / cos_half
+    cos_half, sin_half = sqrt(0.5 * (1 - rho)), sqrt(0.5 * (1 + rho))
+    secant, cot_half = 1 / cos_half, cos_half / divisor(sin_half)
+    tan_half = sin_half * secant
     # The corner along the bisector (times tan_half, so finite at rho = -1) and across it.
-    depth, offset = 0.5 * (h + k) / cos_half, 0.5 * (h - k) / cos_half
+    depth, offset = 0.5 * (h + k) * secant, 0.5 * (h - k) * secant
 
-    def ray(x: float) -> Lanes:
-        slope = x * tan_half
-        cos2 = 1 / multiply_add(slope, slope, 1)
-        cos = sqrt(cos2)
-        inside = multiply_add(offset, slope * tan_half, depth) * cos
-        c = distance(inside / tan_half)
-        line, at_c = densities(distance(multiply_add(-depth, x, offset) * cos), c)
-        beyond = (line * at_c).value() * tail(c).loss
-        return cos2 * multiply_add(line.value(), maximum(inside, 0), tan_half * beyond)
+    slopes = {abs(x): abs(x) * tan_half for x in tables.THIN_NODES if x}
+    cosines = {x: 1 / sqrt(multiply_add(slope, slope, 1)) for x, slope in slopes.items()}
+    weights, insides, lines = [], [], []
+    for x, weight in zip(tables.THIN_NODES, tables.THIN_WEIGHTS, strict=True):
+        cos = cosines.get(abs(x), constant(1))
+        weights.append(weight * (cos * cos))
+        insides.append(multiply_add(offset, x * (tan_half * tan_half), depth) * cos)
+        lines.append(distance(multiply_add(-depth, x, offset) * cos))
+    rays = tails(*(distance(inside * cot_half) for inside in insides))
+    along, *at_lines = densities(distance(depth * cot_half), *lines)
+    # phi(d) phi(c) is the density at the corner, so the middle ray's serves for all.
+    corner = (along * at_lines[len(lines) // 2]).value() * tan_half
 
-    first, *others = (
-        weight * ray(x) for x, weight in zip(tables.THIN_NODES, tables.THIN_WEIGHTS, strict=True)
-    )
-    return sum(others, first)
-
-
-def _shadows(
-    h: Lanes, k: Lanes, q: Lanes, residual: Callable[[Lanes, Lanes], Lanes]
-) -> tuple[Lanes, Lanes]:
-    """The CDF, and the total of the two shadows in it. `residual(x, y)` is y - rho x."""
-    central = maximum(abs(h), abs(k)) < CENTRAL
-    x, y = where(central, CENTRAL, h), where(central, CENTRAL, k)
-    inverse = 1 / maximum(q, VANISHING)
-    x, y, c_x, c_y = stage(x, y, residual(x, y) * inverse, residual(y, x) * inverse, registers=2)
-    first, second = Wedge(x, c_x).mass(), Wedge(y, c_y).mass()
-    signed = where(x > 0, -first, first) + where(y > 0, -second, second)
-    return where((x > 0) & (y > 0), 1, 0) + signed, first + second
+    total = constant(0)
+    for weight, inside, line, tail in zip(weights, insides, at_lines, rays, strict=True):
+        ray = multiply_add(line.value(), maximum(inside, 0), corner * (tail.loss / tail.divisor))
+        total = multiply_add(weight, ray, total)
+    return total
 
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
-    h, k, rho = saturate(h, _BEYOND), saturate(k, _BEYOND), saturate(rho, 1)
-    probability, total = _shadows(h, k, complement(rho), lambda x, y: fused(-rho, x, y))
-    thin = (_CANCELLATION * probability < total) & (probability < _SMALL)
-    return minimum(maximum(patch(thin, _thin_wedge(h, k, rho), probability), 0), 1)
+    rho = saturate(rho, 1)
+    rho, inverse = stage(rho, 1 / divisor(complement(rho)), registers=2)
+    h, k = _held(h), _held(k)
+    central = maximum(abs(h), abs(k)) < central_radius()
+    x, y = stage(*(where(central, central_radius(), limit) for limit in (h, k)), registers=4)
+    corners = (x, fused(-rho, x, y) * inverse), (y, fused(-rho, y, x) * inverse)
+
+    rays = [Integral(*ray) for ray in abreast(lambda h, c: Wedge(h, c).mass(), *corners)]
+    whole = where((x > 0) & (y > 0), 1, 0)
+    first, second = completed(rays, whole, for_loss=False)
+    probability = whole + (where(x > 0, -first, first) + where(y > 0, -second, second))
+    thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
+    (probability,) = stage(patch(thin, _thin_wedge(h, k, rho), probability), registers=2)
+    return minimum(maximum(probability, 0), 1)
 
 
 def bvn_cdf_by_slack(h: Lanes, k: Lanes, slack: Lanes) -> Lanes:
-    """To absolute accuracy, from 1 - |rho| with the sign of rho.
-
-    Near 1, rounding rho itself to a double would move the CDF by up to 1e-9.
-    """
     sign, gap = copysign(constant(1), slack), abs(slack)
-    h, k, q = saturate(h, _BEYOND), saturate(k, _BEYOND), sqrt(gap * (2 - gap))
-    return _shadows(h, k, q, lambda x, y: multiply_add(slack, x, y - sign * x))[0]
+    h, k, inverse = _held(h), _held(k), 1 / divisor(sqrt(gap * (2 - gap)))
+    central = maximum(abs(h), abs(k)) < 2.0**-100
+    x, y = where(central, 2.0**-100, h), where(central, 2.0**-100, k)
+    rays = [
+        Wedge(a, multiply_add(slack, a, b - sign * a) * inverse).mass() for a, b in ((x, y), (y, x))
+    ]
+    first, second = completed(rays, None, for_loss=False)
+    return where((x > 0) & (y > 0), 1, 0) + (
+        where(x > 0, -first, first) + where(y > 0, -second, second)
+    )

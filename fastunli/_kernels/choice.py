@@ -2,30 +2,39 @@
 
 import math
 
-from .._jit.lanes import Lanes, Mask, Number, maximum, minimum, where
-from .bvn import CENTRAL
+from .._jit.lanes import Lanes, Mask, Number, abreast, maximum, minimum, where
+from .bvn import central_radius
 from .triangle import Triangle, swap, triangle
-from .wedge import Wedge
+from .wedge import Integral, Wedge, completed
 
 _PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
 def _central(shape: Triangle) -> Mask:
-    return maximum(abs(shape.a0.h), abs(shape.a0.c)) < CENTRAL
+    return maximum(abs(shape.a0.h), abs(shape.a0.c)) < central_radius()
 
 
-def _wedges(shape: Triangle) -> list[Wedge]:
-    central = _central(shape)
+def _ray(h: Lanes, c: Lanes) -> tuple[Lanes, ...]:
+    wedge = Wedge(h, c)
+    return (*wedge.mass(), wedge.flux())
+
+
+def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
+    """Each pair's mass, and each pair's flux."""
+    central, radius = _central(shape), central_radius()
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
     directions: tuple[tuple[Number, Number], ...] = (
         (1, 0),
         (shape.rho, -shape.q),
         (shape.cos_a, shape.ratio * shape.q),
     )
-    return [
-        Wedge(where(central, CENTRAL * h, pair.h), where(central, CENTRAL * c, pair.c))
+    corners = [
+        (where(central, radius * h, pair.h), where(central, radius * c, pair.c))
         for pair, (h, c) in zip((shape.a0, shape.b0, shape.ab), directions, strict=True)
     ]
+    rays = abreast(_ray, *corners)
+    masses = completed([Integral(*ray[:-1]) for ray in rays], None, for_loss=False)
+    return masses, [ray[-1] for ray in rays]
 
 
 def _twins(shape: Triangle) -> Mask:
@@ -38,14 +47,14 @@ def _share(tied: Mask, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
     return where(tied, half, first), where(tied, half, second)
 
 
-def _probabilities(shape: Triangle, wedges: list[Wedge]) -> tuple[Lanes, ...]:
+def _probabilities(shape: Triangle, masses: list[Lanes]) -> tuple[Lanes, ...]:
     """The best mean starts with everything; each pair's shadow passes to its trailing side."""
     central = _central(shape)
     mu_a, mu_b = where(central, 2, shape.mu_a), where(central, shape.rho, shape.mu_b)
     a_leads, b_leads, a_over_b = mu_a > 0, mu_b > 0, mu_a > mu_b
     a_to_0, b_to_0, a_to_b = (
-        where(leads, 1, -1) * wedge.mass()
-        for leads, wedge in zip((a_leads, b_leads, a_over_b), wedges, strict=True)
+        where(leads, 1, -1) * mass
+        for leads, mass in zip((a_leads, b_leads, a_over_b), masses, strict=True)
     )
     p_0 = where(a_leads | b_leads, 0, 1) + (a_to_0 + b_to_0)
     p_a = where(a_leads & a_over_b, 1, 0) - (a_to_0 + a_to_b)
@@ -67,7 +76,7 @@ def prob_best2d(
     mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
 ) -> tuple[Lanes, ...]:
     shape = triangle(mu1, mu2, sigma1, sigma2, rho)
-    return _probabilities(shape, _wedges(shape))
+    return _probabilities(shape, _shadows(shape)[0])
 
 
 def unli2d_grad(
@@ -75,9 +84,8 @@ def unli2d_grad(
 ) -> tuple[Lanes, ...]:
     """The derivative in a pair's spread is its flux; the chain rule gives the rest."""
     shape = triangle(mu1, mu2, sigma1, sigma2, rho)
-    wedges = _wedges(shape)
-    _, by_mu1, by_mu2 = _probabilities(shape, wedges)
-    a0, b0, ab = (wedge.flux() for wedge in wedges)
+    masses, (a0, b0, ab) = _shadows(shape)
+    _, by_mu1, by_mu2 = _probabilities(shape, masses)
 
     # With no uncertainty at all, a first trace of it counts only where there is a tie.
     largest = maximum(sigma1, sigma2)

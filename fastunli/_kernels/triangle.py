@@ -16,10 +16,9 @@ from .._jit.lanes import (
     stage,
     where,
 )
+from .._jit.precision import active
+from .normal import divisor
 
-# Stands in for a zero divisor. A quotient is then 0, or so large that the kernels treat it
-# as infinite: the singular cases come out as exact limits, on the same path as the rest.
-VANISHING = 2.0**-200
 # A mean this many of the larger standard deviation from zero is as good as infinite.
 _DISTANT = 2.0**10
 
@@ -67,42 +66,53 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
 
 
 def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Triangle:
+    # First the shape, from the sigmas and rho alone: a sweep over means computes it once a block.
     swapped = sigma2 > sigma1
-    mu_a, mu_b = swap(swapped, mu1, mu2)
-    sigma_a, sigma_b = swap(swapped, sigma1, sigma2)
+    sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
     rho = saturate(rho, 1)
-    q = complement(rho)
 
     # Each strategy in its own unit, a power of two, so that no product leaves the range.
     power_a, power_b = binary_exponent(sigma_a), binary_exponent(sigma_b)
-    unit_a, unit_b = power_of_two(-power_a), power_of_two(-power_b)
-    mean_a = saturate(mu_a * unit_a, _DISTANT)
-    mean_b = saturate(mu_b * unit_b, _DISTANT * power_of_two(minimum(power_a - power_b, 100)))
-    own_a, own_b = maximum(sigma_a * unit_a, VANISHING), maximum(sigma_b * unit_b, VANISHING)
-    h_a, h_b = mean_a / own_a, mean_b / own_b
-    c_a = _lead(mean_a, mean_b, own_a, own_b, rho) / (own_a * own_b * maximum(q, VANISHING))
+    unit_a = power_of_two(-power_a)
 
     # The third side, in a's unit. Every sum here has terms of one sign.
     side_a, side_b = sigma_a * unit_a, sigma_b * unit_a
     excess, slack = side_a - side_b, (1 - rho) * side_b
     theta = sqrt(multiply_add(excess, excess, (side_a + side_a) * slack))
-    divisor = maximum(theta, VANISHING)
-    inverse = 1 / divisor
-    cos_a, ratio = (excess + slack) * inverse, side_b * inverse
+    inverse = 1 / divisor(theta)
     cos_b = multiply_add(1 - rho, side_a, -excess) * inverse
+    power_a, power_b, rho, q, theta, inverse, cos_a, cos_b, ratio = stage(
+        *(power_a, power_b, rho, complement(rho), theta, inverse),
+        *((excess + slack) * inverse, cos_b, side_b * inverse),
+        registers=1,
+    )
+
+    mu_a, mu_b = swap(swapped, mu1, mu2)
+    unit_a, unit_b = power_of_two(-power_a), power_of_two(-power_b)
+    mean_a = saturate(mu_a * unit_a, _DISTANT)
+    mean_b = saturate(mu_b * unit_b, _DISTANT * power_of_two(minimum(power_a - power_b, 20)))
+    least = 4.0 ** -active().fraction_bits  # far below the least subnormal, in its unit
+    own_a, own_b = maximum(sigma_a * unit_a, least), maximum(sigma_b * unit_b, least)
+    h_a, h_b = mean_a / own_a, mean_b / own_b
+    c_a = _lead(mean_a, mean_b, own_a, own_b, rho) / divisor(own_a * own_b * q)
+    c_a = saturate(c_a, active().largest / 8)
 
     # Scale down before subtracting and up after, so that neither step overflows in error.
     lift_a, lift_b = maximum(power_a, 0), maximum(power_b, 0)
     down, up = minimum(unit_a, 1), maximum(unit_a, 1)
     gap = where(mu_a.equals(mu_b), 0, mu_a * down - mu_b * down) * up
+    # One Newton step makes this the quotient. At theta = 0 it is 0, or counts as infinite.
+    h_ab = gap * inverse
+    h_ab = multiply_add(multiply_add(-h_ab, theta, gap), inverse, h_ab)
 
     # Each (h, c) is the same point in other axes. Rotating keeps the three consistent.
     c_b = -multiply_add(rho, c_a, q * h_a)
-    c_ab = multiply_add(-cos_a, c_a, ratio * q * h_a)
+    c_ab = multiply_add(-cos_a, c_a, ratio * (q * h_a))
     pairs = (
         *Pair(sigma_a * down, lift_a, h_a, c_a),
         *Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
-        *Pair(theta * power_of_two(power_a - lift_a), lift_a, gap / divisor, c_ab),
+        *Pair(theta * power_of_two(power_a - lift_a), lift_a, h_ab, c_ab),
     )
-    kept = stage(*pairs, mu_a, mu_b, rho, q, cos_a, cos_b, ratio, registers=1)
-    return Triangle(swapped, Pair(*kept[:4]), Pair(*kept[4:8]), Pair(*kept[8:12]), *kept[12:])
+    kept = stage(*pairs, registers=1)
+    a0, b0, ab = Pair(*kept[:4]), Pair(*kept[4:8]), Pair(*kept[8:])
+    return Triangle(swapped, a0, b0, ab, mu_a, mu_b, rho, q, cos_a, cos_b, ratio)

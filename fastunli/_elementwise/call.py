@@ -1,0 +1,61 @@
+"""The general path of a call: unwrap containers, check the arrays inside, and compute."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.formula import Formula
+from .containers import adapter_for
+from .domains import check_domains
+from .execute import execute
+from .inner import Operands
+from .validation import boolean_array, check_outputs, common_shape, real_array
+
+_PLAIN = frozenset({float, int, bool, np.float64, np.ndarray})
+
+
+def unpacked(results: list[Any]) -> Any:
+    """What a caller gets: the only result, or a tuple of several."""
+    return results[0] if len(results) == 1 else tuple(results)
+
+
+class Call(NamedTuple):
+    """Takes the formula's arguments, then `where` if there is one; and the outputs, if any."""
+
+    formula: Formula
+    strict: bool  # invalid values raise
+    in_place: bool = True  # positions here are still those of the user's own arrays
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.formula.domains, "where")
+
+    def rearranged(self) -> "Call":
+        return self._replace(in_place=False)
+
+    def __call__(self, arguments: Operands, outputs: Operands | None = None) -> list[Any]:
+        operands = (*arguments, *(outputs or ()))
+        adapter = None if _PLAIN.issuperset(map(type, operands)) else adapter_for(operands)
+        if adapter is None:
+            return self._on_arrays(arguments, outputs)
+        return adapter(self, arguments, outputs)
+
+    def _on_arrays(self, arguments: Operands, outputs: Operands | None) -> list[Any]:
+        formula = self.formula
+        inputs = list(map(real_array, formula.domains, arguments))
+        masks = list(map(boolean_array, arguments[formula.inputs :]))
+        shapes = {name: x.shape for name, x in zip(self.names, inputs + masks, strict=False)}
+        shape, where = common_shape(shapes), masks[0] if masks else None
+        # A scalar of another type would send the whole call through the casting buffers.
+        inputs = [x if x.ndim else x.astype(np.float64) for x in inputs]
+        if outputs is not None:
+            check_outputs(outputs, shape)
+            if self.strict and outputs[0].size:
+                check_domains(formula, inputs, where, self.in_place)
+            return execute(formula, inputs, outputs, where)[0]
+
+        # Nobody sees a fresh output before we return, so the kernel's own test is enough.
+        results, suspect = execute(formula, inputs, None, where)
+        if suspect and self.strict:
+            check_domains(formula, inputs, where, self.in_place)
+        return [result if shape else result[()] for result in results]

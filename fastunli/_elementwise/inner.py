@@ -1,0 +1,39 @@
+"""What every adapter of a container needs: the call that it passes the contents on to."""
+
+from typing import Any, Protocol
+
+from .._jit.formula import Formula
+from .threads import single_threaded
+from .validation import require_ndarray
+
+Operands = tuple[Any, ...]
+
+
+class Inner(Protocol):
+    """See `call.Call`."""
+
+    @property
+    def formula(self) -> Formula: ...
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def rearranged(self) -> "Inner": ...
+
+    def __call__(self, arguments: Operands, outputs: Operands | None = None) -> list[Any]: ...
+
+
+def in_task(inner: Inner, pieces: Operands) -> list[Any]:
+    """The call on one chunk, under a scheduler that already fills the cores."""
+    with single_threaded():
+        return inner.rearranged()(pieces)
+
+
+def refuse_outputs(outputs: Operands | None, library: str) -> None:
+    if outputs is not None:
+        raise TypeError(f"out= cannot be used with {library} objects; assign the result instead")
+
+
+def plain_outputs(outputs: Operands | None) -> None:
+    for output in outputs or ():
+        require_ndarray(output)

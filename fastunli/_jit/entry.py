@@ -1,0 +1,264 @@
+"""A built-in function that takes a small call from Python's objects to a formula's routines.
+
+It reads plain numbers and arrays as a C extension would, so a call costs a fraction of a
+microsecond. For all else, and wherever an input may be invalid, it returns None and has
+changed nothing: the general path then does the work, or words the error.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .compiler import helper
+from .memory import address_of, call, pointer, stack
+from .precision import Precision
+from .routine import Routine
+from .strided import AXES, DOUBLES, INTEGERS, MOST_OPERANDS, SINGLES
+
+# Longer calls may be worth threads, and must hear Ctrl-C.
+LONGEST_NS = 300_000
+# Shorter calls keep the GIL: getting it back could take far longer than the work.
+_BRIEF_NS = 10_000
+_MOST_AXES = 6
+
+# The objects' layouts, in words past the header, are part of CPython's and NumPy's ABIs.
+_HEADER = object.__basicsize__
+_TYPE, _LENGTH = -1, 0
+_ITEMS = (tuple.__basicsize__ - _HEADER) // 8
+_DATA, _NDIM, _SHAPE, _STRIDES, _DTYPE = 0, 1, 2, 3, 5
+_BYTE_ORDER = _HEADER + 10  # in bytes, within a dtype
+_NATIVE = ord("=")
+
+_FUNCTIONS = (
+    "PyObject_Vectorcall",
+    "PyTuple_New",
+    "PyLong_FromLongLong",
+    "PyLong_AsLongLongAndOverflow",
+    "PyFloat_FromDouble",
+    "PyEval_SaveThread",
+    "PyEval_RestoreThread",
+    "Py_IncRef",
+    "Py_DecRef",
+)
+_OBJECTS = (None, float, int, np.float64, np.float32, np.int64, np.ndarray, np.empty)
+_DTYPES = tuple(type(np.dtype(kind)) for kind in (np.float64, np.float32, np.int64))
+# A formula's table holds the addresses of all those, then what `make` adds.
+_CALL, _NEW_TUPLE, _NEW_INT, _AS_INT, _NEW_FLOAT, _UNLOCK, _LOCK, _KEEP, _DROP = range(9)
+_NONE, _FLOAT, _INT, _FLOAT64, _FLOAT32, _INT64, _NDARRAY, _EMPTY = range(9, 17)
+_OF_DOUBLES, _OF_SINGLES, _OF_INTEGERS = range(17, 20)
+_RESULT_TYPE, _RESULT_KIND, _OUTPUTS, _MOST_ELEMENTS, _BRIEF_ELEMENTS = range(20, 25)
+_SCALAR, _VECTOR, _SWEEP = range(25, 31, 2)  # each a slot, then the callable that fills it
+
+
+@helper
+def _field(item: int, word: int) -> Any:
+    return pointer(item + _HEADER, types.int64)[word]
+
+
+@helper
+def _set_item(items: int, i: int, value: int) -> None:
+    pointer(items + _HEADER, types.int64)[_ITEMS + i] = value
+
+
+@helper
+def _ndim(table: Any, item: int) -> int:
+    if _field(item, np.int64(_TYPE)) != table[_NDARRAY]:
+        return 0
+    return int(pointer(item + _HEADER + 8 * _NDIM, types.int32)[0])
+
+
+@helper
+def _declined(table: Any) -> Any:
+    call(table[_KEEP], (table[_NONE],))
+    return table[_NONE]
+
+
+@helper
+def _load(table: Any, routine: int) -> Any:
+    """A routine's address, or 0 with an exception set."""
+    slot = pointer(table[routine], types.int64)
+    if not slot[0]:
+        result = call(table[_CALL], (table[routine + 1], 0, 0, 0))
+        call(table[_DROP], (result,))
+        if not result:
+            return 0
+    return slot[0]
+
+
+@helper
+def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare: Any) -> bool:
+    """Fill in an operand's row, and widen the shape. Returns whether we can read it."""
+    kind, ndim = pointer(item + _HEADER, types.int64)[_TYPE], _ndim(table, item)
+    layout[row], layout[row + 1] = item + _HEADER, DOUBLES  # a number lies just past the header
+    for axis in range(AXES, columns):
+        layout[row + axis] = 0
+    if kind == table[_FLOAT] or kind == table[_FLOAT64]:
+        return True
+    if kind == table[_FLOAT32] or kind == table[_INT64]:
+        layout[row + 1] = SINGLES if kind == table[_FLOAT32] else INTEGERS
+        return True
+    if kind == table[_INT]:
+        layout[row], layout[row + 1] = address_of(spare), INTEGERS
+        value = call(table[_AS_INT], (item, spare))
+        overflowed, spare[0] = pointer(layout[row], types.int32)[0], value
+        return not overflowed
+    if kind != table[_NDARRAY]:
+        return False
+
+    fields = pointer(item + _HEADER, types.int64)
+    of = pointer(fields[_DTYPE] + _HEADER, types.int64)[_TYPE]
+    if of != table[_OF_DOUBLES]:
+        if of != table[_OF_SINGLES] and of != table[_OF_INTEGERS]:
+            return False
+        layout[row + 1] = SINGLES if of == table[_OF_SINGLES] else INTEGERS
+    layout[row], previous = fields[_DATA], 1 << 62
+    for axis in range(ndim):
+        length, column = pointer(fields[_SHAPE], types.int64)[axis], columns - ndim + axis
+        if length != 1:
+            stride = pointer(fields[_STRIDES], types.int64)[axis]
+            # NumPy gives a transposed input a transposed result, and so does the general path.
+            if abs(stride) > previous or (layout[column] != 1 and layout[column] != length):
+                return False
+            layout[column], layout[row + column] = length, stride
+            previous = abs(stride) if stride else previous
+    return bool(pointer(fields[_DTYPE] + _BYTE_ORDER, types.uint8)[0] == _NATIVE)
+
+
+@helper
+def _unpacked(table: Any, results: int) -> Any:
+    """The only item of a tuple, or else the tuple."""
+    if table[_OUTPUTS] > 1:
+        return results
+    only = _field(results, np.int64(_ITEMS))
+    call(table[_KEEP], (only,))
+    call(table[_DROP], (results,))
+    return only
+
+
+@helper
+def _on_scalars(table: Any, layout: Any, inputs: int) -> Any:
+    values = stack(MOST_OPERANDS, types.float64)
+    for i in range(inputs):
+        address, kind = layout[(AXES + 1) * (i + 1)], layout[(AXES + 1) * (i + 1) + 1]
+        if kind == DOUBLES:
+            values[i] = pointer(address, types.float64)[0]
+        elif kind == SINGLES:
+            values[i] = pointer(address, types.float32)[0]
+        else:
+            values[i] = pointer(address, types.int64)[0]
+    routine = _load(table, np.int64(_SCALAR))
+    if not routine:
+        return 0
+    call(routine, (values, values))
+    if math.isnan(values[0]):
+        return _declined(table)
+
+    results, argument = call(table[_NEW_TUPLE], (table[_OUTPUTS],)), stack(1, types.int64)
+    for i in range(table[_OUTPUTS] if results else 0):
+        argument[0] = call(table[_NEW_FLOAT], (values[i],))
+        result = call(table[_CALL], (table[_RESULT_TYPE], argument, 1, 0)) if argument[0] else 0
+        call(table[_DROP], (argument[0],))
+        if not result:
+            call(table[_DROP], (results,))
+            return 0
+        _set_item(results, i, result)
+    return _unpacked(table, results) if results else 0
+
+
+@helper
+def _new_arrays(table: Any, layout: Any, columns: int) -> Any:
+    """A tuple of empty results, entered in the layout; or 0 with an exception set."""
+    arguments, ndim = stack(2, types.int64), columns - AXES
+    arguments[0], arguments[1] = call(table[_NEW_TUPLE], (ndim,)), table[_RESULT_TYPE]
+    results = call(table[_NEW_TUPLE], (layout[1],))
+    made = results if arguments[0] else 0
+    for axis in range(ndim):
+        if made:
+            made = call(table[_NEW_INT], (layout[AXES + axis],))
+            _set_item(arguments[0], axis, made)
+    for i in range(layout[1]):
+        made = call(table[_CALL], (table[_EMPTY], arguments, 2, 0)) if made else 0
+        if made:
+            _set_item(results, i, made)
+            row, fields = (1 + layout[0] + i) * columns, pointer(made + _HEADER, types.int64)
+            layout[row], layout[row + 1] = fields[_DATA], table[_RESULT_KIND]
+            for axis in range(ndim):
+                layout[row + AXES + axis] = pointer(fields[_STRIDES], types.int64)[axis]
+    call(table[_DROP], (arguments[0],))
+    if not made:
+        call(table[_DROP], (results,))
+    return results if made else 0
+
+
+@helper
+def _on_arrays(table: Any, layout: Any, columns: int) -> Any:
+    size = 1.0
+    for axis in range(AXES, columns):
+        size *= layout[axis]
+    if not 0 < size <= table[_MOST_ELEMENTS]:
+        return _declined(table)
+    vector = _load(table, np.int64(_VECTOR))
+    sweep = _load(table, np.int64(_SWEEP)) if vector else 0
+    results = _new_arrays(table, layout, columns) if sweep else 0
+    if not results:
+        return 0
+    thread = call(table[_UNLOCK], ()) if size > table[_BRIEF_ELEMENTS] else 0
+    suspect = call(sweep, (vector, layout, columns, 0, int(size)))
+    if thread:
+        call(table[_LOCK], (thread,))
+    if suspect:
+        call(table[_DROP], (results,))
+        return _declined(table)
+    return _unpacked(table, results)
+
+
+def _enter(owner: int, arguments: int) -> Any:
+    table = pointer(pointer(owner + _HEADER, types.int64)[_DATA], types.int64)
+    inputs, ndim = pointer(arguments + _HEADER, types.int64)[_LENGTH], 0
+    items = pointer(arguments + _HEADER + 8 * _ITEMS, types.int64)
+    for i in range(inputs):
+        ndim = max(ndim, _ndim(table, items[i]))
+    if ndim > _MOST_AXES:
+        return _declined(table)
+
+    columns = AXES + max(ndim, 1)
+    layout = stack((1 + MOST_OPERANDS) * (AXES + _MOST_AXES), types.int64)
+    spares = address_of(stack(MOST_OPERANDS, types.int64))
+    layout[0], layout[1] = inputs, table[_OUTPUTS]
+    for axis in range(AXES, columns):
+        layout[axis] = 1
+    for i in range(inputs):
+        spare = pointer(spares + 8 * i, types.int64)
+        if not _describe(table, items[i], layout, columns, (i + 1) * columns, spare):
+            return _declined(table)
+    return _on_arrays(table, layout, columns) if ndim else _on_scalars(table, layout, inputs)
+
+
+_ENTER = Routine("enter", _enter, types.int64(types.int64, types.int64))
+_METH_O = 8
+_KEPT_ALIVE: list[Any] = []
+
+
+def make(
+    precision: Precision, outputs: int, nanoseconds: float, routines: Sequence[Routine]
+) -> Callable[[tuple[Any, ...]], Any]:
+    """The entry to a scalar, a vector and a sweep routine. It takes one tuple of arguments."""
+    api, loaders = ctypes.pythonapi, [routine.load for routine in routines]
+    table = [ctypes.cast(api[name], ctypes.c_void_p).value for name in _FUNCTIONS]
+    table += map(id, (*_OBJECTS, *_DTYPES, precision.dtype.type))
+    table += precision.dtype.itemsize, outputs
+    table += int(LONGEST_NS / nanoseconds), int(_BRIEF_NS / nanoseconds)
+    for routine, loader in zip(routines, loaders, strict=True):
+        table += routine.slot, id(loader)
+
+    name = ctypes.create_string_buffer(b"enter")
+    method = (ctypes.c_int64 * 4)(ctypes.addressof(name), _ENTER.load(), _METH_O, 0)
+    _KEPT_ALIVE.append((loaders, name, method))
+    signature = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, *[ctypes.py_object] * 2)
+    new_builtin = signature(("PyCFunction_NewEx", api))
+    builtin: Callable[..., Any] = new_builtin(method, np.array(table, np.int64), __name__)
+    return builtin

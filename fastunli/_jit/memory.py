@@ -1,0 +1,72 @@
+"""Raw memory and C calls, for compiled code that works as C would. An address is an int64."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+INT64 = ir.IntType(64)
+
+
+def load_all(builder: ir.IRBuilder, pointer: ir.Value, count: int) -> list[ir.Value]:
+    return [builder.load(builder.gep(pointer, [INT64(i)])) for i in range(count)]
+
+
+def store_all(builder: ir.IRBuilder, pointer: ir.Value, values: list[ir.Value]) -> None:
+    for i, value in enumerate(values):
+        builder.store(value, builder.gep(pointer, [INT64(i)]))
+
+
+def emit_call(builder: ir.IRBuilder, address: ir.Value, arguments: list[ir.Value]) -> ir.Value:
+    """Code that calls the C function at an address, which returns an integer or a pointer."""
+    kind = ir.FunctionType(INT64, [argument.type for argument in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit_call(builder, values[0], cgutils.unpack_tuple(builder, values[1]))
+
+    return types.int64(types.int64, types.unliteral(arguments)), generate
+
+
+@intrinsic
+def stack(typing_context: Any, count: Any, kind: Any) -> Any:
+    """Room for `count` items on the stack, until the function returns. Not for use in a loop."""
+    result = types.CPointer(getattr(kind, "instance_type", kind))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = builder.alloca(context.get_data_type(result.dtype), values[0])
+        room.align = 64
+        return room
+
+    return result(types.int64, kind), generate
+
+
+@intrinsic
+def address_of(typing_context: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(values[0], INT64)
+
+    return types.int64(pointer), generate
+
+
+@intrinsic
+def pointer(typing_context: Any, address: Any, kind: Any) -> Any:
+    """An address as a pointer to `kind`: a number type, or another pointer to take it from."""
+    result = kind if isinstance(kind, types.CPointer) else types.CPointer(kind.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(result))
+
+    return result(types.int64, kind), generate
+
+
+@intrinsic
+def item_size(typing_context: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda *_: INT64(pointer.dtype.bitwidth // 8)
