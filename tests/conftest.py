@@ -11,10 +11,10 @@ import fastunli as fu
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
 from fastunli._cli.main import main
 from fastunli._elementwise import threads
+from fastunli._elementwise.definition import DEFINITIONS
 
 os.environ["MPLBACKEND"] = "Agg"
 ROOT = Path(__file__).parents[1]
-ELEMENTWISE = ["unli1d", "evpi1d", "unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf"]
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def _thread_count_is_restored(monkeypatch):
     monkeypatch.setattr(threads, "_chosen", None)
 
 
-@pytest.fixture(params=ELEMENTWISE)
+@pytest.fixture(params=list(DEFINITIONS))
 def case(request):
     """An elementwise function, with arguments from every regime in a shuffled order."""
     regimes, inputs = (

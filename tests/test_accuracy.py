@@ -24,8 +24,10 @@ def test_within_the_stated_error(measure):
     assert measure.errors(table).max() <= measure.limit
 
 
-def test_the_generator_reproduces_the_tables():
-    assert make_tables.render() == make_tables.TARGET.read_text()
+@pytest.mark.parametrize("name", make_tables.PLANS)
+def test_the_generator_reproduces_the_tables(name):
+    written = (make_tables.FOLDER / f"tables_{name}.py").read_text()
+    assert make_tables.render(make_tables.PLANS[name]) == written
 
 
 @pytest.mark.parametrize("name", make_reference.TABLES)

@@ -1,6 +1,7 @@
 """Shapes, types, strides, `out`, threads and bad input."""
 
 import re
+import sys
 from decimal import Decimal
 from fractions import Fraction
 
@@ -192,3 +193,80 @@ def test_thread_settings(monkeypatch):
         fu.set_num_threads(0)
     with pytest.raises(TypeError, match="integer"):
         fu.set_num_threads(1.5)
+
+
+def test_small_calls_match_the_general_path_to_the_bit(case):
+    """`where=` as an array always takes the general path."""
+    function, arguments = case
+    rng, everywhere = np.random.default_rng(1), np.array(True)
+    forms = [
+        lambda x: x[:6],
+        lambda x: x[:18:3].astype(np.float32),
+        lambda x: x[:12].reshape(2, 6),
+        lambda x: x[:2, None],
+        lambda x: x[:1].reshape(()),
+        lambda x: np.ones(6, int),
+        lambda x: float(x[0]),
+        lambda x: np.float32(x[0]),
+        lambda x: np.int64(1),
+        lambda x: 1,
+    ]
+    tame = [np.clip(x, -1e30, 1e30) for x in arguments]
+    for _ in range(60):
+        given = [forms[rng.integers(len(forms))](rng.permutation(x)) for x in tame]
+        found, expected = function(*given), function(*given, where=everywhere)
+        assert type(found) is type(expected)
+        assert_array_equal(found, expected, strict=True)
+
+
+def test_small_calls_leak_nothing():
+    x, out = np.ones(3), np.ones(3)
+    calls = [
+        lambda: fu.unli1d(x, 1.0),
+        lambda: fu.unli1d(x, 1, out=out),
+        lambda: fu.unli1d(x, -1.0, invalid="nan"),
+        lambda: fu.prob_best2d(x[:, None], x, 1, 1, 0),
+        lambda: fu.prob_best2d(0.5, 0, 1, 1, 0),
+    ]
+
+    def many():
+        for call in calls * 3000:
+            call()
+
+    many()
+    references = sys.getrefcount(x)
+    assert allocated(many) < 200_000
+    assert sys.getrefcount(x) == references
+
+
+def test_a_transposed_input_gives_a_transposed_result():
+    assert fu.unli1d(np.ones((3, 4)).T, 1).flags.f_contiguous
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 1])
+@pytest.mark.parametrize("dtype", [np.float64, np.longdouble])
+def test_where_neither_checks_nor_writes_what_it_leaves_out(case, share, dtype):
+    function, arguments = case
+    expected = np.atleast_2d(function(*arguments))
+    wanted = np.random.default_rng(2).random(len(arguments[0])) < share
+    arguments[-1] = np.where(wanted, arguments[-1], -7)
+    assert_array_equal(
+        np.atleast_2d(function(*arguments, where=wanted)), np.where(wanted, expected, np.nan)
+    )
+    third = dtype(1) / 3
+    out = np.full(expected.shape, third)
+    function(*arguments, where=wanted, out=tuple(out))
+    assert_array_equal(out, np.where(wanted, expected, third))
+
+
+def test_where_broadcasts_and_names_the_right_element():
+    sigma, wanted = np.array([-1, 1, -2]), np.array([[False, True, False], [False, False, True]])
+    with pytest.raises(ValueError, match=re.escape("sigma[2] is -2")):
+        fu.unli1d(0, sigma, where=wanted)
+    assert np.isnan(fu.unli1d(0, -1, where=False))
+    assert_array_equal(fu.unli1d(2, 0, where=wanted), np.where(wanted, 2, np.nan))
+    memory = np.arange(7.0)
+    fu.unli1d(memory[:-1], 0, out=memory[1:], where=wanted.ravel())
+    assert memory.tolist() == [0, 1, 1, 3, 4, 5, 5]
+    with pytest.raises(TypeError, match="where must hold booleans"):
+        fu.unli1d(0, 1, where=np.array([0.5]))

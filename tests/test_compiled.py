@@ -70,6 +70,19 @@ def test_out():
     assert_array_equal(out, fu.prob_best2d(memory, 0, 1, 1, 0))
 
 
+def test_where():
+    @numba.njit(fastmath=True)
+    def masked(x, wanted, out):
+        fu.unli1d(x[:-1], 0, where=wanted, out=x[1:])
+        fu.unli1d(9, 0, out=out, where=wanted)
+        return fu.unli1d(7, 0, where=wanted), fu.unli1d(1, 0, where=wanted[1])
+
+    x, out = np.arange(4.0), np.zeros(3)
+    fresh, scalar = masked(x, np.array([True, False, True]), out)
+    assert_array_equal([x[1:], out, fresh], [[0, 2, 2], [9, 0, 9], [7, np.nan, 7]])
+    assert np.isnan(scalar)
+
+
 def test_wrong_types_are_named():
     with pytest.raises(TypingError, match="sigma must be a real number"):
         numba.njit(lambda: fu.unli1d(0.0, 1j))()
@@ -135,8 +148,8 @@ def test_an_unknown_c_function():
 def test_the_hot_loops_are_simd(python, tmp_path, cpu, features, register):
     """Compiles for the processor without running anything, so any x86 machine will do."""
     script = """
-        from fastunli._elementwise.catalogue import UNLI2D
-        print(UNLI2D.vector.compiled._library.get_asm_str())
+        from fastunli._elementwise.functions import UNLI2D
+        print(UNLI2D.double.vector.compiled._library.get_asm_str())
     """
     target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     assembly = python(script, NUMBA_CACHE_DIR=str(tmp_path / "cold"), **target)
@@ -161,5 +174,5 @@ def test_a_processor_without_fma_keeps_the_accuracy(python):
 
 def test_eight_lanes_keep_the_accuracy(python, tmp_path):
     """The AVX-512 loop structure, on whatever registers this machine has."""
-    widen = "fastunli._jit.formula.register_width = lambda: 8"
+    widen = "fastunli._jit.formula.register_bytes = lambda: 64"
     python(MEASURE.format(widen), NUMBA_CACHE_DIR=str(tmp_path / "cold"))

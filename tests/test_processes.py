@@ -67,6 +67,7 @@ def test_fork_while_another_thread_compiles(python):
                 time.sleep(0.5)
         threading.Thread(target=compile_slowly).start()
         holding.wait()
+        threading.Timer(0.2, fu.evpi1d, (0.0, 1.0)).start()  # a first call, while fork waits
         if os.fork() == 0:
             signal.alarm(60)
             os._exit(int(fu.unli1d(1, 0) != 1))
@@ -130,12 +131,24 @@ def test_processes_share_a_cold_cache_and_survive_a_damaged_one(python, tmp_path
     assert {python.finish(racer) for racer in racers} == {"0.3989 0.3989"}
 
     log = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", **cache)
-    assert log.count("data loaded") == 3
+    assert log.count("data loaded") == 4
     assert "data saved" not in log
 
-    for path in (tmp_path / "cache").rglob("*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert python(FIRST_CALL, **cache) == "0.3989 0.3989"
+    damages = [
+        lambda data: data[:100],
+        lambda data: data[:4096] + bytes(4096) + data[8192:],
+        lambda data: data[:-999] + bytes([data[-999] ^ 1]) + data[-998:],
+        lambda data: b"",
+    ]
+    for path, damage in zip((tmp_path / "cache").rglob("*.nbc"), damages, strict=True):
+        path.write_bytes(damage(path.read_bytes()))
+    log = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", **cache)
+    assert (log.count("data loaded"), log.count("data saved")) == (0, 4)
+    assert log.endswith("0.3989 0.3989")
+
+    debugging = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", NUMBA_OPT="0", **cache)
+    assert "data loaded" not in debugging
+    assert debugging.endswith("0.3989 0.3989")
 
 
 def test_an_edit_reaches_even_a_users_cached_function(python, install):
@@ -162,3 +175,98 @@ def test_an_edit_reaches_even_a_users_cached_function(python, install):
 def test_it_works_while_a_user_debugs_without_the_jit(python, tmp_path):
     cache = str(tmp_path / "cold")
     assert python(FIRST_CALL, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=cache) == "0.3989 0.3989"
+
+
+def test_it_works_without_numbas_private_names(python):
+    script = """
+        import numba, numba.core.compiler_lock, numba.core.caching, numba.core.registry
+        import numba.core.ccallback, numba.core.cpu
+        def hide(module, name):
+            class Hiding(type(module)):
+                def __getattribute__(self, wanted):
+                    if wanted == name and "fastunli" in sys._getframe(1).f_globals["__name__"]:
+                        raise AttributeError(name)
+                    return super().__getattribute__(wanted)
+            module.__class__ = Hiding
+        import sys
+        hide(numba.core.compiler_lock, "global_compiler_lock")
+        hide(numba.core.caching, "CompileResultCacheImpl")
+        hide(numba.core.registry, "cpu_target")
+        hide(numba.core.ccallback, "CFunc")
+        hide(numba.core.cpu, "CPUTargetOptions")
+        import fastunli as fu
+        print(fu.unli1d([1], 0)[0], numba.njit(lambda: fu.unli1d(2, 0))())
+        print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).evpi())
+    """
+    assert python(script, NUMBA_DEBUG_CACHE="1").split() == ["1.0", "2.0", "0.5"]
+
+
+def test_cached_callers_from_different_processes_keep_their_formulas(python, tmp_path):
+    calls = {
+        "loss": "fu.unli2d(x, x, x, x, x)",
+        "evpi": "fu.evpi2d(x, x, x, x, x)",
+        "shares": "fu.prob_best2d(x, x, x, x, x)[0]",
+    }
+    model = "import numba, numpy as np, fastunli as fu\nx = np.full(1, 0.5)\n"
+    model += "".join(f"@numba.njit(cache=True)\ndef {k}(x): return {v}\n" for k, v in calls.items())
+    (tmp_path / "model.py").write_text(model)
+    for name in calls:
+        python(f"from model import *; {name}(x)")
+    checks = ", ".join(
+        f"({name}(x) == {call}).all(), len({name}.stats.cache_hits)" for name, call in calls.items()
+    )
+    assert python(f"from model import *; print({checks})").split() == ["True", "1"] * 3
+
+
+@posix_only
+def test_ctrl_c_while_a_compiled_caller_waits_for_a_kernel(python):
+    script = """
+        import signal, numba, numpy as np, fastunli as fu
+        from fastunli._jit import routine
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        seen = np.zeros(2)
+
+        @numba.njit("void(f8[:])")
+        def plain(seen):
+            seen[0] = fu.unli1d(3.0, 0.0)
+        @numba.cfunc("void(CPointer(f8))")
+        def from_c(seen):
+            seen[1] = fu.bvn_cdf(0.0, 0.0, 0.0)
+
+        compile_for_c, interrupted = routine.compile_for_c, set()
+        def interrupt_once(function, name, signature):
+            if name not in interrupted:
+                interrupted.add(name)
+                signal.raise_signal(signal.SIGINT)
+            return compile_for_c(function, name, signature)
+        routine.compile_for_c = interrupt_once
+
+        address = seen.ctypes.data_as(from_c.ctypes.argtypes[0])
+        for call in (lambda: plain(seen), lambda: from_c.ctypes(address)):
+            try:
+                call()
+            except KeyboardInterrupt:
+                print("interrupted")
+        print(*seen)
+    """
+    assert python(script).split() == ["interrupted", "interrupted", "3.0", "0.25"]
+
+
+@posix_only
+def test_a_thread_with_a_small_stack(python):
+    script = """
+        import threading, numpy as np, fastunli as fu
+        from fastunli._elementwise.definition import DEFINITIONS
+        x = np.linspace(0, 1, 1200)[::2]
+        def run():
+            for name, each in DEFINITIONS.items():
+                getattr(fu, name)(*[x] * each.double.inputs)
+                getattr(fu, name)(*[x] * each.double.inputs, where=x > 0.5)
+            for k in (3, 4):
+                fu.prob_best(np.zeros((40, k)), np.eye(k))
+            print("done")
+        run()  # the compiler itself needs more
+        threading.stack_size(128 * 1024)
+        threading.Thread(target=run).start()
+    """
+    assert python(script).split() == ["done", "done"]
