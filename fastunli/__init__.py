@@ -1,6 +1,6 @@
 """The two-dimensional unit normal loss integral, and value of information built on it."""
 
-from . import plot
+from . import designs, plot
 from ._decisions.example import example_psa
 from ._decisions.normal_model import NormalModel
 from ._decisions.normality import NormalityCheck
@@ -29,6 +29,7 @@ __all__ = [
     "StudySize",
     "bvn_cdf",
     "c_function",
+    "designs",
     "discounted_population",
     "evpi",
     "evpi1d",

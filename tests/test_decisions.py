@@ -63,6 +63,7 @@ def test_the_normal_model_uses_the_sample_moments(k):
 
 
 @pytest.mark.parametrize("normal", [False, True])
+@pytest.mark.filterwarnings("ignore:the draws of")
 def test_order_and_a_common_offset_change_nothing(normal):
     (costs, effects), order = draws(4), [2, 0, 3, 1]
     params = {"x": costs[:, 1] + effects[:, 0], "y": effects[:, 2] ** 2}
@@ -172,7 +173,7 @@ ONES = np.ones((4, 2))
         ),
         (lambda: fu.PSA(ONES, ONES, pd.DataFrame({"x": pd.array([1, None, 1, 1])})), "row 1.*'x'"),
         (lambda: fu.PSA(np.ma.masked_equal(ONES, 1), ONES), "costs has nan in row 0"),
-        (lambda: fu.PSA(ONES, ONES, {"x": list("abcd")}), "'x' of params must hold real"),
+        (lambda: fu.PSA(ONES, ONES, {"x": [1, "a", 2, 3]}), "'x' of params holds text"),
         (lambda: fu.PSA(ONES[:0], ONES[:0]), "no rows"),
         (lambda: fu.PSA(ONES[0], ONES[0]), "must be 2-D"),
         (lambda: fu.PSA(ONES, ONES, strategies=["A", "A"]), "'A' is repeated"),

@@ -17,8 +17,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def public_objects():
-    found = {f"plot.{name}": getattr(fu.plot, name) for name in fu.plot.__all__}
-    found |= {name: getattr(fu, name) for name in fu.__all__ if name != "plot"}
+    found = {name: getattr(fu, name) for name in fu.__all__}
+    for module in ("designs", "plot"):
+        inside = found.pop(module)
+        found |= {f"{module}.{name}": getattr(inside, name) for name in inside.__all__}
     for cls in (fu.PSA, fu.NormalModel):
         methods = inspect.getmembers(cls, inspect.isroutine)
         found |= {f"{cls.__name__}.{name}": x for name, x in methods if not name.startswith("_")}

@@ -41,6 +41,7 @@ def test_a_model_without_noise_reaches_its_evpi():
     assert_allclose(psa.evppi(["x", "y"]), psa.evpi(), rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the draws of 'skewed'")
 def test_useless_parameters_come_out_near_zero_and_rank_last():
     psa = against_zero(lambda x, y: 2 * x + y)
     for model in (psa, psa.normal()):

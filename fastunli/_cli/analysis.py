@@ -1,8 +1,8 @@
 """``fastunli psa``: compute what was asked for, then print, save and plot it."""
 
 import argparse
-import dataclasses
 import functools
+import importlib.util
 import logging
 import math
 import sys
@@ -13,14 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import plot
+from .. import _drawing, designs, plot
 from .._decisions.psa import PSA
-from .._decisions.study import discounted_population
+from .._decisions.research.evsi import PROGRESS
+from .._decisions.research.increments import draws_needed
+from .._decisions.study import StudySize, discounted_population, study_cost
 from .._files import targets
 from .report import FORMATS, Columns, as_table, money
 
 # More WTP values than this would slow the normality check without changing its verdict.
 _CHECKED_POINTS = 500
+_RANKS_PLOTTED = 15
 _log = logging.getLogger("fastunli")
 
 
@@ -55,9 +58,9 @@ def _summary(psa: PSA, wtp: Any, population: float | None) -> Section:
         remarks.append(
             f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{place}."
         )
-    plots = [functools.partial(f, psa, wtp) for f in (plot.evpi, plot.ceac, plot.expected_loss)]
+    plots = [functools.partial(f, psa, wtp) for f in (plot.ceac, plot.expected_loss)]
     heading = f"{psa.draws:,} draws of {len(psa.strategies)} strategies; values per person"
-    return Section(heading, columns, remarks, [*plots])
+    return Section(heading, columns, remarks, [functools.partial(_drawing.evpi, columns), *plots])
 
 
 def _evppi(psa: PSA, wtp: float | None, group: list[str], population: float | None) -> Section:
@@ -68,10 +71,35 @@ def _evppi(psa: PSA, wtp: float | None, group: list[str], population: float | No
         columns = {"parameter": [" + ".join(pars)], "evppi": value, "se": se}
     else:
         columns = psa.rank_parameters(wtp)
-        plots.append(functools.partial(plot.evppi, psa, wtp))
+        plots.append(functools.partial(_drawing.ranking, columns, wtp, _RANKS_PLOTTED))
     if population is not None:
         columns["population_evppi"] = population * columns["evppi"]
     return Section(f"EVPPI per person{_where(wtp)}", columns, [], plots)
+
+
+def _with_progress_bar(sizes: Any) -> Any:
+    """It shows only on a terminal, and only once the work has taken a while."""
+    if importlib.util.find_spec("tqdm") is None:
+        return sizes
+    from tqdm import tqdm
+
+    return tqdm(sizes, "EVSI", unit="size", delay=1, leave=False, disable=None)
+
+
+def _explained(psa: PSA, wtp: float | None) -> list[str]:
+    if not psa.parameters or psa.draws < draws_needed(len(psa.parameters)):
+        return []
+    return [
+        f"All {len(psa.parameters)} parameters together explain {psa.share_explained(wtp):.1%} "
+        f"of the variance in incremental net benefit{_where(wtp)}."
+    ]
+
+
+def _design(psa: PSA, arguments: argparse.Namespace) -> Any:
+    kind, pars = arguments.design
+    given = {name: getattr(arguments, name) for name in ("sd", "log", "exposure")}
+    options = {name: value for name, value in given.items() if value is not None}
+    return getattr(designs, kind)(*_parameters(psa, pars), **options)
 
 
 def _evsi(
@@ -80,16 +108,21 @@ def _evsi(
     n, n0 = arguments.evsi, arguments.n0
     if isinstance(n0, dict):
         n0 = dict(zip(_parameters(psa, list(n0)), n0.values(), strict=True))
-    costs = {
-        name: getattr(arguments, name) or 0.0 for name in ("fixed_cost", "cost_per_observation")
-    }
-    for_one = psa.study_size(wtp, n, n0, population=1, **costs)
-    columns, remarks = {"n": n, "evsi": for_one.evsi}, []
-    plots: list[Callable[..., Any]] = [functools.partial(plot.evsi, psa, wtp, n, n0)]
+    design = None if arguments.design is None else _design(psa, arguments)
+    token = PROGRESS.set(_with_progress_bar)
+    try:
+        values, se = psa.evsi(wtp, np.append(n, np.inf), n0, design=design, return_se=True)
+    finally:
+        PROGRESS.reset(token)
+    columns, remarks = {"n": n, "evsi": values[:-1]}, []
+    if design is not None:
+        columns["se"] = se[:-1]
+    plots: list[Callable[..., Any]] = [functools.partial(_drawing.evsi, n, values, wtp)]
+    costs = arguments.fixed_cost or 0, arguments.cost_per_observation or 0
     if population is not None:
-        columns["population_evsi"] = population * for_one.evsi
-    if population is not None and any(costs.values()):
-        study = dataclasses.replace(for_one, evsi=columns["population_evsi"])
+        columns["population_evsi"] = population * values[:-1]
+    if population is not None and any(costs):
+        study = StudySize(n, study_cost(n, *costs), columns["population_evsi"])
         columns |= {"cost": study.cost, "enbs": study.enbs}
         plots.append(functools.partial(plot.enbs, study))
         if study.best_n:
@@ -132,10 +165,13 @@ def run(psa: PSA, arguments: argparse.Namespace) -> None:
     sections = {"summary": _summary(psa, wtp, population)}
     if at is None and wtp is not None:
         at = wtp[sections["summary"].columns["evpi_sample"].argmax()]
+    fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
+    explained = _explained(psa, at) if fits else []
     if arguments.evppi is not None:
         sections["evppi"] = _evppi(psa, at, arguments.evppi, population)
     if arguments.evsi is not None:
         sections["evsi"] = _evsi(psa, at, arguments, population)
+    sections["evppi" if "evppi" in sections else list(sections)[-1]].remarks.extend(explained)
 
     if arguments.plot:
         _save_plots(arguments.plot, [draw for each in sections.values() for draw in each.plots])

@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from .. import designs
 from .._decisions.example import example_psa
 from .._decisions.psa import PSA
 from .._extras import require
@@ -21,7 +22,7 @@ examples:
   fastunli psa draws.xlsx --wtp 0:100000:500 --format csv --plot curves.png
   fastunli psa costs.csv effects.csv params.csv --wtp 20000
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
-  fastunli psa --wtp 20000 --evsi 0:1000:100 --n0 rr_surgery=60 \\
+  fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 2.3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
 
 _EXAMPLE_WTP = "0:50000:5000"
@@ -37,7 +38,7 @@ _COLUMNS = {
 }
 # An option, and one that it means nothing without.
 _NEEDS = (
-    ("evsi", "n0"),
+    ("design", "evsi"),
     ("n0", "evsi"),
     ("years", "population"),
     ("discount", "years"),
@@ -57,6 +58,31 @@ def _prior_sizes(text: str) -> float | dict[str, float]:
         return amount(text)
     pairs = (item.rpartition("=") for item in names(text))
     return {name.strip(): amount(size) for name, _, size in pairs}
+
+
+def _amounts(text: str) -> list[float]:
+    return [amount(part) for part in text.split(",")]
+
+
+def _design(text: str) -> tuple[str, list[str]]:
+    kind, _, pars = text.partition(":")
+    if kind not in designs.__all__ or not names(pars):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a design such as binary:p_control,p_treated; "
+            f"the kinds are {', '.join(designs.__all__)}"
+        )
+    return kind, names(pars)
+
+
+def _check_study(arguments: argparse.Namespace, given: set[str]) -> None:
+    if "evsi" in given and len(given & {"design", "n0"}) != 1:
+        raise ValueError("--evsi needs --n0 or --design, and not both")
+    kind = arguments.design and arguments.design[0]
+    for option, needed in (("sd", "normal"), ("log", "normal"), ("exposure", "counts")):
+        if option in given and kind != needed:
+            raise ValueError(f"{_flag(option)} needs --design {needed}:NAME")
+    if kind == "normal" and "sd" not in given:
+        raise ValueError("a normal design needs --sd, the standard deviation of one observation")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,10 +108,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--evsi", type=grid, metavar="SIZES", help="study sizes: a number, a list or a range")
     add(
+        "--design",
+        type=_design,
+        metavar="KIND:A,B",
+        help="the study, with one arm of size n for each parameter named: binary for "
+        "probabilities, counts for rates, or normal for means",
+    )
+    add("--sd", type=_amounts, metavar="SD", help="of one normal observation; or one for each arm")
+    add("--log", action="store_const", const=True, help="normal observations are of logarithms")
+    add("--exposure", type=_amounts, metavar="TIME", help="of each person, for counts (default: 1)")
+    add(
         "--n0",
         type=_prior_sizes,
-        help="the prior sample size: one number if the study informs everything, "
-        "or NAME=SIZE,... for the parameters it informs",
+        help="in place of a design, the prior sample size: one number if the study informs "
+        "everything, or NAME=SIZE,... for the parameters it informs",
     )
     add("--at", type=amount, metavar="WTP", help="the WTP for both (default: where EVPI peaks)")
     add("--population", type=amount, metavar="N", help="people affected; each year, with --years")
@@ -120,6 +156,7 @@ def _check(arguments: argparse.Namespace) -> None:
     for option, needed in _NEEDS:
         if option in given and needed not in given:
             raise ValueError(f"{_flag(option)} needs {_flag(needed)}")
+    _check_study(arguments, given)
     if arguments.table != "summary" and arguments.table not in given:
         raise ValueError(f"--table {arguments.table} needs --{arguments.table}")
     if "at" in given and not given & {"evppi", "evsi"}:

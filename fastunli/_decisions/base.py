@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._elementwise.execute import Floats
 from .inputs import Names, numbers, positions
-from .study import StudySize
+from .research.likelihoods import Design
+from .study import Study, StudySize, describe_study, study_cost
 
 # Far above any real value, and low enough that its square cannot overflow a variance.
 _LARGEST_WTP = 1e30
@@ -34,12 +35,13 @@ class Decision(ABC):
     def _ceac(self, wtp: Floats) -> Floats: ...
 
     @abstractmethod
-    def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]: ...
+    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+        """Shape (groups, 2, WTP): the values, and their standard errors."""
 
     @abstractmethod
     def _evsi(
-        self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None
-    ) -> Floats: ...
+        self, wtp: Floats, n: Floats, study: Study, with_se: bool
+    ) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
@@ -187,9 +189,10 @@ class Decision(ABC):
     def evppi(self, pars: Any, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
         """Compute the expected value of learning some parameters exactly, for one person.
 
-        `NormalModel` is exact if parameters and outcomes are jointly normal. `PSA` fits
-        penalised splines, with pairwise interactions in groups of up to six, and holds the
-        estimate to at most the sample EVPI.
+        `PSA` fits penalised splines, with the interactions and categories that the draws call
+        for, and holds the estimate to at most the sample EVPI. It warns if all its parameters
+        together explain little. `NormalModel` sees straight lines only: it is right if the
+        parameters and the outcomes are jointly normal, and can be far out otherwise.
 
         Parameters
         ----------
@@ -198,8 +201,8 @@ class Decision(ABC):
         wtp : array_like
             Willingness to pay. Omit it for net benefits.
         return_se : bool, default False
-            Also return the standard error due to the finite number of draws. That of a
-            `NormalModel`, which takes its moments as known, is 0.
+            Also return the standard error due to the finite number of draws. It is 0 for a
+            `NormalModel` whose moments were given, not fitted to draws.
 
         Returns
         -------
@@ -215,7 +218,7 @@ class Decision(ABC):
         """
         flat, shape = self._wtp(wtp)
         group = sorted(set(positions(pars, self.parameters)))
-        value, se = (x.reshape(shape)[()] for x in self._evppi(group, flat))
+        value, se = (x.reshape(shape)[()] for x in self._evppi([group], flat, return_se)[0])
         return (value, se) if return_se else value
 
     def rank_parameters(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
@@ -240,15 +243,24 @@ class Decision(ABC):
         """
         flat, shape = self._wtp(wtp)
         everyone = positions(list(self.parameters), self.parameters)
-        results = np.array([self._evppi([i], flat) for i in everyone])
+        results = self._evppi([[i] for i in everyone], flat, True)
         order = np.argsort(-results[:, 0].max(axis=1, initial=0), kind="stable")
         value, se = results[order].swapaxes(0, 1).reshape(2, len(order), *shape)
         return {"parameter": [self.parameters[i] for i in order], "evppi": value, "se": se}
 
     def evsi(
-        self, wtp: ArrayLike | None = None, n: Any = None, n0: Any = None, pars: Any = None
+        self,
+        wtp: ArrayLike | None = None,
+        n: Any = None,
+        n0: Any = None,
+        pars: Any = None,
+        *,
+        design: Design | None = None,
+        return_se: bool = False,
     ) -> Any:
         """Compute the expected value of a study with `n` observations, for one person.
+
+        Describe the study by a `design`, or roughly by `n0`.
 
         Parameters
         ----------
@@ -262,49 +274,33 @@ class Decision(ABC):
             omit it; an observation is then one more patient in every arm.
         pars : name, or sequence of names, optional
             What the study informs. By default that is everything, or the keys of `n0`.
+        design : design or function, optional
+            One of `fastunli.designs`, or your own ``design(params, n, rng)``. A `NormalModel`
+            takes only `designs.normal`, without ``log``.
+        return_se : bool, default False
+            Also return the standard error, as for `evppi`.
 
         Returns
         -------
-        float or ndarray, shape wtp.shape + n.shape
-            It rises with `n` toward the EVPPI of `pars`, or the EVPI.
+        evsi : float or ndarray, shape wtp.shape + n.shape
+            It rises with `n` toward the EVPPI of what is studied. The same call always gives
+            the same result.
+        se : float or ndarray, only if `return_se`
 
         Examples
         --------
-        >>> fu.example_psa().evsi([20_000, 30_000], n=[0, 100, 1000], n0={"rr_drug": 80}).shape
+        >>> design = fu.designs.normal("rr_drug", sd=1, log=True)
+        >>> fu.example_psa().evsi([20_000, 30_000], n=[0, 100, 1000], design=design).shape
         (2, 3)
         """
         flat, shape = self._wtp(wtp)
         if n is None:
             raise TypeError("evsi needs n, the size of the study")
         sizes = numbers("n", n, least=0, infinite=True)
-        values = self._evsi(flat, sizes.ravel(), *self._prior_sizes(n0, pars))
-        return values.reshape((*shape, *sizes.shape))[()]
-
-    def _prior_sizes(self, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:
-        """One n0 for each parameter studied; or, with no group, a single one for everything."""
-        if n0 is None:
-            if pars is not None:
-                raise TypeError("evsi needs n0, the prior sample size, to study parameters")
-            return None, None
-        group = None if pars is None else positions(pars, self.parameters)
-        if hasattr(n0, "items"):  # a mapping, or a pandas Series
-            names, values = zip(*n0.items(), strict=True) if len(n0) else ((), ())
-            given = dict(zip(positions(list(names), self.parameters), values, strict=True))
-            group = list(given) if group is None else group
-            if lacking := [self.parameters[i] for i in group if i not in given]:
-                raise ValueError(f"n0 has no value for the parameter {lacking[0]!r}")
-            n0 = [given[i] for i in group]
-        sizes = numbers("n0", n0, least=0, strict=True)
-        if group is None and not sizes.ndim:
-            return sizes, None
-        group = group or positions(list(self.parameters), self.parameters)
-        if sizes.shape not in ((), (len(group),)):
-            raise ValueError(
-                f"n0 must be one number, or one for each of the {len(group)} parameters "
-                f"studied; got shape {sizes.shape}"
-            )
-        by_position = dict(sorted(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
-        return np.array(list(by_position.values())), list(by_position)
+        study = describe_study(self.parameters, n0, pars, design)
+        results = self._evsi(flat, sizes.ravel(), study, return_se)
+        value, se = (x.reshape((*shape, *sizes.shape))[()] for x in results)
+        return (value, se) if return_se else value
 
     def study_size(
         self,
@@ -313,6 +309,7 @@ class Decision(ABC):
         n0: Any = None,
         pars: Any = None,
         *,
+        design: Design | None = None,
         population: float,
         fixed_cost: float = 0.0,
         cost_per_observation: float = 0.0,
@@ -321,7 +318,7 @@ class Decision(ABC):
 
         Parameters
         ----------
-        wtp, n, n0, pars
+        wtp, n, n0, pars, design
             As for `evsi`. `n` lists the finite sizes to try.
         population : float
             How many people the decision affects; see `discounted_population`.
@@ -345,11 +342,11 @@ class Decision(ABC):
         if sizes.ndim > 1 or not sizes.size:
             raise ValueError("n must list the study sizes to try")
         sizes = sizes.ravel()
-        fixed = numbers("fixed_cost", fixed_cost, least=0)
-        each = numbers("cost_per_observation", cost_per_observation, least=0)
-        people = numbers("population", population, least=0)
-        cost = np.where(sizes > 0, fixed + each * sizes, 0)
-        return StudySize(sizes, cost, people * self.evsi(wtp, sizes, n0, pars))
+        cost, people = (
+            study_cost(sizes, fixed_cost, cost_per_observation),
+            numbers("population", population, least=0),
+        )
+        return StudySize(sizes, cost, people * self.evsi(wtp, sizes, n0, pars, design=design))
 
     def summary(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
         """Tabulate the decision, with one row for each WTP value.

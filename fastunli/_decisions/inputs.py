@@ -19,6 +19,7 @@ class Table(NamedTuple):
     title: str
     names: Names | None
     columns: list[NDArray[Any]]
+    categories: dict[int, Names]  # the labels that these columns' codes stand for
 
     def label(self, column: int) -> str:
         return repr(column if self.names is None else self.names[column])
@@ -35,8 +36,40 @@ def column(title: str, values: Any) -> NDArray[Any]:
     return real_array(title, values)
 
 
-def table(title: str, value: Any, *, single_column: bool = False) -> Table:
-    """From a DataFrame, a mapping of names to columns, or a 2-D array with draws as rows."""
+def most_categories(draws: int) -> int:
+    """With more distinct values than this, too few draws share each."""
+    return min(max(draws // 4, 12), 1000)
+
+
+def _is_text(values: Any) -> bool:
+    if getattr(getattr(values, "dtype", None), "kind", "O") not in "OUT":
+        return False
+    return any(isinstance(x, str) for x in np.asarray(values, dtype=object).flat)
+
+
+def _coded(title: str, values: Any) -> tuple[Names, NDArray[np.intp]]:
+    """The distinct labels, and each row's position among them."""
+    texts = np.where(np.ma.getmask(values), np.array(None), np.asarray(values, dtype=object))
+    for row, text in enumerate(texts.flat):
+        if not isinstance(text, str) or not text.strip():
+            raise ValueError(
+                f"{title} holds text, but row {row} (counting from 0) is {text!r}; "
+                "a parameter must be all numbers, or all names of categories"
+            )
+    labels, codes = np.unique(texts.astype(str), return_inverse=True)
+    if len(labels) > most_categories(len(texts)):
+        raise TypeError(
+            f"{title} holds text with {len(labels)} distinct values, which is too many for "
+            f"categories in {len(texts)} draws; convert it to numbers, or leave it out"
+        )
+    return tuple(labels.tolist()), codes.reshape(texts.shape)
+
+
+def table(title: str, value: Any, *, parameters: bool = False) -> Table:
+    """From a DataFrame, a mapping of names to columns, or a 2-D array with draws as rows.
+
+    `parameters` may also be a single column, and may hold text.
+    """
     names: Names | None = None
     if isinstance(value, Mapping):
         names, raw = tuple(value), list(value.values())
@@ -45,7 +78,7 @@ def table(title: str, value: Any, *, single_column: bool = False) -> Table:
         raw = [value[name] for name in names]
     else:
         array = value if np.ma.isMaskedArray(value) else _rectangular(title, value)
-        if array.ndim == 1 and single_column:
+        if array.ndim == 1 and parameters:
             name = getattr(value, "name", None)
             names, array = (None if name is None else (name,)), array[:, None]
         if array.ndim != 2:
@@ -54,9 +87,12 @@ def table(title: str, value: Any, *, single_column: bool = False) -> Table:
             )
         raw = list(array.T)
 
-    result = Table(title, names, [])
+    result = Table(title, names, [], {})
     for i, values in enumerate(raw):
-        result.columns.append(column(f"column {result.label(i)} of {title}", values))
+        heading = f"column {result.label(i)} of {title}"
+        if parameters and _is_text(values):
+            result.categories[i], values = _coded(heading, values)
+        result.columns.append(column(heading, values))
         if result.columns[i].ndim != 1 or len(result.columns[i]) != len(result.columns[0]):
             raise ValueError(
                 f"column {result.label(i)} of {title} has shape {result.columns[i].shape}; "

@@ -57,6 +57,11 @@ def explained(cross: Floats, observed: Floats) -> Floats:
     return loadings @ loadings.T
 
 
+def observation(prior: Floats, n0: Floats) -> Floats:
+    """The covariance of one observation, if the prior is worth n0 of them for each variable."""
+    return np.asarray(prior * np.sqrt(np.outer(n0, n0)))
+
+
 def learned_share(n: Floats | float, n0: Floats | float) -> Floats:
     """n / (n + n0), the share of a variance that n observations resolve. n may be 0 or inf."""
     with np.errstate(divide="ignore", over="ignore"):

@@ -1,15 +1,17 @@
 """A decision whose costs, effects and parameters are jointly normal."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
-from . import moments, stacks, trial
+from . import moments, sampling, stacks, trial
 from .base import Decision
-from .inputs import Names, distinct, numbers
+from .inputs import Names, distinct, numbers, positions
+from .research.likelihoods import Design, Normal, Trial
+from .study import Study
 
 
 class NormalModel(Decision):
@@ -43,6 +45,8 @@ class NormalModel(Decision):
 
     # The covariance of one more patient in every arm, for a model of a trial.
     _observation: Floats | None = None
+    # What the draws were like, for a model from `PSA.normal`.
+    _source: sampling.Source | None = None
 
     def __init__(
         self,
@@ -170,28 +174,67 @@ class NormalModel(Decision):
     def _ceac(self, wtp: Floats) -> Floats:
         return stacks.unchecked_prob_best(*self._net_benefits(wtp, self._cov))
 
-    def _blocks(self, group: list[int]) -> tuple[Floats, Floats]:
-        rows = self._outcomes + np.array(group)
-        return self._cov[: self._outcomes, rows], self._cov[np.ix_(rows, rows)]
+    def _blocks(self, cov: Floats) -> tuple[Floats, Floats]:
+        """Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""
+        return cov[: self._outcomes, self._outcomes :], cov[self._outcomes :, self._outcomes :]
 
-    def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]:
-        return self._value(wtp, moments.explained(*self._blocks(group))), np.zeros_like(wtp)
+    def _estimated(
+        self, group: list[int], value: Callable[["NormalModel", Floats], Floats], with_se: bool
+    ) -> tuple[Floats, Floats]:
+        """`value(model, cov)` for the outcomes and a group, and its parametric bootstrap error."""
+        rows = [*range(self._outcomes), *(self._outcomes + i for i in group)]
+        mean, cov = self._mean[rows], self._cov[np.ix_(rows, rows)]
+        estimate = value(self, cov)
+        if self._source is None or not with_se:
+            return estimate, np.zeros_like(estimate)
+        repeats = [
+            value(self._from_moments(centre, spread, self.strategies, (), self._has_costs), spread)
+            for centre, spread in sampling.replicates(mean, cov, self._source.draws)
+        ]
+        return estimate, np.std(repeats, axis=0, ddof=1)
 
-    def _evsi(self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None) -> Floats:
-        cross = prior = self._cov[: self._outcomes, : self._outcomes]
-        if group is not None and n0 is not None:
-            cross, prior = self._blocks(group)
-            observation = prior * np.sqrt(np.outer(n0, n0))
-        elif n0 is not None:
-            observation = n0 * prior
-        elif self._observation is not None:
-            observation = self._observation
-        else:
-            raise TypeError("evsi needs n0, the prior sample size, unless the model is of a trial")
-        values = np.zeros((len(wtp), len(n)))
-        for i in np.flatnonzero(n):
-            values[:, i] = self._value(wtp, moments.explained(cross, prior + observation / n[i]))
-        return values
+    def _vet(self, groups: list[list[int]]) -> None:
+        if self._source is not None:
+            sampling.vet(self._source, groups, self.parameters)
+
+    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+        def value(model: NormalModel, cov: Floats) -> Floats:
+            return model._value(wtp, moments.explained(*self._blocks(cov)))
+
+        self._vet(groups)
+        return np.array([self._estimated(group, value, with_se) for group in groups])
+
+    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
+        design, n0, group = study
+        fixed = self._observation
+        if design is not None:
+            group, fixed = self._observed_by(design)
+        elif n0 is None and fixed is None:
+            raise TypeError("evsi needs n0 or a design, unless the model is of a trial")
+
+        def value(model: NormalModel, cov: Floats) -> Floats:
+            cross, prior = (cov, cov) if group is None else self._blocks(cov)
+            observation = fixed if n0 is None else moments.observation(prior, n0)
+            values = np.zeros((len(wtp), len(n)))
+            for i in np.flatnonzero(n):
+                resolved = moments.explained(cross, prior + np.divide(observation, n[i]))  # type: ignore[arg-type]
+                values[:, i] = model._value(wtp, resolved)
+            return values
+
+        self._vet([group or []])
+        return self._estimated(group or [], value, with_se)
+
+    def _observed_by(self, design: Design) -> tuple[list[int], Floats]:
+        """The parameters that a design observes, and the covariance of one observation."""
+        given = design.arms if isinstance(design, Trial) else ()
+        arms = [arm for arm in given if isinstance(arm, Normal) and not arm.log]
+        if not arms:
+            raise ValueError(
+                "a NormalModel takes only designs.normal, without log; "
+                "for any other design, call evsi on the PSA itself"
+            )
+        group = positions([arm.parameter for arm in arms], self.parameters)
+        return group, np.diag([arm.sd**2 for arm in arms])
 
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
         return {"evpi_normal": self._evpi(wtp)}, self._ceac(wtp)

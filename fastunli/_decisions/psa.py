@@ -1,20 +1,23 @@
 """A decision known through the draws of a probabilistic sensitivity analysis."""
 
+import warnings
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
-from . import inputs, moments, normality
+from . import inputs, moments, normality, sampling
 from .base import Decision
 from .normal_model import NormalModel
+from .research import evppi, evsi
+from .research.increments import Draws, Increments
 from .stacks import MOST_STRATEGIES, require_closed_form
+from .study import Study
 from .tally import Tally
 
-if TYPE_CHECKING:
-    from .splines import Regression
+_LEAST_EXPLAINED = 0.25
 
 
 class PSA(Decision):
@@ -25,7 +28,8 @@ class PSA(Decision):
     costs, effects : array_like, DataFrame or mapping, shape (draws, strategies)
         Rows are paired by position. So are columns, unless both carry the same names.
     params : array_like, DataFrame or mapping, shape (draws, parameters), optional
-        The model's inputs in each draw, for `evppi` and `evsi`.
+        The model's inputs in each draw, for `evppi` and `evsi`. A column of text, or of
+        pandas categories, is a choice among scenarios.
     strategies : sequence of names, optional
         By default the column names of `costs` or `effects`, or else 0, 1, 2, ...
 
@@ -42,6 +46,12 @@ class PSA(Decision):
     [ 0. 25. 50.]
     """
 
+    _categories: dict[int, inputs.Names] = {}  # pickles of format 1 have none
+    _last_share: tuple[int | None, float, int] = (None, 1, 0)  # a memo, by the hash of the WTP
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_last_share"}
+
     def __init__(
         self,
         costs: Any,
@@ -57,7 +67,7 @@ class PSA(Decision):
             )
         if spent.names and gained.names and set(spent.names) == set(gained.names):
             matched = [gained.columns[gained.names.index(name)] for name in spent.names]
-            gained = inputs.Table("effects", spent.names, matched)
+            gained = inputs.Table("effects", spent.names, matched, {})
         self._load([spent, gained], params, strategies)
 
     @classmethod
@@ -94,7 +104,8 @@ class PSA(Decision):
         if strategies is None:
             strategies = outcomes[0].names or outcomes[-1].names or range(count)
         self.strategies = inputs.distinct("strategies", strategies, count)
-        given = inputs.table("params", {} if params is None else params, single_column=True)
+        given = inputs.table("params", {} if params is None else params, parameters=True)
+        self._categories = given.categories
         self.parameters = inputs.distinct("parameters", given.names or range(len(given.columns)))
         self._has_costs = len(outcomes) == 2
 
@@ -131,7 +142,9 @@ class PSA(Decision):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 1], [0, -1]]).normal().evpi():.4f}")
         0.5642
         """
-        return self._normal(self.parameters)
+        model = self._normal(self.parameters)
+        model._source = sampling.describe(self._data[self._outcomes :], self._categories)
+        return model
 
     def _normal(self, parameters: inputs.Names = ()) -> NormalModel:
         require_closed_form(len(self.strategies))
@@ -200,48 +213,84 @@ class PSA(Decision):
     def _ceac(self, wtp: Floats) -> Floats:
         return self._tally(wtp).shares()
 
-    def _regression(self, group: list[int]) -> "Regression":
-        from . import splines  # scipy.interpolate is slow to import
+    def _increments(self, wtp: Floats) -> Increments:
+        outcomes, parameters = np.split(self._data, [self._outcomes])
+        mean, count = self._mean[: self._outcomes], len(self.strategies)
+        draws = Draws(outcomes, mean, count, parameters, self.parameters, self._categories)
+        return Increments(draws, wtp, self._best(wtp))
 
-        if self.draws < (needed := splines.draws_needed(len(group))):
-            names = ", ".join(repr(self.parameters[i]) for i in group)
-            raise ValueError(
-                f"too few draws: a regression on {names} needs at least {needed}, "
-                f"but there are {self.draws}"
+    def share_explained(self, wtp: ArrayLike | None = None, pars: Any = None) -> Any:
+        """Measure how much of the variance in incremental net benefit the parameters explain.
+
+        All the inputs of a deterministic model explain nearly all of it. A low share means
+        that parameters are missing, that a simulation is noisy, or that the parameters' rows
+        do not line up with the outcomes. The EVPPI and the EVSI then deserve little trust.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        pars : name, or sequence of names, optional
+            By default, all the parameters.
+
+        Returns
+        -------
+        float or ndarray, shape wtp.shape
+            The adjusted R-squared of each strategy's net benefit over that of the best,
+            averaged by their chances of being best.
+
+        Examples
+        --------
+        >>> print(f"{fu.example_psa().share_explained(20_000):.2f}")
+        1.00
+        """
+        flat, shape = self._wtp(wtp)
+        group = inputs.positions(list(self.parameters) if pars is None else pars, self.parameters)
+        shares = evppi.share_explained(self._increments(flat), sorted(set(group)), self._ceac(flat))
+        if pars is None and flat.size:
+            self._last_share = hash(flat.tobytes()), shares.min(), int(shares.argmin())
+        return shares.reshape(shape)[()]
+
+    def _warn_if_unexplained(self, increments: Increments, tally: Tally) -> None:
+        wtp = increments.wtp
+        if not increments.mean.size:
+            return
+        key = hash(wtp.tobytes())
+        if self._last_share[0] != key:
+            lowest = evppi.lowest_share(increments, tally.shares(), _LEAST_EXPLAINED)
+            self._last_share = key, *lowest
+        _, share, place = self._last_share
+        if share < _LEAST_EXPLAINED:
+            where = f" at a WTP of {wtp[place]:,.10g}" if self._has_costs else ""
+            warnings.warn(
+                f"all the parameters together explain only {share:.0%} of the variance in net "
+                f"benefit{where}, so this value may be far too low. Check that their rows line "
+                "up with the outcomes, and that none is missing",
+                stacklevel=4,
             )
-        outcomes, count = self._outcomes, len(self.strategies)
-        rows = [self._data[outcomes + i] for i in group]
-        regression = splines.Regression(rows, self._data[:outcomes], self._mean[:outcomes])
-        regression.fit(np.kron(np.eye(outcomes // count), np.diff(np.eye(count), axis=0)))
-        return regression
 
-    def _evppi(self, group: list[int], wtp: Floats) -> tuple[Floats, Floats]:
-        # To first order, the estimate errs as does the average of the gains that the fitted
-        # rule really earns in each draw. Their spread gives the standard error.
-        expected, earned = self._empty_tally(wtp), self._empty_tally(wtp)
-        for _, chunk, fitted in self._regression(group).predictions(np.ones((1, len(group)))):
-            expected.add(self._split(fitted))
-            earned.add(self._split(fitted), paid=self._split(self._data[:, chunk]))
-        return np.minimum(expected.gain()[0], self._evpi(wtp)), earned.gain()[1]
+    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+        increments, tally = self._increments(wtp), self._tally(wtp)
+        results = np.array(
+            [evppi.evppi(increments, increments.regression(x), with_se) for x in groups]
+        )
+        results[:, 0] = np.minimum(results[:, 0], tally.gain()[0])
+        self._warn_if_unexplained(increments, tally)
+        return results
 
-    def _evsi(self, wtp: Floats, n: Floats, n0: Floats | None, group: list[int] | None) -> Floats:
-        if n0 is None:
-            raise TypeError("evsi needs n0, the prior sample size")
-        shares = moments.learned_share(n[:, None], n0)
-        if group is None:
-            outcomes, mean = self._data[: self._outcomes], self._mean[: self._outcomes, None]
-            predictions: Iterable[tuple[int, slice, Floats]] = (
-                (study, chunk, mean + np.sqrt(share) * (outcomes[:, chunk] - mean))
-                for chunk in moments.chunks(self.draws, self._outcomes)
-                for study, share in enumerate(shares)
+    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
+        increments, tally = self._increments(wtp), self._tally(wtp)
+        if study.design is not None:
+            estimator, (limit, se) = evsi.from_design(increments, study.design, n)
+        elif study.n0 is not None:
+            estimator, (limit, se) = evsi.from_prior_sizes(
+                increments, study.n0, study.group, with_se=with_se
             )
         else:
-            predictions = self._regression(group).predictions(shares)
-        tallies = [self._empty_tally(wtp) for _ in n]
-        for study, _, expected in predictions:
-            tallies[study].add(self._split(expected))
-        values = np.reshape([tally.gain()[0] for tally in tallies], (len(n), len(wtp)))
-        return np.asarray(np.minimum(values, self._evpi(wtp)).T)
+            raise TypeError("evsi needs a design, or n0, the prior sample size")
+        if study.design is not None or study.group is not None:
+            self._warn_if_unexplained(increments, tally)
+        return evsi.curve(estimator, (np.minimum(limit, tally.gain()[0]), se), n, with_se=with_se)
 
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
         tally = self._tally(wtp)

@@ -1,13 +1,59 @@
-"""From the value of information for one person to the size of a study."""
+"""What a study is, and the way from its value for one person to its best size."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
-from .inputs import numbers
+from .inputs import Names, numbers, positions
+from .research.likelihoods import Design
+
+
+class Study(NamedTuple):
+    """A design; or one n0 for each parameter of `group`; or with no group, one for everything."""
+
+    design: Design | None
+    n0: Floats | None
+    group: list[int] | None
+
+
+def describe_study(names: Names, n0: Any, pars: Any, design: Design | None) -> Study:
+    if design is None:
+        return Study(None, *_prior_sizes(names, n0, pars))
+    if n0 is not None or pars is not None:
+        raise TypeError("a design says what is studied and how well, so leave out n0 and pars")
+    if not callable(design):
+        raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
+    positions(list(names), names)  # there must be some
+    return Study(design, None, None)
+
+
+def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:
+    if n0 is None:
+        if pars is not None:
+            raise TypeError("evsi needs n0, the prior sample size, to study parameters")
+        return None, None
+    group = None if pars is None else positions(pars, names)
+    if hasattr(n0, "items"):  # a mapping, or a pandas Series
+        keys, values = zip(*n0.items(), strict=True) if len(n0) else ((), ())
+        given = dict(zip(positions(list(keys), names), values, strict=True))
+        group = list(given) if group is None else group
+        if lacking := [names[i] for i in group if i not in given]:
+            raise ValueError(f"n0 has no value for the parameter {lacking[0]!r}")
+        n0 = [given[i] for i in group]
+    sizes = numbers("n0", n0, least=0, strict=True)
+    if group is None and not sizes.ndim:
+        return sizes, None
+    group = group or positions(list(names), names)
+    if sizes.shape not in ((), (len(group),)):
+        raise ValueError(
+            f"n0 must be one number, or one for each of the {len(group)} parameters "
+            f"studied; got shape {sizes.shape}"
+        )
+    by_position = dict(sorted(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
+    return np.array(list(by_position.values())), list(by_position)
 
 
 def discounted_population(
@@ -44,6 +90,12 @@ def discounted_population(
     with np.errstate(invalid="ignore"):
         annuity = np.where(force > 0, np.expm1(-force * span) / np.expm1(-force), span)
     return (people * annuity * np.exp(-force * wait))[()]
+
+
+def study_cost(n: Floats, fixed_cost: float, cost_per_observation: float) -> Floats:
+    fixed = numbers("fixed_cost", fixed_cost, least=0)
+    each = numbers("cost_per_observation", cost_per_observation, least=0)
+    return np.where(n > 0, fixed + each * n, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,121 @@
+"""Penalised spline regression of several responses on a group of parameters.
+
+Each response has its own columns and penalties, so that its fit does not depend on the others.
+The draws are read in chunks, and never copied whole.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+import numpy as np
+
+from ..._elementwise.execute import Floats
+from .. import moments
+from .bases import Basis, Column, products
+from .selection import choose
+from .smoothing import smoothed
+
+_MOST_KNOTS = 15
+_HIGHEST_DEGREE = 4
+_KEPT_ENTRIES = 1 << 22
+
+
+class Regression:
+    """E[responses | parameters]. `responses(draws)` gives a row for each, on a slice of draws.
+
+    The parameters at the positions `categories` hold codes that have no order.
+    """
+
+    def __init__(
+        self,
+        parameters: Sequence[Floats],
+        responses: Callable[[slice], Floats],
+        mean: Floats,
+        categories: Collection[int] = (),
+    ) -> None:
+        self._parameters, self._mean, self.draws = parameters, mean, len(parameters[0])
+        knots = min(_MOST_KNOTS, self.draws // (10 * min(len(parameters), 4)))
+        self._bases = [
+            Basis(x, knots, ordered=i not in categories) for i, x in enumerate(parameters)
+        ]
+        chosen = choose(self._bases, parameters, responses, len(mean))
+        self._columns = sorted({column for columns in chosen for column in columns})
+        self._kept: list[tuple[slice, Floats]] = []
+        self._fit(responses, chosen)
+
+    def _designs(self) -> Iterator[tuple[slice, Floats]]:
+        if self._kept:
+            yield from self._kept
+            return
+        counts = [0] * len(self._bases)
+        for i, k in (factor for column in self._columns for factor in column):
+            counts[i] = max(counts[i], k + 1)
+        made = []
+        for chunk in moments.chunks(self.draws, len(self._columns) + len(self._mean) + 1):
+            pieces = zip(self._bases, self._parameters, counts, strict=True)
+            design = products(self._columns, [b.rows(x[chunk], count) for b, x, count in pieces])
+            if self.draws * len(self._columns) <= _KEPT_ENTRIES:
+                made.append((chunk, design))
+            yield chunk, design
+        self._kept = made
+
+    def _fit(self, responses: Callable[[slice], Floats], chosen: list[list[Column]]) -> None:
+        size, count = len(self._columns), len(self._mean)
+        gram, cross = np.zeros((size, size)), np.zeros((count, size))
+        total, squares = np.zeros(size), np.zeros(count)
+        for chunk, design in self._designs():
+            centred = responses(chunk) - self._mean[:, None]
+            gram += design @ design.T
+            cross += centred @ design.T
+            total += design.sum(axis=1)
+            squares += np.einsum("ij,ij->i", centred, centred)
+        self._centre = total / self.draws
+        gram -= np.outer(total, self._centre)
+
+        self._coefficients, self.freedom = np.zeros((count, size)), np.zeros(count)
+        alike: dict[tuple[Column, ...], list[int]] = {}
+        for response in np.flatnonzero(squares):
+            alike.setdefault(tuple(chosen[response]), []).append(int(response))
+        place = {column: i for i, column in enumerate(self._columns)}
+        for columns, rows in alike.items():
+            if not columns:
+                continue
+            own, scale = [place[x] for x in columns], np.sqrt(squares[rows])[:, None]
+            names, roughness = zip(*map(self._penalty, columns), strict=True)
+            terms = np.unique(names, return_inverse=True)[1]
+            fitted, self.freedom[rows] = smoothed(
+                gram[np.ix_(own, own)],
+                cross[np.ix_(rows, own)] / scale,
+                np.array(roughness),
+                terms,
+                self.draws,
+            )
+            self._coefficients[np.ix_(rows, own)] = fitted * scale
+
+    def _penalty(self, column: Column) -> tuple[str, float]:
+        """The term whose weight a column shares, and its roughness within that term."""
+        (i, k), *others = column
+        if others or (not k and self._bases[i].smooth):
+            return str(column), 1
+        if k >= self._bases[i].smooth:
+            return f"levels of {i}", 1
+        # A cubic smoothing spline penalises the function of order k by about k^4.
+        return f"bends of {i}", (k + 1.0) ** 4
+
+    def fitted(self, shares: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
+        """The expected responses, a chunk of draws at a time.
+
+        With `shares`, those after a study that resolves so much of each parameter's variance:
+        by Mehler's formula, a polynomial of degree k in a normal parameter keeps share^(k/2).
+        """
+        coefficients = self._coefficients
+        if shares is not None:
+            coefficients = coefficients * [
+                np.prod([shares[i] ** (min(k + 1, _HIGHEST_DEGREE) / 2) for i, k in column])
+                for column in self._columns
+            ]
+        level = self._mean - coefficients @ self._centre
+        for chunk, design in self._designs():
+            yield chunk, level[:, None] + coefficients @ design
+
+    def all_fitted(self) -> Floats:
+        return np.hstack([values for _, values in self.fitted()])

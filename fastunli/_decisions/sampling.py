@@ -1,0 +1,73 @@
+"""What a normal model owes to the draws that it was fitted to: its errors, and its warnings."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+from .inputs import Names
+
+_REPLICATES = 60
+_SAMPLE = 20_000
+_MOST_SKEW = 1
+# By chance alone, each parameter explains 1/draws of the variance.
+_MOST_BY_CHANCE, _MANY = 0.005, 4
+
+
+class Source(NamedTuple):
+    """A pickled `NormalModel` names this class and its fields."""
+
+    draws: int
+    skewed: tuple[int, ...]
+    categories: tuple[int, ...]
+
+
+def describe(parameters: Floats, categories: Collection[int]) -> Source:
+    draws = parameters.shape[1]
+    sample = parameters[:, :: -(-draws // _SAMPLE)]
+    centred = sample - sample.mean(axis=1, keepdims=True)
+    centred /= np.maximum(abs(centred).max(axis=1, keepdims=True, initial=0), 1e-300)
+    third, second = abs((centred**2 * centred).mean(axis=1)), centred.var(axis=1)
+    limit = max(_MOST_SKEW, 4 * np.sqrt(6 / sample.shape[1]))  # beyond chance, too
+    skewed = (third > limit * second**1.5) & (second > 1e-20)
+    return Source(draws, tuple(np.flatnonzero(skewed).tolist()), tuple(categories))
+
+
+def vet(source: Source, groups: list[list[int]], names: Names) -> None:
+    """Refuse, or warn of, a question that straight lines through these draws would get wrong."""
+    asked, size = {i for group in groups for i in group}, max(map(len, groups))
+    for i in asked.intersection(source.categories):
+        raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
+    if skewed := [repr(names[i]) for i in source.skewed if i in asked]:
+        warnings.warn(
+            f"the draws of {', '.join(skewed)} are far from normal, so the normal model's value "
+            "may be far out, and its standard error does not show that; ask the PSA itself",
+            stacklevel=5,
+        )
+    if size >= _MANY and size > _MOST_BY_CHANCE * source.draws:
+        warnings.warn(
+            f"{size} parameters explain {min(size / source.draws, 1):.1%} of the variance in "
+            f"{source.draws:,} draws by chance alone, so the normal model's value is too high; "
+            "use more draws, or ask the PSA itself, which drops unrelated parameters",
+            stacklevel=5,
+        )
+
+
+def replicates(mean: Floats, cov: Floats, draws: int) -> Iterator[tuple[Floats, Floats]]:
+    """The moments that other samples of as many normal draws might have had."""
+    rng, spread = np.random.default_rng(0), np.sqrt(np.diag(cov))
+    scale = np.where(spread > 0, spread, 1)
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    factor = spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    size, rank = len(mean), min(len(mean), draws - 1)
+    for _ in range(_REPLICATES):
+        # Bartlett's decomposition of a Wishart matrix.
+        lower = np.tril(rng.standard_normal((size, rank)), -1)
+        np.fill_diagonal(lower, np.sqrt(rng.chisquare(draws - 1 - np.arange(rank))))
+        root = factor @ lower
+        yield (
+            mean + factor @ rng.standard_normal(size) / np.sqrt(draws),
+            root @ root.T / (draws - 1),
+        )

@@ -1,0 +1,115 @@
+"""Figures from results that are already computed, and the style that all plots share."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette for colour-blind readers. Dashes tell the lines apart too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+WTP = "Willingness to pay per unit of effect"
+_ERRORS = 1.96
+
+
+def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
+    """From a `summary`."""
+    ax, order = new_axes(ax), np.argsort(table["wtp"])
+    table = {name: np.asarray(values)[order] for name, values in table.items()}
+    labels = {"evpi_sample": "Sample", "evpi_normal": "Normal"}
+    curves = {v: table[k] for k, v in labels.items() if k in table and not np.isnan(table[k]).all()}
+    band = _ERRORS * table["evpi_sample_se"] if "Sample" in curves else None
+    if len(table["wtp"]) == 1:
+        errors = None if band is None else [band[0], np.nan][: len(curves)]
+        return bars(ax, list(curves), np.ravel(list(curves.values())), "EVPI per person", errors)
+    handles, names = lines(ax, table["wtp"], list(curves.values())), list(curves)
+    if band is not None:
+        low, high = np.maximum(curves["Sample"] - band, 0), curves["Sample"] + band
+        shade = ax.fill_between(table["wtp"], low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
+        handles[0], names[0] = (shade, handles[0]), "Sample, with 95% band"
+    return finish(ax, WTP, "EVPI per person", handles, names)
+
+
+def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None) -> Axes:
+    """From `rank_parameters`."""
+    errors = _ERRORS * table["se"][:top] if table["se"].any() else None
+    label = "EVPPI per person" + ("" if wtp is None else f", at a WTP of {wtp:,.10g}")
+    return bars(new_axes(ax), table["parameter"][:top], table["evppi"][:top], label, errors)
+
+
+def evsi(sizes: Any, values: Any, wtp: Any, ax: Axes | None) -> Axes:
+    """`values` has a row for each WTP, and after its sizes, the limit that they rise toward."""
+    ax, values, order = new_axes(ax), np.atleast_2d(values), np.argsort(sizes)
+    handles = lines(ax, sizes[order], values[:, order])
+    limits = [ax.axhline(limit, color="0.4", linewidth=1, linestyle=":") for limit in values[:, -1]]
+    names = ["EVSI"] if wtp is None else [f"WTP {value:,.10g}" for value in np.ravel(wtp)]
+    names.append("Perfect information")
+    return finish(ax, "Study size, n", "EVSI per person", handles + limits[:1], names)
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    require("plot", "Plotting")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _show_amounts(axis: Any) -> None:
+    """Ticks such as 2,500, 40k or 1.5M, in one unit along the axis."""
+
+    def label(value: float, _position: int | None) -> str:
+        largest = abs(axis.get_view_interval()).max()
+        for size, suffix, least in ((1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
+            if value and largest >= least:
+                return f"{value / size:,.8g}{suffix}"
+        return f"{value:,.8g}"
+
+    axis.set_major_formatter(label)
+    axis.axes.locator_params(axis.axis_name, nbins=6)
+
+
+def lines(ax: Axes, x: Any, curves: Any) -> list[Any]:
+    styles = zip(curves, itertools.cycle(COLOURS), itertools.cycle(_DASHES))
+    return [ax.plot(x, y, color=colour, linestyle=dash)[0] for y, colour, dash in styles]
+
+
+def finish(
+    ax: Axes,
+    x_label: str,
+    y_label: str,
+    handles: Sequence[Any],
+    names: Sequence[Any],
+    floor: float | None = 0,
+) -> Axes:
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.margins(x=0)
+    ax.set_ylim(bottom=floor)
+    _show_amounts(ax.xaxis)
+    _show_amounts(ax.yaxis)
+    ax.grid(color="0.92")
+    ax.set_axisbelow(True)
+    # Names go in afterward: matplotlib would drop one that starts with _, and typeset $...$.
+    legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85, edgecolor="none")
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=str(name), parse_math=False)
+    return ax
+
+
+def bars(ax: Axes, names: Sequence[Any], values: Any, label: str, errors: Any = None) -> Axes:
+    places = np.arange(len(names))
+    ax.barh(places, values, xerr=errors, color=COLOURS[0], height=0.65)
+    ax.set_yticks(places, [str(name) for name in names], parse_math=False)
+    ax.set(xlabel=label, xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
+    _show_amounts(ax.xaxis)
+    return ax

@@ -1,0 +1,104 @@
+"""Studies that a person might run, for the ``design=`` of ``evsi`` and ``study_size``.
+
+A design may also be your own function, ``design(params, n, rng)``. It gets the draws by name,
+a size and a NumPy generator. It simulates one study for each draw, and returns their
+summaries, with shape (draws,) or (draws, m). The designs here can be called in the same way.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._decisions.inputs import numbers
+from ._decisions.research.likelihoods import Binary, Counts, Design, Normal, Trial
+
+__all__ = ["binary", "counts", "normal"]
+
+
+def binary(*pars: Hashable) -> Design:
+    """Describe a study that counts events among n people, in one arm for each probability.
+
+    Parameters
+    ----------
+    *pars : names
+        The parameters that are the arms' probabilities of the event.
+
+    Returns
+    -------
+    design
+        Its `n` is the number of people in each arm.
+
+    Examples
+    --------
+    >>> psa = fu.example_psa()
+    >>> value = psa.evsi(20_000, n=200, design=fu.designs.binary("risk"))
+    >>> bool(0 < value < psa.evppi("risk", 20_000))
+    True
+    """
+    return Trial(tuple(map(Binary, _checked(pars))))
+
+
+def counts(*pars: Hashable, exposure: ArrayLike = 1) -> Design:
+    """Describe a study that counts Poisson events, in one arm for each rate.
+
+    Parameters
+    ----------
+    *pars : names
+        The parameters that are the arms' rates.
+    exposure : float, or one for each parameter, default 1
+        The time that each person is followed. An arm expects ``n * exposure * rate`` events.
+
+    Returns
+    -------
+    design
+
+    Examples
+    --------
+    >>> design = fu.designs.counts("rate", exposure=2)
+    >>> design({"rate": np.zeros(2)}, 50, np.random.default_rng(0)).tolist()
+    [[0], [0]]
+    """
+    return Trial(tuple(map(Counts, _checked(pars), _one_each("exposure", exposure, pars))))
+
+
+def normal(*pars: Hashable, sd: ArrayLike, log: bool = False) -> Design:
+    """Describe a study that takes the mean of n observations of each parameter.
+
+    Parameters
+    ----------
+    *pars : names
+        The parameters observed. Their errors are independent.
+    sd : float, or one for each parameter
+        The standard deviation of one observation.
+    log : bool, default False
+        Observe the parameters' logarithms, as for a ratio. `sd` is then on that scale.
+
+    Returns
+    -------
+    design
+
+    Examples
+    --------
+    >>> design = fu.designs.normal("rr_surgery", sd=2.5, log=True)
+    >>> print(fu.example_psa().evsi(20_000, n=[50, 500], design=design).round(-2))
+    [400. 700.]
+    """
+    pairs = zip(_checked(pars), _one_each("sd", sd, pars), strict=True)
+    return Trial(tuple(Normal(name, each, bool(log)) for name, each in pairs))
+
+
+def _checked(pars: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    if not pars:
+        raise TypeError("a design needs the name of at least one parameter")
+    if not all(isinstance(name, Hashable) for name in pars):
+        raise TypeError("give the names one by one, such as binary('p_control', 'p_treated')")
+    return pars
+
+
+def _one_each(name: str, value: ArrayLike, pars: tuple[Hashable, ...]) -> list[float]:
+    values = numbers(name, value, least=0, strict=True)
+    if values.shape not in ((), (1,), (len(pars),)):
+        listed = ", ".join(map(repr, pars))
+        raise ValueError(f"{name} must be one number, or one for each of {listed}")
+    return [float(each) for each in np.broadcast_to(values, len(pars))]
