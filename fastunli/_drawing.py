@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette for colour-blind readers. Dashes tell the lines apart too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^vP"
 _DASHES = ("-", "--", "-.", ":")
 WTP = "Willingness to pay per unit of effect"
+_MOST_KEYS_INSIDE = 6
 _ERRORS = 1.96
 
 
@@ -36,6 +38,48 @@ def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
         shade = ax.fill_between(table["wtp"], low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
         handles[0], names[0] = (shade, handles[0]), "Sample, with 95% band"
     return finish(ax, WTP, "EVPI per person", handles, names)
+
+
+def plane(
+    table: dict[str, Any],
+    names: Sequence[Any],
+    reference: Any,
+    clouds: Any,
+    outlines: bool,
+    wtp: float | None,
+    ax: Axes | None,
+) -> Axes:
+    """From `icers`, and each strategy's cloud of (cost, effect) increments."""
+    ax, rows = new_axes(ax), [table["strategy"].index(name) for name in names]
+    x, y = (table[k] - table[k][table["strategy"].index(reference)] for k in ("effect", "cost"))
+    efficient, handles = np.equal(table["status"], "efficient"), []
+    styles = zip(rows, clouds.swapaxes(0, 1), itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+    for row, (costs, effects), colour, marker in styles:
+        dots = {
+            "linestyle": "none",
+            "marker": ".",
+            "markersize": 2.5,
+            "alpha": 0.3,
+            "markeredgewidth": 0,
+        }
+        ax.plot(
+            effects, costs, color=colour, **dict[str, Any]({"linewidth": 1} if outlines else dots)
+        )
+        handles += ax.plot(
+            x[row], y[row], marker, color=colour, markersize=7, markeredgecolor="white", zorder=4
+        )
+    handles += ax.plot(x[efficient], y[efficient], color="0.15", linewidth=1.2, zorder=3)
+    labels = [*names, "Frontier"]
+    if wtp is not None:
+        handles.append(ax.axline((0, 0), slope=wtp, color="0.3", linewidth=1, linestyle="--"))
+        labels.append(f"WTP {wtp:,.10g}")
+    for rule in (ax.axhline, ax.axvline):
+        rule(0, color="0.6", linewidth=0.8, zorder=1)
+    finish(ax, f"Effect over {reference}", f"Cost over {reference}", handles, labels, floor=None)
+    ax.margins(x=0.03)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set_parse_math(False)
+    return ax
 
 
 def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None) -> Axes:
@@ -94,13 +138,16 @@ def finish(
 ) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.margins(x=0)
-    ax.set_ylim(bottom=floor)
+    if floor is not None:
+        ax.set_ylim(bottom=floor)
     _show_amounts(ax.xaxis)
     _show_amounts(ax.yaxis)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     # Names go in afterward: matplotlib would drop one that starts with _, and typeset $...$.
-    legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85, edgecolor="none")
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    place = beside if len(handles) > _MOST_KEYS_INSIDE else {}
+    legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85, edgecolor="none", **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=str(name), parse_math=False)
     return ax

@@ -2,7 +2,7 @@
 
 import importlib.util
 
-_MODULES = {"plot": ("matplotlib",), "cli": ("pyarrow", "openpyxl", "tqdm")}
+_MODULES = {"plot": ("matplotlib",), "cli": ("pyarrow", "python_calamine", "tqdm")}
 
 
 def require(extra: str, purpose: str) -> None:

@@ -18,7 +18,42 @@ from ._decisions.study import StudySize
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["ceac", "enbs", "evpi", "evppi", "evsi", "expected_loss"]
+__all__ = ["ceac", "enbs", "evpi", "evppi", "evsi", "expected_loss", "plane"]
+
+
+def plane(
+    model: Decision, wtp: float | None = None, *, reference: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the cost-effectiveness plane, with the means and the efficient frontier.
+
+    A `PSA` shows some of its draws, and a `NormalModel` the ellipses that hold 95%.
+
+    Parameters
+    ----------
+    model : PSA or NormalModel
+    wtp : float, optional
+        Draw the line of this willingness to pay.
+    reference : name, optional
+        The strategy that the increments are over. By default, the cheapest.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> fu.plot.plane(fu.example_psa(), 20_000).get_ylabel()
+    'Cost over Usual care'
+    """
+    table = model.icers()
+    reference = table["strategy"][0] if reference is None else reference
+    if reference not in model.strategies:
+        raise ValueError(f"there is no strategy {reference!r}; choose from {model.strategies}")
+    if np.ndim(wtp):  # type: ignore[arg-type]
+        raise ValueError("the plane shows one wtp, not several")
+    clouds = model._clouds(model.strategies.index(reference))
+    return _drawing.plane(table, model.strategies, reference, *clouds, wtp, ax)
 
 
 def evpi(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import fastunli as fu
 from benchmarks.regimes import loss_inputs
-from fastunli._files import delimited, source
+from fastunli._files.formats import delimited, parquet
 
 NAMES = ["mu1", "mu2", "sigma1", "sigma2", "rho"]
 SETS = pd.DataFrame(dict(zip(NAMES, loss_inputs("wide", 300), strict=True)))
@@ -24,7 +24,7 @@ SETS = pd.DataFrame(dict(zip(NAMES, loss_inputs("wide", 300), strict=True)))
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
     monkeypatch.setattr(delimited, "_CHUNK", 5000)
-    monkeypatch.setattr(source, "PARQUET_BATCH_ROWS", 64)
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 64)
 
 
 def load(name):
@@ -198,3 +198,10 @@ def test_the_decimal_mark_cannot_change_down_a_file(cli):
     rows = ["\t".join(NAMES), *["1.234\t0\t1\t1\t0"] * 900, "1,5\t0\t1\t1\t0"]
     Path("in.tsv").write_text("\n".join(rows))
     assert "row 902, column 'mu1': '1,5' is not a number" in cli("sweep in.tsv -o out.csv")[2]
+
+
+def test_icers_come_first_and_need_no_wtp(cli):
+    out = cli("psa")[1]
+    assert out.index("icer") < out.index("evpi_sample")
+    Path("draws.csv").write_text("a_cost,a_eff,b_cost,b_eff\n1,2,9,4\n")
+    assert json.loads(cli("psa draws.csv --table icers --format json")[1])["icer"] == [None, 4]

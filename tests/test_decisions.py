@@ -202,3 +202,35 @@ ONES = np.ones((4, 2))
 def test_errors_name_the_cause_and_the_place(action, message):
     with pytest.raises((ValueError, TypeError), match=message):
         action()
+
+
+def test_icers_with_dominance_and_ties():
+    points = {
+        "far": (900, 5),
+        "base": (0, 1),
+        "mixed": (250, 2),
+        "good": (300, 3),
+        "twin": (300, 3),
+        "dearer": (400, 3),
+        "weaker": (300, 2.5),
+        "on the line": (600, 4),
+    }
+    psa = fu.PSA(*np.transpose(list(points.values()))[:, None].repeat(2, axis=1), strategies=points)
+    for table in (psa.icers(), psa.normal().icers()):
+        order = ["base", "mixed", "good", "twin", "weaker", "dearer", "on the line", "far"]
+        assert table["strategy"] == order
+        assert " ".join(x[:3] for x in table["status"]) == "eff ext eff eff dom dom eff eff"
+        assert_allclose(table["icer"], [np.nan, np.nan, 150, 150, np.nan, np.nan, 300, 300])
+        assert_allclose(table["incremental_cost"][2:4], 300)
+    with pytest.raises(TypeError, match="net benefits"):
+        fu.PSA.from_net_benefit([[1, 2]]).icers()
+
+
+def test_the_efficient_strategies_are_those_that_are_best_at_some_wtp():
+    for rng in map(np.random.default_rng, range(30)):
+        psa = fu.PSA(*rng.random((2, 1, 9)))
+        table = psa.icers()
+        efficient = [
+            x for x, s in zip(table["strategy"], table["status"], strict=True) if s == "efficient"
+        ]
+        assert efficient == list(dict.fromkeys(psa.best(np.geomspace(1e-6, 1e6, 50_000))))

@@ -53,3 +53,14 @@ def test_research_plots(ax):
     assert limit.get_ydata()[0] == pytest.approx(model.evpi(2e4))
     study = model.study_size(2e4, [10, 100], 50, population=1, fixed_cost=1e6)
     assert fu.plot.enbs(study, ax=ax).get_legend().get_texts()[-1].get_text() == "Best: no study"
+
+
+def test_the_plane_marks_each_mean():
+    psa = fu.example_psa(300)
+    table = psa.icers()
+    expected = np.column_stack([table[k] - table[k][1] for k in ("effect", "cost")])
+    for model in (psa, psa.normal()):
+        lines = fu.plot.plane(model, 2e4, reference="Drug").lines
+        np.testing.assert_allclose([x.get_xydata()[0] for x in lines[1:6:2]], expected)
+    with pytest.raises(ValueError, match="no strategy 'Pill'"):
+        fu.plot.plane(psa, reference="Pill")

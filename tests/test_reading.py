@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastunli as fu
-from fastunli._files import delimited, workbook
+from fastunli._files.formats import delimited, workbook
 
 HEADER = ["Café_Cost", "Café_Eff", "New_Cost", "New_Eff", "p"]
 ROWS = [[1234.5, 0.5, 2000, 0.75, 0.1], [-1500, 0.25, 1234567.25, 1.125, 0.2], [10, 1, 20, 2, 0.4]]
@@ -176,17 +176,14 @@ FAULTS = {
     "row 3, column 'Café_Eff': the cell is empty": CLEAN.replace("0.25", ""),
     "row 6, column 'New_Cost': '#DIV/0!' is not a number": "T\n\n"
     + CLEAN.replace(",20,", ",#DIV/0!,"),
-    "row 5, column 'p': 'NA' is not": CLEAN.replace("\n10", "\n\n10").replace("0.4", "NA"),
     "row 4, column 'New_Eff': the cell is empty": CLEAN.replace(",2,0.4", ""),
     "row 4, column 6: the row has 6 cells": CLEAN.replace("\n10,", "\n1,000,"),
-    "row 2, column 'p': the value is infinite": CLEAN.replace("0.1\n", "inf\n"),
-    "row 3, column 'p': '0,2' is not a number, in a file whose": CLEAN.replace("0.2\n", '"0,2"\n'),
-    "row 1, columns 1 and 5: duplicate header": CLEAN.replace(",p", ",Café_Cost"),
+    "both 'Café_Cost A' and 'Café_Cost E'": CLEAN.replace(",p", ",Café_Cost"),
     "both 'New_Cost' and 'NEW_COST'": CLEAN.replace(",p", ",NEW_COST"),
-    "row 5, column 1: 'Mean' is not a number": FRAME.to_csv() + "Mean,1,2,3,4,5\n",
     "row 2, column 'Café_Cost': '$' is not": CLEAN.replace("p\n", "p\n$,-,$,-,-\n"),
     "a stray quotation mark": CLEAN.replace("0.2\n", '"0.2\n'),
-    "no row of column names": CLEAN.split("\n", 1)[1],
+    "no row of column names": "only\nwords\n",
+    "no header, and its columns are A to E": CLEAN.split("\n", 1)[1],
     "is empty": "",
     "not a text file": bytes(range(256)),
     "cannot be read as an .xlsx": b"PK\x03\x04 cut short",
@@ -201,6 +198,18 @@ FAULTS = {
 def test_faults_name_the_file_row_and_column(read, message):
     with pytest.raises(ValueError, match=r"psa\.csv.*" + re.escape(message)):
         read(FAULTS[message])
+
+
+@pytest.mark.parametrize(
+    ("cell", "problem"),
+    [("NA", "'NA' is not"), ("inf", "infinite"), ('"0,2"', "in a file whose"), ("", "empty")],
+)
+def test_a_flawed_parameter_blocks_only_if_it_is_asked_for(read, cell, problem):
+    content, message = CLEAN.replace("0.2\n", f"{cell}\n"), f"row 3, column 'p': .*{problem}"
+    with pytest.warns(UserWarning, match=message):
+        assert read(content).parameters == ()
+    with pytest.raises(ValueError, match=message):
+        read(content, param_columns="p")
 
 
 def test_oversized_workbooks_are_refused(read, monkeypatch):

@@ -18,7 +18,7 @@ from .._decisions.psa import PSA
 from .._decisions.research.evsi import PROGRESS
 from .._decisions.research.increments import draws_needed
 from .._decisions.study import StudySize, discounted_population, study_cost
-from .._files import targets
+from .._files.writing import targets
 from .report import FORMATS, Columns, as_table, money
 
 # More WTP values than this would slow the normality check without changing its verdict.
@@ -44,6 +44,11 @@ def _parameters(psa: PSA, names: list[str]) -> list[Any]:
         raise ValueError("EVPPI and EVSI of parameters need parameter columns, and none were read")
     spelling = {str(name).casefold(): name for name in psa.parameters}
     return [x if x in psa.parameters else spelling.get(x.casefold(), x) for x in names]
+
+
+def _icers(psa: PSA, wtp: float | None) -> Section:
+    heading = "Mean costs and effects, with increments over the last efficient strategy"
+    return Section(heading, psa.icers(), [], [functools.partial(plot.plane, psa, wtp)])
 
 
 def _summary(psa: PSA, wtp: Any, population: float | None) -> Section:
@@ -139,7 +144,7 @@ def _evsi(
 def _save_table(path: Path, columns: Columns) -> None:
     import pyarrow as pa
 
-    from .._files.output import table_writer
+    from .._files.writing.output import table_writer
 
     batch = pa.record_batch([pa.array(x) for x in columns.values()], names=list(columns))
     with table_writer(path, batch.schema) as write:
@@ -149,7 +154,7 @@ def _save_table(path: Path, columns: Columns) -> None:
 def _save_plots(path: Path, plots: list[Callable[..., Any]]) -> None:
     from matplotlib.figure import Figure
 
-    across = 2 if len(plots) == 4 else 3
+    across = 2 if len(plots) == 4 else 4 if len(plots) > 6 else min(len(plots), 3)
     down = math.ceil(len(plots) / across)
     figure = Figure(figsize=(5 * across, 3.8 * down), layout="constrained")
     for place, draw in enumerate(plots, start=1):
@@ -162,7 +167,9 @@ def run(psa: PSA, arguments: argparse.Namespace) -> None:
     population, wtp, at = arguments.population, arguments.wtp, arguments.at
     if arguments.years is not None:
         population = discounted_population(population, arguments.years, arguments.discount or 0)
-    sections = {"summary": _summary(psa, wtp, population)}
+    sections = {"icers": _icers(psa, at)} if psa._has_costs else {}
+    if wtp is not None or not psa._has_costs:
+        sections["summary"] = _summary(psa, wtp, population)
     if at is None and wtp is not None:
         at = wtp[sections["summary"].columns["evpi_sample"].argmax()]
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)

@@ -64,10 +64,14 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
     )
-    group.add_argument("--header-row", type=int, metavar="ROW", help="the header's row, from 1")
+    group.add_argument(
+        "--header-row", type=int, metavar="ROW", help="the header's row, from 1; 0 for none"
+    )
+    group.add_argument("--range", metavar="A6:K1005", help="the cells to read")
 
 
 def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
-        name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal", "header_row")
+        name: getattr(arguments, name)
+        for name in ("sheet", "encoding", "decimal", "header_row", "range")
     }

@@ -39,9 +39,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _silence(stream: TextIO) -> None:
+    """For a closed pipe. Otherwise every later write fails too, as does the flush at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Notes(logging.StreamHandler):  # type: ignore[type-arg]
+    """A reader that has had enough, such as head, does not stop the work."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if isinstance(sys.exception(), BrokenPipeError):
+            _silence(self.stream)
+        else:
+            super().handleError(record)
+
+
 @contextlib.contextmanager
 def _notes_to(stream: TextIO) -> Iterator[None]:
-    log, handler = logging.getLogger("fastunli"), logging.StreamHandler(stream)
+    log, handler = logging.getLogger("fastunli"), _Notes(stream)
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -83,9 +98,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("fastunli: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or the exit flush fails too
+        _silence(sys.stdout)
+        _silence(sys.stderr)
         return 141
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or "out of memory"

@@ -8,8 +8,8 @@ from .. import designs
 from .._decisions.example import example_psa
 from .._decisions.psa import PSA
 from .._extras import require
-from .._files import targets
 from .._files.api import read_psa
+from .._files.writing import targets
 from . import analysis
 from .arguments import add_file_options, amount, file_options, grid, names
 from .report import FORMATS
@@ -21,6 +21,7 @@ examples:
   fastunli psa draws.csv --wtp 100000 --evppi
   fastunli psa draws.xlsx --wtp 0:100000:500 --format csv --plot curves.png
   fastunli psa costs.csv effects.csv params.csv --wtp 20000
+  fastunli psa model.xlsx --sheet PSA --range A6:K1005 --params inputs.csv --table icers
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
   fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 2.3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
@@ -30,12 +31,13 @@ _COLUMN_LISTS = {
     "cost_columns": "each strategy's cost column",
     "effect_columns": "each strategy's effect column, in the same order",
     "nb": "each strategy's net benefit column, in place of costs and effects",
-    "param_columns": "the parameters (default: every other column of numbers)",
+    "param_columns": "the parameters (default: the other columns of numbers, but for results)",
 }
 _COLUMNS = {
     "strategy_column": "in a long table, the column that names the strategy",
     "draw_column": "the column that numbers the draws",
 }
+_MEANINGS = ("incremental", "better", "effects_sheet", "params_sheet")
 # An option, and one that it means nothing without.
 _NEEDS = (
     ("design", "evsi"),
@@ -93,6 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="one wide or long table; or a table of costs, one of effects, and one of parameters",
     )
+    parser.add_argument("--params", type=Path, metavar="FILE", help="a table of the parameters")
     parser.add_argument(
         "--wtp", type=grid, help="willingness to pay: a number, a list A,B,C, or START:STOP:STEP"
     )
@@ -134,7 +137,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=FORMATS, default="table", help="csv and json put notes on stderr")
     add(
         "--table",
-        choices=["summary", "evppi", "evsi"],
+        choices=["summary", "icers", "evppi", "evsi"],
         default="summary",
         help="the table that csv, json and --output give (default: summary)",
     )
@@ -143,11 +146,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--plot", type=Path, metavar="OUT.png", help="save the plots: .png, .pdf or .svg")
 
-    add = parser.add_argument_group("columns (detected by default)").add_argument
+    add = parser.add_argument_group("columns, by name or letter (detected by default)").add_argument
     for name, explanation in _COLUMN_LISTS.items():
         add(_flag(name), type=names, metavar="A,B", help=explanation)
     for name, explanation in _COLUMNS.items():
         add(_flag(name), metavar="NAME", help=explanation)
+    add(
+        "--incremental",
+        action=argparse.BooleanOptionalAction,
+        help="the outcomes are increments over a comparator, which has no column",
+    )
+    add("--better", choices=["lower", "higher"], help="which effects are better: lower for DALYs")
+    add(
+        "--effects-sheet",
+        metavar="NAME",
+        help="the worksheet of the effects; --sheet has the costs",
+    )
+    add("--params-sheet", metavar="NAME", help="the worksheet of the parameters")
     add_file_options(parser)
 
 
@@ -157,23 +172,30 @@ def _check(arguments: argparse.Namespace) -> None:
         if option in given and needed not in given:
             raise ValueError(f"{_flag(option)} needs {_flag(needed)}")
     _check_study(arguments, given)
-    if arguments.table != "summary" and arguments.table not in given:
+    if arguments.table in ("evppi", "evsi") and arguments.table not in given:
         raise ValueError(f"--table {arguments.table} needs --{arguments.table}")
     if "at" in given and not given & {"evppi", "evsi"}:
         raise ValueError("--at needs --evppi or --evsi")
     if (arguments.discount or 0) >= 1:
         raise ValueError(f"--discount is a rate such as 0.035, not {arguments.discount:g}")
-    if len(arguments.files) > 3:
+    if len(arguments.files) > (2 if arguments.params else 3):
         raise ValueError("give one file, or up to three: costs, effects and parameters")
-    for option in given & {*_COLUMN_LISTS, *_COLUMNS, *file_options(arguments)}:
+    for option in given & {
+        "params",
+        *_COLUMN_LISTS,
+        *_COLUMNS,
+        *_MEANINGS,
+        *file_options(arguments),
+    }:
         if not arguments.files:
             raise ValueError(f"{_flag(option)} needs a FILE")
+    inputs = [*arguments.files, *filter(None, [arguments.params])]
     if arguments.output:
         require("cli", "--output")
-        targets.check(arguments.output, arguments.files, targets.TABLE_SUFFIXES)
+        targets.check(arguments.output, inputs, targets.TABLE_SUFFIXES)
     if arguments.plot:
         require("plot", "--plot")
-        targets.check(arguments.plot, arguments.files, (".png", ".pdf", ".svg"))
+        targets.check(arguments.plot, inputs, (".png", ".pdf", ".svg"))
 
 
 def _load(arguments: argparse.Namespace) -> PSA:
@@ -181,10 +203,13 @@ def _load(arguments: argparse.Namespace) -> PSA:
         logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
         return example_psa()
-    columns = {name: getattr(arguments, name) for name in (*_COLUMN_LISTS, *_COLUMNS)}
+    columns = {name: getattr(arguments, name) for name in (*_COLUMN_LISTS, *_COLUMNS, *_MEANINGS)}
     path, (effects, params) = arguments.files[0], [*arguments.files, None, None][1:3]
-    psa = read_psa(path, effects, params, **columns, **file_options(arguments))
-    if psa._has_costs and arguments.wtp is None:
+    psa = read_psa(path, effects, params or arguments.params, **columns, **file_options(arguments))
+    if arguments.table == "icers" and not psa._has_costs:
+        raise ValueError("--table icers needs costs and effects, and these are net benefits")
+    only_icers = arguments.table == "icers" and arguments.evppi is None and arguments.evsi is None
+    if psa._has_costs and arguments.wtp is None and not only_icers:
         raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")
     if not psa._has_costs and (arguments.wtp is not None or arguments.at is not None):
         raise ValueError("these are net benefits already, so leave out --wtp and --at")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files.targets import defused_text
+from .._files.writing.targets import defused_text
 
 Columns = dict[str, Any]
 

@@ -16,9 +16,14 @@ example:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a .csv, .tsv, .xlsx or .parquet")
+    parser.add_argument("file", type=Path, metavar="FILE", help="text, a workbook or Parquet")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT", help="in any of those formats"
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help=".csv, .tsv, .xlsx or .parquet",
     )
     parser.add_argument(
         "--invalid",
@@ -33,8 +38,12 @@ def run(arguments: argparse.Namespace) -> None:
     require("cli", "fastunli sweep")
     from tqdm import tqdm
 
-    from .._files.sweep import sweep_file
-    from .._files.table import Options
+    from .._files.formats.cells import Area
+    from .._files.formats.table import Options
+    from .._files.sets import sweep_file
+
+    *given, cells = file_options(arguments).values()
+    options = Options(*given)._replace(area=None if cells is None else Area.parse(cells))
 
     # disable=None shows the bar on a terminal only; the delay holds it until the notes are out.
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -44,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         rows = sweep_file(
             arguments.file,
             arguments.output,
-            Options(**file_options(arguments)),
+            options,
             lenient=arguments.invalid == "nan",
             progress=lambda share: bar.update(min(share, 1) - bar.n),
         )

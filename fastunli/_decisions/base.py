@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._elementwise.execute import Floats
+from . import frontier
 from .inputs import Names, numbers, positions
 from .research.likelihoods import Design
 from .study import Study, StudySize, describe_study, study_cost
@@ -45,6 +46,10 @@ class Decision(ABC):
 
     @abstractmethod
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
+
+    @abstractmethod
+    def _clouds(self, reference: int) -> tuple[Floats, bool]:
+        """Increments to plot, by cost or effect and by strategy; and whether they are outlines."""
 
     def __repr__(self) -> str:
         kind = "costs and effects" if self._has_costs else "net benefits"
@@ -185,6 +190,28 @@ class Decision(ABC):
         expected = self._expected(flat)
         loss = (expected.max(axis=1, keepdims=True) - expected) + self._evpi(flat)[:, None]
         return np.reshape(loss, (*shape, len(self.strategies)))
+
+    def icers(self) -> dict[str, Any]:
+        """Tabulate mean costs and effects, incremental cost-effectiveness ratios and dominance.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`, cheapest strategy first: ``strategy``, ``cost``,
+            ``effect``, ``incremental_cost``, ``incremental_effect``, ``icer`` and ``status``.
+            The status is "efficient"; "dominated", by one other strategy; or "extendedly
+            dominated", by a mix of two. Increments are over the last efficient strategy, and
+            NaN for the first and for dominated ones. Strategies that tie share one result.
+
+        Examples
+        --------
+        >>> table = fu.PSA([[0, 300, 400]], [[0, 1, 2]]).icers()
+        >>> print(table["icer"], table["status"])
+        [ nan  nan 200.] ['efficient', 'extendedly dominated', 'efficient']
+        """
+        if not self._has_costs:
+            raise TypeError("ICERs need costs and effects, and these are net benefits")
+        return frontier.icers(self.strategies, *self._split(self._mean))
 
     def evppi(self, pars: Any, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
         """Compute the expected value of learning some parameters exactly, for one person.

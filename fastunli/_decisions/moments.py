@@ -51,6 +51,14 @@ def whitener(cov: Floats) -> Floats:
     return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T * inverse)
 
 
+def factor(cov: Floats) -> Floats:
+    """F such that F F' is cov, which may be singular, with variables of any scale."""
+    spread = np.sqrt(np.maximum(np.diag(cov), 0))
+    scale = np.where(spread > 0, spread, 1)
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    return np.asarray(spread[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
+
+
 def explained(cross: Floats, observed: Floats) -> Floats:
     """Cov(E[Y | X]) for normal variables, from Cov(Y, X) and Cov(X)."""
     loadings = cross @ whitener(observed).T

@@ -236,6 +236,17 @@ class NormalModel(Decision):
         group = positions([arm.parameter for arm in arms], self.parameters)
         return group, np.diag([arm.sd**2 for arm in arms])
 
+    def _clouds(self, reference: int) -> tuple[Floats, bool]:
+        rows = np.array(self._split(np.eye(len(self._mean))))
+        contrasts = (rows - rows[:, [reference]]).swapaxes(0, 1)
+        angles = np.linspace(0, 2 * np.pi, 121)
+        circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(angles), np.sin(angles)])
+        outlines = [
+            (x @ self._mean)[:, None] + moments.factor(x @ self._cov @ x.T) @ circle
+            for x in contrasts
+        ]
+        return np.swapaxes(outlines, 0, 1), True
+
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
         return {"evpi_normal": self._evpi(wtp)}, self._ceac(wtp)
 

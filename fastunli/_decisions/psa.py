@@ -18,6 +18,7 @@ from .study import Study
 from .tally import Tally
 
 _LEAST_EXPLAINED = 0.25
+_PLOTTED_POINTS = 6000
 
 
 class PSA(Decision):
@@ -291,6 +292,11 @@ class PSA(Decision):
         if study.design is not None or study.group is not None:
             self._warn_if_unexplained(increments, tally)
         return evsi.curve(estimator, (np.minimum(limit, tally.gain()[0]), se), n, with_se=with_se)
+
+    def _clouds(self, reference: int) -> tuple[Floats, bool]:
+        step = -(-self.draws * len(self.strategies) // _PLOTTED_POINTS)
+        draws = np.array(self._split(self._data[:, ::step]))
+        return draws - draws[:, [reference]], False
 
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
         tally = self._tally(wtp)

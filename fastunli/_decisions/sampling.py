@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._elementwise.execute import Floats
+from . import moments
 from .inputs import Names
 
 _REPLICATES = 60
@@ -57,10 +58,7 @@ def vet(source: Source, groups: list[list[int]], names: Names) -> None:
 
 def replicates(mean: Floats, cov: Floats, draws: int) -> Iterator[tuple[Floats, Floats]]:
     """The moments that other samples of as many normal draws might have had."""
-    rng, spread = np.random.default_rng(0), np.sqrt(np.diag(cov))
-    scale = np.where(spread > 0, spread, 1)
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    factor = spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    rng, factor = np.random.default_rng(0), moments.factor(cov)
     size, rank = len(mean), min(len(mean), draws - 1)
     for _ in range(_REPLICATES):
         # Bartlett's decomposition of a Wishart matrix.

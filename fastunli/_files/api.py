@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 from .._decisions.psa import PSA
 from .._extras import require
@@ -25,10 +26,15 @@ def read_psa(
     encoding: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
+    range: str | None = None,
+    effects_sheet: str | None = None,
+    params_sheet: str | None = None,
+    incremental: bool | None = None,
+    better: Literal["lower", "higher"] | None = None,
 ) -> PSA:
-    """Read PSA draws from CSV, TSV, Excel or Parquet files. Needs the ``cli`` extra.
+    """Read PSA draws from text files, workbooks or Parquet. Needs the ``cli`` extra.
 
-    The role given to each column goes to the ``fastunli`` logger, at level INFO. Each
+    What was taken and what was left out goes to the ``fastunli`` logger, at level INFO. Each
     keyword is the option of ``fastunli psa`` with the same name.
 
     Parameters
@@ -36,18 +42,28 @@ def read_psa(
     path : path
         A wide or long table; or, with `effects`, a table of costs alone.
     effects, params : path, optional
-        Separate tables of effects and of parameters, paired with the costs by position.
+        Separate tables of effects and of parameters. Either may come without the other.
     cost_columns, effect_columns : sequence of str, optional
         Each strategy's columns, in one order. By default they are told from their names.
+        Wherever a column is named, its spreadsheet letter will do.
     nb : sequence of str, optional
         Columns of net benefit, in place of costs and effects.
     param_columns : sequence of str, optional
-        By default, every other column of numbers.
+        By default, every other column of numbers that was not computed from the outcomes.
     strategy_column, draw_column : str, optional
         In a long table, the columns that say which strategy and draw a row is.
     sheet, encoding, decimal, header_row : optional
         The worksheet, the text encoding, the decimal mark ("." or ","), and the header's row
-        counting from 1. Each is detected by default.
+        counting from 1, or 0 for none. Each is detected by default.
+    range : str, optional
+        The cells to read, such as "A6:K1005". The header may be in them or above them.
+    effects_sheet, params_sheet : str, optional
+        Other worksheets, with the effects and the parameters.
+    incremental : bool, optional
+        Whether the outcomes are increments over a comparator, which is then added as a
+        strategy. By default the names tell.
+    better : {"lower", "higher"}, optional
+        Which effects are better. Losses, such as DALYs, are negated. By default the names tell.
 
     Returns
     -------
@@ -66,17 +82,22 @@ def read_psa(
     ('Old', 'New')
     """
     require("cli", "Reading files")
-    from . import layouts, table
+    from .formats.cells import Area
+    from .formats.table import Options
+    from .meaning import assemble, sources
+    from .meaning.request import Request
 
     costs, gains, net, inputs = (
         None if names is None else [names] if isinstance(names, str) else list(names)
         for names in (cost_columns, effect_columns, nb, param_columns)
     )
-    columns = layouts.Columns(costs, gains, net, inputs, strategy_column, draw_column)
-    options = table.Options(sheet, encoding, decimal, header_row)
-    if effects is None:
-        if params is not None:
-            raise ValueError("a parameters file goes with separate files of costs and effects")
-        return layouts.read_one(Path(path), columns, options)
-    paths = [Path(each) for each in (path, effects, params) if each is not None]
-    return layouts.read_separate(paths, columns, options)
+    request = Request(costs, gains, net, inputs, strategy_column, draw_column, incremental, better)
+    request.check()
+    options = Options(
+        sheet, encoding, decimal, header_row, None if range is None else Area.parse(range)
+    )
+    second, third = (
+        sources.Place(None if file is None else Path(file), name)
+        for file, name in ((effects, effects_sheet), (params, params_sheet))
+    )
+    return assemble.build(sources.open_sources(Path(path), second, third, options), request)

@@ -11,11 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from .._elementwise.functions import EVPI2D, evpi2d, unli2d
-from . import output, targets
-from .numbers import NumberReader, to_arrow
-from .source import open_table
-from .table import Batch, Options, Table, is_text
+from .formats.cells import decoded, is_text
+from .formats.numbers import NumberReader, to_arrow
+from .formats.source import is_workbook, open_table
+from .formats.table import Batch, Options, Table, without_empty_columns
+from .meaning.totals import Totals
+from .writing import excel, output, targets
 
+_EXCEL_CELLS = 100_000  # written at a time, which is as long as Ctrl-C must wait
 _RESULTS = ("unli2d", "evpi2d")
 _log = logging.getLogger("fastunli")
 
@@ -42,7 +45,6 @@ def _parameter_columns(table: Table) -> dict[str, int]:
 def _extended(
     table: Table, batch: Batch, columns: dict[str, int], reader: NumberReader, lenient: bool
 ) -> Any:
-    reader.settle_decimal(batch, list(columns.values()))
     arrays, arguments = list(batch.columns), []
     for (name, index), domain in zip(columns.items(), EVPI2D.double.domains.values(), strict=True):
         values = reader.strict(batch, index, allow_missing=lenient)
@@ -50,15 +52,28 @@ def _extended(
             row = np.argmax((values < domain.low) | (values > domain.high))
             problem = f"{name} must be {domain.requirement}, not {values[row]}"
             raise table.fault(batch.rows[row], index, f"{problem}. --invalid nan keeps such rows")
-        if is_text(arrays[index]):
+        if is_text(decoded(arrays[index])):
             arrays[index] = pa.array(values, mask=np.isnan(values))
         with np.errstate(invalid="ignore"):
             arguments.append(np.sqrt(values) if name.startswith("var") else values)
 
     unli, evpi = (function(*arguments, invalid="nan") for function in (unli2d, evpi2d))
     return pa.record_batch(
-        [*arrays, to_arrow(unli), to_arrow(evpi)], names=[*table.names, *_RESULTS]
+        [*arrays, to_arrow(unli), to_arrow(evpi)],
+        names=[
+            *(
+                label if name else name
+                for name, label in zip(table.names, table.labels(), strict=True)
+            ),
+            *_RESULTS,
+        ],
     )
+
+
+def _require_room(source: Path, options: Options) -> None:
+    """Counting the rows is far quicker than writing them."""
+    for rows in itertools.accumulate(len(x.rows) for x in open_table(source, options).batches):
+        excel.require_room(rows)
 
 
 def sweep_file(
@@ -71,14 +86,22 @@ def sweep_file(
 ) -> int:
     """Returns the number of rows. With `lenient`, missing and invalid values give NaN."""
     targets.check(target, [source], targets.TABLE_SUFFIXES)
-    table = open_table(source, options)
+    to_excel = target.suffix.lower() == ".xlsx"
+    if to_excel and not is_workbook(source):
+        _require_room(source, options)
+    table = without_empty_columns(open_table(source, options))
     columns, reader = _parameter_columns(table), NumberReader(table, options.decimal)
     taken = (f"{name} = {table.names[index]!r}" for name, index in columns.items())
     _log.info("Columns: %s.", ", ".join(taken))
 
     def results() -> Iterator[Any]:
+        totals = Totals(table, reader, list(columns.values()))
         for batch in table.batches:
-            yield _extended(table, batch, columns, reader, lenient)
+            reader.settle_decimal(batch, list(columns.values()))
+            if len((batch := totals.without(batch)).rows):
+                whole = _extended(table, batch, columns, reader, lenient)
+                step = max(_EXCEL_CELLS // whole.num_columns, 1) if to_excel else whole.num_rows
+                yield from (whole.slice(start, step) for start in range(0, whole.num_rows, step))
             progress(batch.progress)
 
     batches = results()

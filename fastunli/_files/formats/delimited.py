@@ -7,16 +7,17 @@ import io
 import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from . import table
-from .table import HEADER_SEARCH_ROWS, Batch, Options, Table
+from . import header
+from .cells import Area
+from .table import Batch, Options, Table, unnamed_and_empty, without_empty_rows
 
 MAX_LINE = 1_000_000
 _CHUNK = 4_000_000
@@ -32,8 +33,11 @@ _MARKS = (
 _log = logging.getLogger("fastunli")
 
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
+Opener = Callable[[], Any]  # gives the bytes of the text, as a file
+
+
+def _encoding(path: Path, opener: Opener) -> str:
+    with opener() as file:
         start = file.read(4096)
         for mark, name in _MARKS:
             if start.startswith(mark):
@@ -57,10 +61,10 @@ def _encoding(path: Path) -> str:
     return "utf-8"
 
 
-def _open(path: Path, encoding: str, *, guessed: bool) -> TextIO:
+def _open(opener: Opener, encoding: str, *, guessed: bool) -> TextIO:
     # Windows-1252 leaves five bytes undefined, and other code pages use them.
     errors = "replace" if guessed and encoding == "cp1252" else "strict"
-    return path.open(encoding=encoding, errors=errors)
+    return io.TextIOWrapper(opener(), encoding, errors)
 
 
 def _lines(title: str, file: TextIO) -> Iterator[str]:
@@ -86,62 +90,81 @@ def _delimiter(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
 
-    def score(delimiter: str) -> tuple[bool, int]:
+    def score(delimiter: str) -> tuple[bool, int, int]:
         rows = [row[:50] for row in _records(lines, delimiter)]
-        header = table.find_header(rows)
-        if header is None:
-            return False, sum(map(table.count_numbers, rows))
+        names = header.find_header(rows)
+        if names is None:
+            numbers = sum(map(header.count_numbers, rows))
+            return (
+                False,
+                numbers - sum(map(header.count_filled, rows)) if numbers else -_SAMPLE,
+                numbers,
+            )
         # Commas that cut decimals in two leave more cells than there are names.
-        return True, sum(
-            table.count_numbers(row[: len(rows[header])]) for row in rows[header + 1 :]
+        return (
+            True,
+            0,
+            sum(header.count_numbers(row[: len(rows[names])]) for row in rows[names + 1 :]),
         )
 
     present = [d for d in _DELIMITERS if d == "," or any(d in line for line in lines)]
     return max(present, key=score)
 
 
-def read(path: Path, options: Options) -> Table:
-    title, encoding = str(path), options.encoding or _encoding(path)
+def _first_lines(title: str, file: TextIO, skipped: int) -> list[str]:
+    lines, size = [], 0
+    for line in itertools.islice(_lines(title, file), skipped + header.SEARCH_ROWS):
+        lines.append(line)
+        if len(lines) > skipped and (size := size + len(line)) > _SAMPLE:
+            break
+    return lines
+
+
+def read(path: Path, opener: Opener, size: int, options: Options) -> Table:
+    title, encoding = str(path), options.encoding or _encoding(path, opener)
     try:
         "text".encode(encoding)
     except LookupError:
         raise ValueError(f"there is no text encoding {encoding!r}; try utf-8 or cp1250") from None
 
-    with _explained(title, encoding), _open(path, encoding, guessed=not options.encoding) as file:
-        lines, size = [], 0
-        for line in itertools.islice(_lines(title, file), HEADER_SEARCH_ROWS):
-            lines.append(line)
-            if (size := size + len(line)) > _SAMPLE:
-                break
-        delimiter = _delimiter(lines)
+    top, left, bottom, right = options.area or Area()
+    with _explained(title, encoding), _open(opener, encoding, guessed=not options.encoding) as file:
+        lines = _first_lines(title, file, top)
+        delimiter = _delimiter(lines[:1] + lines[max(top - 10, 1) :])
         rows = list(_records(lines, delimiter))
-    table.check_width(title, max(map(len, rows), default=0))
-    header = table.choose_header(title, rows, options)
-    cells, sample = rows[header], [row for row in rows[header + 1 :] if any(row)]
-    if sample and all(len(row) == len(cells) + 1 and row[-1] for row in sample):
+    header.check_width(title, max(map(len, rows), default=0))
+    names, start, named = header.read_header(title, rows, options.header_row, options.area)
+    sample = [row[left:right] for row in rows[start:] if any(row)]
+    if sample and all(len(row) == len(names) + 1 and row[-1] for row in sample):
         if [row[0] for row in sample] == [str(i + 1) for i in range(len(sample))]:
-            cells = ["", *cells]  # R's write.table gives the row numbers no header cell
-        elif len(cells) == 1:
+            names = ["", *names]  # R's write.table gives the row numbers no header cell
+        elif len(names) == 1:
             delimiter = ";"  # one column, with decimal commas
-    names = table.header_names(title, cells, header + 1)
+    if named is None and delimiter == options.decimal and not any('"' in line for line in lines):
+        names, delimiter = [""], ";"
+    # Without a range, a row with too many cells is a fault. With one, they lie outside it.
+    width, exact = left + len(names), options.area is None
 
     def batches() -> Iterator[Batch]:
-        total = max(path.stat().st_size, 1)
         with (
             _explained(title, encoding),
-            _open(path, encoding, guessed=not options.encoding) as file,
+            _open(opener, encoding, guessed=not options.encoding) as file,
         ):
-            done = sum(
-                1 for _ in itertools.islice(_records(_lines(title, file), delimiter), header + 1)
-            )
+            done = sum(1 for _ in itertools.islice(_records(_lines(title, file), delimiter), start))
             for text in _chunks(title, file):
-                columns = _parse(whole, text, done)
+                columns = _parse(table, text, done, width, exact)[left:]
                 numbers = np.arange(done + 1, done + 1 + len(columns[0]))
                 done += len(numbers)
-                yield Batch(columns, numbers, file.buffer.tell() / total)
+                batch = Batch(columns, numbers, file.buffer.tell() / max(size, 1))
+                if len((batch := without_empty_rows(batch.only(numbers <= bottom))).rows):
+                    yield batch
+                if done >= bottom:
+                    return
 
-    whole = Table(title, names, batches(), delimiter)
-    return table.tidied(whole, sample)
+    table = Table(
+        title, names, batches(), delimiter, range(left, width), unnamed_and_empty(names, sample)
+    )
+    return table
 
 
 @contextlib.contextmanager
@@ -171,9 +194,9 @@ def _chunks(title: str, file: TextIO) -> Iterator[str]:
         yield text.removesuffix("\x1a")  # the end-of-file mark of old Windows programs
 
 
-def _parse(whole: Table, text: str, done: int) -> list[pa.Array]:
+def _parse(whole: Table, text: str, done: int, width: int, exact: bool) -> list[pa.Array]:
     """Columns of text. Arrow is fast on regular rows; `csv` copes with, or explains, the rest."""
-    width, delimiter = len(whole.names), whole.delimiter or ","
+    delimiter = whole.delimiter or ","
     names, suspect = [str(i) for i in range(width)], text.count('"') % 2 == 1
     if not suspect and f'{delimiter} "' not in text:
         with contextlib.suppress(pa.ArrowInvalid):
@@ -190,7 +213,7 @@ def _parse(whole: Table, text: str, done: int) -> list[pa.Array]:
     rows: list[list[str]] = []
     try:
         for row in _records(io.StringIO(text), delimiter, strict=suspect):
-            if any(cell.strip() for cell in row[width:]):
+            if exact and any(cell.strip() for cell in row[width:]):
                 raise ValueError(
                     f"{whole.title}, row {done + len(rows) + 1}, column {width + 1}: the row has "
                     f"{len(row)} cells but the header has {width}. Is there an unquoted "

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._elementwise.execute import Floats
-from .table import Batch, Table, blank, decoded, is_text
+from ..._elementwise.execute import Floats
+from .cells import blank, decoded, is_text
+from .table import Batch, Table
 
 _SPACE = r"[\s\p{Zs}]"
 _CURRENCY = r"(?:[A-Z]{0,3}\p{Sc}|USD|EUR|GBP|CAD|AUD|NZD|CHF|JPY|CNY|INR|[SND][EOK]K|kr\.?|zł|Kč)"

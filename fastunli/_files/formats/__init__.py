@@ -1,0 +1,1 @@
+"""Cells from a file of any format. Nothing here knows what a PSA is."""

@@ -1,0 +1,138 @@
+"""What every reader yields, whatever the format."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from .cells import Area, blank, cell_text, column_number, decoded, key, letter
+
+
+class Options(NamedTuple):
+    """Overrides for what is otherwise detected."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    area: Area | None = None
+
+
+@dataclass
+class Batch:
+    """Consecutive rows of a table."""
+
+    columns: list[Any]  # Arrow arrays
+    rows: NDArray[np.int64]  # each one's number, as a spreadsheet shows it
+    progress: float  # the share of the file read so far
+    # For a column that mixes numbers with text, the numbers; NaN marks the text.
+    typed: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+
+    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+        """These rows of it."""
+        if kept.all():
+            return self
+        columns = [decoded(column).filter(pa.array(kept)) for column in self.columns]
+        typed = {i: values[kept] for i, values in self.typed.items()}
+        return Batch(columns, self.rows[kept], self.progress, typed)
+
+
+@dataclass
+class Table:
+    title: str
+    names: list[str]  # some may be empty, or repeated
+    batches: Iterator[Batch]
+    delimiter: str | None = None
+    places: Sequence[int] = ()  # each column's number in the file, from 0
+    unnamed_and_empty: frozenset[int] = frozenset()  # judging by the first rows
+
+    def __post_init__(self) -> None:
+        self.places = self.places or range(len(self.names))
+
+    def letter(self, column: int) -> str:
+        return letter(self.places[column])
+
+    def labels(self) -> list[str]:
+        """A distinct name for each column, with its letter where the header does not give one."""
+        counts = Counter(self.names)
+        return [
+            name if name and counts[name] == 1 else f"{name or 'column'} {self.letter(i)}"
+            for i, name in enumerate(self.names)
+        ]
+
+    def reference(self, column: int) -> str:
+        """What a user can type to mean this column."""
+        name, own = self.names[column], self.letter(column)
+        if name and self.names.count(name) == 1 and not re.search(r'[,"]|^-', name):
+            return name
+        return f"${own}" if key(own) in map(key, self.names) else own
+
+    def fault(self, row: int, column: int, problem: str) -> ValueError:
+        name = repr(self.names[column]) if self.names[column] else self.letter(column)
+        return ValueError(f"{self.title}, row {row}, column {name}: {problem}")
+
+    def listing(self) -> str:
+        named = [f"{name} ({self.letter(i)})" for i, name in enumerate(self.names) if name]
+        if not named:
+            return f"It has no header, and its columns are {self.letter(0)} to {self.letter(-1)}"
+        more = f", and {len(named) - 40} more" if len(named) > 40 else ""
+        return "Its columns are: " + ", ".join(named[:40]) + more
+
+    def find(self, *wanted: str) -> int | None:
+        """The one column with any of these names, whatever its letter case or spacing."""
+        keys = {key(name) for name in wanted}
+        found = [i for i, name in enumerate(self.names) if name and key(name) in keys]
+        if len(found) > 1:
+            first, second = (f"{self.names[i]!r} (column {self.letter(i)})" for i in found[:2])
+            raise ValueError(f"{self.title}: both {first} and {second} could be {wanted[0]}")
+        return found[0] if found else None
+
+    def lookup(self, name: str) -> int | None:
+        """By name; or where no header has that name, by spreadsheet letter."""
+        found = self.names.index(name) if self.names.count(name) == 1 else self.find(name)
+        if found is None and re.fullmatch(r"\$?[A-Z]{1,3}", name):
+            place = column_number(name.removeprefix("$"))
+            return self.places.index(place) if place in self.places else None
+        return found
+
+    def position(self, name: str) -> int:
+        if (found := self.lookup(name)) is None:
+            raise ValueError(f"{self.title} has no column {name!r}. {self.listing()}")
+        return found
+
+
+def unnamed_and_empty(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> frozenset[int]:
+    return frozenset(
+        i
+        for i, name in enumerate(names)
+        if not name and not any(i < len(row) and cell_text(row[i]) for row in rows)
+    )
+
+
+def without_empty_rows(batch: Batch) -> Batch:
+    empty = np.ones(len(batch.rows), dtype=bool)
+    for column in batch.columns:
+        if empty.any():
+            empty &= blank(column)
+    return batch.only(~empty)
+
+
+def without_empty_columns(table: Table) -> Table:
+    """For a table that streams. A later value in such a column is an error, not a loss."""
+    kept = [i for i in range(len(table.names)) if i not in table.unnamed_and_empty]
+
+    def batches() -> Iterator[Batch]:
+        for batch in table.batches:
+            for i in table.unnamed_and_empty:
+                if not (empty := blank(batch.columns[i])).all():
+                    raise table.fault(batch.rows[empty.argmin()], i, "a value with no header")
+            typed = {kept.index(i): values for i, values in batch.typed.items() if i in kept}
+            yield replace(batch, columns=[batch.columns[i] for i in kept], typed=typed)
+
+    names, places = [table.names[i] for i in kept], [table.places[i] for i in kept]
+    return Table(table.title, names, batches(), table.delimiter, places)

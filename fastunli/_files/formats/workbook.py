@@ -1,0 +1,161 @@
+"""The sheets of a workbook: .xlsx, .xlsm, .xlsb, .xls or .ods."""
+
+import contextlib
+import datetime
+import io
+import logging
+import shlex
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+from . import header, survey
+from .cells import Area, key
+from .table import Batch, Options, Table, unnamed_and_empty, without_empty_rows
+
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_CELLS = 25_000_000
+_log = logging.getLogger("fastunli")
+
+
+class _Grid(NamedTuple):
+    rows: list[list[Any]]
+    merged: list[Area]
+
+
+def _plain(cell: Any) -> Any:
+    """The reader gives "" for an empty cell, a float for any number, and a date for midnight."""
+    if type(cell) is float:
+        return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
+    if type(cell) is datetime.date:
+        return datetime.datetime.combine(cell, datetime.time())
+    return None if cell == "" else cell
+
+
+def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
+    """An Arrow array; and where numbers are mixed with other things, the numbers apart."""
+    kinds = {type(cell) for cell in cells} - {type(None)}
+    if len(kinds) <= 1 or kinds == {int, float}:
+        return pa.array(cells), None
+    numbers = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], float)
+    return pa.array(["" if cell is None else str(cell) for cell in cells]), numbers
+
+
+class Workbook:
+    def __init__(self, path: Path) -> None:
+        self.path, self._grids = path, dict[str, _Grid]()
+        self._archive, self._surveys = None, dict[str, survey.Survey]()
+        self._require_size(path.stat().st_size)
+        content = path.read_bytes()
+        if content.startswith(b"PK"):
+            with self._explained():
+                self._archive = zipfile.ZipFile(io.BytesIO(content))
+            self._require_size(sum(member.file_size for member in self._archive.infolist()))
+            if "content.xml" in self._archive.namelist():  # its sheets are all read at once
+                with self._explained():
+                    self._surveys = survey.ods_sheets(self._archive)
+                self._require_cells(sum(x.rows * x.columns for x in self._surveys.values()))
+        with self._explained():
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self.sheets = [
+            x.name for x in self._book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet
+        ]
+        if not self.sheets:
+            raise ValueError(f"{path} has no worksheets")
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        except BaseException as error:  # damage surfaces as zip, XML or lookup errors, or a panic
+            raise ValueError(
+                f"{self.path} cannot be read as an .xlsx, .xlsb, .xls or .ods workbook: {error}"
+            ) from None
+
+    def _require_size(self, size: int) -> None:
+        if size > MAX_UNPACKED_BYTES:
+            raise ValueError(
+                f"{self.path} unpacks to {size:,} bytes; the limit is {MAX_UNPACKED_BYTES:,}. "
+                "Save the table as CSV, which has no limit"
+            )
+
+    def _require_cells(self, count: int) -> None:
+        if count > MAX_CELLS:
+            raise ValueError(
+                f"{self.path} spans {count:,} cells, which passes the limit of {MAX_CELLS:,} "
+                "cells. Copy the table to a workbook of its own, or save it as CSV"
+            )
+
+    def _grid(self, name: str) -> _Grid:
+        if name not in self._grids:
+            with self._explained():
+                if self._archive is not None and name not in self._surveys:
+                    self._surveys[name] = survey.excel_sheet(self._archive, name)
+            seen = self._surveys.get(name, survey.Survey())
+            self._require_cells(seen.rows * seen.columns)
+            with self._explained():
+                sheet = self._book.get_sheet_by_name(name)
+                rows = [list(map(_plain, row)) for row in sheet.to_python(skip_empty_area=False)]
+                corners = sheet.merged_cell_ranges or []
+            width = max([seen.columns, *map(len, rows[:1])])
+            rows += [[] for _ in range(seen.rows - len(rows))]
+            for cells in rows:
+                cells += [None] * (width - len(cells))
+            for (row, column), text in seen.unread.items():
+                rows[row][column] = text
+            merged = [Area(*start, end[0] + 1, end[1] + 1) for start, end in corners]
+            self._grids[name] = _Grid(rows, merged)
+        return self._grids[name]
+
+    def named(self, wanted: str) -> str:
+        for name in [wanted] if wanted in self.sheets else self.sheets:
+            if key(name) == key(wanted):
+                return name
+        listed = ", ".join(map(repr, self.sheets))
+        raise ValueError(f"{self.path} has no sheet {wanted!r}. Its sheets are: {listed}")
+
+    def sheets_with_tables(self) -> list[str]:
+        """Those with a header over numbers; failing that, those with numbers."""
+        if len(self.sheets) == 1:
+            return self.sheets
+        starts = {name: self._grid(name).rows[: header.SEARCH_ROWS] for name in self.sheets}
+        for find in (header.find_header, header.first_numbers):
+            if found := [name for name, rows in starts.items() if find(rows) is not None]:
+                return found
+        return self.sheets[:1]
+
+    def choose_among(self, names: Sequence[str]) -> ValueError:
+        options = " or ".join(f"--sheet {shlex.quote(name)}" for name in names)
+        return ValueError(f"{self.path} has tables on several sheets; choose with {options}")
+
+    def table(self, options: Options) -> Table:
+        names = self.sheets_with_tables() if options.sheet is None else [self.named(options.sheet)]
+        if len(names) > 1:
+            raise self.choose_among(names)
+        if options.sheet is None and len(self.sheets) > 1:
+            _log.info("%s: read the sheet %r.", self.path, names[0])
+        title = f"{self.path}, sheet {names[0]!r}" if len(self.sheets) > 1 else str(self.path)
+        (rows, merged), (top, left, bottom, right) = self._grid(names[0]), options.area or Area()
+        first = rows[: top + header.SEARCH_ROWS]
+        found = header.read_header(title, first, options.header_row, options.area, merged)
+        data = [row[left:right] for row in rows[found.start : bottom]]
+
+        def batches() -> Iterator[Batch]:
+            columns = [_column(cells) for cells in zip(*data, strict=True)]
+            typed = {i: numbers for i, (_, numbers) in enumerate(columns) if numbers is not None}
+            numbers = found.start + 1 + np.arange(len(data))
+            batch = without_empty_rows(Batch([array for array, _ in columns], numbers, 1.0, typed))
+            if len(batch.rows):
+                yield batch
+
+        places = range(left, left + len(found.names))
+        return Table(
+            title, found.names, batches(), None, places, unnamed_and_empty(found.names, data)
+        )

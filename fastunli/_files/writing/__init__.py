@@ -1,0 +1,1 @@
+"""Tables out, written whole or not at all."""

@@ -1,0 +1,181 @@
+"""Workbooks, compressed text and Parquet, in and out."""
+
+import datetime
+import gzip
+import os
+import struct
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import fastunli as fu
+from fastunli._files.formats import survey, workbook
+from fastunli._files.writing import excel
+
+FILES = Path(__file__).parent / "data" / "files"
+HEADER, SET = ["mu1", "mu2", "sigma1", "sigma2", "rho"], [1, 0, 1, 1, 0]
+
+
+def save(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("name", ["draws.xls", "draws.ods"])
+def test_other_workbooks(name):
+    assert fu.read_psa(FILES / name).evpi(2e4) == pytest.approx(437.7323)
+
+
+def test_a_models_own_workbook():
+    psa = fu.read_psa(FILES / "model.xlsx")
+    assert (psa.strategies, psa.parameters) == (("Watch", "Tablet"), ("p_relapse", "u_well"))
+    by_letter = {"cost_columns": ["F", "H"], "effect_columns": ["E", "G"]}
+    other = fu.read_psa(FILES / "model.xlsx", sheet="Simulation", range="A6:K65", **by_letter)
+    assert psa.evpi(2e4) == other.evpi(2e4) == pytest.approx(741.1843)
+
+
+def test_costs_effects_and_parameters_on_their_own_sheets(tmp_path):
+    tables = np.random.default_rng(0).random((3, 12, 2))
+    costs, effects, inputs = ([["A", "B"], *x.tolist()] for x in tables)
+    expected = fu.PSA(*tables[:2]).evpi(1)
+    path = save(tmp_path / "a.xlsx", Notes=[["x"]], QALYs=effects, Costs=costs, Inputs=inputs)
+    assert fu.read_psa(path).parameters == ("A", "B")
+    assert fu.read_psa(path).evpi(1) == fu.read_psa(path, path).evpi(1) == pytest.approx(expected)
+    with pytest.raises(ValueError, match=r"same numbers.*--effects-sheet"):
+        fu.read_psa(path, path, sheet="Costs")
+    path = save(tmp_path / "b.xlsx", one=costs, two=effects)
+    with pytest.raises(ValueError, match="--sheet one or --sheet two"):
+        fu.read_psa(path)
+    assert fu.read_psa(path, sheet="one", effects_sheet="two").evpi(1) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("cell", "message"), [("=A2", "no saved value"), ("#DIV/0!", "#DIV/0!")])
+def test_a_row_with_no_values_does_not_vanish(cli, cell, message):
+    for rows in ([SET, [cell] * 5, SET], [SET, SET, [cell] * 5]):
+        assert message in cli(f"sweep {save('in.xlsx', a=[HEADER, *rows])} -o out.csv")[2]
+
+
+def test_one_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = 1
+    book.save(tmp_path / "far.xlsx")
+    cell = '<table:table-cell office:value="1" table:number-columns-repeated="9999"/>'
+    row = f'<table:table-row table:number-rows-repeated="9999">{cell}</table:table-row>'
+    with zipfile.ZipFile(tmp_path / "far.ods", "w") as archive:
+        archive.writestr("content.xml", f"<table:table>{row}</table:table>")
+    for name in ("far.xlsx", "far.ods"):
+        with pytest.raises(ValueError, match="limit of 25,000,000 cells"):
+            fu.read_psa(tmp_path / name)
+
+
+def test_the_survey_of_a_binary_sheet():
+    def record(kind, number):
+        return bytes([kind, 0x84, 1]) + struct.pack("<I", number) + bytes(128)
+
+    found = survey._xlsb_sheet(record(0, 6) + record(5, 2) + record(3, 9) + record(1, 500))
+    assert (found.rows, found.columns, list(found.unread)) == (7, 10, [(6, 9)])
+
+
+def test_gzip(tmp_path, monkeypatch):
+    path, content = tmp_path / "a.csv.gz", gzip.compress(b"a_cost,a_eff,b_cost,b_eff\n1,2,3,4\n")
+    path.write_bytes(content)
+    assert fu.read_psa(path).strategies == ("a", "b")
+    path.write_bytes(content[:-6])
+    with pytest.raises(ValueError, match="cannot be read as gzip"):
+        fu.read_psa(path)
+    path.write_bytes(gzip.compress(b"1,2\n" * 1000))
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 999)
+    with pytest.raises(ValueError, match="more than 999 bytes"):
+        fu.read_psa(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "line"),
+    [
+        (gzip.compress(b"X\n\0\0\0\3"), r"write.csv\(readRDS"),
+        (gzip.compress(b"RDX3\nX\n"), r"write.csv\(get\(load"),
+        (b"<stata_dta><header>", "export delimited"),
+    ],
+    ids=["rds", "rda", "dta"],
+)
+def test_r_and_stata_files_get_the_line_that_exports_them(tmp_path, content, line):
+    (tmp_path / "psa").write_bytes(content)
+    with pytest.raises(ValueError, match=line):
+        fu.read_psa(tmp_path / "psa")
+
+
+@pytest.mark.parametrize("kind", [pa.string_view(), pa.binary(), pa.binary(4), pa.large_binary()])
+def test_parquet_names_and_types_of_text(cli, kind):
+    table = pa.table(
+        {**dict(zip(HEADER, np.c_[SET], strict=True)), "note": pa.array(["=1+1"], kind)}
+    )
+    pq.write_table(table, os.path.abspath("run 12.parquet"))
+    name = "run 12.parquet" if os.name == "nt" else Path("run 12.parquet").rename("a-12:30.parquet")
+    assert cli(["sweep", str(name), "-o", "out.csv"])[0] == 0
+    assert pd.read_csv("out.csv").note[0] == "'=1+1"
+
+
+def test_every_kind_of_cell_reaches_a_workbook(cli):
+    noon = datetime.datetime(2020, 1, 2, 12, 30)
+    extras = {
+        "text": [" <a> & b", None],
+        "flag": [True, False],
+        "when": [noon, None],
+        "day": [noon.date(), datetime.date(1850, 1, 1)],
+        "big": [10**17, 5],
+        "odd": [np.inf, np.nan],
+    }
+    pq.write_table(
+        pa.table({k: [v, v] for k, v in zip(HEADER, SET, strict=True)} | extras), "in.parquet"
+    )
+    assert cli("sweep in.parquet -o out.xlsx")[0] == 0
+    _, *rows = openpyxl.load_workbook("out.xlsx").active.iter_rows(
+        min_col=6, max_col=11, values_only=True
+    )
+    assert rows == [
+        (" <a> & b", True, noon, datetime.datetime(2020, 1, 2), str(10**17), "inf"),
+        (None, False, None, "1850-01-01", 5, None),
+    ]
+    save("in.xlsx", a=[[*HEADER, "start"], [*SET, noon], [*SET, 2021]])
+    assert cli("sweep in.xlsx -o out.csv")[0] == 0
+    assert list(pd.read_csv("out.csv").start) == [str(noon), "2021"]
+
+
+def test_too_many_rows_for_a_sheet_are_refused_before_any_is_computed(cli, monkeypatch):
+    monkeypatch.setattr(excel, "MAX_SHEET_ROWS", 3)
+    pd.DataFrame([[0, 0, -1, 1, 0]] * 3, columns=HEADER).to_csv("in.csv")
+    assert "at most 3 rows" in cli("sweep in.csv -o out.xlsx")[2]
+
+
+def test_sweep_leaves_out_totals_but_not_scenarios(cli):
+    sets = pd.DataFrame(
+        [SET, [2, 1, 3, 1, 0.5], [5, 5, 2, 1, 0.75]], ["Lower", "Mean", "Upper"], HEADER
+    )
+    pd.concat([sets, sets.agg(["sum", "mean", "std"]).rename({"sum": "Total"})]).to_csv("in.csv")
+    status, _, err = cli("sweep in.csv -o out.csv")
+    assert (status, "Row 5 (Total)" in err) == (0, True)
+    assert list(pd.read_csv("out.csv", index_col=0).index) == list(sets.index)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a closed pipe")
+def test_a_reader_that_has_left_causes_no_traceback():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "fastunli", "psa", "--wtp", "0:50000:10"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, cwd=FILES.parents[2])
+    os.close(writer)
+    assert done.stderr == b""
