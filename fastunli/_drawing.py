@@ -58,15 +58,15 @@ def plane(
         dots = {
             "linestyle": "none",
             "marker": ".",
-            "markersize": 2.5,
-            "alpha": 0.3,
+            "markersize": np.clip(150 / np.sqrt(len(costs)), 3, 9),
+            "alpha": 0.35,
             "markeredgewidth": 0,
         }
         ax.plot(
             effects, costs, color=colour, **dict[str, Any]({"linewidth": 1} if outlines else dots)
         )
         handles += ax.plot(
-            x[row], y[row], marker, color=colour, markersize=7, markeredgecolor="white", zorder=4
+            x[row], y[row], marker, color=colour, markersize=9, markeredgecolor="white", zorder=4
         )
     handles += ax.plot(x[efficient], y[efficient], color="0.15", linewidth=1.2, zorder=3)
     labels = [*names, "Frontier"]

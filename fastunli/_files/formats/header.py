@@ -95,8 +95,8 @@ def is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
     stands_out = 20 * sum(_whole_numbers(row) is not None for row in below) <= len(below)
     if counts_up != stands_out:
         raise ValueError(
-            f"{title}: row {first + 1} could be column names or data. If it is names, give "
-            f"--header-row {first + 1}; if the file has no header, give --header-row 0"
+            f"{title}: row {first + 1} could be column names or data. Give --header-row "
+            f"{first + 1} if it is names, or --header-row 0 if the file has no header"
         )
     return counts_up
 

@@ -126,9 +126,9 @@ def _range_option(sheet: Sheet, rows: NDArray[np.int64]) -> str:
 
 def _doubt(sheet: Sheet, doubtful: Flags, draws: Flags) -> ValueError:
     return ValueError(
-        f"{sheet.title}: row {sheet.rows[doubtful][0]} may not be a draw. If it is not, give "
-        f"{_range_option(sheet, sheet.rows[draws])}; if it is, give "
-        f"{_range_option(sheet, sheet.rows[draws | doubtful])}"
+        f"{sheet.title}: row {sheet.rows[doubtful][0]} may not be a draw. Give "
+        f"{_range_option(sheet, sheet.rows[draws])} if it is not, or "
+        f"{_range_option(sheet, sheet.rows[draws | doubtful])} if it is"
     )
 
 

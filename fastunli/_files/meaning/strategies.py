@@ -36,11 +36,11 @@ class Reading(NamedTuple):
 
 def _refusal(title: str, doubt: str, advice: Advice, *readings: Sequence[Candidate]) -> ValueError:
     choices = (
-        f"If the strategies are {', '.join(x.pair.name or 'the increment' for x in each)}, "
-        f"give {advice([x.pair for x in each])}"
+        f"{advice([x.pair for x in each])} (if the strategies are "
+        f"{', '.join(x.pair.name or 'the increment' for x in each)})"
         for each in readings
     )
-    return ValueError(f"{title}: {doubt}. {'. '.join(choices)}")
+    return ValueError(f"{title}: {doubt}. Give {' or '.join(choices)}")
 
 
 def is_difference_of(one: Candidate, others: Sequence[Candidate]) -> bool:
@@ -175,8 +175,9 @@ def lower_is_better(title: str, headings: Sequence[str], effects: Floats, increm
         return False
     if contradicted and means.any():
         raise ValueError(
-            f"{title}: by its name {headings[0]!r} would be {usual}, and it is not. If smaller "
-            "numbers there are better, give --better lower; if larger ones are, --better higher"
+            f"{title}: by its name {headings[0]!r} would be {usual}, and it is not. Give "
+            f"--better {'higher' if lower else 'lower'} if its sign was reversed, or else "
+            f"--better {'lower' if lower else 'higher'}"
         )
     return lower
 

@@ -51,9 +51,9 @@ def _nothing_found(sheet: Sheet) -> ValueError:
     benefits = f"as in {sheet.option('nb', guess)}" if guess else "with --nb"
     return ValueError(
         f"{sheet.title}: found no pairs of columns such as A_cost and A_effect. Name them with "
-        f"--cost-columns and --effect-columns; or, for net benefits, name every strategy's column, "
-        f"{benefits}. Add --incremental if they are over a comparator that has no column, and "
-        f"--better lower if the effects are losses. {sheet.table.listing()}"
+        f"--cost-columns and --effect-columns, or name every strategy's net benefit {benefits} "
+        "(and add --incremental if they are over a comparator that has no column, or --better "
+        f"lower if the effects are losses). {sheet.table.listing()}"
     )
 
 
