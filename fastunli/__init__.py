@@ -5,8 +5,8 @@ from ._decisions.example import example_psa
 from ._decisions.normal_model import NormalModel
 from ._decisions.normality import NormalityCheck
 from ._decisions.psa import PSA
-from ._decisions.stacks import evpi, prob_best
 from ._decisions.study import StudySize, discounted_population
+from ._decisions.validation import validation_evpi
 from ._elementwise.functions import (
     bvn_cdf,
     evpi1d,
@@ -19,6 +19,7 @@ from ._elementwise.functions import (
 from ._elementwise.pointers import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
 from ._files.api import read_psa
+from ._stacks.functions import evpi, prob_best
 
 __version__ = "0.1.0"
 
@@ -44,4 +45,5 @@ __all__ = [
     "unli1d",
     "unli2d",
     "unli2d_grad",
+    "validation_evpi",
 ]

@@ -24,10 +24,10 @@ def test_within_the_stated_error(measure):
     assert measure.errors(table).max() <= measure.limit
 
 
-@pytest.mark.parametrize("name", make_tables.PLANS)
+@pytest.mark.parametrize("name", make_tables.MODULES)
 def test_the_generator_reproduces_the_tables(name):
     written = (make_tables.FOLDER / f"tables_{name}.py").read_text()
-    assert make_tables.render(make_tables.PLANS[name]) == written
+    assert make_tables.render(name) == written
 
 
 @pytest.mark.parametrize("name", make_reference.TABLES)

@@ -104,12 +104,12 @@ def test_later_changes_to_the_input_do_not_reach_the_psa():
     assert psa.evpi(2e4) == before
 
 
-def test_past_four_strategies():
-    psa = fu.PSA(*draws(5))
-    assert np.isnan(psa.summary(WTP)["evpi_normal"]).all()
-    assert psa.check_normality(WTP).consistent is None
-    with pytest.raises(ValueError, match="at most 4"):
-        psa.normal()
+def test_past_the_limit_on_strategies():
+    psa = fu.PSA.from_net_benefit(np.eye(501))
+    assert np.isnan(psa.summary()["evpi_normal"]).all()
+    assert psa.check_normality().consistent is None
+    with pytest.raises(ValueError, match="at most 500"):
+        psa.normal().evpi()
 
 
 def test_the_normality_check_tells_skew_from_chance():

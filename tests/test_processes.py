@@ -262,7 +262,7 @@ def test_a_thread_with_a_small_stack(python):
             for name, each in DEFINITIONS.items():
                 getattr(fu, name)(*[x] * each.double.inputs)
                 getattr(fu, name)(*[x] * each.double.inputs, where=x > 0.5)
-            for k in (3, 4):
+            for k in (3, 6):
                 fu.prob_best(np.zeros((40, k)), np.eye(k))
             print("done")
         run()  # the compiler itself needs more

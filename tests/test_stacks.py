@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
@@ -112,7 +113,7 @@ def test_one_and_two_strategies():
     assert_allclose(fu.prob_best([1, 3], [[4, 1], [1, 7]]), stats.norm.cdf([-2 / 3, 2 / 3]))
 
 
-@pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.parametrize("k", [2, 3, 4, 7])
 def test_certainty_scale_stacking_and_nan(k):
     for cov in (np.zeros((k, k)), np.ones((k, k))):
         assert fu.evpi(np.arange(k), cov) == 0
@@ -135,7 +136,7 @@ def test_three_identical_strategies_among_four():
     assert_allclose(fu.prob_best(np.zeros(4), cov), [1 / 6, 1 / 6, 1 / 6, 1 / 2], atol=1e-9)
 
 
-@pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.parametrize("k", [2, 3, 4, 7])
 @pytest.mark.parametrize(
     ("cells", "value", "message"),
     [
@@ -153,8 +154,8 @@ def test_a_bad_covariance_is_refused_by_index(k, cells, value, message):
 
 
 def test_other_refusals():
-    with pytest.raises(ValueError, match="PSA"):
-        fu.evpi(np.zeros(5), np.eye(5))
+    with pytest.raises(ValueError, match=r"at most 500.*PSA"):
+        fu.evpi(np.zeros(501), np.eye(501))
     with pytest.raises(ValueError, match="must have shape"):
         fu.prob_best(np.zeros(3), np.eye(2))
     with pytest.raises(ValueError, match=r"mean\[1\] is infinite"):
@@ -163,11 +164,33 @@ def test_other_refusals():
         fu.evpi(np.zeros(3), [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
 
 
+@pytest.mark.parametrize(("k", "n"), [(4, 20_000), (7, 1000)])
 @pytest.mark.parametrize("rank", [1, 2, 3])
-def test_order_does_not_matter_when_flat_unequal_and_nearly_tied(rank):
-    rng, n, order = np.random.default_rng(rank), 20_000, [2, 0, 3, 1]
-    loadings = rng.normal(size=(n, 4, rank)) * 10 ** rng.uniform(-4, 0, (n, 4, 1))
-    mean = rng.normal(size=(n, 4)) * 10 ** rng.uniform(-9, 0, (n, 4)) * (rng.random((n, 4)) < 0.7)
+def test_order_does_not_matter_when_flat_unequal_and_nearly_tied(rank, k, n):
+    rng, order = np.random.default_rng(rank), np.roll(np.arange(k)[::-1], 1)
+    loadings = rng.normal(size=(n, k, rank)) * 10 ** rng.uniform(-4, 0, (n, k, 1))
+    mean = rng.normal(size=(n, k)) * 10 ** rng.uniform(-9, 0, (n, k)) * (rng.random((n, k)) < 0.7)
     cov = loadings @ loadings.swapaxes(1, 2)
     change = fu.evpi(mean, cov) - fu.evpi(mean[:, order], cov[:, order][:, :, order])
     assert (abs(change) < 1e-10 * np.sqrt(cov.max(axis=(1, 2)))).all()
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 5])
+def test_one_problem_small_stacks_and_large_ones_agree_to_the_bit(k):
+    rng = np.random.default_rng(k)
+    mean, loadings = rng.normal(size=(900, k)), rng.normal(size=(900, k, k))
+    cov = loadings @ loadings.swapaxes(1, 2)
+    for function in (fu.evpi, fu.prob_best):
+        expected = function(mean, cov)
+        assert_array_equal(function(mean[:50:7], cov[:50:7]), expected[:50:7])
+        assert_array_equal(function(mean[3].tolist(), cov[3].T), expected[3])
+        assert_array_equal(function(mean[:4, None], cov[:3])[2, 2], expected[2])
+    cov[850, 0, 0] = -1
+    with pytest.raises(ValueError, match=r"cov\[850\] is not positive"):
+        fu.evpi(mean, cov)
+
+
+def test_pandas_moments_are_matched_by_label():
+    mean, variances = pd.Series([0, 1, 2], list("abc")), np.array([1.0, 4, 9])
+    cov = pd.DataFrame(np.diag(variances), mean.index, mean.index)
+    assert fu.evpi(mean, cov.iloc[::-1, [1, 0, 2]]) == fu.evpi([0, 1, 2], np.diag(variances))

@@ -388,7 +388,7 @@ class Decision(ABC):
         dict
             Columns for `pandas.DataFrame`: ``wtp`` (NaN for net benefits); ``best``, a
             strategy's name; from a `PSA`, ``evpi_sample`` and ``evpi_sample_se``;
-            ``evpi_normal`` (NaN past four strategies); and ``p_<strategy>``, the `ceac`.
+            ``evpi_normal``; and ``p_<strategy>``, the `ceac`.
 
         Examples
         --------

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
-from . import moments, sampling, stacks, trial
+from .._stacks.solve import solve
+from . import moments, sampling, trial
 from .base import Decision
 from .inputs import Names, distinct, numbers, positions
 from .research.likelihoods import Design, Normal, Trial
@@ -15,7 +16,7 @@ from .study import Study
 
 
 class NormalModel(Decision):
-    """A decision among up to four strategies, in closed form under joint normality.
+    """A decision among any number of strategies, without sampling, under joint normality.
 
     Most models come from `PSA.normal`, `from_trial` or `pool`.
 
@@ -76,7 +77,6 @@ class NormalModel(Decision):
     def _fill(
         self, mean: Floats, cov: Floats, strategies: Names, parameters: Names, has_costs: bool
     ) -> Self:
-        stacks.require_closed_form(len(strategies))
         mean.flags.writeable = cov.flags.writeable = False
         self._mean, self._cov, self._has_costs = mean, cov, has_costs
         self.strategies, self.parameters = strategies, parameters
@@ -166,13 +166,13 @@ class NormalModel(Decision):
 
     def _value(self, wtp: Floats, resolved: Floats) -> Floats:
         """The value of information that resolves this much of the outcomes' covariance."""
-        return stacks.unchecked_evpi(*self._net_benefits(wtp, resolved))
+        return np.asarray(solve(*self._net_benefits(wtp, resolved), shares=False, check=False))
 
     def _evpi(self, wtp: Floats) -> Floats:
         return self._value(wtp, self._cov)
 
     def _ceac(self, wtp: Floats) -> Floats:
-        return stacks.unchecked_prob_best(*self._net_benefits(wtp, self._cov))
+        return np.asarray(solve(*self._net_benefits(wtp, self._cov), shares=True, check=False))
 
     def _blocks(self, cov: Floats) -> tuple[Floats, Floats]:
         """Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
+from .._stacks.solve import nanoseconds
 
 BATCHES = 40
 LEAST_DRAWS = 5 * BATCHES
@@ -13,6 +15,7 @@ LEAST_DRAWS = 5 * BATCHES
 _THRESHOLD = 3.7
 # An EVPI that rests on fewer draws than this has no trustworthy standard error.
 _LEAST_INFORMATIVE_DRAWS = 50
+_BUDGET_NS, _FEWEST_JUDGED = 2e9, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class NormalityCheck:
         The verdict in plain words.
     gap, gap_se : ndarray, shape wtp.shape
         The normal EVPI less the sample EVPI, and the standard error of that difference.
+        Both are NaN at a WTP that was passed over.
 
     Examples
     --------
@@ -43,6 +47,14 @@ class NormalityCheck:
         return self.message
 
 
+def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
+    """The positions of all the WTP values, or of as many as take a few seconds, evenly spread."""
+    count = max(int(_BUDGET_NS / (BATCHES * nanoseconds(strategies))), _FEWEST_JUDGED)
+    if strategies <= 4 or len(wtp) <= count:
+        return np.arange(len(wtp))
+    return np.argsort(wtp)[((np.arange(count) + 0.5) * len(wtp) / count).astype(np.intp)]
+
+
 def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
     unknown = np.full(shape, np.nan)
     return NormalityCheck(None, f"Normality was not checked: {reason}.", unknown, unknown)
@@ -56,18 +68,24 @@ def judge(
     if not judged.any():
         return unjudged("too few draws favour another strategy to tell", gap.shape)
     score = np.where(judged, abs(gap) / np.maximum(gap_se, 1e-9 * normal + 1e-300), 0)
+    tried = np.sum(~np.isnan(gap))
+    saving = (
+        f" To save time, {tried} of the {gap.size} WTP values were judged."
+        if tried < gap.size
+        else ""
+    )
     if score.max() <= _THRESHOLD:
         message = "The normal EVPI and the sample EVPI agree to within sampling error."
-        return NormalityCheck(True, message, gap, gap_se)
+        return NormalityCheck(True, message + saving, gap, gap_se)
 
     worst = np.unravel_index(score.argmax(), score.shape)
     place = "The" if wtp is None else f"At a WTP of {wtp[worst]:,.10g} the"
     size = f"{abs(gap[worst]) / sample[worst]:.1%}" if sample[worst] else f"{gap[worst]:.3g}"
-    extent = f" ({np.sum(score > _THRESHOLD)} of {score.size} WTP values show such a gap)"
+    extent = f" ({np.sum(score > _THRESHOLD)} of {tried} WTP values show such a gap)"
     message = (
         f"{place} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
         f"EVPI, which is more than sampling error explains{extent if score.size > 1 else ''}. "
         "The net benefits are not normal: report the sample EVPI, and treat results from the "
         "normal model as approximate."
     )
-    return NormalityCheck(False, message, gap, gap_se)
+    return NormalityCheck(False, message + saving, gap, gap_se)

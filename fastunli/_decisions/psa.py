@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
+from .._kernels.strategies import MOST_STRATEGIES
+from .._stacks import sobol
 from . import inputs, moments, normality, sampling
 from .base import Decision
 from .normal_model import NormalModel
 from .research import evppi, evsi
 from .research.increments import Draws, Increments
-from .stacks import MOST_STRATEGIES, require_closed_form
 from .study import Study
 from .tally import Tally
 
@@ -148,7 +149,6 @@ class PSA(Decision):
         return model
 
     def _normal(self, parameters: inputs.Names = ()) -> NormalModel:
-        require_closed_form(len(self.strategies))
         if self.draws < 2:
             raise ValueError("a covariance needs at least 2 draws, but there is 1")
         mean = self._mean[: self._outcomes + len(parameters)]
@@ -159,7 +159,8 @@ class PSA(Decision):
         """Test whether the normal EVPI is within sampling error of the sample EVPI.
 
         Both come from the same draws, so their difference is far more precise than either.
-        Its standard error comes from 40 random batches of the draws.
+        Its standard error comes from 40 random batches of the draws. With many strategies,
+        only some of the WTP values are judged, and the message says so.
 
         Parameters
         ----------
@@ -179,21 +180,24 @@ class PSA(Decision):
         """
         flat, shape = self._wtp(wtp)
         if len(self.strategies) > MOST_STRATEGIES:
-            return normality.unjudged("the normal EVPI covers at most four strategies", shape)
+            reason = f"the normal EVPI covers at most {MOST_STRATEGIES} strategies"
+            return normality.unjudged(reason, shape)
         if self.draws < normality.LEAST_DRAWS:
             return normality.unjudged(f"that takes at least {normality.LEAST_DRAWS} draws", shape)
 
-        order = np.random.default_rng(0).permutation(self.draws)
+        judged = normality.affordable(flat, len(self.strategies))
+        grid, order = flat[judged], np.random.default_rng(0).permutation(self.draws)
         batches = map(self._subset, np.array_split(order, normality.BATCHES))
-        gaps = [batch._normal()._evpi(flat) - batch._evpi(flat) for batch in batches]
+        with sobol.quietly():  # its error is far below that of a batch
+            gaps = [batch._normal()._evpi(grid) - batch._evpi(grid) for batch in batches]
+            model, tally = self._normal(), self._tally(grid)
+            normal, chances = model._evpi(grid), np.minimum(model._ceac(grid), tally.shares())
         gap_se = np.std(gaps, axis=0, ddof=1) / np.sqrt(normality.BATCHES)
-        model, tally = self._normal(), self._tally(flat)
-        right = np.minimum(model._ceac(flat), tally.shares())[
-            np.arange(flat.size), self._best(flat)
-        ]
-        columns = (model._evpi(flat), tally.gain()[0], gap_se, self.draws * (1 - right))
+        informative = self.draws * (1 - chances[np.arange(grid.size), self._best(grid)])
+        columns = np.full((4, flat.size), np.nan)
+        columns[:, judged] = normal, tally.gain()[0], gap_se, informative
         places = flat.reshape(shape) if self._has_costs else None
-        return normality.judge(places, *(column.reshape(shape) for column in columns))
+        return normality.judge(places, *columns.reshape(4, *shape))
 
     def _subset(self, draws: Any) -> "PSA":
         costs, effects = (x.T for x in self._split(self._data[: self._outcomes, np.sort(draws)]))

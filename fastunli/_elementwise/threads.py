@@ -125,19 +125,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def run_in_chunks(work: Callable[[int, int], int], size: int, nanoseconds: float) -> bool:
+def run_in_chunks(
+    work: Callable[[int, int], int], size: int, nanoseconds: float, granule: int = 64
+) -> bool:
     """Call `work(start, stop)` over `range(size)`. Returns whether any call returned true.
 
-    `nanoseconds` is a rough cost of one element. The caller works too, and chunks go to
+    `nanoseconds` is a rough cost of one element, and a chunk has whole `granule`s of them.
+    The caller works too, and chunks go to
     whoever is free, so a slow or absent helper delays nothing.
     """
     total = size * nanoseconds
     if total < 2 * _LEAST_SHARE_NS:
         return bool(work(0, size))
     wanted = 1 if getattr(_local, "alone", False) else get_num_threads()
-    threads = min(wanted, int(total / _LEAST_SHARE_NS))
+    threads = min(wanted, int(total / _LEAST_SHARE_NS), size)
     schedule, lock, stopped = (
-        _schedule(size, nanoseconds, threads),
+        _schedule(size, nanoseconds, threads, granule),
         threading.Lock(),
         threading.Event(),
     )
@@ -167,12 +170,14 @@ def run_in_chunks(work: Callable[[int, int], int], size: int, nanoseconds: float
     return any([flagged, *(each.result() for each in running)])
 
 
-def _schedule(size: int, nanoseconds: float, threads: int) -> Iterator[tuple[int, int]]:
+def _schedule(
+    size: int, nanoseconds: float, threads: int, granule: int
+) -> Iterator[tuple[int, int]]:
     """Chunks that shrink toward the end, so that the threads finish together."""
     shortest, longest = _LEAST_SHARE_NS / nanoseconds, _LONGEST_CHUNK_NS / nanoseconds
     start = 0
     while start < size:
         length = longest if threads == 1 else (size - start) / (2 * threads)
-        stop = min(start + 64 * math.ceil(min(max(length, shortest), longest) / 64), size)
+        stop = min(start + granule * math.ceil(min(max(length, shortest), longest) / granule), size)
         yield start, stop
         start = stop

@@ -10,14 +10,14 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
-from . import internals
+from . import internals, lanes
 from .internals import compiler_lock
 
 # A function that does not state its own fastmath inherits that of its first caller.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, **internals.NO_RUNTIME}
-_COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise")
+_COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise", "_stacks")
 # Words in the names of numba's settings that cannot change our machine code. Any other
 # setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
 _HARMLESS_SETTINGS = ("CACHE", "THREAD", "CUDA", "WARN", "DISABLE_JIT", "COLOR", "NRT_STATS")
@@ -99,6 +99,19 @@ def helper(function: Callable[..., Any]) -> Any:
     """Mark a function that only other compiled functions call."""
     return register_jitable(**_OPTIONS)(function)
 
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is always inlined: passing many arrays to a call costs more than its work."""
+    return register_jitable(**_OPTIONS, forceinline=True)(function)
+
+
+# With these two, a plain helper can serve both as compiled code and as a kernel on `Lanes`.
+overload(lanes.maximum, jit_options=_OPTIONS)(
+    lambda x, limit: lambda x, limit: x if x > limit else limit
+)
+overload(lanes.where, jit_options=_OPTIONS)(
+    lambda mask, chosen, otherwise: lambda mask, chosen, otherwise: chosen if mask else otherwise
+)
 
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would inherit a lock that nobody frees.

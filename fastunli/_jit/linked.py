@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from .formula import FORMULAS, REAL, Formula, pack
 from .memory import INT64, emit_call, load_all, store_all
 from .precision import DOUBLE, SINGLE
-from .routine import emit_address
+from .routine import ROUTINES, emit_address
 from .strided import DOUBLES, INTEGERS, MASK, SINGLES
 
 _ZERO, _ONE = INT64(0), INT64(1)
@@ -159,6 +159,18 @@ def _ndim(kinds: Any) -> int:
 
 def _typed(builder: ir.IRBuilder, values: ir.Value, kinds: Any) -> list[Typed]:
     return list(zip(cgutils.unpack_tuple(builder, values), kinds, strict=True))
+
+
+@intrinsic(prefer_literal=True)
+def call_by_name(typing_context: Any, name: Any, arguments: Any) -> Any:
+    """Call a routine on a tuple of integers and pointers. It is loaded when first reached."""
+    routine = ROUTINES[name.literal_value]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = emit_address(context, builder, routine)
+        return emit_call(builder, address, cgutils.unpack_tuple(builder, values[1]))
+
+    return types.int64(name, types.unliteral(arguments)), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -70,3 +70,13 @@ def pointer(typing_context: Any, address: Any, kind: Any) -> Any:
 @intrinsic
 def item_size(typing_context: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda *_: INT64(pointer.dtype.bitwidth // 8)
+
+
+@intrinsic
+def trailing_zeros(typing_context: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set. There must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate

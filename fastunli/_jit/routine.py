@@ -19,6 +19,7 @@ from .compiler import compile_for_c
 from .internals import compiler_lock
 from .memory import INT64
 
+ROUTINES: dict[str, "Routine"] = {}
 _BY_SLOT: dict[int, "Routine"] = {}
 
 
@@ -32,7 +33,7 @@ class Routine:
         self._compiled: Any = None
         self._slot = ctypes.c_int64(0)
         self.slot = ctypes.addressof(self._slot)
-        _BY_SLOT[self.slot] = self
+        ROUTINES[name] = _BY_SLOT[self.slot] = self
         binding.add_symbol(f"fastunli_{name}", self.slot)
 
     @property

@@ -4,7 +4,6 @@ from .._jit.lanes import (
     Lanes,
     abreast,
     constant,
-    copysign,
     fused,
     maximum,
     minimum,
@@ -87,17 +86,3 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
     (probability,) = stage(patch(thin, _thin_wedge(h, k, rho), probability), registers=2)
     return minimum(maximum(probability, 0), 1)
-
-
-def bvn_cdf_by_slack(h: Lanes, k: Lanes, slack: Lanes) -> Lanes:
-    sign, gap = copysign(constant(1), slack), abs(slack)
-    h, k, inverse = _held(h), _held(k), 1 / divisor(sqrt(gap * (2 - gap)))
-    central = maximum(abs(h), abs(k)) < 2.0**-100
-    x, y = where(central, 2.0**-100, h), where(central, 2.0**-100, k)
-    rays = [
-        Wedge(a, multiply_add(slack, a, b - sign * a) * inverse).mass() for a, b in ((x, y), (y, x))
-    ]
-    first, second = completed(rays, None, for_loss=False)
-    return where((x > 0) & (y > 0), 1, 0) + (
-        where(x > 0, -first, first) + where(y > 0, -second, second)
-    )

@@ -1,0 +1,149 @@
+"""SIMD vectors of doubles as values in numba code, for kernels that are not elementwise.
+
+A pack takes + - * / with another or with a number. LLVM splits it into the target's registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .codegen import INT32, Emitter
+from .lanes import Lanes
+from .precision import DOUBLE
+
+
+class Pack(types.Type):  # type: ignore[misc]
+    def __init__(self, width: int) -> None:
+        self.width, self.llvm = width, ir.VectorType(DOUBLE.llvm, width)
+        super().__init__(f"fastunli_pack{width}")
+
+
+@register_model(Pack)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Pack) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def _widest(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Pack)), types.float64)
+
+
+def _operands(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> list[ir.Value]:
+    """As the result's type: a number is repeated in every lane."""
+    result, operands = signature.return_type, []
+    for value, kind in zip(values, signature.args, strict=True):
+        if not isinstance(kind, Pack):
+            value = context.cast(builder, value, kind, types.float64)
+        if isinstance(result, Pack) and not isinstance(kind, Pack):
+            first = builder.insert_element(result.llvm(None), value, INT32(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(INT32, result.width)(0))
+        operands.append(value)
+    return operands
+
+
+def _call(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir.Value:
+    kind = operands[0].type
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+    signature = ir.FunctionType(kind, [kind] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, operands)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return _widest(left, right) if isinstance(_widest(left, right), Pack) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_operands(context, builder, signature, values))
+
+    type_callable(operation)(lambda context: typer)
+    for kinds in ((Pack, Pack), (Pack, types.Number), (types.Number, Pack)):
+        lower_builtin(operation, *kinds)(lower)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def _ternary(name: str, x: Any, y: Any, z: Any) -> Any:
+    return _widest(x, y, z)(x, y, z), lambda *given: _call(given[1], name, _operands(*given))
+
+
+@intrinsic
+def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+    """x y + z with one rounding, on numbers or packs."""
+    return _ternary("fma", x, y, z)
+
+
+@intrinsic
+def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+    """x y + z, fused where the processor can."""
+    return _ternary("fmuladd", x, y, z)
+
+
+@intrinsic
+def root(typing_context: Any, x: Any) -> Any:
+    return x(x), lambda *given: _call(given[1], "sqrt", _operands(*given))
+
+
+def _cell(context: Any, builder: Any, kind: Any, array: Any, at: Any, pack: Pack) -> ir.Value:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), pack.llvm.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(typing_context: Any, array: Any, at: Any, width: Any) -> Any:
+    """From a contiguous array, at a flat position."""
+    pack = Pack(width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_cell(context, builder, array, values[0], values[1], pack), align=8)
+
+    return pack(array, types.int64, width), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, at: Any, pack: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(
+            values[2], _cell(context, builder, array, values[0], values[1], pack), align=8
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, pack), generate
+
+
+@intrinsic
+def total(typing_context: Any, pack: Any) -> Any:
+    """The sum of the lanes, by halves."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = values[0]
+        while (half := value.type.count // 2) >= 1:
+            halves = (ir.VectorType(INT32, half)([*range(at, at + half)]) for at in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, x) for x in halves))
+        return builder.extract_element(value, INT32(0))
+
+    return types.float64(pack), generate
+
+
+def on_packs(kernel: Callable[[Lanes], Lanes]) -> Any:
+    """A kernel of one argument, as a function of a pack."""
+
+    @intrinsic
+    def apply(typing_context: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            x = Lanes("input")
+            emitter = Emitter(builder, DOUBLE, (pack.width, 1), {x}, lambda _: list(values))
+            return emitter.emit([kernel(x)])[0][0]
+
+        return pack(pack), generate
+
+    return apply

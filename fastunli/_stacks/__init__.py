@@ -1,0 +1,1 @@
+"""`evpi` and `prob_best` on stacks of means and covariances, from Python and from `@njit`."""
