@@ -1,6 +1,7 @@
 """LLVM instructions from a graph of `Lanes`. None carries a fast-math flag."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
@@ -141,6 +142,16 @@ class Emitter:
                 return getattr(builder, node.operation)(*operands)
 
 
+def _longest_chains_first(outputs: Sequence[Node]) -> list[Node]:
+    """One element waits on latency, and the processor looks only so far ahead for other work."""
+    nodes, depth = ancestors(outputs, lambda node: node.usual_operands), Counter[Node]()
+    for node in reversed(nodes):
+        for operand in node.usual_operands:
+            cost = 4 if node.operation == "fdiv" or node.detail == "sqrt" else 1
+            depth[operand] = max(depth[operand], depth[node] + cost)
+    return sorted(nodes, key=lambda node: -depth[node])
+
+
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
     """Straight-line code for one element."""
     given, empty = dict(zip(graph.inputs, inputs, strict=True)), ir.VectorType(inputs[0].type, 1)
@@ -148,5 +159,8 @@ def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> 
     def fetch(node: Node) -> Registers:
         return [builder.insert_element(empty(None), given[node], INT32(0))]  # type: ignore[index]
 
-    results = Emitter(builder, graph.precision, (1, 1), given, fetch).emit(graph.outputs)
+    emitter = Emitter(builder, graph.precision, (1, 1), given, fetch)
+    for node in _longest_chains_first(graph.outputs):
+        emitter.emit([node])
+    results = emitter.emit(graph.outputs)
     return [builder.extract_element(each[0], INT32(0)) for each in results]

@@ -177,6 +177,15 @@ def polynomials(*problems: tuple[Sequence[float], Lanes]) -> list[Lanes]:
     return totals
 
 
+def sum_of_ratios(ratios: Sequence[tuple[Lanes, Lanes]]) -> Lanes:
+    """Over a common denominator, because one division costs a dozen products."""
+    (numerator, denominator), *others = ratios
+    for above, below in others:
+        numerator = multiply_add(numerator, below, above * denominator)
+        denominator *= below
+    return numerator / denominator
+
+
 def inverse_root(x: Lanes) -> Lanes:
     """1 / sqrt(x) for a normal x, to 1e-15 in doubles and 1e-5 in singles, without the divider.
 

@@ -12,6 +12,7 @@ from .._jit.lanes import (
     saturate,
     sqrt,
     stage,
+    sum_of_ratios,
     where,
 )
 from .._jit.precision import active
@@ -39,15 +40,14 @@ def _held(limit: Lanes) -> Lanes:
     return saturate(limit, 2 * tables.REACH)
 
 
-def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
+def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
     """The CDF for rho near -1, as an integral over the angle of the narrow wedge.
 
     A ray from the corner, on a line at distance d and with c of it before the line's middle,
     carries phi(d) L(-c). That varies little across the wedge whenever the shadows cancel.
+    `inverse` is 1 / sqrt(1 - rho^2).
     """
-    cos_half, sin_half = sqrt(0.5 * (1 - rho)), sqrt(0.5 * (1 + rho))
-    secant, cot_half = 1 / cos_half, cos_half / divisor(sin_half)
-    tan_half = sin_half * secant
+    secant, tan_half, cot_half = sqrt(2 / (1 - rho)), (1 + rho) * inverse, (1 - rho) * inverse
     # The corner along the bisector (times tan_half, so finite at rho = -1) and across it.
     depth, offset = 0.5 * (h + k) * secant, 0.5 * (h - k) * secant
 
@@ -64,11 +64,11 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     # phi(d) phi(c) is the density at the corner, so the middle ray's serves for all.
     corner = (along * at_lines[len(lines) // 2]).value() * tan_half
 
-    total = constant(0)
+    before, beyond = constant(0), []
     for weight, inside, line, tail in zip(weights, insides, at_lines, rays, strict=True):
-        ray = multiply_add(line.value(), maximum(inside, 0), corner * (tail.loss / tail.divisor))
-        total = multiply_add(weight, ray, total)
-    return total
+        before = multiply_add(weight * line.value(), maximum(inside, 0), before)
+        beyond.append((weight * tail.loss, tail.divisor))
+    return multiply_add(corner, sum_of_ratios(beyond), before)
 
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
@@ -84,5 +84,5 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     first, second = completed(rays, whole, for_loss=False)
     probability = whole + (where(x > 0, -first, first) + where(y > 0, -second, second))
     thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
-    (probability,) = stage(patch(thin, _thin_wedge(h, k, rho), probability), registers=2)
+    (probability,) = stage(patch(thin, _thin_wedge(h, k, rho, inverse), probability), registers=2)
     return minimum(maximum(probability, 0), 1)

@@ -37,6 +37,7 @@ from .._jit.lanes import (
     polynomials,
     saturate,
     stage,
+    sum_of_ratios,
     where,
 )
 from .._jit.precision import active
@@ -61,15 +62,11 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
 
 def far_rule(h: Lanes, c: Lanes, *, for_loss: bool) -> Lanes:
     """mass(h, -c) or loss(h, -c) over phi(h) phi(c), by Gauss-Laguerre in w = t^2 - c^2."""
-    h2, c2 = h * h, c * c
-    # The terms go over a common denominator, because one division costs a dozen products.
-    numerator, denominator = constant(0), constant(1)
+    h2, c2, terms = h * h, c * c, []
     for node, weight in zip(tables.FAR_NODES, tables.FAR_WEIGHTS, strict=True):
         t2 = c2 + node
-        power = inverse_root(t2) * (t2 * weight if for_loss else weight)
-        numerator = multiply_add(numerator, h2 + t2, power * denominator)
-        denominator *= h2 + t2
-    return (numerator if for_loss else numerator * h) / denominator
+        terms.append((inverse_root(t2) * (t2 * weight if for_loss else weight), h2 + t2))
+    return sum_of_ratios(terms) if for_loss else h * sum_of_ratios(terms)
 
 
 class Integral(NamedTuple):

@@ -76,7 +76,8 @@ class Workbook:
             raise
         except BaseException as error:  # damage surfaces as zip, XML or lookup errors, or a panic
             raise ValueError(
-                f"{self.path} cannot be read as an .xlsx, .xlsb, .xls or .ods workbook: {error}"
+                f"{self.path} cannot be read as an .xlsx, .xlsb, .xls or .ods workbook: {error}. "
+                "If it has a password, save it without one"
             ) from None
 
     def _require_size(self, size: int) -> None:
