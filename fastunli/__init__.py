@@ -1,12 +1,8 @@
 """The two-dimensional unit normal loss integral, and value of information built on it."""
 
-from . import designs, plot
-from ._decisions.example import example_psa
-from ._decisions.normal_model import NormalModel
-from ._decisions.normality import NormalityCheck
-from ._decisions.psa import PSA
-from ._decisions.study import StudySize, discounted_population
-from ._decisions.validation import validation_evpi
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._elementwise.functions import (
     bvn_cdf,
     evpi1d,
@@ -18,8 +14,17 @@ from ._elementwise.functions import (
 )
 from ._elementwise.pointers import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
-from ._files.api import read_psa
 from ._stacks.functions import evpi, prob_best
+
+if TYPE_CHECKING:
+    from . import designs, plot
+    from ._decisions.example import example_psa
+    from ._decisions.normal_model import NormalModel
+    from ._decisions.normality import NormalityCheck
+    from ._decisions.psa import PSA
+    from ._decisions.study import StudySize, discounted_population
+    from ._decisions.validation import validation_evpi
+    from ._files.api import read_psa
 
 __version__ = "0.1.0"
 
@@ -47,3 +52,29 @@ __all__ = [
     "unli2d_grad",
     "validation_evpi",
 ]
+
+# These load on first use, so that a worker that only needs the kernels starts quickly.
+_MODULES = ("designs", "plot")
+_HOMES = {
+    "NormalModel": "_decisions.normal_model",
+    "NormalityCheck": "_decisions.normality",
+    "PSA": "_decisions.psa",
+    "StudySize": "_decisions.study",
+    "discounted_population": "_decisions.study",
+    "example_psa": "_decisions.example",
+    "read_psa": "_files.api",
+    "validation_evpi": "_decisions.validation",
+}
+
+if not TYPE_CHECKING:  # which would otherwise accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

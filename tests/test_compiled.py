@@ -164,6 +164,8 @@ MEASURE = """
     for measure in errors.MEASURES:
         worst = measure.errors(errors.read(errors.REFERENCE / measure.table)).max()
         assert worst <= measure.limit, (measure, worst)
+    for measure in errors.SINGLE_MEASURES[2:4]:
+        assert measure.worst("wide", 20_000) <= measure.limit, measure
 """
 
 

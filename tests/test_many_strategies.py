@@ -11,17 +11,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 import fastunli as fu
-
-
-def independent(mean, sd):
-    """P(i is best) is the integral of its density times the others' CDFs."""
-    cuts = np.unique(mean[:, None] + sd[:, None] * np.linspace(-9, 9, 19))
-    nodes, weights = np.polynomial.legendre.leggauss(20)
-    half = np.diff(cuts)[:, None] / 2
-    x, w = (cuts[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
-    z = (x - mean[:, None]) / sd[:, None]
-    wins = [stats.norm.pdf(z[i]) / sd[i] * np.delete(ndtr(z), i, 0).prod(0) for i in range(len(z))]
-    return np.sum(wins @ (w * (x - mean.max()))), wins @ w
+from benchmarks.strategies import independent
 
 
 def lines(mean, slope):

@@ -270,3 +270,14 @@ def test_a_thread_with_a_small_stack(python):
         threading.Thread(target=run).start()
     """
     assert python(script).split() == ["done", "done"]
+
+
+def test_a_cached_caller_of_many_strategies_needs_only_the_import(python):
+    script = """
+        import numba, numpy as np, fastunli as fu
+        @numba.njit(cache=True)
+        def model(k):
+            return fu.prob_best(np.zeros(k), np.eye(k))[0]
+        print(f"{model(2):.3f} {model(5):.3f}", len(model.stats.cache_hits))
+    """
+    assert (python(script), python(None)) == ("0.500 0.200 0", "0.500 0.200 1")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
-from .._kernels.strategies import MOST_STRATEGIES
+from .._kernels.routines import MOST_STRATEGIES
 from .._stacks import sobol
 from . import inputs, moments, normality, sampling
 from .base import Decision

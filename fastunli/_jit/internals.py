@@ -67,7 +67,8 @@ class _Cache:
             return None
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        _private("runtime", "rtsys").initialize(context)
+        if b"NRT_" in content:  # numba's runtime takes longer to set up than all the rest
+            _private("runtime", "rtsys").initialize(context)
         self._log("data loaded from")
         return self._codec.rebuild(context, pickle.loads(content[32:]))
 

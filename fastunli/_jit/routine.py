@@ -8,6 +8,7 @@ signatures do end up in users' caches, so they must stay as they are between rel
 
 import ctypes
 import functools
+import pkgutil
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -24,12 +25,17 @@ _BY_SLOT: dict[int, "Routine"] = {}
 
 
 class Routine:
-    """A lazily compiled C function."""
+    """A lazily compiled C function. Given as "module:name", it is also imported lazily."""
 
     def __init__(
-        self, name: str, function: Callable[..., Any], signature: Any, **options: Any
+        self, name: str, function: Callable[..., Any] | str, signature: Any, **options: Any
     ) -> None:
-        self.name, self._compile = name, lambda: compile_for_c(function, name, signature, **options)
+        self.name, self._function, self._signature, self._options = (
+            name,
+            function,
+            signature,
+            options,
+        )
         self._compiled: Any = None
         self._slot = ctypes.c_int64(0)
         self.slot = ctypes.addressof(self._slot)
@@ -40,9 +46,13 @@ class Routine:
     def compiled(self) -> Any:
         """The numba `CFunc`."""
         if self._compiled is None:
+            given = self._function
+            function = pkgutil.resolve_name(given) if isinstance(given, str) else given
             with compiler_lock:
                 if self._compiled is None:
-                    self._compiled = self._compile()
+                    self._compiled = compile_for_c(
+                        function, self.name, self._signature, **self._options
+                    )
         return self._compiled
 
     def load(self) -> int:

@@ -1,12 +1,6 @@
 """The EVPI and the chances of being best, for a stack of problems with any number of strategies.
 
-Two routines share one C signature, which users' caches hold:
-
-    status = routine(means, mean_step, covs, cov_step, size, count, check, values, shares)
-
-The arrays are addresses of dense doubles, and a step is the number of them from one problem to
-the next. `values` or `shares` may be 0. A problem that holds a NaN, or fails the `check`, gets
-NaN. The status is DONE, plus UNSETTLED if there was any such problem or any too large to solve.
+routines.py gives the C signature of `few` and `many`.
 """
 
 import functools
@@ -19,15 +13,12 @@ from numba import types
 
 from .._jit.compiler import compile_for_python, helper
 from .._jit.formula import REAL, Formula
-from .._jit.internals import WITH_RUNTIME
 from .._jit.linked import call_by_name
 from .._jit.memory import address_of, pointer, stack
-from .._jit.routine import Routine
 from . import stacks, ties
 from .contenders import find_contenders, generic_moments
+from .routines import DONE, UNSETTLED
 
-DONE, UNSETTLED = 1, 2
-MOST_STRATEGIES = 500
 _MOST_STORED_PANELS = 640_000  # enough for 16 strategies, however closely they tie
 
 
@@ -100,7 +91,7 @@ def _fill(target: Any, count: int, value: float) -> None:
         target[i] = value
 
 
-def _few(
+def few(
     means: int,
     mean_step: int,
     covs: int,
@@ -159,7 +150,7 @@ def _share_out(owner: Any, size: int, kept: Any, count: int, found: Any, shares:
                 shares[i] = found[k] / (whole * twins)
 
 
-def _many(
+def many(
     means: int,
     mean_step: int,
     covs: int,
@@ -232,8 +223,3 @@ def _diagnose(mean: Any, cov: Any, scratch: Any, owner: Any, kept: Any) -> Any:
 def diagnose() -> Callable[..., float]:
     reals, integers = types.float64[::1], types.int64[::1]
     return compile_for_python(_diagnose, "diagnose", (reals, reals, reals, integers, integers))
-
-
-_SIGNATURE = types.int64(*[types.int64] * 9)
-FEW = Routine("few_strategies", _few, _SIGNATURE)
-MANY = Routine("many_strategies", _many, _SIGNATURE, **WITH_RUNTIME)

@@ -9,7 +9,7 @@ from numba.core.errors import TypingError
 from numba.extending import overload, register_jitable
 
 from .._jit.linked import call_by_name
-from .._kernels.strategies import DONE, MOST_STRATEGIES
+from .._kernels.routines import DONE, MOST_STRATEGIES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

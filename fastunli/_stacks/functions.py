@@ -1,11 +1,19 @@
 """EVPI and the probability of being best, for stacks of normal net benefits."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .compiled import compilable
-from .solve import solve
+
+
+@functools.cache
+def _solver() -> Callable[..., Any]:
+    from .solve import solve  # on first use, to keep the package quick to import
+
+    return solve
 
 
 @compilable
@@ -36,7 +44,7 @@ def evpi(mean: ArrayLike, cov: ArrayLike) -> Any:
     >>> print(f"{fu.evpi([0, 0, 0, 0], np.eye(4)):.6f}")
     1.029375
     """
-    return solve(mean, cov, shares=False)
+    return _solver()(mean, cov, shares=False)
 
 
 @compilable
@@ -61,4 +69,4 @@ def prob_best(mean: ArrayLike, cov: ArrayLike) -> Any:
     >>> print(fu.prob_best([0, 1, 1], np.eye(3)).round(3))
     [0.113 0.443 0.443]
     """
-    return solve(mean, cov, shares=True)
+    return _solver()(mean, cov, shares=True)

@@ -13,7 +13,7 @@ from .._elementwise.threads import run_in_chunks
 from .._elementwise.validation import common_shape, real_array, subscript
 from .._jit.compiler import compile_for_python
 from .._jit.memory import call
-from .._kernels import stacks, strategies, ties
+from .._kernels import routines, stacks, strategies, ties
 from . import sobol
 
 _FAULTS = {
@@ -46,11 +46,11 @@ def _compiled() -> Callable[..., int]:
 def _is_unsettled(
     means: Floats, covs: Floats, size: int, check: bool, result: Floats, shares: bool
 ) -> bool:
-    routine = strategies.FEW if size <= 3 else strategies.MANY
+    routine = routines.FEW if size <= 3 else routines.MANY
     status = _compiled()(routine.load(), means, covs, size, check, result, shares)
-    if not status & strategies.DONE:
+    if not status & routines.DONE:
         raise MemoryError(f"there is not enough memory for {size} strategies")
-    return bool(status & strategies.UNSETTLED)
+    return bool(status & routines.UNSETTLED)
 
 
 def _aligned(mean: Any, cov: Any) -> Any:
@@ -71,9 +71,9 @@ def _arrays(mean: Any, cov: Any) -> tuple[Floats, Floats, int]:
         raise ValueError(
             f"mean must have shape (..., K) and cov (..., K, K), not {mean.shape} and {cov.shape}"
         )
-    if size > strategies.MOST_STRATEGIES:
+    if size > routines.MOST_STRATEGIES:
         raise ValueError(
-            f"the normal formulas cover at most {strategies.MOST_STRATEGIES} strategies, not "
+            f"the normal formulas cover at most {routines.MOST_STRATEGIES} strategies, not "
             f"{size}; fastunli.PSA averages over draws, for any number"
         )
     return mean, cov, size
