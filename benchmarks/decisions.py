@@ -1,8 +1,10 @@
 """The decision layer."""
 
+import numpy as np
+
 import fastunli as fu
 
-from . import workloads
+from . import strategies, workloads
 
 
 class Curve:
@@ -20,16 +22,35 @@ class Curve:
 
 
 class Stacks:
-    params = [2, 3, 4]
+    params = [2, 3, 4, 5, 8, 12]
     param_names = ["strategies"]
 
-    def setup(self, strategies: int) -> None:
+    def setup(self, size: int) -> None:
         fu.set_num_threads(1)
-        self.moments = workloads.stack(strategies, 20_000)
-        self.time_evpi(strategies)
+        self.moments = workloads.stack(size, 20_000 >> max(size - 4, 0))
+        self.time_evpi(size)
 
-    def time_evpi(self, strategies: int) -> None:
+    def time_evpi(self, size: int) -> None:
         fu.evpi(*self.moments)
+
+
+class SixStrategies:
+    """One problem, by each method."""
+
+    params = list(strategies.METHODS)
+    param_names = ["method"]
+
+    def setup(self, method: str) -> None:
+        *self.moments, truth, _ = strategies.problem(6, 0)
+        self.error = abs(strategies.METHODS[method](*self.moments) - truth)
+
+    def time_evpi(self, method: str) -> None:
+        strategies.METHODS[method](*self.moments)
+
+    def track_error(self, method: str) -> float:
+        return float(self.error)
+
+    track_error.unit = "error"
 
 
 class TenMillionDraws:
@@ -48,11 +69,15 @@ class TenMillionDraws:
 
 class Research:
     def setup(self) -> None:
-        self.psa = fu.example_psa(10_000)
+        self.psa, self.trial = fu.example_psa(10_000), workloads.two_arm_psa()
         self.time_evppi_of_a_pair()
 
     def time_evppi_of_a_pair(self) -> None:
         self.psa.evppi(["rr_drug", "rr_surgery"], workloads.WTP)
+
+    def time_evsi_of_a_two_arm_trial(self) -> None:
+        design = fu.designs.binary("p_control", "p_treated")
+        self.trial.evsi(workloads.WTP[::5], np.arange(50, 1001, 50), design=design)
 
     def time_ranking(self) -> None:
         self.psa.rank_parameters(20_000)

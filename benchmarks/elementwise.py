@@ -1,5 +1,6 @@
 """The elementwise functions: time, memory and error."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class _Call:
 
 
 class Size(_Call):
-    params = ([100, 10**5, 10**7], [1, 2])
+    params = ([1, 100, 10**5, 10**7], [1, 2])
     param_names = ["sets", "threads"]
 
     def setup(self, sets: int, threads: int) -> None:
@@ -48,6 +49,12 @@ class Function(_Call):
 
     def setup(self, function: str) -> None:
         self.prepare(getattr(fu, function), workloads.arguments(function, MILLION))
+
+
+class SinglePrecision(_Call):
+    def setup(self) -> None:
+        sets = [x.astype(np.float32) for x in loss_inputs("typical", MILLION)]
+        self.prepare(functools.partial(fu.unli2d, dtype=np.float32), sets)
 
 
 class Regime(_Call):

@@ -90,13 +90,21 @@ def array_call(mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> Any:
 def stack(strategies: int, n: int) -> tuple[Any, Any]:
     rng = np.random.default_rng(0)
     loadings = rng.normal(size=(n, strategies, strategies))
-    return rng.normal(size=(n, strategies)), loadings @ loadings.swapaxes(1, 2)
+    return rng.normal(0, 0.5, (n, strategies)), loadings @ loadings.swapaxes(1, 2) / strategies
 
 
 def draws(n: int) -> tuple[Any, Any]:
     """Costs and effects of three strategies, each of which is best somewhere in WTP."""
     rng = np.random.default_rng(0)
     return rng.normal([0, 4000, 12_000], 3000, (n, 3)), rng.normal([0, 0.2, 0.35], 0.15, (n, 3))
+
+
+def two_arm_psa() -> fu.PSA:
+    """10,000 draws of a treatment that lowers a risk."""
+    rng = np.random.default_rng(0)
+    risks, loss = rng.beta([15, 6], [35, 34], (10_000, 2)), rng.gamma(20, 0.1, (10_000, 1))
+    params = {"p_control": risks[:, 0], "p_treated": risks[:, 1], "loss": loss[:, 0]}
+    return fu.PSA(5000 * risks + [0, 6000], -loss * risks, params)
 
 
 CURVES: dict[str, Callable[[Any, Any], Any]] = {

@@ -1,6 +1,7 @@
 """The EVSI of a design, against sums and closed forms that are exact."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -104,6 +105,21 @@ def test_curves_rise_to_the_evppi_and_repeat(design):
     assert_allclose(study.evsi, 10 * values[1, :-1], atol=1e-9)
 
 
+def test_any_way_to_read_the_draws():
+    x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    psa = choice(x + y, x=x, y=y)
+    for read in (
+        lambda params: params.get("x"),
+        lambda params: next(iter(params.values())),
+        lambda params: {**params}["x"],
+        lambda params: pd.DataFrame(params).x,
+        lambda params: x,
+    ):
+        found = psa.evsi(n=1, design=lambda params, n, rng, read=read: rng.normal(read(params)))
+        assert found == pytest.approx(psa.evsi(n=1, design=normal("x", sd=1)), rel=0.06)
+    assert psa.evsi(n=1, design=lambda params, n, rng: rng.normal(size=1000)) < 0.01
+
+
 def test_memory_does_not_grow_with_the_size():
     u, v = even(2)
     psa = choice(u - v, p=u, q=v)
@@ -120,7 +136,6 @@ def test_memory_does_not_grow_with_the_size():
         (lambda x, n, rng: x["rsik"], "asks for 'rsik'"),
         (lambda x, n, rng: x["risk"][1:], r"reads 'risk', must return shape \(200,\)"),
         (lambda x, n, rng: np.where(x["z"] > 0, 1, np.nan), "reads 'z', returned nan.*z = -"),
-        (lambda x, n, rng: np.ones(200), "reads no parameter"),
         ("binary", "must be one of fastunli.designs"),
     ],
 )

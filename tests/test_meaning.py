@@ -137,6 +137,8 @@ SETTLED = {
     "a side table of means": wide()
     | {"": "", "What": ["Mean", "SD", *[""] * (N - 2)]}
     | {f"Z_{x}": [1.5, 2.5, *[""] * (N - 2)] for x in ("Cost", "QALY")},
+    "an adjoining side table": wide()
+    | {"What": ["Mean", "SD", *[""] * (N - 2)], "Value": [1.5, 2.5, *[""] * (N - 2)]},
     "a long side table": pd.concat(
         [pd.DataFrame(wide()), pd.DataFrame({"": "", "WTP": np.arange(200) * 500, "Share": 0.5})],
         axis=1,

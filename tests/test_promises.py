@@ -1,6 +1,7 @@
 """What released versions promised: their pickles, and the symbols in users' numba caches."""
 
 import ctypes
+import importlib.util
 import pickle
 from pathlib import Path
 
@@ -55,3 +56,8 @@ def test_symbols_of_format_1(case):
     call("sweep", linked(f"{function.__name__}_vector"), layout.ctypes.data, 3, 0, 40)
     assert_array_equal(outputs, expected)
     assert linked("copy_vector")
+
+
+def test_modules_that_cached_callers_import():
+    for name in ("_jit.broadcast", "_elementwise.overloads", "_stacks.compiled"):
+        assert importlib.util.find_spec(f"fastunli.{name}")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 import fastunli as fu
-from benchmarks import errors
+from benchmarks import errors, strategies
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES
 from fastunli._baselines import PAPER_DRAWS
 from fastunli._cli.demo import paper_table
@@ -62,6 +62,22 @@ def _simulation_study() -> str:
     )
 
 
+def _single_precision() -> str:
+    rows = []
+    for measure in errors.SINGLE_MEASURES:
+        regimes = CDF_REGIMES if measure.function == "bvn_cdf" else LOSS_REGIMES
+        worst, regime = max((measure.worst(name, 1_000_000), name) for name in regimes)
+        rows.append(
+            [f"`{measure.function}`", measure.kind, f"{measure.limit:.0e}", f"{worst:.1e}", regime]
+        )
+    return table(["function", "error", "promised", "peak found", "in"], rows)
+
+
+def _many_strategies() -> str:
+    rows = [[k, *(f"{x:.0e}" for x in strategies.errors(k, 50))] for k in (4, 5, 8, 12, 16)]
+    return table(["K", "`evpi`", "`prob_best`"], rows)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         make_reference.write(Path(folder), TRIALS, SEED)
@@ -88,6 +104,21 @@ deviations, rounding z itself costs z² units in the last place; that sets the r
 The tests hold the same promises on a processor without fused multiply-add. The last bit may
 differ between processors, but on one machine it does not depend on position, strides or threads.
 Results below about 1e-307 may come out as 0.
+
+## Single precision
+
+With `dtype=np.float32`, against the double path on the same float32 inputs, on a million sets
+from each regime. Relative errors count down to 1e-30, and `extreme_scale` runs from 1e-36 to 1e36.
+
+{_single_precision()}
+
+## Many strategies
+
+The largest absolute errors over 50 problems of independent strategies, with standard deviations
+up to 1, against a one-dimensional integral. [Method](method.md#any-number-of-strategies) says
+what is promised, also for singular covariances.
+
+{_many_strategies()}
 
 ## The paper's simulation study
 

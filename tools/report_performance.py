@@ -17,8 +17,8 @@ from llvmlite.binding import get_host_cpu_name
 from matplotlib.figure import Figure
 
 import fastunli as fu
-from benchmarks import errors, workloads
-from benchmarks.regimes import LOSS_REGIMES, loss_inputs
+from benchmarks import errors, strategies, workloads
+from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
 from fastunli import _baselines
 from fastunli._elementwise.functions import UNLI2D
 from fastunli._jit.compiler import register_bytes
@@ -29,6 +29,13 @@ from .timing import fastest, multiplications, on, peak_probe
 N = 1_000_000
 CORES = fu.get_num_threads()
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+
+
+_IN_SINGLES = functools.partial(fu.unli2d, dtype=np.float32)
+
+
+def _singles(size: int) -> list[Any]:
+    return [x.astype(np.float32) for x in loss_inputs("typical", size)]
 
 
 def _machine() -> str:
@@ -52,20 +59,43 @@ def _functions() -> str:
     cases = [
         ("`unli2d`", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("typical", N)),
         ("`unli2d`, wide means", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("wide", N)),
+        ("`unli2d`, `dtype=np.float32`", _IN_SINGLES, _baselines.scipy_unli2d, _singles(N)),
         ("`evpi2d`", fu.evpi2d, _baselines.scipy_evpi2d, loss_inputs("typical", N)),
         ("`bvn_cdf`", fu.bvn_cdf, _baselines.scipy_bvn_cdf, workloads.arguments("bvn_cdf", N)),
         ("`unli1d`", fu.unli1d, _baselines.scipy_unli1d, workloads.arguments("unli1d", N)),
     ]
     rows = []
     for label, ours, theirs, sets in cases:
-        np.testing.assert_allclose(ours(*sets), theirs(*sets), atol=1e-13)
-        calls = {"scipy": on(1, theirs, *sets), "one": on(1, ours, *sets)}
+        doubles = [x.astype(np.float64) for x in sets]
+        error = 1e-5 if ours is _IN_SINGLES else 1e-13
+        np.testing.assert_allclose(ours(*sets), theirs(*doubles), atol=error)
+        calls = {"scipy": on(1, theirs, *doubles), "one": on(1, ours, *sets)}
         scipy, one, many = fastest(calls | {"all": on(CORES, ours, *sets)}, 25).values()
         times = (f"{seconds / N * 1e9:.3g}" for seconds in (scipy, one, many))
         rows.append([label, *times, f"{scipy / one:.1f}x", f"{scipy / many:.1f}x"])
     many_threads = f"{CORES} threads"
     header = ["", "SciPy, ns", "1 thread, ns", f"{many_threads}, ns"]
     return table([*header, "1 thread vs SciPy", f"{many_threads} vs SciPy"], rows)
+
+
+def _small_calls() -> str:
+    """Whole calls on short arrays."""
+    sizes, rows = (1, 10, 100, 1000), []
+    for name in ("unli2d", "bvn_cdf", "unli1d"):
+        cells = []
+        for size in sizes:
+            sets = workloads.arguments(name, size)
+            functions = getattr(fu, name), getattr(_baselines, f"scipy_{name}")
+            calls = {i: on(1, _hundred_times, f, sets) for i, f in enumerate(functions)}
+            ours, scipy = fastest(calls, 40).values()
+            cells.append(f"{ours * 1e4:.1f} µs, {scipy / ours:.1f}x")
+        rows.append([f"`{name}`", *cells])
+    return table(["sets in the call", *(f"{size:,}" for size in sizes)], rows)
+
+
+def _hundred_times(function: Any, arguments: Any) -> None:
+    for _ in range(100):
+        function(*arguments)
 
 
 def _other_methods() -> str:
@@ -103,14 +133,16 @@ def _layouts(function: str) -> tuple[str, dict[str, Any]]:
     return f"`{function}`", {k: on(1, call, *shape(sets)) for k, shape in workloads.LAYOUTS.items()}
 
 
-def _save(name: str, x_label: str, y_label: str, lines: list[tuple[Any, ...]]) -> None:
+def _save(
+    name: str, x_label: str, y_label: str, lines: list[tuple[Any, ...]], legend: str = "lower right"
+) -> None:
     figure = Figure(figsize=(7.5, 4), layout="constrained")
     ax = figure.add_subplot(xscale="log", yscale="log", xlabel=x_label, ylabel=y_label)
     for label, x, y, style, colour in lines:
         ax.plot(x, y, style, color=colour, label=label)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92")
-    ax.legend(loc="lower right")
+    ax.legend(loc=legend)
     figure.savefig(ROOT / "docs" / "figures" / name, dpi=110)
 
 
@@ -121,17 +153,27 @@ def _sizes() -> str:
         sets = [x[:size] for x in everything]
         calls = {"one": on(1, fu.unli2d, *sets), "all": on(CORES, fu.unli2d, *sets)}
         if size <= 10**7:
+            calls["single"] = on(1, _IN_SINGLES, *(x.astype(np.float32) for x in sets))
             calls["scipy"] = on(1, _baselines.scipy_unli2d, *sets)
         times = fastest(calls, 3 if size >= 10**7 else 15 if size > 10**4 else 200)
-        rates.append([size / times.get(key, np.nan) for key in ("all", "one", "scipy")])
+        rates.append([size / times.get(key, np.nan) for key in ("single", "all", "one", "scipy")])
         extra = workloads.allocated(functools.partial(fu.unli2d, *sets)) - 8 * size
         one, many = times["one"] / size * 1e9, times["all"] / size * 1e9
         rows.append(
             [f"{size:,}", f"{one:,.1f}", f"{many:,.1f}", f"{one / many:.2f}x", f"{extra / 1e3:.0f}"]
         )
-    labels = (f"fastunli, {CORES} threads", "fastunli, 1 thread", "SciPy, owens_t form")
+    labels = (
+        "fastunli, float32, 1 thread",
+        f"fastunli, {CORES} threads",
+        "fastunli, 1 thread",
+        "SciPy, owens_t form",
+    )
     styles = zip(
-        labels, np.transpose(rates), ("o-", "s--", "^:"), (BLUE, GREEN, ORANGE), strict=True
+        labels,
+        np.transpose(rates),
+        ("d-.", "o-", "s--", "^:"),
+        (PINK, BLUE, GREEN, ORANGE),
+        strict=True,
     )
     lines = [(label, sizes, rate, style, colour) for label, rate, style, colour in styles]
     _save("rate.png", "Parameter sets in one call of unli2d", "Sets a second", lines)
@@ -173,7 +215,7 @@ def _error_against_time() -> None:
 def _peak_share() -> str:
     probe, operations = peak_probe(200_000)
     times = fastest({0: probe, 1: on(1, fu.unli2d, *loss_inputs("typical", 200_000))}, 200)
-    count = multiplications(UNLI2D)
+    count = multiplications(UNLI2D.double)
     peak, reached = operations / times[0] / 1e9, count * 200_000 / times[1] / 1e9
     return (
         f"One set takes {count} multiplications, most of them fused with an addition. A loop of "
@@ -228,12 +270,66 @@ def _decisions() -> str:
             f"{seconds:.1f} s; extra memory {share:.2f} times the input",
         ]
     )
-    stacks = fastest({k: on(1, fu.evpi, *workloads.stack(k, 50_000)) for k in (2, 3, 4)}, 7)
-    rows += [
-        [f"`evpi(mean, cov)`, K = {k}", f"{x / 50_000 * 1e9:,.0f} ns each"]
-        for k, x in stacks.items()
-    ]
     return table(["", "cost on one thread"], rows)
+
+
+def _research() -> str:
+    psa, design = workloads.two_arm_psa(), fu.designs.binary("p_control", "p_treated")
+    wtp, sizes = np.linspace(0, 50_000, 100), np.arange(50, 1001, 50)
+    calls = {
+        "`evppi` of one parameter": lambda: psa.evppi("p_control", wtp),
+        "`evppi` of two": lambda: psa.evppi(["p_control", "p_treated"], wtp),
+        "`evsi` of a two-arm trial, 20 sizes": lambda: psa.evsi(wtp, sizes, design=design),
+        "the same, with standard errors": lambda: psa.evsi(
+            wtp, sizes, design=design, return_se=True
+        ),
+        "the same design as a function, no errors": lambda: psa.evsi(
+            wtp, sizes, design=design.__call__
+        ),
+    }
+    return table(["", "ms"], [[name, f"{x * 1e3:,.0f}"] for name, x in fastest(calls, 3).items()])
+
+
+def _stacks() -> str:
+    counts = {2: 100_000, 3: 100_000, 4: 5000, 5: 2000, 8: 200, 12: 16, 16: 2}
+    calls = {k: on(1, fu.evpi, *workloads.stack(k, count)) for k, count in counts.items()}
+    times = fastest(calls | {0: on(1, fu.unli2d, *loss_inputs("typical", N))}, 7)
+    each = {k: times[k] / count for k, count in counts.items()}
+    rows = [
+        ["µs", *(f"{x * 1e6:,.{2 if x < 1e-5 else 0}f}" for x in each.values())],
+        ["sets of `unli2d`", *(f"{x / times[0] * N:,.0f}" for x in each.values())],
+    ]
+    return table(["K", *map(str, counts)], rows)
+
+
+def _many_strategies() -> str:
+    """Each method's time and RMS error, over three problems of each size."""
+    found = {name: [] for name in strategies.METHODS}
+    for size in (5, 10):
+        problems = [strategies.problem(size, seed) for seed in range(3)]
+        for name, method in strategies.METHODS.items():
+            error = np.sqrt(np.mean([(method(*x[:2]) - x[2]) ** 2 for x in problems]))
+            found[name].append((fastest({0: on(1, method, *problems[0][:2])}, 3)[0], error))
+    lines = [
+        (
+            label,
+            *np.transpose([x[1] for name, x in found.items() if name.startswith(label)]),
+            style,
+            colour,
+        )
+        for label, style, colour in (
+            ("fastunli", "o", BLUE),
+            ("SciPy", "^", ORANGE),
+            ("Sobol", "d--", GREEN),
+            ("Monte Carlo", "s-", PINK),
+        )
+    ]
+    _save("strategies.png", "Seconds for the EVPI of 10 strategies", "RMS error", lines)
+    rows = [
+        [name, *(cell for time, error in each for cell in (f"{time * 1e3:,.3g}", f"{error:.0e}"))]
+        for name, each in found.items()
+    ]
+    return table(["method", "K = 5: ms", "error", "K = 10: ms", "error"], rows)
 
 
 def main() -> None:
@@ -241,6 +337,8 @@ def main() -> None:
     headline, typical = _functions(), loss_inputs("typical", N)
     regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
     siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
+    limits = {name: on(1, fu.bvn_cdf, *cdf_inputs(name, N)) for name in CDF_REGIMES}
+    small = _small_calls()
     _error_against_time()
     text = f"""# Performance
 
@@ -262,6 +360,12 @@ Times are for one set. SciPy runs on one thread: `owens_t` forms in two dimensio
 and `exp` in one. Every element has its own correlation.
 
 {headline}
+
+The float32 row takes float32 input, and is compared with SciPy in doubles.
+
+Small calls, with the time of a whole call and the gain over SciPy:
+
+{small}
 
 ## Against other methods
 
@@ -289,14 +393,16 @@ Times on one thread, over that of the first row.
 
 {_relative("regime", ("`unli2d`", regimes))}
 
+{_relative("regime", ("`bvn_cdf`", limits))}
+
 {_relative("layout", _layouts("unli2d"), _layouts("unli1d"))}
 
 {_relative("function", ("time", siblings))}
 
 ## How near the hardware's limit
 
-{_peak_share()} The rest goes to divisions, square roots, selects, memory, and the
-far-tail rule, none of which is counted.
+{_peak_share()} The rest goes to additions, selects, memory, the far-tail rule, and 16
+divisions and roots, each of which takes as long as a dozen multiplications or more.
 
 ## Embedding
 
@@ -307,11 +413,30 @@ far-tail rule, none of which is counted.
 Curves are for 3 strategies and 501 WTP values, timed from the arrays of draws.
 
 {_decisions()}
+
+The value of research, on 10,000 draws and 100 WTP values:
+
+{_research()}
+
+## Many strategies
+
+The cost of one EVPI in a stack of close contenders, on one thread. Exact ties cost about six
+times as much. Strategies that cannot win, and a low rank, make it far cheaper.
+
+{_stacks()}
+
+One problem at a time, against the other ways to solve it. Errors are against a one-dimensional
+integral for independent strategies, with standard deviations from 0.5 to 1.
+
+{_many_strategies()}
+
+![Error against time for ten strategies](figures/strategies.png)
 """
     (ROOT / "docs" / "performance.md").write_text(text, encoding="utf-8")
     readme, mark = ROOT / "README.md", "<!-- tools.report_performance -->"
     before, _, after = readme.read_text(encoding="utf-8").split(mark)
     block = f"\nTime for one set, on {_machine()}:\n\n{headline}\n"
+    block += f"\nA whole small call, and its gain over SciPy:\n\n{small}\n"
     readme.write_text(mark.join([before, block, after]), encoding="utf-8")
 
 

@@ -300,7 +300,8 @@ class Decision(ABC):
             each of `pars`, or a mapping from parameter names. A model from `from_trial` may
             omit it; an observation is then one more patient in every arm.
         pars : name, or sequence of names, optional
-            What the study informs. By default that is everything, or the keys of `n0`.
+            What the study informs. By default that is everything, the keys of `n0`, or what
+            the design reads.
         design : design or function, optional
             One of `fastunli.designs`, or your own ``design(params, n, rng)``. A `NormalModel`
             takes only `designs.normal`, without ``log``.

@@ -286,7 +286,7 @@ class PSA(Decision):
     def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
         increments, tally = self._increments(wtp), self._tally(wtp)
         if study.design is not None:
-            estimator, (limit, se) = evsi.from_design(increments, study.design, n)
+            estimator, (limit, se) = evsi.from_design(increments, study.design, n, study.group)
         elif study.n0 is not None:
             estimator, (limit, se) = evsi.from_prior_sizes(
                 increments, study.n0, study.group, with_se=with_se

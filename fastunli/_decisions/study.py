@@ -22,12 +22,12 @@ class Study(NamedTuple):
 def describe_study(names: Names, n0: Any, pars: Any, design: Design | None) -> Study:
     if design is None:
         return Study(None, *_prior_sizes(names, n0, pars))
-    if n0 is not None or pars is not None:
-        raise TypeError("a design says what is studied and how well, so leave out n0 and pars")
+    if n0 is not None:
+        raise TypeError("a design says what is studied and how well, so leave out n0")
     if not callable(design):
         raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
     positions(list(names), names)  # there must be some
-    return Study(design, None, None)
+    return Study(design, None, None if pars is None else positions(pars, names))
 
 
 def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:

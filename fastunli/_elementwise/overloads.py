@@ -8,7 +8,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._jit import linked
+from .._jit import broadcast
 from .._jit.formula import Formula
 from .definition import DEFINITIONS, Definition
 
@@ -59,11 +59,11 @@ def _check(formula: Formula, given: dict[str, Any]) -> None:
 
 def _implementation(formula: Formula, given: dict[str, Any]) -> Any:
     name = formula.name
-    run: Any = linked.evaluate_scalars
+    run: Any = broadcast.evaluate_scalars
     if not _is_absent(given.get("out")):
-        run = linked.evaluate_into
+        run = broadcast.evaluate_into
     elif any(isinstance(kind, types.Array) for kind in given.values()):
-        run = linked.evaluate_arrays
+        run = broadcast.evaluate_arrays
 
     def two(a, b, out=None, invalid=None, where=None, dtype=None):  # type: ignore[no-untyped-def]
         return run(name, (a, b), where, out)

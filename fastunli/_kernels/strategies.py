@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from .._jit.broadcast import call_by_name
 from .._jit.compiler import compile_for_python, helper
 from .._jit.formula import REAL, Formula
-from .._jit.linked import call_by_name
 from .._jit.memory import address_of, pointer, stack
 from . import stacks, ties
 from .contenders import find_contenders, generic_moments

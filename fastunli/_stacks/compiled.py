@@ -8,7 +8,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload, register_jitable
 
-from .._jit.linked import call_by_name
+from .._jit.broadcast import call_by_name
 from .._kernels.routines import DONE, MOST_STRATEGIES
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -146,8 +146,7 @@ def _settle(
     size = mean.shape[-1]
     means, covs = np.broadcast_to(mean, (*shape, size)), np.broadcast_to(cov, (*shape, size, size))
     open_ = np.isnan(result[..., 0] if shares else result) & ~np.isnan(cov).any(axis=(-2, -1))
-    if not check:
-        open_ = open_ & ~np.isnan(mean).any(axis=-1)
+    open_ = open_ & ~np.isnan(mean).any(axis=-1)
     large = []
     for index in map(tuple, np.argwhere(open_)):
         fault, owner = _diagnosis(means[index], covs[index])
@@ -157,8 +156,7 @@ def _settle(
                 min(i, n - 1) for i, n in zip(index[len(shape) - len(stack) :], stack, strict=True)
             ]
             raise ValueError(f"cov{subscript(own)} {_FAULTS[int(fault)]}")
-        if not np.isnan(means[index]).any():
-            large.append((index, owner))
+        large.append((index, owner))
     if large:
         sobol.estimate(means, covs, large, result, shares)
 

@@ -34,13 +34,17 @@ def from_prior_sizes(
     return shrinking.evsi, evppi(increments, increments.regression(group), with_se)
 
 
-def from_design(increments: Increments, design: Design, n: Floats) -> tuple[Estimator, Estimate]:
+def from_design(
+    increments: Increments, design: Design, n: Floats, group: list[int] | None
+) -> tuple[Estimator, Estimate]:
     """The estimator, and its limit for a study without end."""
     from .weighting import weighting
 
     draws, sizes = increments.draws, np.unique(n[(n > 0) & np.isfinite(n)])
     if isinstance(design, Trial):
         studied = positions([arm.parameter for arm in design.arms], draws.names)
+        if group is not None and set(group) != set(studied):
+            raise ValueError("pars differs from the parameters of the design; leave it out")
         _require_numbers(increments, studied, "a built-in design")
         design = design.named([draws.names[i] for i in studied])
         signals = [
@@ -53,10 +57,8 @@ def from_design(increments: Increments, design: Design, n: Floats) -> tuple[Esti
         studied = simulation.parameters_read(
             design, draws, sizes if sizes.size else np.array([_PROBE_SIZE])
         )
-        if not studied:
-            raise ValueError(
-                "the design reads no parameter; take the draws from its first argument"
-            )
+        # One that reads none may hold its own copy of any of them.
+        studied = [*studied, *(group or ())] or list(range(len(draws.names)))
 
     regression = increments.regression(sorted(set(studied)))
     fitted = regression.all_fitted()

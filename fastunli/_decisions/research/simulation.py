@@ -18,25 +18,29 @@ _STUDIES = 1 << 17
 _MOST_REPEATS = 256
 
 
-class _Parameters(Mapping[Any, Any]):
+class _Parameters(dict[Any, Any]):
     """The draws by name. It notes which a design reads: the study can inform no others."""
 
     def __init__(self, draws: Draws) -> None:
-        self._draws, self.read = draws, set[int]()
+        super().__init__(dict.fromkeys(draws.names))
+        self.draws, self.read = draws, set[int]()
 
     def __getitem__(self, name: Any) -> Any:
-        if name not in self._draws.names:
-            known = ", ".join(map(str, self._draws.names))
+        if name not in self:
+            known = ", ".join(map(str, self))
             raise _UnknownParameter(f"the design asks for {name!r}, but the parameters are {known}")
-        self.read.add(position := self._draws.names.index(name))
-        values, labels = self._draws.parameters[position], self._draws.categories.get(position)
+        self.read.add(position := self.draws.names.index(name))
+        values, labels = self.draws.parameters[position], self.draws.categories.get(position)
         return values.copy() if labels is None else np.array(labels)[values.astype(np.intp)]
 
+    # Every other way to the values must go through __getitem__ too.
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._draws.names)
+        return iter(self.draws.names)
 
-    def __len__(self) -> int:
-        return len(self._draws.names)
+    def copy(self) -> dict[Any, Any]:
+        return {name: self[name] for name in self}
+
+    get, items, values = Mapping.get, Mapping.items, Mapping.values  # type: ignore[assignment]
 
 
 class _UnknownParameter(KeyError, ValueError):
@@ -45,7 +49,7 @@ class _UnknownParameter(KeyError, ValueError):
 
 def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Generator) -> Floats:
     """A row for each summary of one study for each draw."""
-    draws = params._draws
+    draws = params.draws
     count, size = draws.outcomes.shape[1], int(n) if n == int(n) else n
     returned = design(params, size, rng)
     names = ", ".join(repr(draws.names[i]) for i in sorted(params.read)) or "no parameter"

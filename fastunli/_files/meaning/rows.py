@@ -71,6 +71,14 @@ def is_counter(sheet: Sheet, index: int, *, repeated: bool = False) -> bool:
     return bool(counts_up and (repeated or not name or distinct == len(serials)))
 
 
+def _heads_a_side_table(sheet: Sheet, index: int, outcomes: Sequence[int]) -> bool:
+    """Whether the words in a column label the few numbers next to them, and not whole rows."""
+    beside = index + 1
+    if beside in outcomes or beside == len(sheet.names):
+        return False
+    return 0 < 2 * sheet.count_numbers(beside) < sheet.count_numbers(outcomes[0])
+
+
 def _labels(
     sheet: Sheet, outcomes: Sequence[int], counters: Sequence[int], strategy: int | None
 ) -> list[str]:
@@ -80,6 +88,8 @@ def _labels(
     beside = [i for i in range(len(sheet.names)) if sheet.blocks[i] == block or i == 0]
     for index in dict.fromkeys([*counters, *beside]):
         if index in outcomes or (index not in counters and sheet.count_numbers(index) == count):
+            continue
+        if _heads_a_side_table(sheet, index, outcomes):
             continue
         middle = set(sheet.texts(index, slice(EDGE, max(count - EDGE, EDGE))))
         ends = sorted({*range(min(EDGE, count)), *range(max(count - EDGE, 0), count)})

@@ -1,6 +1,6 @@
 """Calls from users' compiled code: describe the arguments, and reach a routine by its slot.
 
-All of it is emitted into the caller, so that it leaves no symbol of its own in their cache.
+It is emitted into the caller. Their cache imports this module by name, so the name must stay.
 """
 
 import functools
