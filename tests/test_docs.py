@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,7 @@ def test_commands(command, cli):
     parts = {"draws": names[:5], "costs": names[:2], "effects": names[2:4], "params": ["risk"]}
     for name, columns in (parts | {"benefits": names[4:]}).items():
         draws[columns].to_csv(f"{name}.csv")
+    shutil.copy(ROOT / "tests" / "data" / "files" / "model.xlsx", ".")
     Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")
     status, _, err = cli(shlex.split(command, comments=True)[1:])
     assert status == 0, err

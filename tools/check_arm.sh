@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Check the promised errors on emulated 64-bit ARM: tools/check_arm.sh [SCRIPT [ARGUMENT...]]
 #
-# Needs Debian 12 with the package qemu-user-static, and takes about a quarter of an hour.
+# Needs Debian 12 with the package qemu-user-static, and takes from 3 to 15 minutes.
 # It installs nothing: ARM's Python and wheels are unpacked into a scratch folder.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)

@@ -39,7 +39,14 @@ def main() -> None:
     _plane(whole, "Three rays, and their shadows")
     for (name, degrees), colour in zip(ANGLES.items(), COLOURS, strict=True):
         place = CORNER + 2.7 * _ray(whole, degrees, colour)
-        whole.annotate(name, place, (-7, 5), textcoords="offset points", ha="right", color=colour)
+        whole.annotate(
+            name,
+            place,
+            (-10, 5 if degrees < 90 else -10),
+            textcoords="offset points",
+            ha="right",
+            color=colour,
+        )
     for name, place in (
         ("0 is best", (-2.2, -2.2)),
         ("1 is best", (2.6, -0.9)),
@@ -49,9 +56,9 @@ def main() -> None:
 
     _plane(one, "One ray: its wedge has probability W(h, c)")
     direction = _ray(one, ANGLES["0 ties 1"], COLOURS[0])
-    foot = CORNER - (CORNER @ direction) * direction
+    foot, beside = CORNER - (CORNER @ direction) * direction, np.array([0.2, 0])
     one.plot(*np.transpose([[0, 0], 3 * CORNER]), ":", color="0.4")
-    for name, start, end in (("h", 0 * foot, foot), ("c", foot + [0.2, 0], CORNER + [0.2, 0])):
+    for name, start, end in (("h", 0 * foot, foot), ("c", foot + beside, CORNER + beside)):
         one.annotate("", end, start, arrowprops={"arrowstyle": "<->"})
         one.annotate(name, (start + end) / 2, (6, 5), textcoords="offset points", style="italic")
     one.annotate("the corner", CORNER, (-6, 8), textcoords="offset points", ha="right")

@@ -116,11 +116,12 @@ def _evsi(
     design = None if arguments.design is None else _design(psa, arguments)
     token = PROGRESS.set(_with_progress_bar)
     try:
-        values, se = psa.evsi(wtp, np.append(n, np.inf), n0, design=design, return_se=True)
+        found = psa.evsi(wtp, np.append(n, np.inf), n0, design=design, return_se=bool(design))
     finally:
         PROGRESS.reset(token)
+    values, se = found if design else (found, None)
     columns, remarks = {"n": n, "evsi": values[:-1]}, []
-    if design is not None:
+    if se is not None:
         columns["se"] = se[:-1]
     plots: list[Callable[..., Any]] = [functools.partial(_drawing.evsi, n, values, wtp)]
     costs = arguments.fixed_cost or 0, arguments.cost_per_observation or 0

@@ -23,7 +23,7 @@ examples:
   fastunli psa costs.csv effects.csv params.csv --wtp 20000
   fastunli psa model.xlsx --sheet PSA --range A6:K1005 --params inputs.csv --table icers
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
-  fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 2.3 \\
+  fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
 
 _EXAMPLE_WTP = "0:50000:5000"
