@@ -154,17 +154,24 @@ class OwnArithmetic(np.ndarray):
         ([[1.0] * u.km], "has units"),
         (Column([1.0], unit="km"), "has units"),
         (MaskedColumn([1.0], unit="km"), "has units"),
-        (xr.DataArray([1.0] * u.km), "has units"),
         (Masked([1.0], [True]), "mask would be lost"),
         ([np.ma.masked_all(1)], "mask would be lost"),
         (np.ones(1).view(OwnArithmetic), "arithmetic of its own"),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_a_meaning_that_cannot_be_kept_is_refused(value, message):
     for other in (1, da.ones(1)):
         with pytest.raises(TypeError, match=message):
             fu.unli1d(value, other)
+
+
+def test_units_inside_xarray_are_refused():
+    labelled = xr.DataArray([1.0] * u.km)
+    if not isinstance(labelled.data, u.Quantity):
+        pytest.skip("this xarray drops the unit itself")
+    with pytest.raises(TypeError, match="has units"):
+        fu.unli1d(labelled, 1)
 
 
 def test_containers_that_add_no_meaning_are_read():

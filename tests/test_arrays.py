@@ -256,7 +256,7 @@ def test_where_neither_checks_nor_writes_what_it_leaves_out(case, share, dtype):
     third = dtype(1) / 3
     out = np.full(expected.shape, third)
     function(*arguments, where=wanted, out=tuple(out))
-    assert_array_equal(out, np.where(wanted, expected, third))
+    assert_array_equal(out, np.where(wanted, expected.astype(dtype), third))
 
 
 def test_where_broadcasts_and_names_the_right_element():

@@ -65,6 +65,8 @@ def test_commands(command, cli):
     rng = np.random.default_rng(0)
     names = ["A_cost", "B_cost", "A_qaly", "B_qaly", "risk", "nmbA", "nmbB", "nmmC"]
     draws = pd.DataFrame(rng.random((60, 8)), columns=names)
+    draws["B_qaly"] += 3 * draws["risk"]
+    draws["B_cost"] += 3 * draws["risk"]
     draws.iloc[:, :5].to_excel("draws.xlsx")
     parts = {"draws": names[:5], "costs": names[:2], "effects": names[2:4], "params": ["risk"]}
     for name, columns in (parts | {"benefits": names[4:]}).items():

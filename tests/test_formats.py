@@ -123,7 +123,10 @@ def test_parquet_names_and_types_of_text(cli, kind):
     table = pa.table(
         {**dict(zip(HEADER, np.c_[SET], strict=True)), "note": pa.array(["=1+1"], kind)}
     )
-    pq.write_table(table, os.path.abspath("run 12.parquet"))
+    try:
+        pq.write_table(table, os.path.abspath("run 12.parquet"))
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this Arrow cannot write that type")
     name = "run 12.parquet" if os.name == "nt" else Path("run 12.parquet").rename("a-12:30.parquet")
     assert cli(["sweep", str(name), "-o", "out.csv"])[0] == 0
     assert pd.read_csv("out.csv").note[0] == "'=1+1"

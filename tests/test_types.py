@@ -13,12 +13,12 @@ import fastunli as fu
 Array = NDArray[np.float64]
 x = np.ones(3, np.float64)
 value: float = fu.unli2d(1, 2.0, 1, 1, rho=0.5, invalid="nan")
-assert_type(fu.unli1d(0, 1), np.float64)
+assert_type(fu.unli1d(0, 1), float)
 assert_type(fu.unli1d(x, 1), Array)
 assert_type(fu.unli1d(0, 1, where=[True]), Array)
 assert_type(fu.bvn_cdf([1, 2], 0, 0.5), Array)
 assert_type(fu.evpi1d(x, 1, dtype=np.float32), NDArray[np.floating[Any]])
-assert_type(fu.prob_best2d(0, 0, 1, 1, 0)[2], np.float64)
+assert_type(fu.prob_best2d(0, 0, 1, 1, 0)[2], float)
 assert_type(fu.unli2d_grad(0, x, 1, 1, 0)[4], Array)
 """
 

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
     Real: TypeAlias = float | np.floating[Any] | np.integer[Any] | np.bool_
     Reals: TypeAlias = Real | NDArray[Any] | Sequence[Any]
-    Float: TypeAlias = np.float64
     Array: TypeAlias = NDArray[np.float64]
     AnyFloat: TypeAlias = np.floating[Any]
     AnyArray: TypeAlias = NDArray[np.floating[Any]]
@@ -139,10 +138,10 @@ def _unchanged(function: Any) -> Any:
     return function
 
 
-of_one: "Typing[OfOne[Float, Array, AnyFloat, AnyArray]]" = _unchanged
-of_limits: "Typing[OfLimits[Float, Array, AnyFloat, AnyArray]]" = _unchanged
-of_two: "Typing[OfTwo[Float, Array, AnyFloat, AnyArray]]" = _unchanged
-three_of_two: "Typing[OfTwo[Three[Float], Three[Array], Three[AnyFloat], Three[AnyArray]]]" = (
+of_one: "Typing[OfOne[float, Array, AnyFloat, AnyArray]]" = _unchanged
+of_limits: "Typing[OfLimits[float, Array, AnyFloat, AnyArray]]" = _unchanged
+of_two: "Typing[OfTwo[float, Array, AnyFloat, AnyArray]]" = _unchanged
+three_of_two: "Typing[OfTwo[Three[float], Three[Array], Three[AnyFloat], Three[AnyArray]]]" = (
     _unchanged
 )
-five_of_two: "Typing[OfTwo[Five[Float], Five[Array], Five[AnyFloat], Five[AnyArray]]]" = _unchanged
+five_of_two: "Typing[OfTwo[Five[float], Five[Array], Five[AnyFloat], Five[AnyArray]]]" = _unchanged
