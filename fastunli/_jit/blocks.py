@@ -129,7 +129,8 @@ class Block:
         step = self.vector.count * loop.registers
         with cgutils.for_range_slice(builder, _ZERO, stop, INT64(step)) as (at, _):
             for address, stride in hints:
-                for lane in range(0, step, _CACHE_LINE // self.size):
+                # Twice for each dense cache line, so as to cover every second element too.
+                for lane in range(0, step, _CACHE_LINE // self.size // 2):
                     offset = builder.mul(builder.add(at, INT64(lane)), stride)
                     _prefetch(builder, builder.add(address, offset))
 

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .blocks import BLOCK, GRANULE_BYTES
-from .compiler import helper
+from .compiler import helper, inlined
 from .memory import address_of, call, item_size, pointer, stack
 from .precision import DOUBLE, SINGLE, Precision
 from .routine import Routine
@@ -55,7 +55,7 @@ def _is_flat(layout: Any, columns: int, row: int) -> bool:
     return flat
 
 
-@helper
+@inlined
 def _read_line(kind: int, address: int, stride: int, count: int, buffer: Any) -> Any:
     """Returns whether any double was outside the range of the buffer. Those become NaN."""
     any_lost = False
@@ -63,7 +63,8 @@ def _read_line(kind: int, address: int, stride: int, count: int, buffer: Any) ->
         for i in range(count):
             value = pointer(address + i * stride, types.float64)[0]
             buffer[i] = rounded = _rounded(value, buffer)
-            any_lost |= math.isnan(rounded) > math.isnan(value)
+            if item_size(buffer) == SINGLES:
+                any_lost |= math.isnan(rounded) > math.isnan(value)
     elif kind == SINGLES:
         for i in range(count):
             buffer[i] = pointer(address + i * stride, types.float32)[0]
@@ -76,7 +77,7 @@ def _read_line(kind: int, address: int, stride: int, count: int, buffer: Any) ->
     return any_lost
 
 
-@helper
+@inlined
 def _write_line(address: int, stride: int, count: int, buffer: Any, mask: int) -> None:
     if mask:
         for i in range(count):
