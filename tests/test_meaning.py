@@ -133,6 +133,11 @@ SETTLED = {
     "unlabelled summaries below": with_rows(wide(), [], ["Mean", "SD", "2.5%"]),
     "an unlabelled mean above": with_rows(wide(), ["Mean"]),
     "an unlabelled total": with_rows(wide(), [], ["Total"]),
+    "a live row above the counter": with_rows(wide(), ["x"], [], "Trial").replace({"x": ""}),
+    "a base case numbered 0": with_rows(wide(), ["Base case"], [], "").assign(run=range(N + 1)),
+    "a strategy called Optimal": two_files(
+        *(dict(zip(("A", "B", "Optimal"), x.values(), strict=True)) for x in (COST, GAIN))
+    ),
     "a broken ICER": wide() | {"ICER": ["#DIV/0!", "Dominant", *[1.5] * (N - 2)]},
     "a side table of means": wide()
     | {"": "", "What": ["Mean", "SD", *[""] * (N - 2)]}
@@ -192,14 +197,24 @@ def test_the_file_settles_it(run, name):
 
 RASH = {"Rash_Cost": 900 * P, "Rash_QALY": -0.01 * _rng.random(N)}
 DOUBTFUL = {
-    "a pair of inputs": (wide() | RASH, r"--cost-columns \S+ --effect-columns [\w,]+"),
+    "a pair of inputs": (wide() | RASH, r"--cost-columns \S+ --effect-columns \S+"),
     "a difference first": (
         over_a("Gap_Cost", "Gap_QALY", "C") | wide(),
-        r"--cost-columns \S+ --effect-columns [\w,]+",
+        r"--cost-columns \S+ --effect-columns \S+",
     ),
     "a cost like the others": (
         wide() | {"Drug_Cost": COST["B"][::-1]},
-        r"--cost-columns \S+ --effect-columns [\w,]+",
+        r"--cost-columns \S+ --effect-columns \S+",
+    ),
+    "extra costs": (over_a("{} extra cost", "{} extra QALYs"), "--incremental"),
+    "B - A": (over_a("Cost ({} - A)", "QALYs ({} - A)"), "--incremental"),
+    "discounted by another name": (
+        inflated("cost_{}", "qaly_{}") | wide("cost_{}_pv", "qaly_{}_pv"),
+        r"--cost-columns \S+ --effect-columns \S+",
+    ),
+    "a last row with no number": (
+        with_rows(wide(), [], ["x"], "Trial").replace({"x": ""}),
+        r"--range \S+",
     ),
     "negated DALYs": (wide(effect="{}_DALY", gain=lambda k: GAIN[k] - 9), "--better higher"),
     "negative DALYs averted": (
@@ -210,11 +225,11 @@ DOUBTFUL = {
     "an unknown row beside the mean": (with_rows(wide(), ["Odd", "Mean"]), r"--range \w+:\w+"),
     "net benefits": (
         {f"nmb_{k}": benefit(k) for k in "ABC"} | {"INMB": benefit("B") - benefit("A")},
-        r"--nb [\w,]+",
+        r"--nb \S+",
     ),
     "incremental net benefits": (
         {f"INMB_{k}": benefit(k) - benefit("A") for k in "BC"},
-        r"--nb [\w,]+",
+        r"--nb \S+",
     ),
     "results and inputs": (
         two_files(wide(), {f"x{i}": P * i for i in range(1, 7)}, ("results.csv", "x.csv")),
@@ -238,6 +253,9 @@ def test_the_advice_settles_it(run, name):
     ("tables", "options", "who"),
     [
         (over_a("Incremental cost", "Incremental QALYs", "B"), "", "AB"),
+        (over_a("delta.c", "delta.e", "B"), "", "AB"),
+        (over_a("dCost", "dQALY", "B"), "", "AB"),
+        (wide(who="AB") | over_a("Inc cost", "Inc QALY", "B"), "--incremental", "AB"),
         (over_a("x", "y", "B"), "--cost-columns x --effect-columns B --incremental", "AB"),
         (over_a("inc_c{}", "inc_e{}"), "--cost-columns A,C --effect-columns B,D", "ABC"),
         (wide("inc {} cost", "inc {} QALY"), "--no-incremental", "ABC"),
@@ -259,7 +277,7 @@ def test_the_advice_settles_it(run, name):
         ),
         ("\n" * 300 + pd.DataFrame(wide()).to_csv(), "--range $b$301:g", "ABC"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_options(run, tables, options, who):
     assert run(tables, options) == (pytest.approx(evpi(who), rel=1e-6), len(who))

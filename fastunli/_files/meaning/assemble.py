@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from ..._decisions.psa import PSA
 from . import long, parameters, rows, separate, wide
+from .reading import Reading
 from .request import Request
 from .sheet import Sheet
 from .sources import Sources
-from .strategies import Reading
 
 
 def _beside_outcomes(

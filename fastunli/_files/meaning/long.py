@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from ..formats.cells import key
 from . import names, rows, strategies
 from .pairs import Pair, preferred_version
+from .reading import Reading, decide
 from .request import Request, log
 from .sheet import Sheet
-from .strategies import Candidate, Reading
+from .strategies import Candidate
 
 
 def _bare_column(sheet: Sheet, roles: Sequence[str], what: str) -> list[int]:
@@ -132,4 +133,4 @@ def read(sheet: Sheet, outcomes: list[int], request: Request) -> tuple[Reading, 
         )
         found.append(Candidate(pair, values[:, own]))
     found = _without_differences(found)
-    return strategies.decide(sheet.title, found, headings[-1:] * len(found), request), grid
+    return decide(sheet.title, found, headings[-1:] * len(found), request), grid

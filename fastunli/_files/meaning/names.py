@@ -20,8 +20,8 @@ DALYS = rf"{_TOTAL}{_LEAD}dalys?{_TURN}"
 LIFE_YEARS = rf"{_TOTAL}(?:(?<![a-z])ly[sg]?(?![a-z])|life{_GAP}?years?){_TURN}"
 EFFECTS = (QALYS, DALYS, LIFE_YEARS)  # in order of preference
 NET_BENEFITS = rf"i?n[mh]?b|net{_GAP}?(?:monetary{_GAP}?|health{_GAP}?)?benefits?"
-# One letter is a role only as a prefix, set off as in c.Drug, or numbered as in c1.
-SHORT_COSTS, SHORT_EFFECTS = (rf"^{letter}(?=[._\d])" for letter in ("c", "[eq]"))
+# One letter is a role only when set off, as in c.Drug or delta.c, or numbered as in c1.
+SHORT_COSTS, SHORT_EFFECTS = (rf"^{letter}(?=[._\d]|$)" for letter in ("c", "[eq]"))
 STRATEGIES = ("strategy", "arm", "treatment", "intervention", "option", "comparator")
 
 _UNIT = re.compile(r"\s*[(\[]\s*(?:[^\w\s]|USD|EUR|GBP|CAD|AUD)\s*[)\]]$")
@@ -47,7 +47,7 @@ _TURNED = re.compile(
 )
 _GAIN = _word(_AVERTED)
 _RESULT = _word(
-    rf"i?n[mh]bs?|inb|icers?|icur|evpi|ceac|optimal|cost{_GAP}?effective|net{_GAP}?\w*{_GAP}?benefits?"
+    rf"i?n[mh]bs?|inb|icers?|icur|evpi|ceac|cost{_GAP}?effective|net{_GAP}?\w*{_GAP}?benefits?"
 )
 
 
@@ -90,7 +90,7 @@ def parse(name: str, role: str | None) -> Parsed | None:
     name, discounted = _without(_DISCOUNTED, name)
     name, increment = _without(_INCREMENT, name)
     parts = (name, (False, False)) if role is None else _split(name, role)
-    if parts is None:
+    if parts is None or (len(name) == 1 and not parts[0] and not increment):  # a strategy C
         return None
     stem, *against = _VERSUS.split(parts[0], maxsplit=1)
     increment |= bool(against) or (
@@ -132,6 +132,18 @@ def is_loss(name: str) -> bool:
 def names_a_result(name: str) -> bool:
     """Whether it is an NMB, an ICER or the like: something computed from the outcomes."""
     return bool(_RESULT.search(name))
+
+
+def names_the_winner(name: str) -> bool:
+    return bool(re.fullmatch(rf"(?i)(?:optimal|best)(?:{_GAP}?(?:strategy|choice|option))?", name))
+
+
+def hint_at_increments(stems: Sequence[str]) -> bool:
+    """Whether all say "extra" or the like, or read "B - A", as the names of totals also might."""
+    words = _word("extra|additional|added|change")
+    minus = [re.fullmatch(r".+ [-\u2013\u2212] (.+)|\w{1,2}-(\w{1,2})", stem) for stem in stems]
+    others = {found and (found[1] or found[2]) for found in minus}
+    return all(map(words.search, stems)) or (len(others) == 1 and all(minus))
 
 
 def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:

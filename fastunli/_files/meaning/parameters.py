@@ -10,8 +10,8 @@ import numpy as np
 from ..._elementwise.execute import Floats
 from ..formats.cells import key
 from . import arithmetic, names
+from .reading import Reading
 from .sheet import Sheet
-from .strategies import Reading
 
 # The prefixes by which modellers mark a cost, a utility, a probability or a rate as an input.
 _INPUT = re.compile(r"(?:[cupr]|cost|price|util|utility)(?:[_.]|[A-Z][a-z])")
@@ -19,7 +19,7 @@ _INPUT = re.compile(r"(?:[cupr]|cost|price|util|utility)(?:[_.]|[A-Z][a-z])")
 
 def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
     """An NMB, an increment, or another of the strategies' outcomes, such as their life years."""
-    if names.names_a_result(name):
+    if names.names_a_result(name) or names.names_the_winner(name):
         return True
     owners = set(map(key, strategies))
     for role in (names.COSTS, *names.EFFECTS, names.NET_BENEFITS):

@@ -157,6 +157,38 @@ def _warn_of_stragglers(sheet: Sheet, draws: Flags) -> None:
         )
 
 
+def _by_counter(
+    sheet: Sheet, values: Floats, serials: Floats, unlabelled: Flags
+) -> tuple[Flags, Flags]:
+    """The numbered rows, and those beyond them that could be draws which lack a number."""
+    numbered, rows = np.isfinite(serials), sheet.rows
+    draws = _inner(numbered)
+    first, last = np.flatnonzero(numbered)[[0, -1]]
+    doubtful = unlabelled & ~draws
+    if serials[first] <= 1:
+        doubtful[:first] = False  # nothing is drawn before the first draw
+    doubtful[last:] &= rows[last:] - rows[last] == np.arange(len(rows) - last)  # or after a gap
+    if np.isfinite(values[:, draws | doubtful]).all() and draws.sum() > 2:
+        for row in np.flatnonzero(doubtful):
+            doubtful[row] = not arithmetic.is_statistic(values[:, row], values[:, draws])
+    return draws, doubtful
+
+
+def _by_arithmetic(values: Floats, unlabelled: Flags) -> tuple[Flags, Flags]:
+    """The rows between any summaries, and those beside an unlabelled mean that could be draws."""
+    inner = _inner(unlabelled)
+    span, known = unlabelled_summaries(values[:, inner])
+    draws = np.zeros_like(inner)
+    draws[np.flatnonzero(inner)[span]] = True
+    return draws, inner & ~draws & (not known)
+
+
+def _any_filled(sheet: Sheet, columns: Sequence[int]) -> Flags:
+    return np.asarray(
+        np.any([np.zeros(len(sheet.rows), bool), *map(sheet.filled, columns)], axis=0)
+    )
+
+
 def keep_draws(
     sheet: Sheet, outcomes: Sequence[int], counters: Sequence[int], strategy: int | None = None
 ) -> None:
@@ -164,50 +196,33 @@ def keep_draws(
 
     In a long table, the `strategy` column holds names, which are not labels such as "Mean".
     """
-    values = np.array([sheet.lenient(i) for i in outcomes])
-    filled = np.any([sheet.filled(i) for i in outcomes], axis=0)
-    serials = next(
-        (x for i in counters if 2 * np.isfinite(x := _serials(sheet, i)).sum() > filled.sum()), None
-    )
+    values, filled = np.array([sheet.lenient(i) for i in outcomes]), _any_filled(sheet, outcomes)
     labels = _labels(sheet, outcomes, counters, strategy)
-    labelled = np.array(list(map(bool, labels)))
-    numbered = np.zeros_like(filled) if serials is None else np.isfinite(serials)
+    unlabelled = filled & np.equal(labels, "")
+    counts = (_serials(sheet, i) for i in counters)
+    serials = next((x for x in counts if 2 * np.isfinite(x).sum() > filled.sum()), None)
+    if serials is None:
+        draws, doubtful = _by_arithmetic(values, unlabelled)
+    else:
+        serials = np.where((serials == 0) & filled & ~unlabelled, np.nan, serials)  # a base case
+        draws, doubtful = _by_counter(
+            sheet, values, serials, unlabelled & ~_any_filled(sheet, counters)
+        )
 
-    own_label = (
-        np.zeros_like(filled)
-        if serials is None
-        else ~numbered & np.any([sheet.filled(i) for i in counters], axis=0)
-    )
-    # A number in the counter makes a draw, whatever a side table says beside it.
-    draws = numbered | (filled & ~labelled & ~own_label)
+    # A row that only a side table fills is an empty row of this one.
+    block = [i for i in range(len(sheet.names)) if sheet.blocks[i] == sheet.blocks[min(outcomes)]]
+    draws &= _any_filled(sheet, [*block, *outcomes, *counters])
     if not draws.any():
         raise ValueError(f"{sheet.title} has no rows of draws")
-    block = [i for i in range(len(sheet.names)) if sheet.blocks[i] == sheet.blocks[min(outcomes)]]
-    draws = _inner(draws) & np.any(
-        [sheet.filled(i) for i in (*block, *outcomes, *counters)], axis=0
-    )
-
-    core = _inner(numbered) & draws if serials is not None else draws.copy()
-    if serials is None:
-        span, known = unlabelled_summaries(values[:, draws])
-        core[np.delete(np.flatnonzero(draws), span)] = False
-    else:
-        whole = np.isfinite(values[:, draws]).all() and core.sum() > 2
-        known = all(
-            whole and arithmetic.is_statistic(x, values[:, core]) for x in values.T[draws & ~core]
-        )
-    if known:
-        draws = core
-    elif not sheet.ranged:
-        raise _doubt(sheet, draws & ~core, core)
+    if doubtful.any() and not sheet.ranged:
+        raise _doubt(sheet, doubtful, draws)
     if serials is None and not sheet.ranged:
         _warn_of_stragglers(sheet, draws)
 
+    draws |= doubtful
     if len(dropped := np.flatnonzero(filled & ~draws)):
-        listed = ", ".join(
-            f"{sheet.rows[i]} {labels[i] and f'({labels[i]})'}".strip() for i in dropped[:EDGE]
-        )
-        log.info("Rows left out of %s, as they are not draws: %s", sheet.title, listed)
+        listed = (f"{sheet.rows[i]} ({labels[i]})".removesuffix(" ()") for i in dropped[:EDGE])
+        log.info("Rows left out of %s, as they are not draws: %s", sheet.title, ", ".join(listed))
     sheet.ids = None if serials is None else serials[draws]
     sheet.keep(draws)
 

@@ -9,9 +9,10 @@ import numpy as np
 from ..formats.cells import key
 from . import arithmetic, names, rows, strategies
 from .pairs import Pair, column_options, preferred_version, require_one_version
+from .reading import Reading, decide
 from .request import Request, log, option
 from .sheet import Sheet
-from .strategies import Candidate, Reading
+from .strategies import Candidate
 from .wide import distinct_names, named_pair
 
 _COST_ROLES, _EFFECT_ROLES = (names.COSTS, names.SHORT_COSTS), (*names.EFFECTS, names.SHORT_EFFECTS)
@@ -105,6 +106,9 @@ def _outcome_columns(
 
 def _matched(spent: Sheet, costs: list[int], gained: Sheet, effects: list[int]) -> list[int]:
     """The effects in the order of the costs: by name where the names agree, or else by position."""
+    by_name = {key(gained.labels[i]): i for i in effects}
+    if any(spent.names) and sorted(by_name) == sorted(key(spent.labels[i]) for i in costs):
+        return [by_name[key(spent.labels[i])] for i in costs]
     own = [names.parse_any(spent.labels[i], *_COST_ROLES) for i in costs]
     theirs = [names.parse_any(gained.labels[i], *_EFFECT_ROLES) for i in effects]
     first, second = ([(key(x.stem), key(x.comparator)) for x in side] for side in (own, theirs))
@@ -192,4 +196,4 @@ def read(spent: Sheet, gained: Sheet, request: Request) -> Reading:
         headings = [f"{caption(gained)} {heading}" for heading in headings]
     for sheet in (spent, gained):
         sheet.say("Not used", sheet.unused)
-    return strategies.decide(gained.title, found, headings, request)
+    return decide(gained.title, found, headings, request)

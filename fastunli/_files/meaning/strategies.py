@@ -1,7 +1,6 @@
-"""From candidate pairs of columns to a decision: who the strategies are, and which way is up."""
+"""Which pairs of columns are strategies, and which are differences, twins or inputs."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,25 +12,18 @@ from ..._elementwise.execute import Floats
 from ..formats.cells import key
 from . import arithmetic, names
 from .pairs import Pair
-from .request import Request, log
+from .request import Request
 
 Advice = Callable[[Sequence[Pair]], str]  # the options that would choose these pairs
 
 # How far apart in size two strategies' outcomes may be, and how correlated kindred ones are.
 _ALIKE, _CLOSE, _KINDRED, _UNRELATED = 4, 2, 0.7, 0.5
+_TWINS = 0.9
 
 
 class Candidate(NamedTuple):
     pair: Pair
     values: Floats  # a row of costs, if any, and one of effects
-
-
-class Reading(NamedTuple):
-    """Rows for the strategies: their costs, or None, and their effects or net benefits."""
-
-    names: list[str]
-    costs: Floats | None
-    effects: Floats
 
 
 def _refusal(title: str, doubt: str, advice: Advice, *readings: Sequence[Candidate]) -> ValueError:
@@ -61,7 +53,7 @@ def _is_total_in_disguise(one: Candidate, totals: Sequence[Candidate]) -> bool:
     return settled and min(sizes) / 1.5 < own < 1.5 * max(sizes)
 
 
-def _common_comparator(title: str, increments: list[Candidate]) -> list[Candidate]:
+def common_comparator(title: str, increments: list[Candidate]) -> list[Candidate]:
     """Increments must all be over one comparator. Those between the others add nothing."""
     comparator = Counter(key(x.pair.comparator) for x in increments).most_common(1)[0][0]
     kept = [x for x in increments if key(x.pair.comparator) == comparator]
@@ -84,7 +76,7 @@ def _without_named_differences(
         kept = [x.pair for x in (*totals, *unexplained)]
         return [x._replace(pair=x.pair._replace(increment=False)) for x in found if x.pair in kept]
     if increments and len(totals) < 2:
-        return _common_comparator(title, increments)
+        return common_comparator(title, increments)
     if any(
         x.pair.name and key(x.pair.name) not in {key(y.pair.name) for y in totals}
         for x in unexplained
@@ -146,86 +138,52 @@ def _refuse_inputs(title: str, found: list[Candidate], advice: Advice) -> None:
         raise _refusal(title, doubt, advice, core, found)
 
 
+def _refuse_hinted_increments(title: str, found: list[Candidate]) -> None:
+    totals = [x.pair.name for x in found if not x.pair.increment and x.values.any()]
+    if len(totals) == len(found) and names.hint_at_increments(totals):
+        raise ValueError(
+            f"{title}: {', '.join(totals)} may be increments over a comparator that has no column. "
+            "Give --incremental if so, or else --no-incremental"
+        )
+
+
+def is_discounted_twin(smaller: Candidate, larger: Candidate) -> bool:
+    """Whether one's name extends the other's, and its outcomes shadow them from below."""
+    short, long = sorted((key(smaller.pair.name), key(larger.pair.name)), key=len)
+    if not (long.startswith(short) or long.endswith(short)):
+        return False
+    return all(
+        (abs(low) < abs(high)).all()
+        and low.std()
+        and high.std()
+        and np.corrcoef(low, high)[0, 1] > _TWINS
+        for low, high in zip(smaller.values, larger.values, strict=True)
+    )
+
+
+def _refuse_unnamed_twins(title: str, found: list[Candidate], advice: Advice) -> None:
+    if len(found) < 4 or found[0].values.shape[1] < arithmetic.LEAST_DRAWS:
+        return
+    smaller = [x for x in found if any(is_discounted_twin(x, other) for other in found)]
+    if 2 * len(smaller) == len(found):
+        doubt = "each strategy seems to come twice, discounted and not"
+        raise _refusal(title, doubt, advice, smaller, found)
+
+
 def choose(
     title: str, found: list[Candidate], advice: Advice, request: Request, *, inputs: bool = True
 ) -> list[Candidate]:
     """Those of the pairs found that are strategies. The table may also hold `inputs`."""
-    if request.incremental and all(not x.pair.increment for x in found):
-        return found
+    if request.incremental:
+        return common_comparator(title, [x for x in found if x.pair.increment] or found)
+    if len(found) == 1 and found[0].pair.name == "d":  # dCost and dQALY
+        return [found[0]._replace(pair=found[0].pair._replace(name="", increment=True))]
+    if request.incremental is None:
+        _refuse_hinted_increments(title, found)
     found = _without_named_differences(title, found, advice)
     if not any(x.pair.increment for x in found):
         found = _without_unnamed_differences(title, found, advice)
+        _refuse_unnamed_twins(title, found, advice)
         if inputs:
             _refuse_inputs(title, found, advice)
     return found
-
-
-def lower_is_better(title: str, headings: Sequence[str], effects: Floats, increments: bool) -> bool:
-    """From what all the effects' names say, if their signs bear it out."""
-    means = effects.mean(axis=1)
-    if all(map(names.is_loss, headings)):
-        # Some report the DALYs averted, as a positive number, under the name of an increment.
-        contradicted = (means >= 0).all() if increments else (means < 0).any()
-        lower, usual = True, "negative for a gain" if increments else "positive"
-    elif all(names.names_a_harm(x) and names.is_averted(x) for x in headings):
-        contradicted, lower, usual = (means <= 0).all(), False, "positive"
-    elif any("daly" in x.lower() for x in headings):
-        contradicted, lower, usual = True, False, "in the same sense as the others"
-    else:
-        return False
-    if contradicted and means.any():
-        raise ValueError(
-            f"{title}: by its name {headings[0]!r} would be {usual}, and it is not. Give "
-            f"--better {'higher' if lower else 'lower'} if its sign was reversed, or else "
-            f"--better {'lower' if lower else 'higher'}"
-        )
-    return lower
-
-
-def _with_comparator(reading: Reading, pairs: Sequence[Pair]) -> Reading:
-    given, costs, effects = reading
-    if (~effects.any(axis=1) & (True if costs is None else ~costs.any(axis=1))).any():
-        return reading  # it has its own columns, of zeros
-    name = pairs[0].comparator or "Comparator"
-    while key(name) in map(key, given):
-        name += "'"
-    log.info("These are increments, so %r was added as a strategy, at zero.", name)
-    zeros = np.zeros((1, effects.shape[1]))
-    return Reading(
-        [name, *given],
-        None if costs is None else np.vstack([zeros, costs]),
-        np.vstack([zeros, effects]),
-    )
-
-
-def decide(
-    title: str, chosen: Sequence[Candidate], headings: Sequence[str], request: Request
-) -> Reading:
-    """`headings` name the effects. The comparator of increments is added, and losses negated."""
-    pairs, values = [x.pair for x in chosen], np.array([x.values for x in chosen])
-    marked = [pair.increment for pair in pairs]
-    increments = all(marked) if request.incremental is None else request.incremental
-    if any(marked) and not all(marked) and request.incremental is None:
-        listed = ", ".join(x for x, mark in zip(headings, marked, strict=True) if mark)
-        warnings.warn(
-            f"{title}: taken as totals, though named like increments: {listed}", stacklevel=2
-        )
-    if increments and len(_common_comparator(title, list(chosen))) < len(chosen):
-        raise ValueError(f"{title}: name only the increments over one comparator")
-
-    costs, effects = values[:, 0] if values.shape[1] > 1 else None, values[:, -1]
-    if request.better == "lower" or (
-        not request.better and lower_is_better(title, headings, effects, increments)
-    ):
-        log.info(
-            "Less is better, so the effects were negated: %s.", ", ".join(dict.fromkeys(headings))
-        )
-        effects = 0 - effects
-    reading = Reading([pair.name or "Intervention" for pair in pairs], costs, effects)
-    reading = _with_comparator(reading, pairs) if increments else reading
-    if len(reading.names) < 2:
-        raise ValueError(
-            f"{title}: found 1 strategy, and a decision needs at least 2. If its numbers are "
-            "increments over a comparator, give --incremental"
-        )
-    return reading

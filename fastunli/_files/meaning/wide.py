@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from . import names, rows, strategies
 from .pairs import Pair, column_options, find_pairs
+from .reading import Reading, decide
 from .request import Request
 from .sheet import Sheet
-from .strategies import Candidate, Reading
+from .strategies import Candidate
 
 
 def distinct_names(pairs: Sequence[Pair], written: Sequence[str]) -> list[Pair]:
@@ -109,4 +110,4 @@ def read(sheet: Sheet, request: Request) -> tuple[Reading, list[int]]:
     if given:
         _warn_of_lookalikes(sheet, groups, request)
     headings = [sheet.labels[i] for i in groups[-1]]
-    return strategies.decide(sheet.title, chosen, headings, request), [i for x in groups for i in x]
+    return decide(sheet.title, chosen, headings, request), [i for x in groups for i in x]
