@@ -258,8 +258,6 @@ class PSA(Decision):
 
     def _warn_if_unexplained(self, increments: Increments, tally: Tally) -> None:
         wtp = increments.wtp
-        if not increments.mean.size:
-            return
         key = hash(wtp.tobytes())
         if self._last_share[0] != key:
             lowest = evppi.lowest_share(increments, tally.shares(), _LEAST_EXPLAINED)
@@ -269,13 +267,15 @@ class PSA(Decision):
             where = f" at a WTP of {wtp[place]:,.10g}" if self._has_costs else ""
             warnings.warn(
                 f"all the parameters together explain only {share:.0%} of the variance in net "
-                f"benefit{where}, so this value may be far too low. Check that their rows line "
+                f"benefit{where}, so this value should not be trusted. Check that their rows line "
                 "up with the outcomes, and that none is missing",
                 stacklevel=4,
             )
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
         increments, tally = self._increments(wtp), self._tally(wtp)
+        if not increments.mean.size:  # one strategy, or no WTP
+            return np.zeros((len(groups), 2, len(wtp)))
         results = np.array(
             [evppi.evppi(increments, increments.regression(x), with_se) for x in groups]
         )
@@ -285,6 +285,8 @@ class PSA(Decision):
 
     def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
         increments, tally = self._increments(wtp), self._tally(wtp)
+        if not increments.mean.size:
+            return np.zeros((len(wtp), len(n))), np.zeros((len(wtp), len(n)))
         if study.design is not None:
             estimator, (limit, se) = evsi.from_design(increments, study.design, n, study.group)
         elif study.n0 is not None:
