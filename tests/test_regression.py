@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fastunli as fu
 
@@ -105,3 +106,27 @@ def test_a_fitted_normal_model_has_errors_and_warns():
     z = np.random.default_rng(0).normal(size=2000)
     with pytest.warns(UserWarning, match="'odds' are far from normal"):
         choice(z, {"odds": np.exp(z)}).normal().evppi("odds")
+
+
+@pytest.mark.filterwarnings("ignore:all the parameters")
+def test_many_unrelated_parameters_on_few_draws():
+    tables = np.random.default_rng(0).normal(size=(6, 41, 500))
+    models = [choice(noise, np.transpose(x)) for noise, *x in tables]
+    assert np.mean([psa.evppi(range(40)) / psa.evpi() for psa in models]) < 0.2
+
+
+def test_nothing_to_decide():
+    x = np.linspace(0, 1, 100)
+    alone = fu.PSA.from_net_benefit(x[:, None], {"x": x})
+    assert alone.evppi("x") == alone.evsi(n=5, design=fu.designs.binary("x")) == 0
+    assert alone.share_explained() == 1
+    assert fu.example_psa(100).evsi([], [5], n0={"risk": 3}).shape == (0, 1)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1])
+def test_a_product_of_logarithms_among_quasi_random_parameters(spread):
+    rng = np.random.default_rng(1)
+    *scores, noise = stats.norm.ppf(stats.qmc.Sobol(13, seed=rng).random(2**14).T)
+    gain = scores[0] * scores[1] + 0.3 * noise
+    psa = fu.PSA.from_net_benefit(np.c_[0 * gain, gain], np.exp(spread * np.array(scores)).T)
+    assert psa.evppi(range(12)) == pytest.approx(1 / np.pi, rel=0.02)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..._elementwise.execute import Floats
 from ..inputs import most_categories
@@ -12,23 +12,37 @@ from ..inputs import most_categories
 Factor = tuple[int, int]  # a parameter, and one of its functions
 Column = tuple[Factor, ...]  # their product, in the order of the parameters
 
-_SAMPLE = 20_000
+_SAMPLE, _SCORE_POINTS = 20_000, 2000
 
 
 class Basis:
     """First `smooth` cubic splines, then an indicator for each of `levels`.
 
     The splines are orthonormal on the draws: degrees 1, 2 and 3, then ever more wiggly ones.
-    A category has none, and a parameter with many distinct values has no levels.
+    Where the draws are far from normal, a last one follows their normal scores. It is for
+    products, since a model may be simple in the logarithm or the logit of a parameter.
+    A category has no splines, and a parameter with many distinct values has no levels.
     """
 
-    def __init__(self, values: Floats, knots: int, *, ordered: bool = True) -> None:
+    def __init__(self, values: Floats, knots: int, *, ordered: bool, alone: bool) -> None:
         ranked = np.sort(values)
         distinct = ranked[np.append(True, ranked[1:] != ranked[:-1])]
         few = (2 if ordered else 1) < len(distinct) <= most_categories(len(values))
         self.levels = distinct if few else distinct[:0]
         self._splines = _splines(ranked, knots) if ordered and len(distinct) > 1 else None
         self.smooth: int = 0 if self._splines is None else self._splines.c.shape[1]
+        self.score: int | None = None  # the position of that last spline
+        if (
+            not alone
+            and self._splines is not None
+            and (score := _normal_score(self._splines, ranked)) is not None
+        ):
+            self._splines = BSpline(self._splines.t, np.column_stack([self._splines.c, score]), 3)
+            self.score, self.smooth = self.smooth, self.smooth + 1
+
+    def degree(self, k: int) -> int:
+        """That of the polynomial which function k is most like."""
+        return 1 if k == self.score else k + 1
 
     def codes(self, values: Floats) -> np.ndarray:
         return np.searchsorted(self.levels, values)
@@ -66,6 +80,15 @@ def _splines(ranked: Floats, knots: int) -> BSpline:
     bends = np.diff(functions[:, 4:], 2, axis=0)
     functions[:, 4:] = functions[:, 4:] @ np.linalg.eigh(bends.T @ bends)[1]
     return BSpline(sequence, functions[:, 1:], 3)
+
+
+def _normal_score(splines: BSpline, ranked: Floats) -> Floats | None:
+    """Its coefficients, unless a straight line is nearly the same."""
+    shares = (np.arange(_SCORE_POINTS) + 0.5) / _SCORE_POINTS
+    values = splines(ranked[(shares * len(ranked)).astype(np.intp)])
+    with_constant = np.column_stack([values, np.ones(_SCORE_POINTS)])
+    weights = np.linalg.lstsq(with_constant, ndtri(shares), rcond=1e-6)[0][:-1]
+    return np.asarray(splines.c @ weights) if weights[0] ** 2 < 0.98 * weights @ weights else None
 
 
 def products(columns: Sequence[Column], functions: Sequence[Floats]) -> Floats:

@@ -35,7 +35,8 @@ class Regression:
         self._parameters, self._mean, self.draws = parameters, mean, len(parameters[0])
         knots = min(_MOST_KNOTS, self.draws // (10 * min(len(parameters), 4)))
         self._bases = [
-            Basis(x, knots, ordered=i not in categories) for i, x in enumerate(parameters)
+            Basis(x, knots, ordered=i not in categories, alone=len(parameters) == 1)
+            for i, x in enumerate(parameters)
         ]
         chosen = choose(self._bases, parameters, responses, len(mean))
         self._columns = sorted({column for columns in chosen for column in columns})
@@ -72,15 +73,18 @@ class Regression:
         gram -= np.outer(total, self._centre)
 
         self._coefficients, self.freedom = np.zeros((count, size)), np.zeros(count)
-        alike: dict[tuple[Column, ...], list[int]] = {}
-        for response in np.flatnonzero(squares):
-            alike.setdefault(tuple(chosen[response]), []).append(int(response))
         place = {column: i for i, column in enumerate(self._columns)}
-        for columns, rows in alike.items():
-            if not columns:
+        alike: dict[tuple[tuple[int, str, float], ...], list[int]] = {}
+        for response in np.flatnonzero(squares):
+            scores = self.draws * cross[response] ** 2 / np.maximum(np.diag(gram), 1e-9)
+            faint = scores < 2 * np.log(len(self._bases)) * squares[response]
+            model = tuple((place[x], *self._penalty(x, faint[place[x]])) for x in chosen[response])
+            alike.setdefault(model, []).append(int(response))
+        for model, rows in alike.items():
+            if not model:
                 continue
-            own, scale = [place[x] for x in columns], np.sqrt(squares[rows])[:, None]
-            names, roughness = zip(*map(self._penalty, columns), strict=True)
+            own, names, roughness = zip(*model, strict=True)
+            scale = np.sqrt(squares[rows])[:, None]
             terms = np.unique(names, return_inverse=True)[1]
             fitted, self.freedom[rows] = smoothed(
                 gram[np.ix_(own, own)],
@@ -91,11 +95,15 @@ class Regression:
             )
             self._coefficients[np.ix_(rows, own)] = fitted * scale
 
-    def _penalty(self, column: Column) -> tuple[str, float]:
-        """The term whose weight a column shares, and its roughness within that term."""
+    def _penalty(self, column: Column, faint: bool) -> tuple[str, float]:
+        """The term whose weight a column shares, and its roughness within that term.
+
+        Lines that are as `faint` as chance would make them are judged together. One by one, a
+        third of many unrelated parameters would get through.
+        """
         (i, k), *others = column
         if others or (not k and self._bases[i].smooth):
-            return str(column), 1
+            return "faint lines" if faint and not others else str(column), 1
         if k >= self._bases[i].smooth:
             return f"levels of {i}", 1
         # A cubic smoothing spline penalises the function of order k by about k^4.
@@ -110,7 +118,12 @@ class Regression:
         coefficients = self._coefficients
         if shares is not None:
             coefficients = coefficients * [
-                np.prod([shares[i] ** (min(k + 1, _HIGHEST_DEGREE) / 2) for i, k in column])
+                np.prod(
+                    [
+                        shares[i] ** (min(self._bases[i].degree(k), _HIGHEST_DEGREE) / 2)
+                        for i, k in column
+                    ]
+                )
                 for column in self._columns
             ]
         level = self._mean - coefficients @ self._centre

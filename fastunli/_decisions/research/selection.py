@@ -20,11 +20,11 @@ _INTERACTING_SPLINES, _INTERACTING_LEVELS, _PARENT_FUNCTIONS = 7, 100, 3
 _SUSPECTS, _SHORTLIST, _ROUNDS, _MOST_PRODUCTS = 6, 80, 12, 300
 # A column that explains less of the variance than this cannot move an EVPPI.
 _NEGLIGIBLE = 1e-5
-_MOST_INFLATION, _EXPECTED_SCORE = 3, 4
+_MOST_INFLATION, _EXPECTED_SCORE, _PLAIN_DEGREES = 3, 4, 4
 
 
 def _smooth_columns(parameter: int, basis: Basis) -> list[Column]:
-    return [((parameter, k),) for k in range(basis.smooth)]
+    return [((parameter, k),) for k in range(basis.smooth) if k != basis.score]
 
 
 def _level_columns(parameter: int, basis: Basis) -> list[Column]:
@@ -122,7 +122,7 @@ class _Selector:
             interacts = len(basis.levels) <= _INTERACTING_LEVELS
             levels = range(basis.smooth, basis.smooth + interacts * len(basis.levels))
             self._functions.append(np.ascontiguousarray(basis.rows(values, levels.stop)))
-            splines = range(min(basis.smooth, _INTERACTING_SPLINES))
+            splines = [k for k in range(basis.smooth) if basis.degree(k) <= _INTERACTING_SPLINES]
             self._factors += [(i, k) for k in (*splines, *levels)]
         self._factor_rows = products([(x,) for x in self._factors], self._functions)
 
@@ -152,7 +152,7 @@ class _Selector:
         for i, basis in enumerate(self._bases):
             if len(fit.columns) > draws / 3:
                 return
-            bends = self._functions[i][1 : basis.smooth]
+            bends = self._functions[i][1 : basis.score or basis.smooth]
             if len(bends) and ((i, 1),) not in chosen:
                 explained = (bends @ fit.residual) ** 2 / draws
                 # A mild test, since the penalty follows.
@@ -169,7 +169,8 @@ class _Selector:
         parents: set[Column] = set()
         for i, k in self._factors:
             basis = self._bases[i]
-            if k < min(basis.smooth, _PARENT_FUNCTIONS) or len(basis.levels) in range(1, 13):
+            is_simple = k < basis.smooth and basis.degree(k) <= _PARENT_FUNCTIONS
+            if is_simple or len(basis.levels) in range(1, 13):
                 parents.add(((i, k),))
         for column in fit.columns:
             if len(column) > 1:
@@ -199,9 +200,18 @@ class _Selector:
             stem, factor = divmod(int(flat), len(self._factors))
             if len(found) == _SHORTLIST or scores[stem, factor] <= 2 * fit.noise:
                 break
-            if (column := tuple(sorted((*parents[stem], self._factors[factor])))) not in chosen:
+            column = tuple(sorted((*parents[stem], self._factors[factor])))
+            if column not in chosen and (self._is_plain(column) or _is_next(column, chosen)):
                 found[column] = None
         return list(found), int(np.count_nonzero(scores))
+
+    def _is_plain(self, column: Column) -> bool:
+        """Whether it may enter on its own.
+
+        In quasi-random draws, wiggly products of several parameters predict the other ones.
+        """
+        degrees = [self._bases[i].degree(k) for i, k in column if k < self._bases[i].smooth]
+        return len(degrees) < 3 or math.prod(degrees) <= _PLAIN_DEGREES
 
     def _add_products(self, fit: _Fit) -> None:
         taken = sum(len(column) > 1 for column in fit.columns)
