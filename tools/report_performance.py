@@ -356,6 +356,7 @@ checking the input and allocating the result.
 
 ## Against SciPy
 
+Each row is timed apart from the others, so compare within a row.
 Times are for one set. SciPy runs on one thread: `owens_t` forms in two dimensions, and `ndtr`
 and `exp` in one. Every element has its own correlation.
 
