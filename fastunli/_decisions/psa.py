@@ -288,7 +288,9 @@ class PSA(Decision):
         if not increments.mean.size:
             return np.zeros((len(wtp), len(n))), np.zeros((len(wtp), len(n)))
         if study.design is not None:
-            estimator, (limit, se) = evsi.from_design(increments, study.design, n, study.group)
+            estimator, (limit, se) = evsi.from_design(
+                increments, study.design, n, study.group, with_se=with_se
+            )
         elif study.n0 is not None:
             estimator, (limit, se) = evsi.from_prior_sizes(
                 increments, study.n0, study.group, with_se=with_se

@@ -35,7 +35,7 @@ def from_prior_sizes(
 
 
 def from_design(
-    increments: Increments, design: Design, n: Floats, group: list[int] | None
+    increments: Increments, design: Design, n: Floats, group: list[int] | None, *, with_se: bool
 ) -> tuple[Estimator, Estimate]:
     """The estimator, and its limit for a study without end."""
     from .weighting import weighting
@@ -62,7 +62,7 @@ def from_design(
 
     regression = increments.regression(sorted(set(studied)))
     fitted = regression.all_fitted()
-    limit = evppi(increments, regression, True)
+    limit = evppi(increments, regression, with_se)
     grid = weighting(design.arms, signals, fitted) if isinstance(design, Trial) else None
     if grid is not None:
         return functools.partial(grid.evsi, increments), limit
