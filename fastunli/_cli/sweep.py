@@ -38,12 +38,10 @@ def run(arguments: argparse.Namespace) -> None:
     require("cli", "fastunli sweep")
     from tqdm import tqdm
 
-    from .._files.formats.cells import Area
     from .._files.formats.table import Options
     from .._files.sets import sweep_file
 
-    *given, cells = file_options(arguments).values()
-    options = Options(*given)._replace(area=None if cells is None else Area.parse(cells))
+    options = Options.parse(**file_options(arguments))
 
     # disable=None shows the bar on a terminal only; the delay holds it until the notes are out.
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -82,7 +82,6 @@ def read_psa(
     ('Old', 'New')
     """
     require("cli", "Reading files")
-    from .formats.cells import Area
     from .formats.table import Options
     from .meaning import assemble, sources
     from .meaning.request import Request
@@ -93,8 +92,8 @@ def read_psa(
     )
     request = Request(costs, gains, net, inputs, strategy_column, draw_column, incremental, better)
     request.check()
-    options = Options(
-        sheet, encoding, decimal, header_row, None if range is None else Area.parse(range)
+    options = Options.parse(
+        sheet=sheet, encoding=encoding, decimal=decimal, header_row=header_row, range=range
     )
     second, third = (
         sources.Place(None if file is None else Path(file), name)

@@ -22,6 +22,11 @@ class Options(NamedTuple):
     header_row: int | None = None
     area: Area | None = None
 
+    @classmethod
+    def parse(cls, *, range: str | None, **others: Any) -> "Options":
+        """From the keywords of `read_psa`, which are also the command's options."""
+        return cls(**others, area=None if range is None else Area.parse(range))
+
 
 @dataclass
 class Batch:

@@ -114,10 +114,7 @@ def read(sheet: Sheet, outcomes: list[int], request: Request) -> tuple[Reading, 
         else [sheet.table.find(*names.STRATEGIES) or 0]
     )
     (strategy,) = sheet.take("Strategies", named)
-    for role, index in zip(
-        ("Costs", "Effects") if outcomes[1:] else ("Net benefits",), outcomes, strict=True
-    ):
-        sheet.take(role, [index])
+    sheet.take_outcomes([[index] for index in outcomes])
     labels, places = _rows_by_draw(
         sheet, strategy, _draw_column(sheet, outcomes, strategy, request)
     )

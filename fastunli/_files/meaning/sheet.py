@@ -101,6 +101,12 @@ class Sheet:
         self.say(role, indices)
         return list(indices)
 
+    def take_outcomes(self, groups: Sequence[Sequence[int]]) -> None:
+        """The columns of costs and of effects, or those of net benefit alone."""
+        roles = ("Costs", "Effects") if groups[1:] else ("Net benefits",)
+        for role, group in zip(roles, groups, strict=True):
+            self.take(role, group)
+
     def positions(self, names: Sequence[str] | None) -> list[int]:
         return [self.table.position(name) for name in names or ()]
 

@@ -58,9 +58,14 @@ def _nothing_found(sheet: Sheet) -> ValueError:
     )
 
 
-def _warn_of_lookalikes(sheet: Sheet, groups: Sequence[Sequence[int]], request: Request) -> None:
+def _unclaimed(sheet: Sheet, request: Request) -> list[int]:
+    """The columns with no role yet, less those that the user calls parameters."""
     declared = {sheet.table.lookup(name) for name in request.params or ()}
-    free = [sheet.names[i] for i in sheet.unused if i not in declared]
+    return [i for i in sheet.unused if i not in declared]
+
+
+def _warn_of_lookalikes(sheet: Sheet, groups: Sequence[Sequence[int]], request: Request) -> None:
+    free = [sheet.names[i] for i in _unclaimed(sheet, request)]
     free = [name for name in free if not names.parse_any(name, names.NET_BENEFITS).increment]
     alike = [names.lookalikes([sheet.names[i] for i in group], free) for group in groups]
     if all(alike):
@@ -74,8 +79,7 @@ def read(sheet: Sheet, request: Request) -> tuple[Reading, list[int]]:
     """The strategies, and the columns that they came from."""
     pairs = given = _given_pairs(sheet, request)
     if not given:
-        declared = {sheet.table.lookup(name) for name in request.params or ()}
-        pairs = find_pairs(sheet, [i for i in sheet.unused if i not in declared])
+        pairs = find_pairs(sheet, _unclaimed(sheet, request))
     if not pairs:
         raise _nothing_found(sheet)
     totals = [pair for pair in pairs if not pair.increment]
@@ -99,10 +103,7 @@ def read(sheet: Sheet, request: Request) -> tuple[Reading, list[int]]:
         ]
 
     groups = list(zip(*(x.pair.columns for x in chosen), strict=True))
-    for role, group in zip(
-        ("Costs", "Effects") if groups[1:] else ("Net benefits",), groups, strict=True
-    ):
-        sheet.take(role, group)
+    sheet.take_outcomes(groups)
     sheet.take(
         "Differences, and so not strategies,",
         [i for x in pairs for i in x.columns if i in sheet.unused],

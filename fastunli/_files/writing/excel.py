@@ -79,7 +79,8 @@ def _text(column: Any) -> Any:
 
 def _values(column: Any) -> Any:
     """Each cell's XML from after its address, or null for an empty cell."""
-    column, style, kind = decoded(column), "", decoded(column).type
+    column = decoded(column)
+    style, kind = "", column.type
     if pa.types.is_boolean(kind):
         return _joined(' t="b"><v>', column.cast(pa.int8()).cast(pa.string()), "</v>")
     if pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None):
