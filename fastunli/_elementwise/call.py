@@ -14,11 +14,6 @@ from .validation import boolean_array, check_outputs, common_shape, real_array
 _PLAIN = frozenset({float, int, bool, np.float64, np.ndarray})
 
 
-def unpacked(results: list[Any]) -> Any:
-    """What a caller gets: the only result, or a tuple of several."""
-    return results[0] if len(results) == 1 else tuple(results)
-
-
 class Call(NamedTuple):
     """Takes the formula's arguments, then `where` if there is one; and the outputs, if any."""
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import frames
-from .inner import Inner, Operands, in_task, plain_outputs, refuse_outputs
+from .inner import Inner, Operands, in_task, plain_outputs, refuse_outputs, unpacked
 from .validation import common_shape, real_array, require_unitless
 
 Adapter = Callable[[Inner, Operands, Operands | None], list[Any]]
@@ -27,8 +27,7 @@ def _xarray(inner: Inner, arguments: Operands, outputs: Operands | None) -> Any:
     def on_data(*data: Any) -> Any:
         if len(data) > inner.formula.inputs and np.ndim(data[-1]) and join != "inner":
             data = (*data[:-1], data[-1] == 1)  # aligning may have filled `where` with NaN
-        results = inner.rearranged()(data, outputs)
-        return results[0] if count == 1 else tuple(results)
+        return unpacked(inner.rearranged()(data, outputs))
 
     options = {"join": join, "dataset_join": join, "dask": "allowed"}
     results = xarray.apply_ufunc(on_data, *arguments, output_core_dims=[()] * count, **options)
@@ -65,8 +64,7 @@ def _dask_array(inner: Inner, arguments: Operands, outputs: Operands | None) -> 
 
 
 def _block_task(inner: Inner, *blocks: Any) -> Any:
-    results = in_task(inner, blocks)
-    return results[0] if len(results) == 1 else tuple(results)
+    return unpacked(in_task(inner, blocks))
 
 
 def _masked(inner: Inner, arguments: Operands, outputs: Operands | None) -> Any:

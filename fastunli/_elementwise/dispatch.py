@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._jit.formula import Formula
-from .call import Call, unpacked
+from .call import Call
 from .definition import Definition
+from .inner import unpacked
 from .validation import output_tuple
 
 _POLICIES = ("raise", "nan")

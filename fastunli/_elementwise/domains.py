@@ -10,7 +10,7 @@ from .._jit.formula import REAL, Domain, Formula
 from .._jit.precision import DOUBLE, SINGLE
 from .definition import CORRELATION, SCALE
 from .execute import execute
-from .validation import subscript
+from .validation import own_index, subscript
 
 # Formulas that only test their argument: one with no output, for speed, and one that keeps it.
 _TESTS = {
@@ -53,10 +53,7 @@ def _first_refused(
         (kept,), _ = execute(keep, [given])
         if (refused := np.isnan(kept) & ~np.isnan(given) & wanted.flat[block]).any():
             index = np.unravel_index(start + refused.argmax(), values.shape)
-            own = index[values.ndim - array.ndim :]
-            return tuple(
-                min(int(i), length - 1) for i, length in zip(own, array.shape, strict=True)
-            )
+            return own_index(index, array.shape)
     return None
 
 

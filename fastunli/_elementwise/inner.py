@@ -23,6 +23,11 @@ class Inner(Protocol):
     def __call__(self, arguments: Operands, outputs: Operands | None = None) -> list[Any]: ...
 
 
+def unpacked(results: list[Any]) -> Any:
+    """What a caller gets: the only result, or a tuple of several."""
+    return results[0] if len(results) == 1 else tuple(results)
+
+
 def in_task(inner: Inner, pieces: Operands) -> list[Any]:
     """The call on one chunk, under a scheduler that already fills the cores."""
     with single_threaded():

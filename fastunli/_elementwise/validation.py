@@ -15,6 +15,12 @@ _HARMLESS = frozenset({float, int, bool, np.float64, np.ndarray, range})
 _PLAIN_LIBRARIES = ("pandas", "polars", "xarray", "dask", "awkward", "zarr")
 
 
+def own_index(index: Sequence[Any], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Where an element of a broadcast lies in the array, of this shape, that it came from."""
+    last = index[len(index) - len(shape) :]
+    return tuple(min(int(i), length - 1) for i, length in zip(last, shape, strict=True))
+
+
 def require_unitless(name: str, value: Any) -> None:
     """Refuse a quantity, such as astropy's or pint's. A dimensionless unit equals ''."""
     for holder in (value, getattr(value, "dtype", None)):

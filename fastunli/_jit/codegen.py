@@ -38,6 +38,18 @@ def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]])
     return sorted(found, key=lambda node: node.serial)
 
 
+def emit_intrinsic(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value]) -> ir.Value:
+    """Such as fma or sqrt, on reals or vectors that all have one type."""
+    kind = operands[0].type
+    if isinstance(kind, ir.VectorType):
+        suffix = f"v{kind.count}{kind.element.intrinsic_name}"
+    else:
+        suffix = kind.intrinsic_name
+    signature = ir.FunctionType(kind, [kind] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, operands)
+
+
 class Emitter:
     """Emits each node as `count` independent vectors of `width` lanes.
 
@@ -122,11 +134,7 @@ class Emitter:
             case "compare":
                 return builder.fcmp_ordered(node.detail, *operands)
             case "intrinsic":
-                kind = ir.FunctionType(first.type, [first.type] * len(operands))
-                name = f"llvm.{node.detail}.v{first.type.count}f{size}"
-                return builder.call(
-                    cgutils.get_or_insert_function(builder.module, kind, name), operands
-                )
+                return emit_intrinsic(builder, node.detail, operands)
             case "low_bits_to_exponent":
                 bits = builder.shl(builder.bitcast(first, integers), integers(shift))
                 return builder.bitcast(bits, first.type)

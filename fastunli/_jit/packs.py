@@ -9,10 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .codegen import INT32, Emitter
+from .codegen import INT32, Emitter, emit_intrinsic
 from .lanes import Lanes
 from .precision import DOUBLE
 
@@ -46,14 +45,6 @@ def _operands(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) 
     return operands
 
 
-def _call(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir.Value:
-    kind = operands[0].type
-    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    signature = ir.FunctionType(kind, [kind] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, operands)
-
-
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def typer(left: Any, right: Any) -> Any:
         return _widest(left, right) if isinstance(_widest(left, right), Pack) else None
@@ -73,7 +64,9 @@ _define(operator.truediv, "fdiv")
 
 
 def _ternary(name: str, x: Any, y: Any, z: Any) -> Any:
-    return _widest(x, y, z)(x, y, z), lambda *given: _call(given[1], name, _operands(*given))
+    return _widest(x, y, z)(x, y, z), lambda *given: emit_intrinsic(
+        given[1], name, _operands(*given)
+    )
 
 
 @intrinsic
@@ -90,7 +83,7 @@ def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def root(typing_context: Any, x: Any) -> Any:
-    return x(x), lambda *given: _call(given[1], "sqrt", _operands(*given))
+    return x(x), lambda *given: emit_intrinsic(given[1], "sqrt", _operands(*given))
 
 
 def _cell(context: Any, builder: Any, kind: Any, array: Any, at: Any, pack: Pack) -> ir.Value:

@@ -10,7 +10,7 @@ from numba import types
 
 from .._elementwise.execute import Floats, execute
 from .._elementwise.threads import run_in_chunks
-from .._elementwise.validation import common_shape, real_array, subscript
+from .._elementwise.validation import common_shape, own_index, real_array, subscript
 from .._jit.compiler import compile_for_python
 from .._jit.memory import call
 from .._kernels import routines, stacks, strategies, ties
@@ -151,10 +151,7 @@ def _settle(
     for index in map(tuple, np.argwhere(open_)):
         fault, owner = _diagnosis(means[index], covs[index])
         if fault == stacks.INFINITE or (check and fault):
-            stack = cov.shape[:-2]
-            own = [
-                min(i, n - 1) for i, n in zip(index[len(shape) - len(stack) :], stack, strict=True)
-            ]
+            own = own_index(index, cov.shape[:-2])
             raise ValueError(f"cov{subscript(own)} {_FAULTS[int(fault)]}")
         large.append((index, owner))
     if large:
