@@ -12,6 +12,7 @@ from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_input
 from fastunli._cli.main import main
 from fastunli._elementwise import threads
 from fastunli._elementwise.definition import DEFINITIONS
+from fastunli._jit import entry
 
 os.environ["MPLBACKEND"] = "Agg"
 ROOT = Path(__file__).parents[1]
@@ -20,6 +21,12 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture(autouse=True)
 def _thread_count_is_restored(monkeypatch):
     monkeypatch.setattr(threads, "_chosen", None)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _small_calls_take_the_entry():
+    """From the first, so that no test's path depends on the tests before it."""
+    entry._ENTER.load()
 
 
 @pytest.fixture(params=list(DEFINITIONS))

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 
 import fastunli as fu
 from benchmarks.workloads import allocated
+from fastunli._elementwise.definition import DEFINITIONS
+from fastunli._jit import entry
 
 
 def test_scalars_match_arrays_to_the_bit(case):
@@ -284,3 +286,25 @@ def test_elements_that_are_not_picked_keep_their_bits():
         expected[target][picked] = fu.unli1d(memory[source], 1, dtype=dtype)[picked]
         fu.unli1d(memory[source], 1, out=memory[target], where=picked, dtype=dtype)
         assert_array_equal(memory, expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_dense_sweep_has_the_bits_of_the_general_one(case, dtype, monkeypatch):
+    function, arguments = case
+    formula, rng = DEFINITIONS[function.__name__].formula(dtype), np.random.default_rng(0)
+    monkeypatch.setattr(formula, "enter", entry.decline)
+    with np.errstate(over="ignore"):
+        arguments = [x.astype(dtype) for x in arguments]
+    numbers = (np.float64(0.7), np.float32(0.3), np.int64(1), np.array([0.5]), np.float64(1e-60))
+    for size in (1, 2, 31, 32, 33, 63, 64, 65, 255, 256, 257, 512, 1100):
+        given = [x[:size] if rng.random() < 0.6 else numbers[rng.integers(5)] for x in arguments]
+        found = []
+        for sweep in (formula.dense, formula.strided):
+            with monkeypatch.context() as patched:
+                patched.setattr(formula, "dense", sweep)
+                patched.setattr(formula, "strided", None)
+                cells = np.full((formula.outputs, size + 2), 7, dtype)
+                function(*given, out=tuple(cells[:, 1:-1]), dtype=dtype, invalid="nan")
+                found.append(cells)
+        assert_array_equal(*found)
+        assert (found[0][:, [0, -1]] == 7).all()

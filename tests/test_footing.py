@@ -33,18 +33,13 @@ def test_the_general_path_then_gives_the_same_bits(case, monkeypatch):
     function, arguments = case
     formula = DEFINITIONS[function.__name__].double
     calls = [[float(x[0]) for x in arguments], [x[:50] for x in arguments]]
-    routines = formula.scalar, formula.vector, formula.sweep
-    monkeypatch.setattr(
-        formula, "enter", entry.make(formula.precision, formula.outputs, 1, routines)
-    )
+    monkeypatch.setattr(formula, "enter", formula.new_entry())
     assert formula.enter is not entry.decline
     expected = [function(*call) for call in calls]
 
     objects.are_as_assumed.cache_clear()
     monkeypatch.setattr(objects, "DTYPE", objects.DTYPE + 1)
-    monkeypatch.setattr(
-        formula, "enter", entry.make(formula.precision, formula.outputs, 1, routines)
-    )
+    monkeypatch.setattr(formula, "enter", formula.new_entry())
     assert formula.enter is entry.decline
     for call, wanted in zip(calls, expected, strict=True):
         found = function(*call)

@@ -1,11 +1,9 @@
-"""Threads, forks, worker pools, interrupts, and the disk cache."""
+"""Threads, forks, worker pools, interrupts, and users' own caches."""
 
 import os
 import pickle
-import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -14,14 +12,6 @@ import fastunli as fu
 from benchmarks.regimes import loss_inputs
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
-FIRST_CALL = "import fastunli as fu; print(f'{fu.unli1d([0], 1)[0]:.4f} {fu.unli1d(0, 1):.4f}')"
-
-
-@pytest.fixture
-def install(tmp_path):
-    """A copy of the package with no cache, which a script in tmp_path imports."""
-    source, ignore = Path(fu.__file__).parent, shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(source, tmp_path / "fastunli", ignore=ignore)
 
 
 def test_many_python_threads_at_once():
@@ -102,114 +92,6 @@ def test_ctrl_c_stops_a_call_that_would_take_hours(python, count):
     assert python.finish(process) == "100000.0"
 
 
-def test_import_compiles_nothing_and_loads_no_optional_library(python):
-    script = """
-        import sys, numpy as np
-        from numba.core import event
-        with event.install_recorder("numba:run_pass") as recorder:
-            import fastunli as fu
-        fu.unli1d([1, 2], np.ma.array([1, 1]))
-        optional = {"pandas", "xarray", "dask", "matplotlib", "pyarrow", "scipy.interpolate"}
-        print(len(recorder.buffer), optional & set(sys.modules))
-    """
-    assert python(script) == "0 set()"
-
-
-def test_no_writable_folder(python, install, tmp_path):
-    # Files where the folders should be stop even root from writing a cache.
-    for folder in [install, *filter(Path.is_dir, install.iterdir())]:
-        (folder / "__pycache__").touch()
-    (home := tmp_path / "home").touch()
-    places = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
-    assert python(FIRST_CALL, **places) == "0.3989 0.3989"
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_processes_share_a_cold_cache_and_survive_a_damaged_one(python, tmp_path):
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    racers = [python.start(FIRST_CALL, f"racer{i}.py", **cache) for i in range(4)]
-    assert {python.finish(racer) for racer in racers} == {"0.3989 0.3989"}
-
-    log = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", **cache)
-    assert log.count("data loaded") == 4
-    assert "data saved" not in log
-
-    damages = [
-        lambda data: data[:100],
-        lambda data: data[:4096] + bytes(4096) + data[8192:],
-        lambda data: data[:-999] + bytes([data[-999] ^ 1]) + data[-998:],
-        lambda data: b"",
-    ]
-    for path, damage in zip((tmp_path / "cache").rglob("*.nbc"), damages, strict=True):
-        path.write_bytes(damage(path.read_bytes()))
-    log = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", **cache)
-    assert (log.count("data loaded"), log.count("data saved")) == (0, 4)
-    assert log.endswith("0.3989 0.3989")
-
-    debugging = python(FIRST_CALL, NUMBA_DEBUG_CACHE="1", NUMBA_OPT="0", **cache)
-    assert "data loaded" not in debugging
-    assert debugging.endswith("0.3989 0.3989")
-
-
-def test_an_edit_reaches_even_a_users_cached_function(python, install):
-    script = """
-        import numba, numpy as np, fastunli as fu
-        @numba.njit(cache=True, parallel=True)
-        def model(x):
-            total = 0.0
-            for i in numba.prange(len(x)):
-                total += fu.unli1d(x[i], 0.0)
-            return total
-        @numba.njit(cache=True)
-        def on_arrays(x):
-            return fu.unli1d(x, 0.0)[0]
-        x = np.ones(2)
-        print(model(x), on_arrays(x), fu.unli1d(1, 0), len(model.stats.cache_hits))
-    """
-    assert python(script) == "2.0 1.0 1.0 0"
-    kernel = install / "_kernels" / "loss.py"
-    kernel.write_text(kernel.read_text().replace("maximum(mu, 0) +", "10 * maximum(mu, 0) +"))
-    assert python(None) == "20.0 10.0 10.0 1"
-
-
-def test_it_works_while_a_user_debugs_without_the_jit(python, tmp_path):
-    cache = str(tmp_path / "cold")
-    assert python(FIRST_CALL, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=cache) == "0.3989 0.3989"
-
-
-def test_the_jit_may_be_disabled_after_the_import(python, tmp_path):
-    script = """
-        import os, numba, fastunli as fu
-        os.environ["NUMBA_DISABLE_JIT"] = "1"
-        print(fu.unli1d(2, 0), numba.config.DISABLE_JIT)
-    """
-    assert python(script, NUMBA_CACHE_DIR=str(tmp_path / "cold")) == "2.0 1"
-
-
-def test_it_works_without_numbas_private_names(python):
-    script = """
-        import numba, numba.core.compiler_lock, numba.core.caching, numba.core.registry
-        import numba.core.ccallback, numba.core.cpu
-        def hide(module, name):
-            class Hiding(type(module)):
-                def __getattribute__(self, wanted):
-                    if wanted == name and "fastunli" in sys._getframe(1).f_globals["__name__"]:
-                        raise AttributeError(name)
-                    return super().__getattribute__(wanted)
-            module.__class__ = Hiding
-        import sys
-        hide(numba.core.compiler_lock, "global_compiler_lock")
-        hide(numba.core.caching, "CompileResultCacheImpl")
-        hide(numba.core.registry, "cpu_target")
-        hide(numba.core.ccallback, "CFunc")
-        hide(numba.core.cpu, "CPUTargetOptions")
-        import fastunli as fu
-        print(fu.unli1d([1], 0)[0], numba.njit(lambda: fu.unli1d(2, 0))())
-        print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).evpi())
-    """
-    assert python(script, NUMBA_DEBUG_CACHE="1").split() == ["1.0", "2.0", "0.5"]
-
-
 def test_cached_callers_from_different_processes_keep_their_formulas(python, tmp_path):
     calls = {
         "loss": "fu.unli2d(x, x, x, x, x)",
@@ -243,11 +125,11 @@ def test_ctrl_c_while_a_compiled_caller_waits_for_a_kernel(python):
             seen[1] = fu.bvn_cdf(0.0, 0.0, 0.0)
 
         compile_for_c, interrupted = routine.compile_for_c, set()
-        def interrupt_once(function, name, signature):
+        def interrupt_once(function, name, signature, **options):
             if name not in interrupted:
                 interrupted.add(name)
                 signal.raise_signal(signal.SIGINT)
-            return compile_for_c(function, name, signature)
+            return compile_for_c(function, name, signature, **options)
         routine.compile_for_c = interrupt_once
 
         address = seen.ctypes.data_as(from_c.ctypes.argtypes[0])
@@ -292,16 +174,6 @@ def test_a_cached_caller_of_many_strategies_needs_only_the_import(python):
     assert (python(script), python(None)) == ("0.500 0.200 0", "0.500 0.200 1")
 
 
-def test_independent_arms_never_wait_for_the_other_methods(python):
-    script = """
-        import sys, numpy as np, fastunli as fu
-        fu.evpi(np.zeros(20), np.eye(20) + 1), fu.prob_best(np.zeros(20), sd=1)
-        methods = (f"fastunli._strategies.{name}" for name in ("lines", "ties", "lattice"))
-        print([name for name in methods if name in sys.modules])
-    """
-    assert python(script) == "[]"
-
-
 @posix_only
 def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
     script = """
@@ -310,8 +182,8 @@ def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
         from fastunli._stacks import solve
         with solve.roughly():
             fu.evpi(*problem(70, 0)[:2])
-        status, statuses = solve._compiled(), []
-        solve._compiled = lambda: lambda *x: statuses.extend(map(status, *zip(x))) or statuses[-1]
+        status, statuses = solve.runner(), []
+        solve.runner = lambda: lambda *x: statuses.extend(map(status, *zip(x))) or statuses[-1]
         given = problem(500, 0)[:2]
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:

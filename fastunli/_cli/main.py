@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from .. import __version__
-from . import demo, psa, streams, sweep, trial
+from . import compile, demo, psa, streams, sweep, trial
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -20,9 +20,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fastunli {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name, module in (("demo", demo), ("sweep", sweep), ("psa", psa), ("trial", trial)):
+    for module in (demo, sweep, psa, trial, compile):
         command = commands.add_parser(
-            name,
+            module.__name__.rpartition(".")[2],
             help=module.SUMMARY,
             description=module.SUMMARY,
             epilog=module.EXAMPLES,
@@ -55,6 +55,7 @@ def _run(argv: Sequence[str] | None) -> None:
         streams.prepare(utf8=form == "csv")
         with (
             _termination_unwinds(),
+            compile.announced(),
             streams.notes_to(sys.stdout if form == "table" else sys.stderr),
         ):
             arguments.run(arguments)

@@ -1,13 +1,16 @@
 """Run a formula over NumPy arrays that have already been checked."""
 
+import ctypes
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._jit.dense import is_dense
 from .._jit.formula import Formula
-from .._jit.strided import KINDS, MASK
+from .._jit.layout import AXES, KINDS, MASK
 from .threads import run_in_chunks
 
 Floats = NDArray[np.float64]
@@ -28,6 +31,8 @@ def execute(
     overlap in part. Types the sweep cannot read are cast through its buffers, piece by piece.
     Where `where` is false, outputs that were given stay as they are, and new ones hold NaN.
     """
+    if formula.outputs and outputs is None and where is None and not any(x.ndim for x in inputs):
+        return _on_scalars(formula, inputs)
     masks = [] if where is None else [where]
     if masks and outputs:
         # The iterator would copy the output instead, and round what it does not pick.
@@ -67,6 +72,13 @@ def execute(
         return results, suspect
 
 
+def _on_scalars(formula: Formula, inputs: Sequence[NDArray[Any]]) -> tuple[list[Floats], bool]:
+    """The same bits, from a routine that compiles in a tenth of the time."""
+    results = (ctypes.c_double * formula.outputs)()
+    formula.scalar.compiled.ctypes((ctypes.c_double * formula.inputs)(*map(float, inputs)), results)
+    return [np.array(x, formula.precision.dtype) for x in results], math.isnan(results[0])
+
+
 def _apart(array: NDArray[Any], outputs: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """A copy, if it overlaps an output other than element for element."""
 
@@ -81,13 +93,18 @@ def _apart(array: NDArray[Any], outputs: Sequence[NDArray[Any]]) -> NDArray[Any]
 
 def _sweep(formula: Formula, views: Sequence[Any]) -> bool:
     shape = views[0].shape or (1,)
-    rows = [(len(views) - formula.outputs, formula.outputs, *shape)]
-    rows += [(x.ctypes.data, KINDS.get(x.dtype, MASK), *(x.strides or (0,))) for x in views]
-    layout = np.array(rows, dtype=np.int64)
-    sweep, routine, table = formula.sweep.compiled.ctypes, formula.vector.load(), layout.ctypes.data
+    cells, columns = [len(views) - formula.outputs, formula.outputs, *shape], AXES + len(shape)
+    for view in views:
+        cells += view.ctypes.data, KINDS.get(view.dtype, MASK), *(view.strides or (0,))
+    dense = is_dense(cells, columns, formula.precision.dtype.itemsize)
+    sweep, layout = (
+        (formula.dense if dense else formula.strided).compiled,
+        np.array(cells, np.int64),
+    )
+    routine, table = formula.vector.load(), layout.ctypes.data
 
     # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = (layout, views)) -> int:
-        return int(sweep(routine, table, layout.shape[1], start, stop))
+        return int(sweep.ctypes(routine, table, columns, start, stop))
 
     return run_in_chunks(work, views[0].size, formula.nanoseconds)

@@ -12,6 +12,10 @@ from .._jit.formula import FORMULAS, evaluate
 from .definition import DEFINITIONS
 
 
+def names() -> list[str]:
+    return [name for name, each in DEFINITIONS.items() if each.double.outputs == 1]
+
+
 def c_function(name: str, *, packed: bool = False) -> Any:
     """Return a C function pointer to an elementwise function.
 
@@ -41,9 +45,8 @@ def c_function(name: str, *, packed: bool = False) -> Any:
     >>> round(integrate.quad(integrand, 0, 40, args=(1.0,))[0], 9)
     0.25
     """
-    names = [key for key, each in DEFINITIONS.items() if each.double.outputs == 1]
-    if name not in names:
-        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(names)}")
+    if name not in names():
+        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(names())}")
     return _compiled(name, bool(packed)).ctypes
 
 

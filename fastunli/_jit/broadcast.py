@@ -14,10 +14,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .formula import FORMULAS, REAL, Formula, pack
+from .layout import DOUBLES, INTEGERS, MASK, SINGLES
 from .memory import INT64, emit_call, load_all, store_all
 from .precision import DOUBLE, SINGLE
 from .routine import ROUTINES, emit_address
-from .strided import DOUBLES, INTEGERS, MASK, SINGLES
 
 _ZERO, _ONE = INT64(0), INT64(1)
 _KINDS = {types.float64: DOUBLES, types.float32: SINGLES, types.int64: INTEGERS}
@@ -36,6 +36,7 @@ class _Operand(NamedTuple):
     kind: int
     shape: list[ir.Value]
     strides: list[ir.Value]
+    dense: bool  # by its type: one number, or contiguous in the formula's precision
 
 
 class _Call:
@@ -73,7 +74,10 @@ class _Call:
         ]
         missing, address = self.ndim - len(shape), builder.ptrtoint(data, INT64)
         code = MASK if mask else _KINDS.get(item, 0)  # other types are copied before they are read
-        return _Operand(address, code, [_ONE] * missing + shape, [_ZERO] * missing + strides)
+        dense = not mask and (
+            not shape or (kind.layout, item) == ("C", self.formula.precision.numba)
+        )
+        return _Operand(address, code, [_ONE] * missing + shape, [_ZERO] * missing + strides, dense)
 
     def common_shape(self, operands: list[_Operand]) -> list[ir.Value]:
         shape, fits = [_ONE] * self.ndim, []
@@ -126,7 +130,9 @@ class _Call:
         routine = emit_address(context, builder, formula.vector)
         size = functools.reduce(builder.mul, shape)
         arguments = [routine, builder.ptrtoint(layout, INT64), INT64(len(header)), _ZERO, size]
-        emit_call(builder, emit_address(context, builder, formula.sweep), arguments)
+        dense = self.ndim == 1 and all(x.dense for x in operands)
+        sweep = formula.dense if dense else formula.strided
+        emit_call(builder, emit_address(context, builder, sweep), arguments)
 
     def run(self, shape: list[ir.Value], given: list[Typed], targets: list[_Operand]) -> None:
         copies = {

@@ -1,40 +1,30 @@
-"""The options that every routine is compiled with, and the name that it is cached under."""
+"""The ways to compile a function, and the options that they share."""
 
 import contextlib
-import hashlib
+import functools
+import gc
 import os
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
-import llvmlite
 import numba
-from numba.extending import overload, register_jitable
+from numba import types
+from numba.extending import lower_builtin, type_callable
 
-from . import internals, lanes
+from . import internals, lanes, pipeline
+from .cache import unique_name
 from .internals import compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A function that does not state its own fastmath inherits that of its first caller.
 _OPTIONS = {"fastmath": False, "error_model": "numpy", "boundscheck": False, **internals.NO_RUNTIME}
-_COMPILED_PACKAGES = ("_jit", "_kernels", "_strategies", "_sums", "_elementwise", "_stacks")
-# Words in the names of numba's settings that cannot change our machine code. Any other
-# setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
-_HARMLESS_SETTINGS = ("CACHE", "THREAD", "CUDA", "WARN", "DISABLE_JIT", "COLOR", "NRT_STATS")
+_OPTIONS["no_rewrites"] = True  # those are for array expressions, and take a tenth of the time
+# Each with its name in the cache. Raw addresses into them are handed out, so they must live on.
+COMPILED: list[tuple[str, Any]] = []
 
-
-def _digest_of_sources() -> bytes:
-    """Empty where they cannot be read, as in a frozen program."""
-    root = Path(__file__).parents[1]
-    files = [path for name in _COMPILED_PACKAGES for path in sorted((root / name).glob("*.py"))]
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest() if files else b""
-
-
-# Read at import, so that it describes the code in memory even if a file is edited later.
-_SOURCES = _digest_of_sources()
-# Raw addresses into these are handed out, so they must never be collected.
-_KEPT_ALIVE: list[Any] = []
+Watcher = Callable[[], contextlib.AbstractContextManager[Any]]
+_watchers: list[Watcher] = []
 
 
 def register_bytes() -> int:
@@ -43,81 +33,91 @@ def register_bytes() -> int:
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
-def _fingerprint() -> str:
-    settings = sorted(
-        (name, repr(value))
-        for name, value in vars(numba.config).items()
-        if name.isupper()
-        and isinstance(value, int | str | None)
-        and not any(word in name for word in _HARMLESS_SETTINGS)
-    )
-    toolchain = repr((internals.target(), numba.__version__, llvmlite.__version__, settings))
-    return hashlib.sha256(_SOURCES + toolchain.encode()).hexdigest()[:16]
-
-
-def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
-    """Give a function a name that belongs to this source, toolchain and processor.
-
-    Its cache file and its symbol are named after it, so neither can be stale or shared.
-    """
-    function.__qualname__ = f"{name}_{_fingerprint()}"
-    return function
+@contextlib.contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Have every routine compile, or load, inside a context that `watcher` gives."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
 
 
 @contextlib.contextmanager
-def _jit_enabled() -> Iterator[None]:
-    """Users debug their own code under NUMBA_DISABLE_JIT, but ours exists only compiled."""
-    with compiler_lock:
-        # The compiler rereads a changed environment, which would undo this, and the fingerprint.
+def _compiling() -> Iterator[None]:
+    with compiler_lock, contextlib.ExitStack() as stack:
+        # The compiler rereads a changed environment, which would undo what follows.
         with contextlib.suppress(RuntimeError):  # a thread count that it is too late to change
             numba.config.reload_config()
-        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
-        try:
-            yield
-        finally:
-            numba.config.DISABLE_JIT = disabled
+        # Users debug their own code under NUMBA_DISABLE_JIT, but ours exists only compiled.
+        stack.callback(setattr, numba.config, "DISABLE_JIT", numba.config.DISABLE_JIT)
+        numba.config.DISABLE_JIT = False
+        if gc.isenabled():  # it would scan the growing IR again and again
+            stack.callback(gc.enable)
+            gc.disable()
+        for watcher in _watchers:
+            stack.enter_context(watcher())
+        yield
 
 
-@_jit_enabled()
-def compile_for_c(function: Callable[..., Any], name: str, signature: Any, **options: Any) -> Any:
-    """A numba `CFunc`."""
-    options = _OPTIONS | options
-    compiled = internals.cfunc(_renamed(function, name), signature, options, bool(_SOURCES))
+@_compiling()
+def compile_for_c(
+    function: Callable[..., Any], name: str, signature: Any, *, vectorise: bool = False
+) -> Any:
+    """A numba `CFunc`. With `vectorise`, LLVM also unrolls its loops and turns them into SIMD."""
+    function.__qualname__ = unique_name(name)
+    compiled = pipeline.cfunc(function, signature, _OPTIONS, vectorise)
     _ = compiled.ctypes  # a cached property, whose lock is safe from fork only under ours
-    _KEPT_ALIVE.append(compiled)
+    COMPILED.append((function.__qualname__, compiled))
     return compiled
 
 
-@_jit_enabled()
+@_compiling()
 def compile_for_python(
     function: Callable[..., Any], name: str, arguments: tuple[Any, ...], **options: Any
 ) -> Callable[..., Any]:
     """A callable that skips numba's dispatch: pass it exactly the types given here."""
-    options = _OPTIONS | {"nogil": True} | options
-    owner, call = internals.njit(_renamed(function, name), arguments, options, bool(_SOURCES))
-    _KEPT_ALIVE.append(owner)
+    function.__qualname__ = unique_name(name)
+    owner, call = pipeline.njit(function, arguments, _OPTIONS | {"nogil": True} | options)
+    COMPILED.append((function.__qualname__, owner))
     return call
 
 
+def _define(function: Callable[..., Any], body: Callable[..., Any], **options: Any) -> None:
+    """Let compiled code call `function`. numba's `overload` would compile anew for each caller."""
+
+    @functools.cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        return pipeline.subroutine(body, kinds, _OPTIONS | options)
+
+    @functools.wraps(body)
+    def typer(*kinds: Any) -> Any:
+        return compiled(tuple(map(types.unliteral, kinds))).signature
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = compiled(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+
+
 def helper(function: Function) -> Function:
-    """Mark a function that only other compiled functions call."""
-    register_jitable(**_OPTIONS)(function)
+    """Mark a function that our compiled functions call."""
+    _define(function, function)
     return function
 
 
 def inlined(function: Function) -> Function:
     """A `helper` that is always inlined, where a call would cost more than its work."""
-    register_jitable(**_OPTIONS, forceinline=True)(function)
+    _define(function, function, forceinline=True)
     return function
 
 
 # With these two, a plain helper can serve both as compiled code and as a kernel on `Lanes`.
-overload(lanes.maximum, jit_options=_OPTIONS)(
-    lambda x, limit: lambda x, limit: x if x > limit else limit
-)
-overload(lanes.where, jit_options=_OPTIONS)(
-    lambda mask, chosen, otherwise: lambda mask, chosen, otherwise: chosen if mask else otherwise
-)
+_define(lanes.maximum, lambda x, limit: x if x > limit else limit)
+_define(lanes.where, lambda mask, chosen, otherwise: chosen if mask else otherwise)
 
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would inherit a lock that nobody frees.

@@ -6,6 +6,7 @@ changed nothing: the general path then does the work, or words the error.
 """
 
 import ctypes
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +16,8 @@ from numba import types
 
 from . import objects
 from .compiler import helper
+from .dense import is_dense
+from .layout import AXES, DOUBLES, INTEGERS, MOST_OPERANDS, SINGLES
 from .memory import address_of, call, pointer, stack
 from .objects import (
     BYTE_ORDER,
@@ -31,13 +34,14 @@ from .objects import (
 )
 from .precision import Precision
 from .routine import Routine
-from .strided import AXES, DOUBLES, INTEGERS, MOST_OPERANDS, SINGLES
 
 # Longer calls may be worth threads, and must hear Ctrl-C.
 LONGEST_NS = 300_000
 # Shorter calls keep the GIL: getting it back could take far longer than the work.
 _BRIEF_NS = 10_000
 _MOST_AXES = 6
+# So many small calls are a loop. It will go on, or run again, and then finds the entry cached.
+_WORTH_COMPILING = 200
 
 _FUNCTIONS = (
     "PyObject_Vectorcall",
@@ -50,18 +54,21 @@ _FUNCTIONS = (
     "Py_IncRef",
     "Py_DecRef",
 )
-_OBJECTS = (None, float, int, np.float64, np.float32, np.int64, np.ndarray, np.empty)
+_READABLE = (float, int, np.float64, np.float32, np.int64, np.ndarray)
+_OBJECTS = (None, *_READABLE, np.empty)
 _DTYPES = tuple(type(np.dtype(kind)) for kind in (np.float64, np.float32, np.int64))
 # A formula's table holds the addresses of all those, then what `make` adds.
 _CALL, _NEW_TUPLE, _NEW_INT, _AS_INT, _NEW_FLOAT, _UNLOCK, _LOCK, _KEEP, _DROP = range(9)
 _NONE, _FLOAT, _INT, _FLOAT64, _FLOAT32, _INT64, _NDARRAY, _EMPTY = range(9, 17)
 _OF_DOUBLES, _OF_SINGLES, _OF_INTEGERS = range(17, 20)
 _RESULT_TYPE, _RESULT_KIND, _OUTPUTS, _MOST_ELEMENTS, _BRIEF_ELEMENTS = range(20, 25)
-_SCALAR, _VECTOR, _SWEEP = range(25, 31, 2)  # each a slot, then the callable that fills it
+_SCALAR, _VECTOR, _DENSE, _STRIDED = range(
+    25, 33, 2
+)  # each a slot, then the callable that fills it
 
 
 @helper
-def _field(item: int, word: int | np.int64) -> Any:
+def _field(item: int, word: int) -> Any:
     return pointer(item + HEADER, types.int64)[word]
 
 
@@ -72,7 +79,7 @@ def _set_item(items: int, i: int, value: int) -> None:
 
 @helper
 def _ndim(table: Any, item: int) -> int:
-    if _field(item, np.int64(TYPE)) != table[_NDARRAY]:
+    if _field(item, TYPE) != table[_NDARRAY]:
         return 0
     return int(pointer(item + HEADER + 8 * NDIM, types.int32)[0])
 
@@ -84,7 +91,7 @@ def _declined(table: Any) -> Any:
 
 
 @helper
-def _load(table: Any, routine: int | np.int64) -> Any:
+def _load(table: Any, routine: int) -> Any:
     """A routine's address, or 0 with an exception set."""
     slot = pointer(table[routine], types.int64)
     if not slot[0]:
@@ -139,7 +146,7 @@ def _unpacked(table: Any, results: int) -> Any:
     """The only item of a tuple, or else the tuple."""
     if table[_OUTPUTS] > 1:
         return results
-    only = _field(results, np.int64(ITEMS))
+    only = _field(results, ITEMS)
     call(table[_KEEP], (only,))
     call(table[_DROP], (results,))
     return only
@@ -156,7 +163,7 @@ def _on_scalars(table: Any, layout: Any, inputs: int) -> Any:
             values[i] = pointer(address, types.float32)[0]
         else:
             values[i] = pointer(address, types.int64)[0]
-    routine = _load(table, np.int64(_SCALAR))
+    routine = _load(table, _SCALAR)
     if not routine:
         return 0
     call(routine, (values, values))
@@ -207,10 +214,13 @@ def _on_arrays(table: Any, layout: Any, columns: int) -> Any:
         size *= layout[axis]
     if not 0 < size <= table[_MOST_ELEMENTS]:
         return _declined(table)
-    vector = _load(table, np.int64(_VECTOR))
-    sweep = _load(table, np.int64(_SWEEP)) if vector else 0
-    results = _new_arrays(table, layout, columns) if sweep else 0
+    vector = _load(table, _VECTOR)
+    results = _new_arrays(table, layout, columns) if vector else 0
     if not results:
+        return 0
+    sweep = _load(table, _DENSE if is_dense(layout, columns, table[_RESULT_KIND]) else _STRIDED)
+    if not sweep:
+        call(table[_DROP], (results,))
         return 0
     thread = call(table[_UNLOCK], ()) if size > table[_BRIEF_ELEMENTS] else 0
     suspect = call(sweep, (vector, layout, columns, 0, int(size)))
@@ -247,6 +257,16 @@ def _enter(owner: int, arguments: int) -> Any:
 _ENTER = Routine("enter", _enter, types.int64(types.int64, types.int64))
 _METH_O = 8
 _KEPT_ALIVE: list[Any] = []
+_small_calls = itertools.count()
+
+
+def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
+    """Whether to make an entry for this call. Compiling it takes longer than a kernel does."""
+    most = LONGEST_NS / nanoseconds
+    if not all(type(x) in _READABLE and getattr(x, "size", 1) <= most for x in arguments):
+        return False
+    earlier = next(_small_calls)
+    return earlier >= _WORTH_COMPILING or (_ENTER.is_loaded() if earlier else _ENTER.is_cached())
 
 
 def decline(arguments: tuple[Any, ...]) -> None:
@@ -256,7 +276,10 @@ def decline(arguments: tuple[Any, ...]) -> None:
 def make(
     precision: Precision, outputs: int, nanoseconds: float, routines: Sequence[Routine]
 ) -> Callable[[tuple[Any, ...]], Any]:
-    """The entry to a scalar, a vector and a sweep routine. It takes one tuple of arguments."""
+    """The entry to a scalar routine, a vector routine and the two sweeps.
+
+    It takes one tuple of arguments.
+    """
     if not objects.are_as_assumed(_FUNCTIONS):
         return decline
     api, loaders = ctypes.pythonapi, [routine.load for routine in routines]

@@ -15,11 +15,13 @@ from . import entry
 from .blocks import Block
 from .codegen import Graph, emit_scalar
 from .compiler import register_bytes
+from .dense import DENSE
 from .lanes import ALONE, Lanes, where
+from .layout import MOST_OPERANDS
 from .memory import INT64, load_all, store_all
 from .precision import DOUBLE, Precision, tracing
 from .routine import Routine
-from .strided import MOST_OPERANDS, SWEEPS
+from .strided import STRIDED
 
 _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
@@ -69,21 +71,24 @@ class Formula:
 
         # In either precision, this takes and gives doubles.
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
-        # Only the sweep calls this. It returns whether any input was outside its domain.
+        # Only the sweeps call this. It returns whether any input was outside its domain.
         signature = types.int64(_INTEGERS, _INTEGERS, types.int64, types.int64)
-        self.vector, self.sweep = (
-            Routine(f"{name}_vector", vector, signature),
-            SWEEPS[precision.dtype],
-        )
-        self.enter: Callable[[tuple[Any, ...]], Any] = self._enter_first
+        self.vector = Routine(f"{name}_vector", vector, signature)
+        self.dense, self.strided = DENSE[precision.dtype], STRIDED[precision.dtype]
+        self.enter: Callable[[tuple[Any, ...]], Any] = self._enter_when_due
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _named, (self.name,)
 
-    def _enter_first(self, arguments: tuple[Any, ...]) -> Any:
-        routines = self.scalar, self.vector, self.sweep
-        self.enter = entry.make(self.precision, self.outputs, self.nanoseconds, routines)
+    def _enter_when_due(self, arguments: tuple[Any, ...]) -> Any:
+        if not entry.is_due(arguments, self.nanoseconds):
+            return None
+        self.enter = self.new_entry()
         return self.enter(arguments)
+
+    def new_entry(self) -> Callable[[tuple[Any, ...]], Any]:
+        routines = self.scalar, self.vector, self.dense, self.strided
+        return entry.make(self.precision, self.outputs, self.nanoseconds, routines)
 
     @property
     def result_type(self) -> Any:

@@ -85,6 +85,12 @@ def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 @intrinsic
+def squared(typing_context: Any, x: Any) -> Any:
+    """numba would compile a loop for x ** 2."""
+    return x(x), lambda context, builder, signature, values: builder.fmul(*values, *values)
+
+
+@intrinsic
 def root(typing_context: Any, x: Any) -> Any:
     return x(x), lambda *given: emit_intrinsic(given[1], "sqrt", _operands(*given))
 

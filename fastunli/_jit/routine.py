@@ -16,6 +16,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
+from .cache import Cache, unique_name
 from .compiler import compile_for_c
 from .internals import compiler_lock
 from .memory import INT64
@@ -28,14 +29,10 @@ class Routine:
     """A lazily compiled C function. Given as "module:name", it is also imported lazily."""
 
     def __init__(
-        self, name: str, function: Callable[..., Any] | str, signature: Any, **options: Any
+        self, name: str, function: Callable[..., Any] | str, signature: Any, **options: bool
     ) -> None:
-        self.name, self._function, self._signature, self._options = (
-            name,
-            function,
-            signature,
-            options,
-        )
+        self.name, self._function = name, function
+        self._signature, self._options = signature, options
         self._compiled: Any = None
         self._slot = ctypes.c_int64(0)
         self.slot = ctypes.addressof(self._slot)
@@ -54,6 +51,12 @@ class Routine:
                         function, self.name, self._signature, **self._options
                     )
         return self._compiled
+
+    def is_loaded(self) -> bool:
+        return bool(self._slot.value)
+
+    def is_cached(self) -> bool:
+        return Cache(unique_name(self.name)).find() is not None
 
     def load(self) -> int:
         """Fill the slot, and return the routine's address."""

@@ -1,7 +1,6 @@
 """`evpi` and `prob_best` inside users' `@njit` code."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -10,9 +9,8 @@ from numba.extending import overload, register_jitable
 
 from .._elementwise.overloads import is_absent
 from .._jit.broadcast import call_by_name
+from .._jit.compiler import Function
 from .._strategies.routines import CHECK, DONE, MOST_STRATEGIES
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 # These end up in users' caches, by name and argument types: give a changed one a new name.

@@ -58,7 +58,7 @@ def _run(
 
 
 @functools.cache
-def _compiled() -> Callable[..., int]:
+def runner() -> Callable[..., int]:
     given, whole = types.Array(types.float64, 1, "C", readonly=True), types.int64
     arguments = (whole, given, given, whole, whole, whole, types.float64[::1], whole)
     return compile_for_python(_run, "run_strategies", arguments)
@@ -75,10 +75,8 @@ def _status(
 ) -> int:
     each, address = size if routine is routines.ARMS else size * size, routine.load()
     # After a signal whose handler raises nothing, the work is done again, to its end.
-    status = _compiled()(
-        address, means, spreads, size, each, options | INTERRUPTIBLE, result, shares
-    )
-    status = status or _compiled()(address, means, spreads, size, each, options, result, shares)
+    status = runner()(address, means, spreads, size, each, options | INTERRUPTIBLE, result, shares)
+    status = status or runner()(address, means, spreads, size, each, options, result, shares)
     if not status:
         raise MemoryError(f"there is not enough memory for {size} strategies")
     return status

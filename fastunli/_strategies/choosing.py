@@ -7,7 +7,7 @@ from numba import types
 from .._jit.broadcast import call_by_name
 from .._jit.compiler import helper, inlined
 from .._jit.memory import address_of, pointer, stack
-from .closed import by_closed_form
+from .._jit.packs import squared
 from .contenders import find_contenders, share_out
 from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, INVALID
 from .storage import (
@@ -27,17 +27,23 @@ from .storage import (
 from .validity import usable
 
 
+@inlined
+def _by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Reals) -> int:
+    """As a stack of one, unchecked."""
+    return int(call_by_name("few_strategies", (mean, 0, cov, 0, size, 1, 0, value, shares)))
+
+
 @helper
 def _choose(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
     """For distinct contenders. Each method is dearer and more general than the one before."""
     if size <= 3:
-        return int(by_closed_form(mean, cov, size, value, shares))
+        return _by_closed_form(mean, cov, size, value, shares)
     problem = mean, cov, size, options & ~CHECK, value, shares, arena
     status = call_by_name("as_independent", problem)
     if status == DECLINED:
-        status = call_by_name("by_lines", problem)
+        status = call_by_name("as_lines", problem)
     if status == DECLINED:
         status = call_by_name("by_ties", problem)
     if status == DECLINED:
@@ -121,11 +127,11 @@ def _few_arms(mean: Reals, sd: Reals, size: int, value: Reals, shares: Reals) ->
     for i in range(size):
         scaled[i] = max((mean[i] - best) / unit, -1e300)
         for j in range(size):
-            cov[i * size + j] = (sd[i] / unit) ** 2 if i == j else 0.0
-    by_closed_form(scaled, cov, size, value, shares)
+            cov[i * size + j] = squared(sd[i] / unit) if i == j else 0.0
+    status = _by_closed_form(scaled, cov, size, value, shares)
     if is_wanted(value):
         value[0] *= unit
-    return DONE
+    return status
 
 
 def arms(

@@ -34,7 +34,7 @@ FAULTS = {k: _on_reals(stacks.fault_of_entries, k * k, 1, k * k, f"_{k}") for k 
 
 
 @helper
-def by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Reals) -> int:
+def _by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Reals) -> None:
     moments, at = stack(9, types.float64), size
     for i in range(size):
         moments[i] = mean[i]
@@ -52,7 +52,6 @@ def by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Rea
             call_by_name("prob_best_of_two_scalar", (moments, shares))
         elif size == 3:
             call_by_name("prob_best_of_three_scalar", (moments, shares))
-    return DONE
 
 
 def few(
@@ -71,7 +70,7 @@ def few(
     for i in range(count):
         mean, cov, value, own = problem_of(problems, i)
         if usable(mean, cov, size, options & CHECK, sound, scratch):
-            by_closed_form(mean, sound, size, value, own)
+            _by_closed_form(mean, sound, size, value, own)
         else:
             give_nan(value, own, size)
             status |= INVALID

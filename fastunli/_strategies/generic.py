@@ -7,9 +7,11 @@ changes far above that rounding and far below the accuracy that we promise.
 
 import math
 
+from .._jit.broadcast import call_by_name
 from .._jit.compiler import helper
 from .contenders import pair_variance
 from .extended import Table, entry, multiply, put, reciprocal, subtract
+from .routines import DONE
 from .storage import Reals
 
 # Each strategy gets this much independent variance, relative to its own,
@@ -68,10 +70,11 @@ def _residual(moments: Table, count: int, scale: Reals, noise: float, work: Tabl
     return True
 
 
-@helper
-def _make_definite(moments: Table, count: int, scale: Reals, twins: bool, work: Table) -> None:
-    if _is_well_conditioned(moments, count, scale, work):
-        return
+def make_definite(
+    cells: Reals, scratch: Reals, scale: Reals, width: int, count: int, twins: int
+) -> int:
+    """Take a table's rounding noise out, and put the jitter in. Few problems need this routine."""
+    moments, work = Table(cells, width), Table(scratch, width)
     for noise in _NOISE:
         if (twins or noise > _NOISE[0]) and _residual(moments, count, scale, noise, work):
             break
@@ -79,13 +82,14 @@ def _make_definite(moments: Table, count: int, scale: Reals, twins: bool, work: 
         for j in range(count):
             put(moments, i, j, subtract(entry(moments, i, j), entry(work, i, j)))
         put(moments, i, i, subtract(entry(moments, i, i), (-_JITTER * scale[i], 0.0)))
+    return DONE
 
 
 @helper
 def generic_moments(
     mean: Reals, cov: Reals, count: int, moments: Table, work: Table, scale: Reals
 ) -> float:
-    """Fill `moments`, and return its unit, which is a power of two.
+    """Fill `moments`, and return its unit, which is a power of two; or NaN on failure.
 
     Its rows are those of the covariance, then the variances, then the means less the best.
     """
@@ -110,7 +114,10 @@ def generic_moments(
         put(moments, count + 1, i, subtract((gap[0] * inverse, gap[1] * inverse), (nudge, 0.0)))
         scale[i] = max(abs(entry(moments, i, i)[0]), least, 1e-250)
         twins |= least < _NEAR_TWINS * scale[i]
-    _make_definite(moments, count, scale, twins, work)
+    if not _is_well_conditioned(moments, count, scale, work):
+        given = moments.cells, work.cells, scale, moments.width, count, 1 if twins else 0
+        if not call_by_name("make_definite", given):
+            return math.nan
     for i in range(count):
         put(moments, count, i, entry(moments, i, i))
     return 1 / inverse

@@ -17,7 +17,7 @@ from numba import types
 from .._jit.broadcast import call_by_name
 from .._jit.compiler import helper, inlined
 from .._jit.memory import stack
-from .._jit.packs import Vector, load, multiply_add, store, total
+from .._jit.packs import Vector, load, multiply_add, squared, store, total
 from .._kernels.stacks import SHARED_SLACK
 from .gaussian import NODES, distribution, loss
 from .routines import CHECK, DECLINED, DONE, FAILED
@@ -51,8 +51,8 @@ def _lowest_maximum(live: _Live, count: int, start: float) -> float:
         squares = slope = 0.0
         for k in range(count):
             short = max(_KNEE - (start - live.mean[k]) * live.sharpness[k], 0.0)
-            squares, slope = squares + short * short, slope + short * live.sharpness[k]
-        if not squares > _NEGLIGIBLE**2:
+            squares, slope = squares + squared(short), slope + short * live.sharpness[k]
+        if not squares > squared(_NEGLIGIBLE):
             break
         start += (squares - _NEGLIGIBLE * math.sqrt(squares)) / slope
     return start
@@ -66,11 +66,12 @@ def _next_panel(live: _Live, count: int, start: float) -> tuple[int, float]:
     """
     kept, own, others = 0, 0.0, 0.0
     for k in range(count):
-        z, square = (start - live.mean[k]) * live.sharpness[k], live.sharpness[k] ** 2
+        z, square = (start - live.mean[k]) * live.sharpness[k], squared(live.sharpness[k])
         if z < _REACH:
             live.arm[kept], live.mean[kept] = live.arm[k], live.mean[k]
             live.sharpness[kept], kept = live.sharpness[k], kept + 1
-            own, others = max(own, square), others + square / (1 + 0.2 * max(z, 0.0) ** 2) ** 3
+            fading = 1 + 0.2 * squared(max(z, 0.0))
+            own, others = max(own, square), others + square / (fading * squared(fading))
     return kept, max(_WIDTH / math.sqrt(own + others), 1e-15 * abs(start))
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from .._jit.compiler import helper, inlined
 from .._jit.memory import call_python
-from .._jit.packs import Vector, larger, load, multiply_add, store, total
+from .._jit.packs import Vector, larger, load, multiply_add, squared, store, total
 from .gaussian import NODES, chance_below, rough_distribution
 from .routines import DONE, ERROR, FAILED, INTERRUPTIBLE, ROUGH
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, singles, wholes
@@ -116,7 +116,7 @@ def _factor(mean: Reals, cov: Reals, unit: float, model: _Model) -> int:
                 loadings, i, loadings, rank, width
             )
             loadings[i * width + rank] = rest / root
-            left[order[i]] -= (rest / root) ** 2
+            left[order[i]] -= squared(rest / root)
         rank += 1
     for i in range(size):
         model.mean[i] = (mean[order[i]] - best) / unit

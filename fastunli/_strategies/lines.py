@@ -6,7 +6,11 @@ that envelope, each a choice between two strategies. That is the knowledge gradi
 
 import math
 
+from numba import types
+
+from .._jit.broadcast import call_by_name
 from .._jit.compiler import helper
+from .._jit.memory import stack
 from .contenders import pair_variance
 from .gaussian import chance_below, loss
 from .routines import DECLINED, DONE, FAILED
@@ -15,9 +19,11 @@ from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, wholes
 _ROUNDING = 2.0**-48  # of the entries, which is all that may be left unexplained
 
 
-@helper
-def _find_slopes(mean: Reals, cov: Reals, size: int, slopes: Reals) -> bool:
-    """Over the first strategy, which has the least variance. Returns whether they explain all."""
+def as_lines(
+    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
+) -> int:
+    """Slopes are over the first strategy, which has the least variance. They must explain all."""
+    slopes = stack(size, types.float64)
     far = 1
     for i in range(2, size):
         far = i if pair_variance(cov, size, 0, i) > pair_variance(cov, size, 0, far) else far
@@ -28,8 +34,8 @@ def _find_slopes(mean: Reals, cov: Reals, size: int, slopes: Reals) -> bool:
             apart, entries = slopes[i] - slopes[j], cov[i * (size + 1)] + cov[j * (size + 1)]
             missed = abs(pair_variance(cov, size, i, j) - apart * apart)
             if not missed <= _ROUNDING * entries or (apart == 0 and mean[i] == mean[j]):
-                return False
-    return True
+                return DECLINED
+    return int(call_by_name("by_lines", (mean, slopes, size, options, value, shares, arena)))
 
 
 @helper
@@ -49,9 +55,8 @@ def _envelope(mean: Reals, slopes: Reals, size: int, order: Wholes, starts: Real
         line, start = order[k], -math.inf
         while count:
             last = order[count - 1]
-            start = (mean[last] - mean[line]) / (
-                slopes[line] - slopes[last]
-            )  # infinite if parallel
+            # Infinite if they are parallel.
+            start = (mean[last] - mean[line]) / (slopes[line] - slopes[last])
             if start > starts[count - 1]:
                 break
             count, start = count - 1, -math.inf
@@ -62,13 +67,11 @@ def _envelope(mean: Reals, slopes: Reals, size: int, order: Wholes, starts: Real
 
 
 def by_lines(
-    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
+    mean: Reals, slopes: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    if not reserve(arena, 3 * size + 1):
+    if not reserve(arena, 2 * size + 1):
         return FAILED
-    slopes, order, starts = reals(arena, size), wholes(arena, size), reals(arena, size + 1)
-    if not _find_slopes(mean, cov, size, slopes):
-        return DECLINED
+    order, starts = wholes(arena, size), reals(arena, size + 1)
     _sort(slopes, size, order)
     count = _envelope(mean, slopes, size, order, starts)
     if is_wanted(value):

@@ -32,8 +32,8 @@ _STACK = _WHOLE(*[_WHOLE] * 9)
 _METHOD = _WHOLE(_REALS, _REALS, _WHOLE, _WHOLE, _REALS, _REALS, _WHOLES)
 
 
-def _routine(name: str, home: str, signature: object = _METHOD) -> Routine:
-    return Routine(name, f"{__package__}.{home}", signature)
+def _routine(name: str, home: str, signature: object = _METHOD, **options: bool) -> Routine:
+    return Routine(name, f"{__package__}.{home}", signature, **options)
 
 
 FEW = _routine("few_strategies", "closed:few", _STACK)  # up to three
@@ -43,7 +43,10 @@ ARMS = _routine("arms", "choosing:arms", _STACK)
 _routine("by_integral", "independent:by_integral")
 _routine("as_independent", "independent:as_independent")
 _routine("among_contenders", "choosing:among_contenders")
+_routine("as_lines", "lines:as_lines")
 _routine("by_lines", "lines:by_lines")
 _routine("by_ties", "ties:by_ties")
 _routine("by_lattice", "lattice:by_lattice")
+_routine("is_sound", "validity:is_sound", _WHOLE(_REALS, _WHOLE, _REALS), vectorise=True)
 _routine("mend", "validity:mend", _WHOLE(_REALS, _WHOLE, _REALS, _REALS))
+_routine("make_definite", "generic:make_definite", _WHOLE(_REALS, _REALS, _REALS, *[_WHOLE] * 3))

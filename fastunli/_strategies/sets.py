@@ -6,7 +6,7 @@ from numba import types
 
 from .._jit.compiler import helper, inlined
 from .._jit.memory import address_of, pointer, trailing_zeros
-from .._jit.packs import root, store
+from .._jit.packs import root, squared, store
 from .extended import LANES, Table, entries, entry, multiply, put_all, reciprocal, subtract
 from .storage import Arena, Reals, Wholes, reals, wholes
 
@@ -158,8 +158,8 @@ def find_sets(moments: Table, count: int, sets: Sets, arena: Arena) -> bool:
                 if depth + 2 < count:  # the set of all has nobody left to lead
                     before, after = _state(states, count, depth), _state(states, count, depth + 1)
                     _given_tie(before, count, joining, later, after)
-                distances[depth + 1] = (
-                    distances[depth] + sets.leads[parent * sets.width + joining] ** 2
+                distances[depth + 1] = distances[depth] + squared(
+                    sets.leads[parent * sets.width + joining]
                 )
                 depth, mask = depth + 1, sets.mask[parent] | 1 << joining
     return True

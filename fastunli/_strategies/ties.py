@@ -175,6 +175,8 @@ def by_ties(
         return FAILED
     moments, sets = new_table(size, arena), new_sets(size, most, arena)
     unit = generic_moments(mean, cov, size, moments, new_table(size, arena), reals(arena, size))
+    if math.isnan(unit):
+        return FAILED
     best = 0
     for i in range(size):
         best = i if entry(moments, size + 1, i)[0] > entry(moments, size + 1, best)[0] else best

@@ -15,8 +15,7 @@ DOUBLE_SLACK, SINGLE_SLACK = 5e-7, 5e-4
 _STEPS = 9  # each mends four times as much as the one before
 
 
-@helper
-def _is_sound(cov: Reals, size: int, scratch: Reals) -> bool:
+def is_sound(cov: Reals, size: int, scratch: Reals) -> bool:
     for i in range(size * size):
         scratch[i] = cov[i]
     return bool(covariance_fault(scratch, size) == SOUND)
@@ -31,7 +30,7 @@ def usable(mean: Reals, cov: Reals, size: int, check: int, sound: Reals, scratch
     for i in range(size * size):
         sound[i] = cov[i]
         finite &= math.isfinite(cov[i])
-    if not finite or not check or _is_sound(cov, size, scratch):
+    if not finite or not check or call_by_name("is_sound", (cov, size, scratch)):
         return finite
     return bool(call_by_name("mend", (cov, size, sound, scratch)))
 
@@ -60,6 +59,6 @@ def mend(cov: Reals, size: int, sound: Reals, scratch: Reals) -> int:
     for step in range(_STEPS + 1 if skew <= most else 0):
         for i in range(size):
             sound[i * (size + 1)] = cov[i * (size + 1)] + most * 0.25 ** (_STEPS - step)
-        if _is_sound(sound, size, scratch):
+        if call_by_name("is_sound", (sound, size, scratch)):
             return 1
     return 0

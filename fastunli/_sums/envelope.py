@@ -145,7 +145,7 @@ def _accumulate(
 
 
 @functools.cache
-def _compiled() -> Callable[..., None]:
+def accumulator() -> Callable[..., None]:
     draws = [types.Array(types.float64, 2, "A", readonly=True)] * 4
     grid = types.float64[::1], types.int64[::1], types.int64[::1]
     totals = [types.float64[:, ::1]] * 2
@@ -166,4 +166,4 @@ def accumulate(
     choice_ends = np.searchsorted(runs, runs, side="right").astype(np.int64)
     scratch = np.empty((len(lines[0]), 2, _BATCH)), np.empty((6, _BATCH))
     places = np.empty((2, _BATCH), dtype=np.int64)  # each walker's draw and grid point
-    _compiled()(*lines, *paid, grid, choice, choice_ends, wins, regrets, *scratch, places)
+    accumulator()(*lines, *paid, grid, choice, choice_ends, wins, regrets, *scratch, places)

@@ -1,0 +1,90 @@
+"""``fastunli compile``, and what the other commands say while they compile."""
+
+import argparse
+import contextlib
+import functools
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .._elementwise import pointers
+from .._jit import cache, compiler
+from .._jit.internals import target
+from .._jit.routine import ROUTINES
+from .._stacks import solve
+from .._sums import envelope, products
+
+SUMMARY = "Compile everything now, and cache it, for a container image or a cluster."
+EXAMPLES = """examples:
+  fastunli compile
+  NUMBA_CACHE_DIR=/shared/cache fastunli compile
+
+The code serves this version of fastunli and numba, on this kind of processor."""
+
+_PATIENCE = 1.0  # seconds
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """There are none: the environment says where the cache is, as it does for its readers."""
+
+
+def _loaders() -> list[Callable[[], Any]]:
+    return [
+        *(routine.load for routine in ROUTINES.values()),
+        *(
+            functools.partial(pointers.c_function, name, packed=packed)
+            for name in pointers.names()
+            for packed in (False, True)
+        ),
+        solve.runner,
+        envelope.accumulator,
+        products.cross_products,
+    ]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    start, folders = time.perf_counter(), set[str]()
+    for load in _loaders():
+        before = len(compiler.COMPILED)
+        load()
+        for name, _ in compiler.COMPILED[before if folders else 0 :]:
+            if (found := cache.Cache(name).find()) is None:
+                raise OSError(
+                    "the compiled code could not be saved; set NUMBA_CACHE_DIR to a folder that "
+                    "can be written, and has room"
+                )
+            folders.add(str(found[0].parent))
+    seconds, count = time.perf_counter() - start, len(compiler.COMPILED)
+    print(f"{count} routines for {target()[1]} are in {' and '.join(folders)} ({seconds:.0f} s)")
+
+
+def _announce() -> None:
+    kept = (
+        "Later runs load it from a cache" if cache.has_room() else "Set NUMBA_CACHE_DIR to keep it"
+    )
+    # A progress bar has to make way for the line.
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(f"Compiling code for this processor. {kept}.", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def announced() -> Iterator[None]:
+    """On a terminal, say once why nothing happens, when compiling has taken a second in all."""
+    left, announce = _PATIENCE, functools.cache(_announce)
+
+    @contextlib.contextmanager
+    def watch() -> Iterator[None]:
+        nonlocal left
+        timer, start = threading.Timer(left, announce), time.perf_counter()
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+            left -= time.perf_counter() - start
+
+    with compiler.watched_by(watch if sys.stderr.isatty() else contextlib.nullcontext):
+        yield
