@@ -180,6 +180,7 @@ def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
         import os, signal, threading, numpy as np, fastunli as fu
         from benchmarks.strategies import problem
         from fastunli._stacks import solve
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         with solve.roughly():
             fu.evpi(*problem(70, 0)[:2])
         status, statuses = solve.runner(), []

@@ -56,7 +56,8 @@ class Routine:
         return bool(self._slot.value)
 
     def is_cached(self) -> bool:
-        return Cache(unique_name(self.name)).find() is not None
+        with compiler_lock:  # the name asks numba, whose own locks are safe from fork only so
+            return Cache(unique_name(self.name)).find() is not None
 
     def load(self) -> int:
         """Fill the slot, and return the routine's address."""
