@@ -26,7 +26,7 @@ def test_within_the_stated_error(measure):
 
 @pytest.mark.parametrize("name", make_tables.MODULES)
 def test_the_generator_reproduces_the_tables(name):
-    written = make_tables.path_of(name).read_text()
+    written = make_tables.MODULES[name].read_text()
     assert make_tables.render(name) == written
 
 
@@ -89,6 +89,24 @@ def test_a_huge_scale_rescues_an_underflowing_tail():
     assert_allclose(fu.evpi1d(45e200, 1e200), float(reference.evpi1d(45e200, 1e200)), rtol=1e-12)
     arguments = (-44e200, -90e200, 1e200, 2e200, 0.9)
     assert_allclose(fu.evpi2d(*arguments), float(reference.evpi2d(*arguments)), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [(-64.248, -29.026, 1.877, 0.848, 0.997131), (-44.482, -68.999, 1.263, 1.96, 0.999285)],
+)
+def test_rays_that_cancel_at_a_distant_corner(arguments):
+    """Uncorrected, the density that they share would cost 1e-11."""
+    assert_allclose(fu.evpi2d(*arguments), float(reference.evpi2d(*arguments)), rtol=1e-12)
+
+
+def test_an_even_chance_is_exactly_a_half():
+    assert fu.bvn_cdf(0, np.inf, 0.3) == 0.5
+    assert fu.prob_best2d(0, -np.inf, 1, 1, 0) == (0.5, 0.5, 0)
+
+
+def test_twins_that_can_never_win_have_no_gradient():
+    assert fu.unli2d_grad(-np.inf, -np.inf, 1, 1, 1) == (0, 0, 0, 0, 0)
 
 
 def test_a_grid_of_awkward_values():

@@ -60,6 +60,14 @@ def test_bounds(sets):
     assert (value <= (first + second) * (1 + 1e-12) + 1e-300).all()
 
 
+def test_two_steep_rays_that_round_alike_keep_the_absolute_promises():
+    """The worst case for the near rule's Phi(-h). Here both rays end where nothing is left."""
+    z = np.random.default_rng(7).uniform(0.5, 4, 1_000_000)
+    rho = (z * z - 76) / (z * z + 76)
+    assert_allclose(fu.unli2d(-z, -z, 1, 1, rho), 2 * fu.evpi1d(z, 1), rtol=0, atol=1e-15)
+    assert_allclose(fu.bvn_cdf(z, z, rho), fu.bvn_cdf(z, z, -1), rtol=0, atol=5e-16)
+
+
 def test_eulers_identity_ties_the_gradient_to_the_value(sets):
     total = sum(x * slope for x, slope in zip(sets[:4], fu.unli2d_grad(*sets), strict=False))
     assert (abs(total - fu.unli2d(*sets)) <= 2e-15 * np.sum(np.abs(sets[:4]), axis=0)).all()

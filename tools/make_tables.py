@@ -11,7 +11,7 @@ from typing import NamedTuple
 import mpmath as mp
 import numpy as np
 
-FOLDER = Path(__file__).parents[1] / "fastunli" / "_kernels"
+PACKAGE = Path(__file__).parents[1] / "fastunli"
 
 
 class Plan(NamedTuple):
@@ -20,6 +20,7 @@ class Plan(NamedTuple):
     real: type
     reach: int  # the largest number times exp(-reach**2 / 2) is zero
     near_limit: float
+    steep_limit: float  # the same, for a steep ray that holds the middle of its line
     head_bits: int | None  # if log 4 needs two parts: so few that its head times k is exact
     density_terms: int
     excess_terms: int
@@ -33,10 +34,11 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "double": Plan(np.float64, 54, 3.5, 40, 12, 11, 19, 10, 6, 5),
-    "single": Plan(np.float32, 20, 3.0, None, 6, 5, 7, 6, 3, 3),
+    "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5),
+    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3),
 }
-MODULES = (*PLANS, "ties")
+MODULES = {name: PACKAGE / "_kernels" / f"tables_{name}.py" for name in PLANS}
+MODULES["ties"] = PACKAGE / "_strategies" / "tables.py"
 PANEL_NODES = 16
 TIE_REACH = 7.5  # a normal tail beyond it is 3e-14
 
@@ -106,14 +108,19 @@ def excess_table(plan: Plan) -> Table:
     def stretch(t: mp.mpf) -> mp.mpf:
         return 4 * t / (1 - t)
 
+    def allowance(x: mp.mpf) -> mp.mpf:
+        """Rounding x costs its density x^2 units in the last place, which hides a little more."""
+        return 1 + (x / 8) ** 2
+
     top = mp.mpf(plan.reach) / (plan.reach + 4)
-    points = [stretch(t) for t in chebyshev_points(0, top, 80)]
+    # Zero counts many times over, so that Phi(0) comes out as exactly 1/2.
+    points = [stretch(t) for t in [mp.mpf(0)] * 40 + chebyshev_points(0, top, 80)]
     values = [mean_excess(x) for x in points]
     denominator = [1.0]
     for _ in range(4):
         rows, targets = [], []
         for x, value in zip(points, values, strict=True):
-            weight = 1 / polynomial(denominator, x)
+            weight = 1 / (polynomial(denominator, x) * allowance(x))
             # Unknowns in the order p0, q1, p1, q2, ..., with q0 = 1.
             pairs = [(x**power / value, -(x ** (power + 1))) for power in range(plan.excess_terms)]
             rows.append([weight * entry for pair in pairs for entry in pair])
@@ -121,12 +128,11 @@ def excess_table(plan: Plan) -> Table:
         solution = fit_rounded(plan, rows, targets)
         numerator, denominator = solution[::2], [1.0, *solution[1::2]]
     grid = [stretch(t) for t in mp.linspace(0, top, 401)]
-    error = max(
-        abs(polynomial(numerator, x) / polynomial(denominator, x) / mean_excess(x) - 1)
-        for x in grid
-    )
+    fitted = {x: polynomial(numerator, x) / polynomial(denominator, x) for x in grid}
+    error = max(abs(value / mean_excess(x) - 1) / allowance(x) for x, value in fitted.items())
     return Table(
-        "The mean excess E[Z - x | Z > x] as a ratio of polynomials in x.",
+        "The mean excess E[Z - x | Z > x] as a ratio of polynomials in x.\n"
+        "The error is in units of 1 + (x/8)^2.",
         "0 <= x <= REACH",
         error,
         {"EXCESS_NUMERATOR": numerator, "EXCESS_DENOMINATOR": denominator},
@@ -190,10 +196,8 @@ def gauss_rule(moments: list[mp.mpf]) -> tuple[list[mp.mpf], list[mp.mpf]]:
 
 def far_table(plan: Plan) -> Table:
     """A rational Gauss-Laguerre rule, with poles along the integrands' own branch cut."""
-    edge = mp.mpf(plan.near_limit) ** 2
-    poles = [
-        edge + 200 * mp.tan(x) ** 2 / 9 for x in mp.linspace(0.05, 1.35, 2 * plan.far_nodes - 3)
-    ]
+    edge = mp.mpf(plan.steep_limit) ** 2
+    poles = [edge + 10 * mp.tan(x) ** 2 for x in mp.linspace(0.05, 1.3, 2 * plan.far_nodes - 3)]
 
     def divisor(w: mp.mpf) -> mp.mpf:
         return mp.fprod(1 + w / pole for pole in poles)
@@ -215,8 +219,8 @@ def far_table(plan: Plan) -> Table:
 
     coarse = list(zip(nodes, weights, strict=True))
     grid = [
-        plan.near_limit * (mp.mpf(plan.reach) / plan.near_limit) ** (x * x)
-        for x in mp.linspace(0, 1, 9)
+        plan.steep_limit * (mp.mpf(plan.reach) / plan.steep_limit) ** (x * x)
+        for x in mp.linspace(0, 1, 17)
     ]
     error = max(
         abs(integral(coarse, h, c, power) / integral(fine, h, c, power) - 1)
@@ -226,7 +230,7 @@ def far_table(plan: Plan) -> Table:
     )
     return Table(
         "The far rule of wedge.py, for (c^2 + w)^(+-1/2) / (h^2 + c^2 + w) exp(-w/2) dw / 2.",
-        "NEAR_LIMIT <= h, c <= REACH",
+        "STEEP_LIMIT <= h, c <= REACH",
         error,
         {"FAR_NODES": nodes, "FAR_WEIGHTS": weights},
     )
@@ -299,14 +303,6 @@ def _text(constants: dict[str, float], tables: Iterable[Table]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def path_of(name: str) -> Path:
-    return (
-        FOLDER.parent / "_strategies" / "tables.py"
-        if name == "ties"
-        else FOLDER / f"tables_{name}.py"
-    )
-
-
 def render(name: str) -> str:
     """The text of one of the MODULES."""
     with mp.workdps(100):
@@ -316,11 +312,10 @@ def render(name: str) -> str:
             PLANS[name],
             (density_table, excess_table, moment_table, far_table, thin_table),
         )
-        return _text(
-            {"REACH": plan.reach, "NEAR_LIMIT": plan.near_limit}, (x(plan) for x in makers)
-        )
+        limits = {"NEAR_LIMIT": plan.near_limit, "STEEP_LIMIT": plan.steep_limit}
+        return _text({"REACH": plan.reach, **limits}, (x(plan) for x in makers))
 
 
 if __name__ == "__main__":
-    for name in MODULES:
-        path_of(name).write_text(render(name), encoding="utf-8")
+    for name, path in MODULES.items():
+        path.write_text(render(name), encoding="utf-8")

@@ -53,7 +53,7 @@ def _nothing_but_fma(x: Lanes) -> Lanes:
     for _ in range(_STAGES):
         for _ in range(_LINKS):
             chains = [multiply_add(chain, 0.999, 0.001) for chain in chains]
-        chains = stage(*chains, registers=4)
+        chains = stage(*chains, width=32)
     return sum(chains[1:], chains[0])
 
 

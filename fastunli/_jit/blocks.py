@@ -24,12 +24,15 @@ class _Loop(NamedTuple):
     reads: set[Node]  # inputs, and the targets of earlier loops
 
 
-def _plan(graph: Graph) -> list[_Loop]:
+def _plan(graph: Graph, register_bytes: int) -> list[_Loop]:
     stages: dict[tuple[int, int], list[Node]] = {}
     for node in ancestors(graph.outputs, lambda node: node.operands):
         if node.operation == "stage":
             stages.setdefault(node.detail, []).append(node)
-    groups = [(registers, targets) for (_, registers), targets in sorted(stages.items())]
+    groups = [
+        (min(max(8 * width // register_bytes, 1), 4), targets)
+        for (_, width), targets in sorted(stages.items())
+    ]
     loops: list[_Loop] = []
     stored: set[Node] = set(graph.inputs)
     for registers, targets in [*groups, (2, list[Node](graph.outputs))]:
@@ -74,7 +77,7 @@ class Block:
         so that memory works while the arithmetic units do. Bit i of `uniform` says that input
         i repeats one value; a loop that depends on such inputs alone runs only once.
         """
-        *stages, last = loops = _plan(self.graph)
+        *stages, last = loops = _plan(self.graph, self.vector.count * self.size)
         sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(self.graph.inputs)}
         for turn, loop in enumerate(stages):
             buffers = [self.spare.pop() if self.spare else self._buffer() for _ in loop.targets]

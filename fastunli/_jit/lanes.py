@@ -114,15 +114,16 @@ def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
     return Lanes("patch", mask, usual, rare)
 
 
-def stage(*values: Lanes, registers: int) -> list[Lanes]:
+def stage(*values: Lanes, width: int) -> list[Lanes]:
     """The same values, computed together in a loop of their own over a block of elements.
 
     One long loop would spill registers and wait on each link of its dependency chains.
-    Short loops, each working on several `registers` of elements at once (1, 2 or 4),
-    keep the arithmetic units full. Results do not depend on where the stages are cut.
+    Short loops, each working on several registers at once, keep the arithmetic units full: on as
+    many as hold `width` doubles, from 1 to 4. Results do not depend on the stages or their widths.
     """
-    group = (next(_serials), registers)
-    return [Lanes("stage", value, detail=group) for value in values]
+    group = (next(_serials), width)
+    kept = {value: Lanes("stage", value, detail=group) for value in values}  # each only once
+    return [kept[value] for value in values]
 
 
 def abreast(
@@ -199,9 +200,14 @@ def inverse_root(x: Lanes) -> Lanes:
     return root
 
 
+def from_field(field: Lanes) -> Lanes:
+    """The power of two whose biased exponent is `field` - rounder. That of 0 gives zero."""
+    return Lanes("low_bits_to_exponent", field)
+
+
 def power_of_two(exponent: Lanes) -> Lanes:
     """2 to a whole power, from -bias, which gives zero, up to +bias."""
-    return Lanes("low_bits_to_exponent", exponent + (active().rounder + active().bias))
+    return from_field(exponent + (active().rounder + active().bias))
 
 
 def binary_exponent(x: Lanes) -> Lanes:

@@ -17,9 +17,9 @@ from .._jit.lanes import (
 )
 from .._jit.precision import active
 from . import tables
-from .normal import densities, distance, divisor, tails
+from .normal import density, distance, divisor, joint_density, squared_distance, tail
 from .triangle import complement
-from .wedge import Integral, Wedge, completed
+from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
 # The two shadows may cancel by this factor before the wedge is integrated directly.
 _CANCELLATION = 16
@@ -59,30 +59,34 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
         weights.append(weight * (cos * cos))
         insides.append(multiply_add(offset, x * (tan_half * tan_half), depth) * cos)
         lines.append(distance(multiply_add(-depth, x, offset) * cos))
-    rays = tails(*(distance(inside * cot_half) for inside in insides))
-    along, *at_lines = densities(distance(depth * cot_half), *lines)
     # phi(d) phi(c) is the density at the corner, so the middle ray's serves for all.
-    corner = (along * at_lines[len(lines) // 2]).value() * tan_half
+    corner = joint_density(squared_distance(depth * cot_half, offset)).value() * tan_half
 
     before, beyond = constant(0), []
-    for weight, inside, line, tail in zip(weights, insides, at_lines, rays, strict=True):
-        before = multiply_add(weight * line.value(), maximum(inside, 0), before)
-        beyond.append((weight * tail.loss, tail.divisor))
+    for weight, inside, line in zip(weights, insides, lines, strict=True):
+        before = multiply_add(weight * density(line).value(), maximum(inside, 0), before)
+        ray = tail(distance(inside * cot_half))
+        beyond.append((weight * ray.loss, ray.divisor))
     return multiply_add(corner, sum_of_ratios(beyond), before)
+
+
+def _shadow(h: Lanes, c: Lanes, *corner: Lanes) -> Integral:
+    return Wedge(h, c, Corner(*corner)).mass()
 
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     rho = saturate(rho, 1)
-    rho, inverse = stage(rho, 1 / divisor(complement(rho)), registers=2)
-    h, k = _held(h), _held(k)
+    rho, inverse = stage(rho, 1 / divisor(complement(rho)), width=16)
+    h, k = _held(maximum(h, k)), _held(minimum(h, k))  # in order, so that the two round alike
     central = maximum(abs(h), abs(k)) < central_radius()
-    x, y = stage(*(where(central, central_radius(), limit) for limit in (h, k)), registers=4)
-    corners = (x, fused(-rho, x, y) * inverse), (y, fused(-rho, y, x) * inverse)
+    x, y = stage(*(where(central, central_radius(), limit) for limit in (h, k)), width=32)
+    ends = (x, fused(-rho, x, y) * inverse), (y, fused(-rho, y, x) * inverse)
 
-    rays = [Integral(*ray) for ray in abreast(lambda h, c: Wedge(h, c).mass(), *corners)]
+    (corner,) = corners(*ends[0], None)
+    rays = [Integral(*ray) for ray in abreast(_shadow, *((*end, *corner) for end in ends))]
     whole = where((x > 0) & (y > 0), 1, 0)
-    first, second = completed(rays, whole, for_loss=False)
+    first, second = completed(rays, far_mass, whole)
     probability = whole + (where(x > 0, -first, first) + where(y > 0, -second, second))
     thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
-    (probability,) = stage(patch(thin, _thin_wedge(h, k, rho, inverse), probability), registers=2)
+    (probability,) = stage(patch(thin, _thin_wedge(h, k, rho, inverse), probability), width=16)
     return minimum(maximum(probability, 0), 1)

@@ -4,18 +4,17 @@ import math
 
 from .._jit.lanes import Lanes, Mask, Number, abreast, maximum, minimum, where
 from .bvn import central_radius
+from .normal import PEAK_DENSITY
 from .triangle import Triangle, swap, triangle
-from .wedge import Integral, Wedge, completed
-
-_PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
+from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
 
 def _central(shape: Triangle) -> Mask:
     return maximum(abs(shape.a0.h), abs(shape.a0.c)) < central_radius()
 
 
-def _ray(h: Lanes, c: Lanes) -> tuple[Lanes, ...]:
-    wedge = Wedge(h, c)
+def _ray(h: Lanes, c: Lanes, *corner: Lanes) -> tuple[Lanes, ...]:
+    wedge = Wedge(h, c, Corner(*corner))
     return (*wedge.mass(), wedge.flux())
 
 
@@ -28,12 +27,13 @@ def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
         (shape.rho, -shape.q),
         (shape.cos_a, shape.ratio * shape.q),
     )
-    corners = [
+    ends = [
         (where(central, radius * h, pair.h), where(central, radius * c, pair.c))
         for pair, (h, c) in zip((shape.a0, shape.b0, shape.ab), directions, strict=True)
     ]
-    rays = abreast(_ray, *corners)
-    masses = completed([Integral(*ray[:-1]) for ray in rays], None, for_loss=False)
+    (corner,) = corners(shape.a0.h, shape.a0.c, None)
+    rays = abreast(_ray, *((*end, *corner) for end in ends))
+    masses = completed([Integral(*ray[:-1]) for ray in rays], far_mass, None)
     return masses, [ray[-1] for ray in rays]
 
 
@@ -91,7 +91,7 @@ def unli2d_grad(
     largest = maximum(sigma1, sigma2)
     certain = largest.equals(0)
     by_sigma1, by_sigma2 = (
-        where(certain, where(mu.equals(maximum(rival, 0)), _PEAK_DENSITY, 0), slope)
+        where(certain, where(mu.equals(maximum(rival, 0)), PEAK_DENSITY, 0), slope)
         for mu, rival, slope in zip(
             (mu1, mu2),
             (mu2, mu1),

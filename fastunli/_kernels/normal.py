@@ -1,32 +1,28 @@
 """The standard normal density and tail, free of underflow and of cancellation."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._jit.lanes import Lanes, maximum, minimum, multiply_add, polynomials, power_of_two
+from .._jit.lanes import Lanes, from_field, maximum, minimum, multiply_add, polynomials
 from .._jit.precision import active
 from . import tables
 
+PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
-@dataclass(frozen=True)
-class Scaled:
-    """fraction * 2^exponent. A density of 1e-400 still counts when it multiplies 1e200.
+
+class Density(NamedTuple):
+    """A fraction times a power of two. A density of 1e-400 still counts when it multiplies 1e200.
 
     The fraction is above 1, so that no value is subnormal: those are slow on some processors.
     """
 
     fraction: Lanes
-    exponent: Lanes
+    field: Lanes  # the exponent, as `from_field` takes it
 
-    def __mul__(self, other: "Scaled") -> "Scaled":
-        return Scaled(self.fraction * other.fraction, self.exponent + other.exponent)
-
-    def lifted(self, exponent: Lanes) -> "Scaled":
-        return Scaled(self.fraction, self.exponent + exponent)
-
-    def value(self) -> Lanes:
-        return self.fraction * power_of_two(maximum(self.exponent, -active().bias))
+    def value(self, lift: Lanes | None = None) -> Lanes:
+        """Times 2^lift."""
+        field = self.field if lift is None else self.field + lift
+        return self.fraction * from_field(maximum(field, active().rounder))
 
 
 class Tail(NamedTuple):
@@ -51,26 +47,35 @@ def distance(x: Lanes) -> Lanes:
     return minimum(abs(x), tables.REACH)
 
 
-def densities(*points: Lanes) -> list[Scaled]:
-    """phi(x) at each point, for |x| <= REACH, from x^2 = t - k log 4 with |t| <= log 2."""
-    rounder = active().rounder
-    exponents, reduced = [], []
-    for x in points:
-        t = x * x
-        k = multiply_add(t, -1 / math.log(4), rounder) - rounder
-        for part in tables.LOG_4:
-            t = multiply_add(k, part, t)
-        exponents.append(k - 2)  # the table holds four times the density
-        reduced.append(t)
-    fractions = polynomials(*((tables.DENSITY, t) for t in reduced))
-    return list(map(Scaled, fractions, exponents))
+def squared_distance(x: Lanes, y: Lanes) -> Lanes:
+    """x^2 + y^2, held likewise."""
+    return minimum(multiply_add(x, x, y * y), tables.REACH**2)
 
 
-def tails(*points: Lanes) -> list[Tail]:
+def _bell(square: Lanes, quarters: int) -> Density:
+    """exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1), from square = t - k log 4, |t| <= log 2."""
+    origin = active().rounder + active().bias - 2 * quarters  # the table holds 4 times the density
+    field = multiply_add(square, -1 / math.log(4), origin)
+    t, k = square, field - origin
+    for part in tables.LOG_4:
+        t = multiply_add(k, part, t)
+    return Density(polynomials((tables.DENSITY, t))[0], field)
+
+
+def density(x: Lanes) -> Density:
+    """phi(x), for |x| <= REACH."""
+    return _bell(x * x, 1)
+
+
+def joint_density(square: Lanes) -> Density:
+    """phi(x) phi(y), from x^2 + y^2 <= REACH^2."""
+    fraction, field = _bell(square, 2)
+    return Density(fraction * (4 * PEAK_DENSITY), field)
+
+
+def tail(x: Lanes) -> Tail:
     """For 0 <= x <= REACH. With r the mean excess, mass = 1/(x + r) and loss = r/(x + r)."""
-    parts = tables.EXCESS_NUMERATOR, tables.EXCESS_DENOMINATOR
-    values = polynomials(*((part, x) for x in points for part in parts))
-    return [
-        Tail(denominator, numerator, multiply_add(x, denominator, numerator))
-        for x, numerator, denominator in zip(points, values[::2], values[1::2], strict=True)
-    ]
+    numerator, denominator = polynomials(
+        (tables.EXCESS_NUMERATOR, x), (tables.EXCESS_DENOMINATOR, x)
+    )
+    return Tail(denominator, numerator, multiply_add(x, denominator, numerator))

@@ -99,7 +99,7 @@ def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
         variance1 > variance2, variance1 - longest + variance2, variance2 - longest + variance1
     )
     rho = saturate(shared / (sigma1 * sigma2), 1)
-    return stage(first - reference, second - reference, sigma1, sigma2, rho, registers=1), one, two
+    return stage(first - reference, second - reference, sigma1, sigma2, rho, width=4), one, two
 
 
 def evpi_of_three(*moments: Lanes) -> Lanes:

@@ -2,6 +2,7 @@
 
 REACH = 20.0
 NEAR_LIMIT = 3.0
+STEEP_LIMIT = 2.0
 
 # 4 exp(-t/2) / sqrt(2 pi) in powers of t. The parts of LOG_4 add up to log 4.
 # Interval: |t| <= log 2. Relative error: 1.1e-07.
@@ -18,21 +19,22 @@ LOG_4 = (
 )
 
 # The mean excess E[Z - x | Z > x] as a ratio of polynomials in x.
-# Interval: 0 <= x <= REACH. Relative error: 3.6e-08.
+# The error is in units of 1 + (x/8)^2.
+# Interval: 0 <= x <= REACH. Relative error: 2.8e-08.
 EXCESS_NUMERATOR = (
     0.7978845834732056,
-    0.5469838380813599,
-    0.19062913954257965,
-    0.036597318947315216,
-    0.0033548781648278236,
+    0.5376991629600525,
+    0.18530432879924774,
+    0.03510132059454918,
+    0.0031583753880113363,
 )
 EXCESS_DENOMINATOR = (
     1.0,
-    1.1409732103347778,
-    0.62192302942276,
-    0.19723157584667206,
-    0.036601047962903976,
-    0.0033548232167959213,
+    1.1293363571166992,
+    0.6099517345428467,
+    0.1914876103401184,
+    0.03510626405477524,
+    0.003158297622576356,
 )
 
 # The near rule of wedge.py: the last moment in powers of m^2, the constants
@@ -66,16 +68,16 @@ MOMENT_WEIGHTS = (
 )
 
 # The far rule of wedge.py, for (c^2 + w)^(+-1/2) / (h^2 + c^2 + w) exp(-w/2) dw / 2.
-# Interval: NEAR_LIMIT <= h, c <= REACH. Relative error: 4.1e-06.
+# Interval: STEEP_LIMIT <= h, c <= REACH. Relative error: 5.4e-05.
 FAR_NODES = (
-    0.6827441453933716,
-    3.836728572845459,
-    10.804078102111816,
+    0.5866116285324097,
+    3.401193141937256,
+    9.9202241897583,
 )
 FAR_WEIGHTS = (
-    0.6318641304969788,
-    0.34572258591651917,
-    0.02241326868534088,
+    0.5747103691101074,
+    0.39209818840026855,
+    0.03319144248962402,
 )
 
 # Gauss-Legendre across a thin wedge; the error is that for 1 / (1 + (x/12)^2).

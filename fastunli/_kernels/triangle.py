@@ -84,7 +84,7 @@ def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -
     power_a, power_b, rho, q, theta, inverse, cos_a, cos_b, ratio = stage(
         *(power_a, power_b, rho, complement(rho), theta, inverse),
         *((excess + slack) * inverse, cos_b, side_b * inverse),
-        registers=1,
+        width=4,
     )
 
     mu_a, mu_b = swap(swapped, mu1, mu2)
@@ -113,6 +113,6 @@ def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -
         *Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
         *Pair(theta * power_of_two(power_a - lift_a), lift_a, h_ab, c_ab),
     )
-    kept = stage(*pairs, registers=1)
+    kept = stage(*pairs, width=4)
     a0, b0, ab = Pair(*kept[:4]), Pair(*kept[4:8]), Pair(*kept[8:])
     return Triangle(swapped, a0, b0, ab, mu_a, mu_b, rho, q, cos_a, cos_b, ratio)

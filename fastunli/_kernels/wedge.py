@@ -12,22 +12,25 @@ correlation, with one limit at zero. `loss` is the G of docs/method.md.
 Let m be the smaller of h and |c|, and a <= 1 its ratio to the larger. Two rules cover all:
 
 near, m <= NEAR_LIMIT
-    Genz's integral over the slope a, in its complementary form when |c| > h. The Gaussian
-    factor is integrated exactly, by a recurrence, so there is no exponential at any node.
+    Genz's integral over the slope a, in its complementary form on a *steep* ray, with |c| > h.
+    The Gaussian factor is integrated exactly, by a recurrence, so there is no exponential at any
+    node. That recurrence also gives Phi(m), so only the larger of h and |c| needs its normal tail.
 far, m > NEAR_LIMIT
     The near forms cancel by exp(m^2 / 2), so the tail is integrated directly. That costs
     more, and is left out where it cannot reach the last bit of the sum that it belongs to.
+
+A steep ray with c > 0 is most of its line, whose Phi(-h) the near rule gives only by subtraction
+from 1/2. Such a ray is therefore far from STEEP_LIMIT on.
 """
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._jit.lanes import (
     Lanes,
     Number,
-    constant,
     copysign,
     inverse_root,
     maximum,
@@ -35,14 +38,18 @@ from .._jit.lanes import (
     multiply_add,
     patch,
     polynomials,
-    saturate,
+    power_of_two,
     stage,
     sum_of_ratios,
     where,
 )
 from .._jit.precision import active
 from . import tables
-from .normal import densities, distance, tails
+from .normal import density, distance, joint_density, squared_distance, tail
+
+# Beyond this c, a ray is its whole line to the last bit: phi(9) = 1e-18. It counts as far, which
+# then costs nothing, so that a singular limit equals the one-dimensional result exactly.
+_WHOLE_LINE = 9.0
 
 
 def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
@@ -60,13 +67,22 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
     return multiply_add(moment, m2, tables.MOMENT_STEPS[0]), shortfall * a2
 
 
-def far_rule(h: Lanes, c: Lanes, *, for_loss: bool) -> Lanes:
-    """mass(h, -c) or loss(h, -c) over phi(h) phi(c), by Gauss-Laguerre in w = t^2 - c^2."""
+def _far_rule(h: Lanes, c: Lanes, power: int) -> Lanes:
+    """By Gauss-Laguerre in w = t^2 - c^2, with t^power over h^2 + t^2."""
     h2, c2, terms = h * h, c * c, []
     for node, weight in zip(tables.FAR_NODES, tables.FAR_WEIGHTS, strict=True):
         t2 = c2 + node
-        terms.append((inverse_root(t2) * (t2 * weight if for_loss else weight), h2 + t2))
-    return sum_of_ratios(terms) if for_loss else h * sum_of_ratios(terms)
+        terms.append((inverse_root(t2) * (t2 * weight if power else weight), h2 + t2))
+    return sum_of_ratios(terms)
+
+
+def far_mass(h: Lanes, c: Lanes) -> Lanes:
+    """mass(h, -c) over phi(h) phi(c)."""
+    return h * _far_rule(h, c, 0)
+
+
+def far_loss(h: Lanes, c: Lanes) -> Lanes:
+    return _far_rule(h, c, 2)
 
 
 class Integral(NamedTuple):
@@ -79,73 +95,95 @@ class Integral(NamedTuple):
 
 
 def completed(
-    integrals: Sequence[Integral], beside: Number | None, *, for_loss: bool
+    integrals: Sequence[Integral], rule: Callable[[Lanes, Lanes], Lanes], beside: Number | None
 ) -> list[Lanes]:
-    """The integrals' whole values.
+    """The integrals' values, without the far tails that are too small to change them.
 
-    If they only serve in a sum, with a further term `beside`, far tails too small to change it
-    are left out. A far rule is below 1/4, so what is lost is under 1/16 of the last bit.
+    If they only serve in a sum, with a further term `beside`, it is the sum that counts. A far
+    rule is below 1/3, so what is lost is under 1/12 of the last bit.
     """
-    total: Number = 0
+    totals = [x.near for x in integrals]
     if beside is not None:
-        total = maximum(functools.reduce(operator.add, [x.near for x in integrals]) + beside, 0)
-    margin = 2.0 ** (active().fraction_bits + 3)
-    rules = [
+        totals = [functools.reduce(operator.add, totals) + beside] * len(totals)
+    last_bit = 2.0 ** -(active().fraction_bits + 3)
+    values = [
         patch(
-            abs(x.far_weight) * margin > total, far_rule(x.h, x.c, for_loss=for_loss), constant(0)
+            abs(x.far_weight) > maximum(total * last_bit, 0),
+            multiply_add(-x.far_weight, rule(x.h, x.c), x.near),
+            x.near,
         )
-        for x in integrals
+        for x, total in zip(integrals, totals, strict=True)
     ]
-    return [
-        multiply_add(-x.far_weight, rule, x.near)
-        for x, rule in zip(integrals, stage(*rules, registers=2), strict=True)
-    ]
+    return stage(*values, width=16)
+
+
+class Corner(NamedTuple):
+    """Where the rays meet. h^2 + c^2 is the same for all of them, so one exponential serves."""
+
+    square: Lanes
+    density: Lanes  # phi(h) phi(c), times 2^lift
+
+
+def corners(h: Lanes, c: Lanes, *lifts: Lanes | None) -> list[Corner]:
+    """From any one ray, for each lift."""
+    square = squared_distance(h, c)
+    square, *values = stage(square, *map(joint_density(square).value, lifts), width=16)
+    return [Corner(square, value) for value in values]
 
 
 class Wedge:
-    """The integrals of one ray, times 2^lift. Those that a kernel does not use cost nothing."""
+    """The integrals of one ray, times 2^lift. Those that a kernel does not use cost nothing.
 
-    def __init__(self, h: Lanes, c: Lanes, lift: Lanes | None = None) -> None:
-        h, c = distance(h), saturate(c, tables.REACH)
-        slope = minimum(h, abs(c)) / maximum(maximum(h, abs(c)), active().least_normal)
-        at_h, at_c = densities(h, c)
-        at_h = at_h if lift is None else at_h.lifted(lift)
-        h, self._signed_c, self._slope, self._line, self._corner = stage(
-            h, c, slope, at_h.value(), (at_h * at_c).value(), registers=2
+    A ray is a share of its whole line, and the stretch from c to that line's middle or end.
+    """
+
+    def __init__(self, h: Lanes, c: Lanes, corner: Corner, lift: Lanes | None = None) -> None:
+        signed_c, h, c = c, distance(h), distance(c)
+        self._h, self._c, self._holds_middle, m = h, c, signed_c > 0, minimum(h, c)
+        self._line, self._slope = stage(
+            density(h).value(lift), m / maximum(maximum(h, c), active().least_normal), width=16
         )
-        self._h, self._c = h, c = h, abs(self._signed_c)
-        self._steep, self._far = c > h, minimum(h, c) > tables.NEAR_LIMIT
-        self._tail_h, self._tail_c = tails(h, c)
-        self._plain, self._shortfall = stage(*near_rule(minimum(h, c), self._slope), registers=4)
+        self._plain, self._shortfall = stage(*near_rule(m, self._slope), width=32)
+
+        # Rounding sets the rays' ends a little apart, which the near forms would magnify.
+        further = multiply_add(c, c, h * h - corner.square)
+        at_end = multiply_add(-0.5 * further, corner.density, corner.density)
+        self._at_end = copysign(at_end, signed_c)
+
+        limit = where(signed_c > h, tables.STEEP_LIMIT, tables.NEAR_LIMIT)
+        self._far = (m > limit) | (signed_c > _WHOLE_LINE)
+        self._steep = (c > h) & ~self._far
+        self._tail = tail(where(self._steep, c, h))
+        # Phi(-h). On a steep ray, the plain integral is (Phi(h) - 1/2) / (h phi(h)).
+        half = 0.5 if lift is None else power_of_two(lift - 1)
+        self._steep_mass = multiply_add(-self._line, h * self._plain, half)
 
     def mass(self) -> Integral:
-        slope, tail_c = self._slope, self._tail_c
-        from_middle = slope * (self._plain - self._shortfall)
-        from_end = slope * multiply_add(tail_c.loss / tail_c.divisor, self._plain, -self._shortfall)
-        return self._assemble(self._tail_h.mass, from_middle, from_end)
+        steep, beyond = self._steep, self._tail
+        ratio = where(steep, beyond.loss, beyond.mass) / beyond.divisor
+        to_end = multiply_add(-ratio, self._plain, self._shortfall)
+        stretch = self._slope * where(steep, to_end, self._plain - self._shortfall)
+        return self._assemble(where(steep, self._steep_mass, self._line * ratio), stretch)
 
     def loss(self, spread: Lanes) -> Integral:
         """Times `spread`. Beyond |c|, the loss is Mills' ratio at c less h times the mass."""
-        lean, tail_c = self._h * self._slope, self._tail_c
-        rest = multiply_add(-(lean * self._plain), tail_c.loss, tail_c.mass) / tail_c.divisor
-        from_end = multiply_add(lean, self._shortfall, rest)
-        return self._assemble(self._tail_h.loss, self._c * self._shortfall, from_end, spread)
+        steep, beyond, lean = self._steep, self._tail, self._h * self._slope
+        rest = multiply_add(-(lean * self._plain), beyond.loss, beyond.mass)
+        ratio = where(steep, rest, beyond.loss) / beyond.divisor
+        to_end = multiply_add(-lean, self._shortfall, -ratio)
+        stretch = where(steep, to_end, self._c * self._shortfall)
+        steep_loss = multiply_add(-self._h, self._steep_mass, self._line)
+        return self._assemble(where(steep, steep_loss, self._line * ratio), stretch, spread)
 
     def flux(self) -> Lanes:
         """phi(h) Phi(c), the density integrated along the ray."""
-        beyond = self._corner * (self._tail_c.mass / self._tail_c.divisor)
-        return stage(where(self._signed_c > 0, self._line - beyond, beyond), registers=2)[0]
+        ratios = tail(self._c)
+        beyond = abs(self._at_end) * (ratios.mass / ratios.divisor)
+        return stage(where(self._holds_middle, self._line - beyond, beyond), width=16)[0]
 
-    def _assemble(
-        self, whole_line: Lanes, from_middle: Lanes, from_end: Lanes, factor: Lanes | None = None
-    ) -> Integral:
-        """Add up a ray from the stretch between |c| and the line's middle, or its nearer end."""
-        share = where(
-            self._steep | self._far, where(self._signed_c > 0, self._line, 0), 0.5 * self._line
-        )
-        stretch = where(self._far, 0, where(self._steep, -from_end, from_middle))
-        corner = copysign(self._corner, self._signed_c)
-        near = multiply_add(corner, stretch, share * (whole_line / self._tail_h.divisor))
-        parts = near, where(self._far, corner, 0)
-        near, far_weight = stage(*(x if factor is None else x * factor for x in parts), registers=2)
+    def _assemble(self, whole_line: Lanes, stretch: Lanes, factor: Lanes | None = None) -> Integral:
+        share = where(self._far | (self._c > self._h), where(self._holds_middle, 1, 0), 0.5)
+        near = multiply_add(where(self._far, 0, self._at_end), stretch, share * whole_line)
+        parts = near, where(self._far, self._at_end, 0)
+        near, far_weight = stage(*(x if factor is None else x * factor for x in parts), width=16)
         return Integral(near, far_weight, self._h, self._c)

@@ -8,7 +8,7 @@ from .._jit.lanes import Lanes, where
 from .._jit.packs import on_packs
 from .._jit.precision import SINGLE
 from .._kernels.loss import unli1d
-from .._kernels.normal import densities, distance, tails
+from .._kernels.normal import density, distance, tail
 
 NODES = 16  # the lanes of a pack
 Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)
@@ -16,9 +16,9 @@ Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)
 
 def _distribution(z: Lanes) -> tuple[Lanes, Lanes]:
     """Phi(z) and phi(z)."""
-    density, (tail,) = densities(distance(z))[0].value(), tails(distance(z))
-    beyond = density * (tail.mass / tail.divisor)
-    return where(z < 0, beyond, 1 - beyond), density
+    height, ratios = density(distance(z)).value(), tail(distance(z))
+    beyond = height * (ratios.mass / ratios.divisor)
+    return where(z < 0, beyond, 1 - beyond), height
 
 
 distribution = on_packs(_distribution)
@@ -28,7 +28,7 @@ rough_distribution = on_packs(_distribution, SINGLE)  # six digits are plenty fo
 @on_packs
 def bell(z: Lanes) -> Lanes:
     """exp(-z^2 / 2)."""
-    return densities(z)[0].value() * math.sqrt(2 * math.pi)
+    return density(z).value() * math.sqrt(2 * math.pi)
 
 
 @helper
