@@ -18,6 +18,7 @@ import numpy as np
 import fastunli as fu
 from fastunli import _baselines
 
+from . import peer
 from .regimes import cdf_inputs, loss_inputs
 
 FUNCTIONS = ["unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf", "unli1d", "evpi1d"]
@@ -38,6 +39,8 @@ BASELINES = {
     "Scrambled Sobol, N = 16,384": Baseline(_baselines.sobol_unli2d, 1000, 2e-3),
     "Monte Carlo, N = 100,000": Baseline(_baselines.monte_carlo_unli2d, 200, 4e-2),
 }
+if peer.INSTALLED:
+    BASELINES["JAX, from NumPy's arrays"] = Baseline(peer.unli2d, 200_000, 1e-13)
 if importlib.util.find_spec("QuantLib"):
     BASELINES["QuantLib, from Python"] = Baseline(_baselines.quantlib_unli2d, 20_000, 1e-13)
 
@@ -134,19 +137,26 @@ def _in_new_process(script: str, *argv: object, **environment: str) -> Any:
 
 
 _STARTUP = """
-import time, numba, numpy
+import sys, time, numba, numpy as np
 start = time.perf_counter()
-import fastunli
+import fastunli as fu
 imported = time.perf_counter()
-fastunli.unli2d(numpy.zeros(100), 0, 1, 1, 0.5)
+eval(sys.argv[1])
 print([imported - start, time.perf_counter() - imported])
 """
+FIRST_CALLS = {
+    "`unli2d` on numbers": "fu.unli2d(0, 0, 1, 1, 0.5)",
+    "`unli2d` on an array": "fu.unli2d(np.zeros(100), 0, 1, 1, 0.5)",
+    "`evpi`, 4 independent arms": "fu.evpi(np.zeros(4), sd=1)",
+    "`evpi`, 4 correlated strategies": "fu.evpi(np.zeros(4), np.tri(4) @ np.tri(4).T)",
+    "`PSA.summary`": "fu.example_psa().summary(20_000)",
+}
 
 
-def startup() -> dict[str, float]:
+def startup(call: str = FIRST_CALLS["`unli2d` on an array"]) -> dict[str, float]:
     """Seconds, in new processes."""
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (_in_new_process(_STARTUP, NUMBA_CACHE_DIR=cache) for _ in range(4))
+        cold, *warm = (_in_new_process(_STARTUP, call, NUMBA_CACHE_DIR=cache) for _ in range(4))
     imported, called = np.min(warm, axis=0)
     return {
         "import, after numba": imported,

@@ -22,10 +22,10 @@ def _pdf(x: Any) -> Any:
     return np.exp(-0.5 * x * x) / _ROOT_2_PI
 
 
-def _pairs(mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> Any:
+def pairs(mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any, sqrt: Any = np.sqrt) -> Any:
     """(s, h, c) for each pair of strategies."""
-    z1, z2, q = mu1 / sigma1, mu2 / sigma2, np.sqrt((1 - rho) * (1 + rho))
-    theta = np.sqrt((sigma1 - sigma2) ** 2 + 2 * sigma1 * sigma2 * (1 - rho))
+    z1, z2, q = mu1 / sigma1, mu2 / sigma2, sqrt((1 - rho) * (1 + rho))
+    theta = sqrt((sigma1 - sigma2) ** 2 + 2 * sigma1 * sigma2 * (1 - rho))
     c1, c2 = (rho * z1 - z2) / q, (rho * z2 - z1) / q
     third = (theta, (mu1 - mu2) / theta, -(sigma1 * c1 + sigma2 * c2) / theta)
     return (sigma1, z1, c1), (sigma2, z2, c2), third
@@ -46,7 +46,7 @@ def scipy_bvn_cdf(h: Floats, k: Floats, rho: Floats) -> Any:
 def scipy_evpi2d(*parameters: Floats) -> Any:
     """Three terms on `owens_t`: the fastest form that SciPy allows."""
     total = 0
-    for s, signed, c in _pairs(*parameters):
+    for s, signed, c in pairs(*parameters):
         h = abs(signed)
         total += s * (_pdf(h) * ndtr(c) - h * (0.5 * ndtr(-h) + owens_t(h, c / h)))
     return total
@@ -58,10 +58,10 @@ def scipy_unli2d(*parameters: Floats) -> Any:
 
 def _on_cdf(cdf: Callable[..., Any], mu1: Floats, mu2: Floats, *spreads: Floats) -> Any:
     """The form that needs the fewest bivariate probabilities: two."""
-    (sigma1, z1, _), (sigma2, z2, _), (theta, z, _) = pairs = _pairs(mu1, mu2, *spreads)
+    (sigma1, z1, _), (sigma2, z2, _), (theta, z, _) = rays = pairs(mu1, mu2, *spreads)
     first = cdf(z1, z, (sigma1 - spreads[2] * sigma2) / theta)
     second = cdf(z2, -z, (sigma2 - spreads[2] * sigma1) / theta)
-    return mu1 * first + mu2 * second + sum(s * _pdf(h) * ndtr(c) for s, h, c in pairs)
+    return mu1 * first + mu2 * second + sum(s * _pdf(h) * ndtr(c) for s, h, c in rays)
 
 
 def _each(function: Callable[..., float], *columns: Floats) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastunli as fu
+from benchmarks import peer
 from benchmarks.regimes import cdf_inputs, loss_inputs
 from fastunli import _baselines
 
@@ -42,3 +43,20 @@ def test_unli1d_and_the_evpi_curve():
     assert_allclose(
         _baselines.numpy_evpi_curve(costs, effects, wtp), fu.PSA(costs, effects).evpi(wtp)
     )
+
+
+def test_the_jax_peer(python):
+    """In its own process, since JAX's threads make a later fork unsafe."""
+    if not peer.INSTALLED:
+        pytest.skip("needs the peer extra")
+    script = """
+        import numpy as np, fastunli as fu
+        from benchmarks import peer, workloads
+        for name in "unli2d", "evpi2d", "bvn_cdf", "unli1d":
+            for dtype, error in (np.float64, 1e-14), (np.float32, 1e-5):
+                sets = [x.astype(dtype) for x in workloads.arguments(name, 40_000)]
+                theirs = peer.function(name)(*peer.held(*sets))
+                assert theirs.dtype == dtype
+                np.testing.assert_allclose(theirs, getattr(fu, name)(*sets), rtol=0, atol=error)
+    """
+    python(script)

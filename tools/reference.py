@@ -110,6 +110,10 @@ def evpi1d(mu: float, sigma: float) -> arb:
     return _excess(-abs(arb(mu)), arb(sigma))
 
 
+def unli1d(mu: float, sigma: float) -> arb:
+    return _excess(arb(mu), arb(sigma))
+
+
 @functools.lru_cache(maxsize=1)
 def evpi2d(*inputs: float) -> arb:
     """E[U+] + E[(V - U+)+], where U and V are the shortfalls from the best mean."""

@@ -24,6 +24,7 @@ from fastunli._elementwise.functions import UNLI2D
 from fastunli._jit.compiler import register_bytes
 
 from .markdown import ROOT, table
+from .report_headline import large_calls, small_calls
 from .timing import fastest, multiplications, on, peak_probe
 
 N = 1_000_000
@@ -32,10 +33,6 @@ BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 
 
 _IN_SINGLES = functools.partial(fu.unli2d, dtype=np.float32)
-
-
-def _singles(size: int) -> list[Any]:
-    return [x.astype(np.float32) for x in loss_inputs("typical", size)]
 
 
 def _machine() -> str:
@@ -48,54 +45,9 @@ def _machine() -> str:
 
 
 def _versions() -> str:
-    packages = (
-        f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "numba")
-    )
+    names = "numpy", "scipy", "numba", "jax"
+    packages = (f"{name} {importlib.metadata.version(name)}" for name in names)
     return f"{platform.system()}, Python {platform.python_version()}, {', '.join(packages)}"
-
-
-def _functions() -> str:
-    """Against SciPy, on one thread and on all."""
-    cases = [
-        ("`unli2d`", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("typical", N)),
-        ("`unli2d`, wide means", fu.unli2d, _baselines.scipy_unli2d, loss_inputs("wide", N)),
-        ("`unli2d`, `dtype=np.float32`", _IN_SINGLES, _baselines.scipy_unli2d, _singles(N)),
-        ("`evpi2d`", fu.evpi2d, _baselines.scipy_evpi2d, loss_inputs("typical", N)),
-        ("`bvn_cdf`", fu.bvn_cdf, _baselines.scipy_bvn_cdf, workloads.arguments("bvn_cdf", N)),
-        ("`unli1d`", fu.unli1d, _baselines.scipy_unli1d, workloads.arguments("unli1d", N)),
-    ]
-    rows = []
-    for label, ours, theirs, sets in cases:
-        doubles = [x.astype(np.float64) for x in sets]
-        error = 1e-5 if ours is _IN_SINGLES else 1e-13
-        np.testing.assert_allclose(ours(*sets), theirs(*doubles), atol=error)
-        calls = {"scipy": on(1, theirs, *doubles), "one": on(1, ours, *sets)}
-        scipy, one, many = fastest(calls | {"all": on(CORES, ours, *sets)}, 25).values()
-        times = (f"{seconds / N * 1e9:.3g}" for seconds in (scipy, one, many))
-        rows.append([label, *times, f"{scipy / one:.1f}x", f"{scipy / many:.1f}x"])
-    many_threads = f"{CORES} threads"
-    header = ["", "SciPy, ns", "1 thread, ns", f"{many_threads}, ns"]
-    return table([*header, "1 thread vs SciPy", f"{many_threads} vs SciPy"], rows)
-
-
-def _small_calls() -> str:
-    """Whole calls on short arrays."""
-    sizes, rows = (1, 10, 100, 1000), []
-    for name in ("unli2d", "bvn_cdf", "unli1d"):
-        cells = []
-        for size in sizes:
-            sets = workloads.arguments(name, size)
-            functions = getattr(fu, name), getattr(_baselines, f"scipy_{name}")
-            calls = {i: on(1, _hundred_times, f, sets) for i, f in enumerate(functions)}
-            ours, scipy = fastest(calls, 40).values()
-            cells.append(f"{ours * 1e4:.1f} µs, {scipy / ours:.1f}x")
-        rows.append([f"`{name}`", *cells])
-    return table(["sets in the call", *(f"{size:,}" for size in sizes)], rows)
-
-
-def _hundred_times(function: Any, arguments: Any) -> None:
-    for _ in range(100):
-        function(*arguments)
 
 
 def _other_methods() -> str:
@@ -148,16 +100,18 @@ def _save(
 
 def _sizes() -> str:
     sizes, rates, rows = [10**power for power in range(9)], [], []
-    everything = loss_inputs("typical", sizes[-1])
+    everything, calls = loss_inputs("typical", sizes[-1]), {}
     for size in sizes:
         sets = [x[:size] for x in everything]
-        calls = {"one": on(1, fu.unli2d, *sets), "all": on(CORES, fu.unli2d, *sets)}
+        calls[size, "one"], calls[size, "all"] = (on(n, fu.unli2d, *sets) for n in (1, CORES))
         if size <= 10**7:
-            calls["single"] = on(1, _IN_SINGLES, *(x.astype(np.float32) for x in sets))
-            calls["scipy"] = on(1, _baselines.scipy_unli2d, *sets)
-        times = fastest(calls, 3 if size >= 10**7 else 15 if size > 10**4 else 200)
-        rates.append([size / times.get(key, np.nan) for key in ("single", "all", "one", "scipy")])
-        extra = workloads.allocated(functools.partial(fu.unli2d, *sets)) - 8 * size
+            calls[size, "single"] = on(1, _IN_SINGLES, *(x.astype(np.float32) for x in sets))
+            calls[size, "scipy"] = on(1, _baselines.scipy_unli2d, *sets)
+    best = fastest(calls, 7)
+    for size in sizes:
+        times = {key: best.get((size, key), np.nan) for key in ("single", "all", "one", "scipy")}
+        rates.append([size / seconds for seconds in times.values()])
+        extra = workloads.allocated(calls[size, "all"]) - 8 * size
         one, many = times["one"] / size * 1e9, times["all"] / size * 1e9
         rows.append(
             [f"{size:,}", f"{one:,.1f}", f"{many:,.1f}", f"{one / many:.2f}x", f"{extra / 1e3:.0f}"]
@@ -185,6 +139,36 @@ def _sizes() -> str:
         "extra memory, kB",
     ]
     return table(header, rows)
+
+
+def _memory() -> dict[str, Any]:
+    """The same number of sets, with memory ever further from the processor."""
+    sets, out = loss_inputs("typical", 5 * N), np.zeros(5 * N)
+    few, into = [x[:20_000] for x in sets], functools.partial(fu.unli2d, out=out)
+    return {
+        "the same 20,000 over and over, with `out=`": on(
+            1, lambda: [fu.unli2d(*few, out=out[:20_000]) for _ in range(250)]
+        ),
+        'at once, with `out=` and `invalid="nan"`': on(1, lambda: into(*sets, invalid="nan")),
+        "at once, with `out=`": on(1, into, *sets),
+        "at once, into a new array": on(1, fu.unli2d, *sets),
+    }
+
+
+def _first_calls() -> str:
+    rounds = [{k: workloads.startup(x) for k, x in workloads.FIRST_CALLS.items()} for _ in range(3)]
+
+    def best(step: str, *names: str) -> float:
+        return min(each[name][step] for each in rounds for name in names)
+
+    rows = [
+        [name, f"{best('first call, cold', name):.1f}", f"{best('first call, warm', name):.2f}"]
+        for name in workloads.FIRST_CALLS
+    ]
+    imported = best("import, after numba", *workloads.FIRST_CALLS)
+    return f"Importing takes {imported:.2f} s more than numba alone. Then:\n\n" + table(
+        ["first call", "seconds, compiling", "seconds, from the cache"], rows
+    )
 
 
 def _error_against_time() -> None:
@@ -234,7 +218,6 @@ def _embedding() -> str:
     parquet, dask = workloads.parquet_sweep(), workloads.dask_sweep()
     sweep, copy = parquet["sweep seconds"], parquet["copy seconds"]
     rows = [
-        *([step, f"{seconds * 1e3:,.0f} ms"] for step, seconds in workloads.startup().items()),
         ["a call on Python floats", f"{min(floats) / 9999 * 1e9:,.0f} ns"],
         *([f"in `@njit`, on {k}", f"{x / N * 1e9:.0f} ns a set"] for k, x in compiled.items()),
         [
@@ -325,12 +308,13 @@ def _arms() -> str:
 
 def _many_strategies() -> str:
     """Each method's time and RMS error, over three problems of each size."""
-    found = {name: [] for name in strategies.METHODS}
-    for size in (5, 10):
-        problems = [strategies.problem(size, seed) for seed in range(3)]
-        for name, method in strategies.METHODS.items():
-            error = np.sqrt(np.mean([(method(*x[:2]) - x[2]) ** 2 for x in problems]))
-            found[name].append((fastest({0: on(1, method, *problems[0][:2])}, 3)[0], error))
+    found, calls = {name: [] for name in strategies.METHODS}, {}
+    problems = {size: [strategies.problem(size, seed) for seed in range(3)] for size in (5, 10)}
+    for size, (first, *_) in problems.items():
+        calls |= {(name, size): on(1, f, *first[:2]) for name, f in strategies.METHODS.items()}
+    for (name, size), seconds in fastest(calls, 3).items():
+        misses = [strategies.METHODS[name](*x[:2]) - x[2] for x in problems[size]]
+        found[name].append((seconds, np.sqrt(np.mean(np.square(misses)))))
     lines = [
         (
             label,
@@ -355,11 +339,11 @@ def _many_strategies() -> str:
 
 def main() -> None:
     (ROOT / "docs" / "figures").mkdir(exist_ok=True)
-    headline, typical = _functions(), loss_inputs("typical", N)
+    headline, typical = large_calls(CORES), loss_inputs("typical", N)
     regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
     siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
     limits = {name: on(1, fu.bvn_cdf, *cdf_inputs(name, N)) for name in CDF_REGIMES}
-    small = _small_calls()
+    small = small_calls()
     _error_against_time()
     text = f"""# Performance
 
@@ -375,15 +359,21 @@ counts, because a shared machine's speed drifts. Trust the ratios more than the 
 stated, a call is on a million sets from the `typical` [regime](accuracy.md#regimes), and includes
 checking the input and allocating the result.
 
-## Against SciPy
-
-Each row is timed apart from the others, so compare within a row.
-Times are for one set. SciPy runs on one thread: `owens_t` forms in two dimensions, and `ndtr`
-and `exp` in one. Every element has its own correlation.
+## Against JAX and SciPy
 
 {headline}
 
-The float32 row takes float32 input, and is compared with SciPy in doubles.
+Times are for one set, on one thread, and the ratios are over ours. Every element has its own
+correlation. Errors are on the first 500 of the same sets, against [exact values](accuracy.md).
+
+- **JAX** is the fastest other way that we know: Owen's T, unrolled under `jax.jit`, on arrays that
+  JAX already holds. It is in `benchmarks/peer.py`. It works in batches of 20,000 sets; on a whole
+  million at once its temporaries leave the cache, and `unli2d` takes about 1.6 times as long.
+- **SciPy** is `owens_t` in two dimensions, and `ndtr` and `exp` in one. It computes the float32
+  row in doubles.
+
+Both are accurate to about 1e-15 of the standard deviations in doubles. They get a small result by
+subtraction, which is what costs them its digits, and they give NaN for some singular inputs.
 
 Small calls, with the time of a whole call and the gain over SciPy:
 
@@ -391,7 +381,7 @@ Small calls, with the time of a whole call and the gain over SciPy:
 
 ## Against other methods
 
-All compute `unli2d` on one thread, and are checked against it. They are in
+All compute `unli2d` on one thread, and are checked against it. Apart from JAX, they are in
 `fastunli/_baselines.py`. The simulations reuse one set of draws for every parameter set, which
 flatters them.
 
@@ -406,8 +396,13 @@ flatters them.
 {_sizes()}
 
 Small calls stay on one thread. Extra memory is what the call allocates beyond its result.
-The largest calls also wait for the system to supply fresh pages for that result; reusing an
-array with `out=` avoids this.
+
+Large calls cost more for each set, for three reasons. Their input streams from memory. With `out=`,
+the sigmas and `rho` are read twice, so that an invalid one raises before anything is overwritten;
+`invalid="nan"` skips that. And the system must supply and clear the pages of a new result, which
+costs about twice as much without huge pages.
+
+{_relative("5 million sets", ("time", _memory()))}
 
 ## Inputs
 
@@ -423,8 +418,14 @@ Times on one thread, over that of the first row.
 
 ## How near the hardware's limit
 
-{_peak_share()} The rest goes to additions, selects, memory, the far-tail rule, and 16
-divisions and roots, each of which takes as long as a dozen multiplications or more.
+{_peak_share()} The rest goes to additions, selects, memory, the far-tail rule, and 12
+divisions and roots, each of which takes as long as ten multiplications or more.
+
+## The first call
+
+{_first_calls()}
+
+[`fastunli compile`](embedding.md#the-compile-cache) does all the compiling in advance.
 
 ## Embedding
 
@@ -461,8 +462,7 @@ answers are exact.
     (ROOT / "docs" / "performance.md").write_text(text, encoding="utf-8")
     readme, mark = ROOT / "README.md", "<!-- tools.report_performance -->"
     before, _, after = readme.read_text(encoding="utf-8").split(mark)
-    block = f"\nTime for one set, on {_machine()}:\n\n{headline}\n"
-    block += f"\nA whole small call, and its gain over SciPy:\n\n{small}\n"
+    block = f"\n{headline}\n\nMeasured on {_machine()}, in calls on a million sets.\n"
     readme.write_text(mark.join([before, block, after]), encoding="utf-8")
 
 

@@ -1,0 +1,105 @@
+"""The fastest other implementation known to us: Owen's T, unrolled and fused by `jax.jit`.
+
+It needs the `peer` extra. Like the SciPy baseline, it has no special cases, and its accuracy is
+absolute. It runs on one thread, in the precision of its arguments.
+"""
+
+import functools
+import importlib.util
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastunli._baselines import pairs
+
+INSTALLED = importlib.util.find_spec("jax") is not None
+
+# The fewest Gauss-Legendre nodes that reach the rounding error, by the size of a number.
+_NODES = {8: 10, 4: 5}
+# XLA cuts `unli2d` into some 15 loops. In batches, what passes between them stays in the cache.
+_BATCH = 20_000
+
+
+@functools.cache
+def _jax() -> Any:
+    """These settings only count before JAX first computes."""
+    os.environ["PJRT_NPROC"] = "1"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512"
+    import jax
+
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def _density(x: Any) -> Any:
+    return _jax().numpy.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+
+
+def _tail(x: Any) -> Any:
+    return 0.5 * _jax().lax.erfc(x * math.sqrt(0.5))
+
+
+def _wedge(h: Any, c: Any) -> tuple[Any, Any]:
+    """Phi(-h) / 2 + T(h, c/h) for h >= 0, and Phi(c)."""
+    xp, count = _jax().numpy, _NODES[h.dtype.itemsize]
+    short, long = xp.minimum(h, abs(c)), xp.maximum(h, abs(c))
+    slope, above, below = short / long, 0, 1
+    # The integrand is even, so half of a symmetric rule serves. One division adds up its terms.
+    nodes, weights = np.polynomial.legendre.leggauss(2 * count)
+    for square, weight in zip((nodes[:count] ** 2).tolist(), weights.tolist(), strict=False):
+        secant2 = 1 + slope * slope * square
+        height = weight / (2 * math.pi) * xp.exp(-0.5 * long * long * secant2)
+        above, below = above * secant2 + height * below, below * secant2
+    owen, beyond_h, beyond_c = slope * above / below, _tail(h), _tail(abs(c))
+    owen = xp.where(h < abs(c), (0.5 - beyond_c) * beyond_h + 0.5 * beyond_c - owen, owen)
+    return 0.5 * beyond_h + xp.copysign(owen, c), xp.where(c < 0, beyond_c, 1 - beyond_c)
+
+
+def _evpi2d(*parameters: Any) -> Any:
+    total = 0
+    for spread, h, c in pairs(*parameters, sqrt=_jax().numpy.sqrt):
+        mass, covered = _wedge(abs(h), c)
+        total += spread * (_density(h) * covered - abs(h) * mass)
+    return total
+
+
+def _unli2d(mu1: Any, mu2: Any, *spreads: Any) -> Any:
+    return _jax().numpy.maximum(mu1, mu2).clip(0) + _evpi2d(mu1, mu2, *spreads)
+
+
+def _bvn_cdf(h: Any, k: Any, rho: Any) -> Any:
+    xp = _jax().numpy
+    total, inverse = (h > 0) & (k > 0), 1 / xp.sqrt((1 - rho) * (1 + rho))
+    for x, y in (h, k), (k, h):
+        mass, _ = _wedge(abs(x), (y - rho * x) * inverse)
+        total += xp.where(x > 0, -mass, mass)
+    return total
+
+
+def _unli1d(mu: Any, sigma: Any) -> Any:
+    z = mu / sigma
+    return mu * _tail(-z) + sigma * _density(z)
+
+
+_FORMULAS = {"unli2d": _unli2d, "evpi2d": _evpi2d, "bvn_cdf": _bvn_cdf, "unli1d": _unli1d}
+
+
+@functools.cache
+def function(name: str) -> Callable[..., Any]:
+    """The peer of one of our functions. Its result is a view of JAX's, complete and not copied."""
+    jax, formula = _jax(), _FORMULAS[name]
+    compiled = jax.jit(lambda sets: jax.lax.map(lambda x: formula(*x), sets, batch_size=_BATCH))
+    return lambda *sets: np.asarray(compiled(sets))
+
+
+def unli2d(*sets: Any) -> Any:
+    return function("unli2d")(*sets)
+
+
+def held(*arrays: Any) -> tuple[Any, ...]:
+    """The arrays in JAX's own memory, so that no timing counts a copy."""
+    return tuple(map(_jax().numpy.asarray, arrays))

@@ -1,0 +1,104 @@
+"""The two tables that the README shares with the performance page."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastunli as fu
+from benchmarks import peer, workloads
+from benchmarks.regimes import cdf_inputs, loss_inputs
+from fastunli import _baselines
+
+from . import reference
+from .markdown import table
+from .timing import fastest, on
+
+SETS, CHECKED = 1_000_000, 500
+
+
+class Row(NamedTuple):
+    function: str
+    regime: str = "typical"
+    remark: str = ""
+    dtype: type = np.float64
+
+    def sets(self) -> list[Any]:
+        sets = (cdf_inputs if self.function == "bvn_cdf" else loss_inputs)(self.regime, SETS)
+        return [x.astype(self.dtype) for x in (sets[1:3] if "1d" in self.function else sets)]
+
+    def contenders(self) -> list[tuple[Callable[..., Any], Any]]:
+        """Ours, JAX's and SciPy's, each with the same sets in the form that suits it."""
+        ours, sets = getattr(fu, self.function), self.sets()
+        return [
+            (functools.partial(ours, dtype=self.dtype), sets),
+            (peer.function(self.function), peer.held(*sets)),
+            (getattr(_baselines, f"scipy_{self.function}"), [x.astype(np.float64) for x in sets]),
+        ]
+
+    def errors(self) -> list[float]:
+        """Each contender's largest relative error, on the first of the sets that are timed."""
+        exact = getattr(reference, self.function)
+        want = np.array([float(exact(*x)) for x in np.transpose(self.sets())[:CHECKED].tolist()])
+        scale = np.maximum(want, 1e-290 if self.dtype is np.float64 else 1e-30)
+        return [(abs(f(*sets)[:CHECKED] - want) / scale).max() for f, sets in self.contenders()]
+
+
+_TAILS = Row("bvn_cdf", "tail", ", tails")
+_ROWS = (
+    Row("unli2d"),
+    Row("unli2d", "wide", ", wide means"),
+    Row("unli2d", remark=", float32", dtype=np.float32),
+    Row("evpi2d"),
+    Row("bvn_cdf"),
+    _TAILS,
+    Row("unli1d"),
+)
+
+
+def large_calls(cores: int) -> str:
+    calls = {}
+    for row in _ROWS:
+        contenders = row.contenders()
+        for column, (function, sets) in enumerate([contenders[0], *contenders]):
+            calls[row, column] = on(1 if column else cores, function, *sets)
+    times, lines = fastest(calls, 40), []
+    for row in _ROWS:
+        many, one, *others = (times[row, column] / SETS * 1e9 for column in range(4))
+        lines.append(
+            [
+                f"`{row.function}`{row.remark}",
+                f"**{one:.1f}** ({many:.1f})",
+                *(f"{other:.{1 if other < 100 else 0}f}, {other / one:.1f}x" for other in others),
+                *(f"{error:.0e}" if error < 1 else "no digit" for error in row.errors()),
+            ]
+        )
+    header = ["", f"ns a set ({cores} threads)", "JAX", "SciPy"]
+    header += ["worst relative error", "JAX's", "SciPy's"]
+    jax, scipy = (np.mean(f(*sets) < 0) for f, sets in _TAILS.contenders()[1:])
+    negative = f"negative for {jax:.0%} of the sets in JAX, and {scipy:.0%} in SciPy"
+    return f"{table(header, lines)}\n\nIn the tails, the CDF comes out {negative}."
+
+
+def _hundred_times(function: Callable[..., Any], arguments: Any) -> None:
+    for _ in range(100):
+        function(*arguments)
+
+
+def small_calls() -> str:
+    names, sizes, calls = ("unli2d", "bvn_cdf", "unli1d"), (1, 10, 100, 1000), {}
+    for name in names:
+        for size in sizes:
+            sets = workloads.arguments(name, size)
+            scipy = getattr(_baselines, f"scipy_{name}")
+            calls[name, size, "ours"] = on(1, _hundred_times, getattr(fu, name), sets)
+            calls[name, size, "scipy"] = on(1, _hundred_times, scipy, sets)
+    times = fastest(calls, 60)
+
+    def cell(name: str, size: int) -> str:
+        ours = times[name, size, "ours"]
+        return f"{ours * 1e4:.1f} µs, {times[name, size, 'scipy'] / ours:.1f}x"
+
+    rows = [[f"`{name}`", *(cell(name, size) for size in sizes)] for name in names]
+    return table(["sets in the call", *(f"{size:,}" for size in sizes)], rows)
