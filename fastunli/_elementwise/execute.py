@@ -97,14 +97,11 @@ def _sweep(formula: Formula, views: Sequence[Any]) -> bool:
     for view in views:
         cells += view.ctypes.data, KINDS.get(view.dtype, MASK), *(view.strides or (0,))
     dense = is_dense(cells, columns, formula.precision.dtype.itemsize)
-    sweep, layout = (
-        (formula.dense if dense else formula.strided).compiled,
-        np.array(cells, np.int64),
-    )
-    routine, table = formula.vector.load(), layout.ctypes.data
+    sweep, layout = formula.dense if dense else formula.strided, np.array(cells, np.int64)
+    walk, routine, table = sweep.compiled.ctypes, formula.vector.load(), layout.ctypes.data
 
     # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = (layout, views)) -> int:
-        return int(sweep.ctypes(routine, table, columns, start, stop))
+        return int(walk(routine, table, columns, start, stop))
 
     return run_in_chunks(work, views[0].size, formula.nanoseconds)

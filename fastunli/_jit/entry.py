@@ -62,9 +62,8 @@ _CALL, _NEW_TUPLE, _NEW_INT, _AS_INT, _NEW_FLOAT, _UNLOCK, _LOCK, _KEEP, _DROP =
 _NONE, _FLOAT, _INT, _FLOAT64, _FLOAT32, _INT64, _NDARRAY, _EMPTY = range(9, 17)
 _OF_DOUBLES, _OF_SINGLES, _OF_INTEGERS = range(17, 20)
 _RESULT_TYPE, _RESULT_KIND, _OUTPUTS, _MOST_ELEMENTS, _BRIEF_ELEMENTS = range(20, 25)
-_SCALAR, _VECTOR, _DENSE, _STRIDED = range(
-    25, 33, 2
-)  # each a slot, then the callable that fills it
+# Each is a slot, then the callable that fills it.
+_SCALAR, _VECTOR, _DENSE, _STRIDED = range(25, 33, 2)
 
 
 @helper

@@ -135,6 +135,7 @@ class Wedge:
     """The integrals of one ray, times 2^lift. Those that a kernel does not use cost nothing.
 
     A ray is a share of its whole line, and the stretch from c to that line's middle or end.
+    The one normal tail is taken at |c| on a steep ray, and otherwise at h.
     """
 
     def __init__(self, h: Lanes, c: Lanes, corner: Corner, lift: Lanes | None = None) -> None:

@@ -158,8 +158,7 @@ def find_sets(moments: Table, count: int, sets: Sets, arena: Arena) -> bool:
                 if depth + 2 < count:  # the set of all has nobody left to lead
                     before, after = _state(states, count, depth), _state(states, count, depth + 1)
                     _given_tie(before, count, joining, later, after)
-                distances[depth + 1] = distances[depth] + squared(
-                    sets.leads[parent * sets.width + joining]
-                )
+                lead = sets.leads[parent * sets.width + joining]
+                distances[depth + 1] = distances[depth] + squared(lead)
                 depth, mask = depth + 1, sets.mask[parent] | 1 << joining
     return True
