@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fastunli._baselines import pairs
+from fastunli import _baselines
 
 INSTALLED = importlib.util.find_spec("jax") is not None
 
@@ -61,7 +61,7 @@ def _wedge(h: Any, c: Any) -> tuple[Any, Any]:
 
 def _evpi2d(*parameters: Any) -> Any:
     total = 0
-    for spread, h, c in pairs(*parameters, sqrt=_jax().numpy.sqrt):
+    for spread, h, c in _baselines.pairs(*parameters, sqrt=_jax().numpy.sqrt):
         mass, covered = _wedge(abs(h), c)
         total += spread * (_density(h) * covered - abs(h) * mass)
     return total

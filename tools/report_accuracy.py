@@ -103,6 +103,8 @@ random, and are not the ones the tests use.
 A *relative* error is divided by the true value, or by 1e-290 if that is larger. A *scaled* error
 is divided by the largest of the value, `sigma1` and `sigma2`. Far in the tail, at z standard
 deviations, rounding z itself costs z² units in the last place; that sets the relative peaks.
+Two strategies that mirror each other, about 1.7 standard deviations behind the third, round alike.
+A search there found scaled errors up to 6e-16, and absolute ones in `bvn_cdf` up to 4e-16.
 
 The tests hold the same promises on a processor without fused multiply-add. The last bit may
 differ between processors, but on one machine it does not depend on position, strides or threads.
