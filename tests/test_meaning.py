@@ -1,5 +1,6 @@
 """What a PSA's table means. Each file is read rightly, or refused with advice that is right."""
 
+import ctypes
 import json
 import os
 import re
@@ -86,10 +87,16 @@ def run(cli):
     return start
 
 
+def split_as_windows(line):
+    split, count = ctypes.windll.shell32.CommandLineToArgvW, ctypes.c_int()
+    split.restype = ctypes.POINTER(ctypes.c_wchar_p)
+    return split(f"fastunli {line}", ctypes.byref(count))[1 : count.value]
+
+
 def commands(text):
     """The words of each command that was printed."""
     lines = re.findall(r"^  fastunli (.*)$", text, re.MULTILINE)
-    return [shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line) for line in lines]
+    return list(map(split_as_windows if os.name == "nt" else shlex.split, lines))
 
 
 def follow(cli, words):

@@ -121,5 +121,10 @@ def _listed(names: Sequence[str]) -> str:
     return text.getvalue()
 
 
+def quoted(*words: str) -> str:
+    """As they must be typed on this system."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
+
+
 def command(words: Iterable[str]) -> str:
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["fastunli", *words])
+    return quoted("fastunli", *words)

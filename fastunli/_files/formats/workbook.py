@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import io
-import shlex
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
+from ..layout import quoted
 from . import header, survey
 from .cells import Area, key
 from .table import Batch, Options, Table, title_of, unnamed_and_empty, without_empty_rows
@@ -137,7 +137,7 @@ class Workbook:
         return self.sheets[:1]
 
     def choose_among(self, names: Sequence[str]) -> ValueError:
-        options = " or ".join(f"--sheet {shlex.quote(name)}" for name in names)
+        options = " or ".join(quoted("--sheet", name) for name in names)
         return ValueError(f"{self.path} has tables on several sheets; choose with {options}")
 
     def table(self, options: Options) -> Table:
