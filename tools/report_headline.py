@@ -63,19 +63,20 @@ def large_calls(cores: int) -> str:
         contenders = row.contenders()
         for column, (function, sets) in enumerate([contenders[0], *contenders]):
             calls[row, column] = on(1 if column else cores, function, *sets)
-    times, lines = fastest(calls, 40), []
+    # Turns so long that in the quickest row, every contender gets a second try on a warm cache.
+    times, lines = fastest(calls, 40, least_turn=0.05), []
     for row in _ROWS:
         many, one, *others = (times[row, column] / SETS * 1e9 for column in range(4))
         lines.append(
             [
                 f"`{row.function}`{row.remark}",
                 f"**{one:.1f}** ({many:.1f})",
-                *(f"{other:.{1 if other < 100 else 0}f}, {other / one:.1f}x" for other in others),
+                *(f"{other:.{1 if other < 100 else 0}f} ({other / one:.1f}x)" for other in others),
                 *(f"{error:.0e}" if error < 1 else "no digit" for error in row.errors()),
             ]
         )
-    header = ["", f"ns a set ({cores} threads)", "JAX", "SciPy"]
-    header += ["worst relative error", "JAX's", "SciPy's"]
+    header = ["", f"fastunli, ns ({cores} threads)", "JAX, ns", "SciPy, ns"]
+    header += ["our worst relative error", "JAX's", "SciPy's"]
     jax, scipy = (np.mean(f(*sets) < 0) for f, sets in _TAILS.contenders()[1:])
     negative = f"negative for {jax:.0%} of the sets in JAX, and {scipy:.0%} in SciPy"
     return f"{table(header, lines)}\n\nIn the tails, the CDF comes out {negative}."

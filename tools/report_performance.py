@@ -372,8 +372,8 @@ correlation. Errors are on the first 500 of the same sets, against [exact values
 - **SciPy** is `owens_t` in two dimensions, and `ndtr` and `exp` in one. It computes the float32
   row in doubles.
 
-Both are accurate to about 1e-15 of the standard deviations in doubles. They get a small result by
-subtraction, which is what costs them its digits, and they give NaN for some singular inputs.
+On these sets both have small absolute errors. They get a small result by subtraction, which costs
+them its digits, and they give NaN for some singular inputs.
 
 Small calls, with the time of a whole call and the gain over SciPy:
 
@@ -462,7 +462,7 @@ answers are exact.
     (ROOT / "docs" / "performance.md").write_text(text, encoding="utf-8")
     readme, mark = ROOT / "README.md", "<!-- tools.report_performance -->"
     before, _, after = readme.read_text(encoding="utf-8").split(mark)
-    block = f"\n{headline}\n\nMeasured on {_machine()}, in calls on a million sets.\n"
+    block = f"\nTime for each of a million sets, on one thread of {_machine()}:\n\n{headline}\n"
     readme.write_text(mark.join([before, block, after]), encoding="utf-8")
 
 

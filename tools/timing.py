@@ -16,7 +16,6 @@ from fastunli._jit.lanes import Lanes, multiply_add, stage
 
 Key = TypeVar("Key", bound=Hashable)
 
-_LEAST_TURN = 0.005
 # Twelve registers of independent chains, in loops short enough for the instruction cache.
 _CHAINS, _LINKS, _STAGES = 3, 48, 12
 
@@ -29,14 +28,16 @@ def on(threads: int, function: Callable[..., Any], *arguments: Any) -> Callable[
     return call
 
 
-def fastest(calls: Mapping[Key, Callable[[], Any]], rounds: int = 15) -> dict[Key, float]:
+def fastest(
+    calls: Mapping[Key, Callable[[], Any]], rounds: int = 15, least_turn: float = 0.005
+) -> dict[Key, float]:
     """Each call's best time in seconds. They take turns, so that all meet the same noise."""
     best = dict.fromkeys(calls, math.inf)
     for _ in range(rounds):
         for key, call in calls.items():
             # A short call runs a few times, so as not to pay for the last one's use of the cache.
             turn = time.perf_counter()
-            while (start := time.perf_counter()) < turn + _LEAST_TURN:
+            while (start := time.perf_counter()) < turn + least_turn:
                 call()
                 best[key] = min(best[key], time.perf_counter() - start)
     return best
