@@ -13,6 +13,7 @@ import fastunli as fu
 from benchmarks.workloads import allocated
 from fastunli._elementwise.definition import DEFINITIONS
 from fastunli._jit import entry
+from fastunli._jit.blocks import BLOCK
 
 
 def test_scalars_match_arrays_to_the_bit(case):
@@ -296,7 +297,7 @@ def test_the_dense_sweep_has_the_bits_of_the_general_one(case, dtype, monkeypatc
     with np.errstate(over="ignore"):
         arguments = [x.astype(dtype) for x in arguments]
     numbers = (np.float64(0.7), np.float32(0.3), np.int64(1), np.array([0.5]), np.float64(1e-60))
-    for size in (1, 2, 31, 32, 33, 63, 64, 65, 255, 256, 257, 512, 1100):
+    for size in (1, 2, 31, 32, 33, 63, 64, 65, BLOCK - 1, BLOCK, BLOCK + 1, 2 * BLOCK, 1100):
         given = [x[:size] if rng.random() < 0.6 else numbers[rng.integers(5)] for x in arguments]
         found = []
         for sweep in (formula.dense, formula.strided):

@@ -12,7 +12,8 @@ from .lanes import Node
 from .memory import INT64
 
 # The vector code takes at most BLOCK elements, in whole granules: four of the widest registers.
-BLOCK = 256
+# A longer block spreads the cost of starting each loop, but must leave room on a 128 KiB stack.
+BLOCK = 320
 GRANULE_BYTES = 256
 _CACHE_LINE = 64
 _ZERO, _ONE = INT64(0), INT64(1)

@@ -1,7 +1,6 @@
 """LLVM instructions from a graph of `Lanes`. None carries a fast-math flag."""
 
 import functools
-from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
@@ -150,14 +149,16 @@ class Emitter:
                 return getattr(builder, node.operation)(*operands)
 
 
-def _longest_chains_first(outputs: Sequence[Node]) -> list[Node]:
+def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
     """One element waits on latency, and the processor looks only so far ahead for other work."""
-    nodes, depth = ancestors(outputs, lambda node: node.usual_operands), Counter[Node]()
-    for node in reversed(nodes):
-        for operand in node.usual_operands:
-            cost = 4 if node.operation == "fdiv" or node.detail == "sqrt" else 1
-            depth[operand] = max(depth[operand], depth[node] + cost)
-    return sorted(nodes, key=lambda node: -depth[node])
+    nodes, done = ancestors(outputs, lambda node: node.usual_operands), dict[Node, int]()
+
+    def ready(node: Node) -> int:
+        return max((done[operand] for operand in node.usual_operands), default=0)
+
+    for node in nodes:
+        done[node] = ready(node) + (4 if node.operation == "fdiv" or node.detail == "sqrt" else 1)
+    return sorted(nodes, key=ready)
 
 
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
@@ -168,7 +169,7 @@ def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> 
         return [builder.insert_element(empty(None), given[node], INT32(0))]  # type: ignore[index]
 
     emitter = Emitter(builder, graph.precision, (1, 1), given, fetch)
-    for node in _longest_chains_first(graph.outputs):
+    for node in _soonest_first(graph.outputs):
         emitter.emit([node])
     results = emitter.emit(graph.outputs)
     return [builder.extract_element(each[0], INT32(0)) for each in results]
