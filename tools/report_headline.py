@@ -1,6 +1,9 @@
 """The two tables that the README shares with the performance page."""
 
 import functools
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,10 +15,18 @@ from benchmarks.regimes import cdf_inputs, loss_inputs
 from fastunli import _baselines
 
 from . import reference
-from .markdown import table
+from .markdown import ROOT, table
 from .timing import fastest, on
 
 SETS, CHECKED = 1_000_000, 500
+
+# These make glibc keep the memory that is freed. By default, chance decides which contender must
+# wait for fresh pages, and they cost as much as `unli1d` itself.
+_KEEP_MEMORY = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**40),
+}
 
 
 class Row(NamedTuple):
@@ -57,8 +68,14 @@ _ROWS = (
 )
 
 
-def large_calls(cores: int) -> str:
-    calls = {}
+def large_calls() -> str:
+    """Timed in a process of its own, because the allocator reads its settings at the start."""
+    command, environment = [sys.executable, "-m", __name__], os.environ | _KEEP_MEMORY
+    return subprocess.check_output(command, cwd=ROOT, env=environment, text=True).strip()
+
+
+def _time_large_calls() -> str:
+    cores, calls = fu.get_num_threads(), {}
     for row in _ROWS:
         contenders = row.contenders()
         for column, (function, sets) in enumerate([contenders[0], *contenders]):
@@ -103,3 +120,7 @@ def small_calls() -> str:
 
     rows = [[f"`{name}`", *(cell(name, size) for size in sizes)] for name in names]
     return table(["sets in the call", *(f"{size:,}" for size in sizes)], rows)
+
+
+if __name__ == "__main__":
+    print(_time_large_calls())

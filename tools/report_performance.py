@@ -41,7 +41,7 @@ def _machine() -> str:
     name = found[1] if found else platform.processor()
     target = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
     simd = {2: "128-bit SIMD", 4: "AVX2", 8: "AVX-512"}[register_bytes() // 8]
-    return f"{name} ({target}, {simd}), {CORES} cores"
+    return f"{name} ({target}, {simd})"
 
 
 def _versions() -> str:
@@ -339,7 +339,7 @@ def _many_strategies() -> str:
 
 def main() -> None:
     (ROOT / "docs" / "figures").mkdir(exist_ok=True)
-    headline, typical = large_calls(CORES), loss_inputs("typical", N)
+    headline, typical = large_calls(), loss_inputs("typical", N)
     regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
     siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
     limits = {name: on(1, fu.bvn_cdf, *cdf_inputs(name, N)) for name in CDF_REGIMES}
@@ -347,7 +347,7 @@ def main() -> None:
     _error_against_time()
     text = f"""# Performance
 
-Measured on {_machine()}, with {_versions()}.
+Measured on {CORES} cores of {_machine()}, with {_versions()}.
 
 ```sh
 python -m tools.report_performance   # rewrites this page and its figures
@@ -364,7 +364,8 @@ checking the input and allocating the result.
 {headline}
 
 Times are for one set, on one thread, and the ratios are over ours. Every element has its own
-correlation. Errors are on the first 500 of the same sets, against [exact values](accuracy.md).
+correlation. Errors are on the first 500 of the same sets, against [exact values](accuracy.md). The
+allocator is set to keep freed memory, so that no contender waits for fresh pages.
 
 - **JAX** is the fastest other way that we know: Owen's T, unrolled under `jax.jit`, on arrays that
   JAX already holds. It is in `benchmarks/peer.py`. It works in batches of 20,000 sets; on a whole
