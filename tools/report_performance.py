@@ -369,7 +369,7 @@ allocator is set to keep freed memory, so that no contender waits for fresh page
 
 - **JAX** is the fastest other way that we know: Owen's T, unrolled under `jax.jit`, on arrays that
   JAX already holds. It is in `benchmarks/peer.py`. It works in batches of 20,000 sets; on a whole
-  million at once its temporaries leave the cache, and `unli2d` takes about 1.6 times as long.
+  million at once its temporaries leave the cache, and `unli2d` can take 1.6 times as long.
 - **SciPy** is `owens_t` in two dimensions, and `ndtr` and `exp` in one. It computes the float32
   row in doubles.
 
