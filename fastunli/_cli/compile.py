@@ -45,19 +45,18 @@ def _loaders() -> list[Callable[[], Any]]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    start, folders = time.perf_counter(), set[str]()
+    start, saved_in = time.perf_counter(), list[str]()
     for load in _loaders():
-        before = len(compiler.COMPILED)
         load()
-        for name, _ in compiler.COMPILED[before if folders else 0 :]:
+        for name, _ in compiler.COMPILED[len(saved_in) :]:
             if (found := cache.Cache(name).find()) is None:
                 raise OSError(
                     "the compiled code could not be saved; set NUMBA_CACHE_DIR to a folder that "
                     "can be written, and has room"
                 )
-            folders.add(str(found[0].parent))
-    seconds, count = time.perf_counter() - start, len(compiler.COMPILED)
-    print(f"{count} routines for {target()[1]} are in {' and '.join(folders)} ({seconds:.0f} s)")
+            saved_in.append(str(found[0].parent))
+    seconds, folders = time.perf_counter() - start, " and ".join(sorted(set(saved_in)))
+    print(f"{len(saved_in)} routines for {target()[1]} are in {folders} ({seconds:.0f} s)")
 
 
 def _announce() -> None:

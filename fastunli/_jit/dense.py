@@ -53,4 +53,4 @@ def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop:
     return suspect
 
 
-DENSE = sweeps("dense_sweep", _sweep, vectorise=True)
+DENSE = sweeps("dense_sweep", _sweep)

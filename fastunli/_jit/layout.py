@@ -64,7 +64,7 @@ def padded(count: int, size: int) -> int:
     return (count + GRANULE_BYTES // size - 1) & -(GRANULE_BYTES // size)
 
 
-def sweeps(name: str, walk: Callable[..., int], **options: bool) -> dict[np.dtype[Any], Routine]:
+def sweeps(name: str, walk: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
     """In each precision. The helper `walk` takes a number of that, then a sweep's arguments."""
 
     def routine(precision: Precision) -> Routine:
@@ -73,6 +73,6 @@ def sweeps(name: str, walk: Callable[..., int], **options: bool) -> dict[np.dtyp
         def sweep(vector: int, layout: int, columns: int, start: int, stop: int) -> int:
             return walk(real(0), vector, pointer(layout, types.int64), columns, start, stop)
 
-        return Routine(name + precision.suffix, sweep, signature, **options)
+        return Routine(name + precision.suffix, sweep, signature, vectorise=True)
 
     return {precision.dtype: routine(precision) for precision in (DOUBLE, SINGLE)}

@@ -143,4 +143,4 @@ def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop:
     return suspect
 
 
-STRIDED = sweeps("sweep", _sweep, vectorise=True)
+STRIDED = sweeps("sweep", _sweep)
