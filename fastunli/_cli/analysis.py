@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import importlib.util
 import logging
 import math
 import sys
@@ -18,9 +17,11 @@ from .._decisions.base import Decision
 from .._decisions.psa import PSA
 from .._decisions.research.evsi import PROGRESS
 from .._decisions.research.increments import draws_needed
-from .._decisions.study import StudySize, discounted_population, edge_caveat, study_cost
+from .._decisions.sizing import edge_caveats, study_cost
+from .._decisions.study import StudySize, discounted_population
 from .._drawing import at
 from .._files.writing import targets
+from .._progress import with_progress_bar
 from . import options
 from .report import Columns, intervals, money, write
 
@@ -57,7 +58,7 @@ def _icers(model: Decision, wtp: float | None, comparator: str | None) -> Sectio
     columns = model.icers()
     rows, means = [model.strategies.index(x) for x in columns["strategy"]], Columns()
     for name, limits in zip(("cost", "effect"), model._split(model._intervals()), strict=True):
-        means |= {name: columns[name], f"{name}_interval": intervals(columns[name], limits[rows])}
+        means |= {name: columns[name], f"{name}_interval": intervals(columns[name], limits.T[rows])}
     increments = {name: x for name, x in columns.items() if name not in means}
     plots = {"plane": functools.partial(plot.plane, model, wtp, reference=reference)}
     heading = "Mean costs and effects; then increments over the last efficient strategy"
@@ -109,15 +110,6 @@ def _evppi(
     return Section(f"EVPPI{at(wtp)}", columns, [], plots)
 
 
-def _with_progress_bar(sizes: Any) -> Any:
-    """It shows only on a terminal, and only once the work has taken a while."""
-    if importlib.util.find_spec("tqdm") is None:
-        return sizes
-    from tqdm import tqdm
-
-    return tqdm(sizes, "EVSI", unit="size", delay=1, leave=False, disable=None)
-
-
 def _explained(model: Decision, wtp: float | None) -> list[str]:
     if (
         not isinstance(model, PSA)
@@ -144,7 +136,7 @@ def _evsi(
     if isinstance(n0, dict):
         n0 = dict(zip(_parameters(model, list(n0)), n0.values(), strict=True))
     design = None if arguments.design is None else _design(model, arguments)
-    token = PROGRESS.set(_with_progress_bar)
+    token = PROGRESS.set(functools.partial(with_progress_bar, title="EVSI", unit="size"))
     try:
         found = model.evsi(wtp, np.append(n, np.inf), n0, design=design, return_se=bool(design))
     finally:
@@ -170,7 +162,7 @@ def _evsi(
             remarks.append(f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}.")
         else:
             remarks.append("Best size: no study. None of these sizes repays its cost.")
-        if caveat := edge_caveat(study, population * values[-1]):
+        for caveat, _ in list(edge_caveats(study, population * values[-1]))[:1]:
             remarks[-1] += f" But {caveat}."
     return Section(f"EVSI{at(wtp)}", columns, remarks, plots)
 

@@ -14,7 +14,7 @@ from .._jit import cache, compiler
 from .._jit.internals import target
 from .._jit.routine import ROUTINES
 from .._stacks import solve
-from .._sums import envelope, products
+from .._sums import routines as _sums  # noqa: F401 (importing them lists them in ROUTINES)
 
 SUMMARY = "Compile everything now, and cache it, for a container image or a cluster."
 EXAMPLES = """examples:
@@ -39,8 +39,6 @@ def _loaders() -> list[Callable[[], Any]]:
             for packed in (False, True)
         ),
         solve.runner,
-        envelope.accumulator,
-        products.cross_products,
     ]
 
 

@@ -1,17 +1,21 @@
 """The methods that `PSA` and `NormalModel` share, and the checking of their arguments."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._elementwise.execute import Floats
-from .._warning import warn
-from . import frontier
-from .inputs import Names, numbers, positions
+from .._labels.axes import is_named_array
+from . import closed_form, frontier, sizing
+from .inputs import Names, numbers, position, positions
 from .research.likelihoods import Design
-from .study import Study, StudySize, amounts, describe_study, edge_caveat, study_cost
+from .scenarios import Along, Places, Scenarios
+from .study import Study, StudySize, describe_study
+from .tally import Lines
+from .variables import Variables
 
 # Far above any real value, and low enough that its square cannot overflow a variance.
 _LARGEST_WTP = 1e30
@@ -22,13 +26,18 @@ class Decision(ABC):
 
     Its variables stand in one order: each strategy's cost, each one's effect, then the
     parameters. Net benefits count as effects that cost nothing, at a WTP of 1. The private
-    methods take a flat array of WTP values.
+    methods take a flat array of WTP values, and their results have the scenario axes in front.
     """
 
     strategies: Names
     parameters: Names
     _has_costs: bool
-    _mean: Floats
+    _mean: Floats  # (..., V)
+    _scenarios = Scenarios()  # pickles of formats 1 to 3 have none
+
+    @abstractmethod
+    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
+        """Make a decision of the scenarios at these places."""
 
     @abstractmethod
     def _evpi(self, wtp: Floats) -> Floats: ...
@@ -38,7 +47,7 @@ class Decision(ABC):
 
     @abstractmethod
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        """Shape (groups, 2, WTP): the values, and their standard errors."""
+        """Return the values and their standard errors, with shape (..., groups, 2, WTP)."""
 
     @abstractmethod
     def _evsi(
@@ -49,30 +58,69 @@ class Decision(ABC):
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
 
     @abstractmethod
+    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
+        """Describe each strategy's net benefit over the comparator's, with shape (..., 3, WTP, K).
+
+        The three are the limits of its central 95%, and its chance of being above zero.
+        """
+
+    @abstractmethod
     def _clouds(self, reference: int) -> tuple[Floats, bool]:
-        """Increments to plot, by cost or effect and by strategy; and whether they are outlines."""
+        """Return increments to plot, by outcome and strategy; and whether they are outlines."""
 
     @abstractmethod
     def _intervals(self) -> Floats:
-        """The central 95% of each outcome: shape (outcomes, 2)."""
+        """Return the limits of the central 95% of each outcome, with shape (2, outcomes)."""
+
+    def _describe(self, variables: Variables, scenarios: Scenarios) -> None:
+        self.strategies, self.parameters, self._has_costs = variables
+        self._scenarios = scenarios
+
+    @property
+    def _variables(self) -> Variables:
+        return Variables(self.strategies, self.parameters, self._has_costs)
 
     def __repr__(self) -> str:
-        kind = "costs and effects" if self._has_costs else "net benefits"
-        names = ", ".join(map(str, self.strategies))
-        return f"<{type(self).__name__}: {kind} of {names}; {len(self.parameters)} parameters>"
+        sweep = f"; a sweep of shape {self.shape}" if self.shape else ""
+        return f"<{type(self).__name__}: {self._variables}{sweep}>"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of the scenario axes. For a single scenario, that is ()."""
+        return self._scenarios.shape
+
+    def __getitem__(self, key: Any) -> Self:
+        """Pick a scenario, or a smaller sweep, as an array of that shape would be indexed."""
+        return self._picked(*self._scenarios.picked(key))
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("this is a single scenario, not a sweep, so it has no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True  # which would otherwise ask for the length
+
+    def _scenario(self, place: int) -> Self:
+        return self._picked(Scenarios(), np.array(place)) if self.shape else self
+
+    def _each(self, compute: Callable[[Self], Any], shape: tuple[int, ...], title: str) -> Floats:
+        """Compute an array of this shape for one scenario at a time."""
+        results = self._scenarios.each(lambda place: compute(self._scenario(place)), title)
+        return np.reshape(results, self.shape + shape)
 
     @property
     def _outcomes(self) -> int:
         return len(self.strategies) * (2 if self._has_costs else 1)
 
-    def _split(self, variables: Floats) -> tuple[Floats, Floats]:
-        """The costs and the effects in an array with the variables along its first axis."""
+    def _split(self, variables: Floats) -> Lines:
+        """Take the costs and the effects from an array with the variables along its last axis."""
         count = len(self.strategies)
-        effects = variables[self._outcomes - count : self._outcomes]
-        costs = variables[:count] if self._has_costs else np.broadcast_to(0.0, effects.shape)
+        effects = variables[..., self._outcomes - count : self._outcomes]
+        costs = variables[..., :count] if self._has_costs else np.broadcast_to(0.0, effects.shape)
         return costs, effects
 
-    def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, tuple[int, ...]]:
+    def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, Along]:
         if self._has_costs and wtp is None:
             raise TypeError("wtp is needed, to turn costs and effects into net benefits")
         if not self._has_costs and wtp is not None:
@@ -80,15 +128,25 @@ class Decision(ABC):
         values = numbers("wtp", 1.0 if wtp is None else wtp)
         if values.size and abs(values).max() > _LARGEST_WTP:
             raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {abs(values).max():g}")
-        return values.ravel(), values.shape
+        labels = wtp if wtp is None or is_named_array(wtp) else values
+        return values.ravel(), Along("wtp", values.shape, labels)
+
+    @property
+    def _by_strategy(self) -> Along:
+        return Along.names("strategy", self.strategies)
+
+    def _wtp_column(self, wtp: Floats, repeats: int = 1) -> dict[str, Floats]:
+        """For a long table. Net benefits have NaN, unless their scenarios are WTP values."""
+        if not self._has_costs and "wtp" in self._scenarios.axes():
+            return {}
+        shown = wtp if self._has_costs else np.full(1, np.nan)
+        return {"wtp": np.tile(shown.repeat(repeats), self._scenarios.size)}
 
     def _expected(self, wtp: Floats) -> Floats:
-        """Expected net benefits over those of the first strategy, shape (WTP, strategies)."""
-        costs, effects = self._split(self._mean)
-        return np.asarray((effects - effects[0])[:, None] * wtp - (costs - costs[0])[:, None]).T
+        return closed_form.expected(self._split(self._mean), wtp)
 
     def _best(self, wtp: Floats) -> NDArray[np.intp]:
-        return np.asarray(self._expected(wtp).argmax(axis=1))
+        return np.asarray(self._expected(wtp).argmax(axis=-1))
 
     def best(self, wtp: ArrayLike | None = None) -> Any:
         """Find the strategy with the largest expected net benefit.
@@ -100,7 +158,7 @@ class Decision(ABC):
 
         Returns
         -------
-        int or ndarray, shape wtp.shape
+        int or ndarray, shape self.shape + wtp.shape
             Its position in `strategies`; the first, if several tie.
 
         Examples
@@ -108,8 +166,8 @@ class Decision(ABC):
         >>> print(fu.example_psa().best([0, 100_000]))
         [0 2]
         """
-        flat, shape = self._wtp(wtp)
-        return self._best(flat).reshape(shape)[()]
+        flat, along = self._wtp(wtp)
+        return self._scenarios.result(self._best(flat), along)
 
     def evpi(self, wtp: ArrayLike | None = None) -> Any:
         """Compute the expected value of perfect information.
@@ -121,17 +179,17 @@ class Decision(ABC):
 
         Returns
         -------
-        float or ndarray, shape wtp.shape
+        float or ndarray, shape self.shape + wtp.shape
 
         Examples
         --------
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).evpi())
         0.5
         """
-        flat, shape = self._wtp(wtp)
-        return self._evpi(flat).reshape(shape)[()]
+        flat, along = self._wtp(wtp)
+        return self._scenarios.result(self._evpi(flat), along)
 
-    def ceac(self, wtp: ArrayLike | None = None) -> Floats:
+    def ceac(self, wtp: ArrayLike | None = None) -> Any:
         """Compute the acceptability curves: each strategy's probability of being best.
 
         Parameters
@@ -141,7 +199,7 @@ class Decision(ABC):
 
         Returns
         -------
-        ndarray, shape wtp.shape + (K,)
+        ndarray, shape self.shape + wtp.shape + (K,)
             Exact ties share equally.
 
         Examples
@@ -149,8 +207,8 @@ class Decision(ABC):
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, 0]]).ceac())
         [0.25 0.75]
         """
-        flat, shape = self._wtp(wtp)
-        return self._ceac(flat).reshape(*shape, len(self.strategies))
+        flat, along = self._wtp(wtp)
+        return self._scenarios.result(self._ceac(flat), along, self._by_strategy)
 
     def ceaf(self, wtp: ArrayLike | None = None) -> Any:
         """Compute the acceptability frontier: the probability that `best` really is best.
@@ -162,7 +220,7 @@ class Decision(ABC):
 
         Returns
         -------
-        float or ndarray, shape wtp.shape
+        float or ndarray, shape self.shape + wtp.shape
             It need not be the highest of the acceptability curves.
 
         Examples
@@ -170,10 +228,11 @@ class Decision(ABC):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 10], [0, -1], [0, -1]]).ceaf():.3f}")
         0.333
         """
-        flat, shape = self._wtp(wtp)
-        return self._ceac(flat)[np.arange(flat.size), self._best(flat)].reshape(shape)[()]
+        flat, along = self._wtp(wtp)
+        chances = np.take_along_axis(self._ceac(flat), self._best(flat)[..., None], -1)
+        return self._scenarios.result(chances, along)
 
-    def expected_loss(self, wtp: ArrayLike | None = None) -> Floats:
+    def expected_loss(self, wtp: ArrayLike | None = None) -> Any:
         """Compute what choosing each strategy forgoes, against choosing with perfect information.
 
         Parameters
@@ -183,7 +242,7 @@ class Decision(ABC):
 
         Returns
         -------
-        ndarray, shape wtp.shape + (K,)
+        ndarray, shape self.shape + wtp.shape + (K,)
             The smallest along the last axis is the EVPI.
 
         Examples
@@ -191,10 +250,10 @@ class Decision(ABC):
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).expected_loss())
         [1.5 0.5]
         """
-        flat, shape = self._wtp(wtp)
+        flat, along = self._wtp(wtp)
         expected = self._expected(flat)
-        loss = (expected.max(axis=1, keepdims=True) - expected) + self._evpi(flat)[:, None]
-        return np.reshape(loss, (*shape, len(self.strategies)))
+        loss = (expected.max(axis=-1, keepdims=True) - expected) + self._evpi(flat)[..., None]
+        return self._scenarios.result(loss, along, self._by_strategy)
 
     def icers(self) -> dict[str, Any]:
         """Tabulate mean costs and effects, incremental cost-effectiveness ratios and dominance.
@@ -216,7 +275,60 @@ class Decision(ABC):
         """
         if not self._has_costs:
             raise TypeError("ICERs need costs and effects, and these are net benefits")
-        return frontier.icers(self.strategies, *self._split(self._mean))
+        return self._scenarios.table(frontier.icers(self.strategies, *self._split(self._mean)))
+
+    def incremental(
+        self, wtp: ArrayLike | None = None, comparator: Hashable | None = None
+    ) -> dict[str, Any]:
+        """Tabulate what each strategy gains over a comparator, and how sure that is.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        comparator : name, optional
+            By default, the first strategy. A position works too.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`, with a row for each WTP value and each other
+            strategy: ``wtp``; ``strategy``; the mean ``incremental_cost`` and
+            ``incremental_effect``, unless these are net benefits; the mean incremental
+            ``net_benefit``, with its central 95% from ``net_benefit_low`` to
+            ``net_benefit_high``; and ``p_better``, its chance of being above zero.
+
+        Examples
+        --------
+        >>> table = fu.PSA.from_net_benefit({"A": [0, 0, 0], "B": [3, -1, 4]}).incremental()
+        >>> print(table["strategy"], table["net_benefit"], table["p_better"].round(2))
+        ['B'] [2.] [0.67]
+        """
+        flat, _ = self._wtp(wtp)
+        base = 0 if comparator is None else position(comparator, self.strategies, "strategy")
+        others = [i for i in range(len(self.strategies)) if i != base]
+        costs, effects = (x[..., None, :] - x[..., None, [base]] for x in self._split(self._mean))
+        means = (
+            {"incremental_cost": costs, "incremental_effect": effects} if self._has_costs else {}
+        )
+        low, high, chance = np.moveaxis(self._gains_over(base, flat), -3, 0)
+        columns = means | {
+            "net_benefit": flat[:, None] * effects - costs,
+            "net_benefit_low": low,
+            "net_benefit_high": high,
+            "p_better": chance,
+        }
+        return self._scenarios.table(
+            {
+                **self._wtp_column(flat, len(others)),
+                "strategy": [self.strategies[i] for i in others]
+                * (self._scenarios.size * len(flat)),
+                **{
+                    k: np.broadcast_to(x, low.shape)[..., others].ravel()
+                    for k, x in columns.items()
+                },
+            }
+        )
 
     def evppi(self, pars: Any, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
         """Compute the expected value of learning some parameters exactly.
@@ -239,7 +351,7 @@ class Decision(ABC):
 
         Returns
         -------
-        evppi : float or ndarray, shape wtp.shape
+        evppi : float or ndarray, shape self.shape + wtp.shape
         se : float or ndarray, only if `return_se`
 
         Examples
@@ -249,9 +361,10 @@ class Decision(ABC):
         >>> bool(10 * se < value < psa.evpi(20_000))
         True
         """
-        flat, shape = self._wtp(wtp)
+        flat, along = self._wtp(wtp)
         group = sorted(set(positions(pars, self.parameters)))
-        value, se = (x.reshape(shape)[()] for x in self._evppi([group], flat, return_se)[0])
+        results = self._evppi([group], flat, return_se)
+        value, se = (self._scenarios.result(results[..., 0, i, :], along) for i in (0, 1))
         return (value, se) if return_se else value
 
     def rank_parameters(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
@@ -267,19 +380,21 @@ class Decision(ABC):
         -------
         dict
             The columns ``parameter``, ``evppi`` and ``se``, largest first. The last two have
-            shape (parameters,) + wtp.shape.
+            shape (rows,) + wtp.shape.
 
         Examples
         --------
         >>> fu.example_psa().rank_parameters(20_000)["parameter"][0]
         'rr_surgery'
         """
-        flat, shape = self._wtp(wtp)
+        flat, along = self._wtp(wtp)
         everyone = positions(list(self.parameters), self.parameters)
         results = self._evppi([[i] for i in everyone], flat, True)
-        order = np.argsort(-results[:, 0].max(axis=1, initial=0), kind="stable")
-        value, se = results[order].swapaxes(0, 1).reshape(2, len(order), *shape)
-        return {"parameter": [self.parameters[i] for i in order], "evppi": value, "se": se}
+        order = np.argsort(-results[..., 0, :].max(axis=-1, initial=0), kind="stable")
+        ranked = np.take_along_axis(results, order[..., None, None], -3)
+        value, se = (ranked[..., i, :].reshape(order.size, *along.shape) for i in (0, 1))
+        names = [self.parameters[i] for i in order.flat]
+        return self._scenarios.table({"parameter": names, "evppi": value, "se": se})
 
     def evsi(
         self,
@@ -316,7 +431,7 @@ class Decision(ABC):
 
         Returns
         -------
-        evsi : float or ndarray, shape wtp.shape + n.shape
+        evsi : float or ndarray, shape self.shape + wtp.shape + n.shape
             It rises with `n` toward the EVPPI of what is studied. The same call always gives
             the same result.
         se : float or ndarray, only if `return_se`
@@ -327,13 +442,14 @@ class Decision(ABC):
         >>> fu.example_psa().evsi([20_000, 30_000], n=[0, 100, 1000], design=design).shape
         (2, 3)
         """
-        flat, shape = self._wtp(wtp)
+        flat, along = self._wtp(wtp)
         if n is None:
             raise TypeError("evsi needs n, the size of the study")
         sizes = numbers("n", n, least=0, infinite=True)
         study = describe_study(self.parameters, n0, pars, design)
         results = self._evsi(flat, sizes.ravel(), study, return_se)
-        value, se = (x.reshape((*shape, *sizes.shape))[()] for x in results)
+        by_size = Along("n", sizes.shape, n if is_named_array(n) else sizes)
+        value, se = (self._scenarios.result(x, along, by_size) for x in results)
         return (value, se) if return_se else value
 
     def study_size(
@@ -344,9 +460,9 @@ class Decision(ABC):
         pars: Any = None,
         *,
         design: Design | None = None,
-        population: float,
-        fixed_cost: float = 0.0,
-        cost_per_observation: float = 0.0,
+        population: ArrayLike,
+        fixed_cost: ArrayLike = 0.0,
+        cost_per_observation: ArrayLike = 0.0,
     ) -> StudySize:
         """Weigh the value of a study against its cost, at each size.
 
@@ -354,10 +470,13 @@ class Decision(ABC):
         ----------
         wtp, n, n0, pars, design
             As for `evsi`. `n` lists the finite sizes to try.
-        population : float
-            How many people the decision affects; see `discounted_population`.
-        fixed_cost, cost_per_observation : float, default 0
+        population : array_like
+            How many people the decision affects; see `discounted_population`. It broadcasts
+            against the EVSI, whose last axis is `n`. So a flat array pairs with `n`, and a
+            column, such as ``[[1e3], [1e4]]``, gives a study for each population.
+        fixed_cost, cost_per_observation : array_like, default 0
             A study costs ``fixed_cost + n * cost_per_observation``, and nothing if `n` is 0.
+            They broadcast as `population` does.
 
         Returns
         -------
@@ -378,20 +497,12 @@ class Decision(ABC):
         True
         """
         given = {"fixed_cost": fixed_cost, "cost_per_observation": cost_per_observation}
-        sizes, *costs, people = amounts(
-            {"n": [] if n is None else n, **given, "population": population}
+        return sizing.weighed(
+            lambda sizes: self.evsi(wtp, sizes, n0, pars, design=design),
+            {"n": [] if n is None else n, **given, "population": population},
+            self._scenarios,
+            self._wtp(wtp)[1],
         )
-        if sizes.ndim > 1 or not sizes.size:
-            raise ValueError("n must list the study sizes to try")
-        sizes = sizes.ravel()
-        cost = study_cost(sizes, *costs)
-        values = self.evsi(wtp, np.append(sizes, np.inf), n0, pars, design=design)
-        study = StudySize(
-            sizes, cost, people * values[..., :-1], None if wtp is None else np.array(wtp, float)
-        )
-        if caveat := edge_caveat(study, np.max(people) * values[..., -1]):
-            warn(caveat)
-        return study
 
     def summary(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
         """Tabulate the decision, with one row for each WTP value.
@@ -415,9 +526,11 @@ class Decision(ABC):
         """
         flat, _ = self._wtp(wtp)
         values, ceac = self._summary(flat)
-        return {
-            "wtp": flat if self._has_costs else np.full(1, np.nan),
-            "best": [self.strategies[i] for i in self._best(flat)],
-            **values,
-            **{f"p_{name}": column for name, column in zip(self.strategies, ceac.T, strict=True)},
-        }
+        return self._scenarios.table(
+            {
+                **self._wtp_column(flat),
+                "best": [self.strategies[i] for i in self._best(flat).flat],
+                **{name: column.ravel() for name, column in values.items()},
+                **{f"p_{name}": ceac[..., i].ravel() for i, name in enumerate(self.strategies)},
+            }
+        )

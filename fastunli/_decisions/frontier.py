@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
 from .inputs import Names
@@ -26,7 +27,8 @@ def _is_above(first: Floats, middle: Floats, last: Floats) -> bool:
     return bool(middle[0] - first[0] > share * (last[0] - first[0]) + rounding)
 
 
-def icers(strategies: Names, costs: Floats, effects: Floats) -> dict[str, Any]:
+def _ranked(costs: Floats, effects: Floats) -> tuple[NDArray[np.intp], Floats, list[str]]:
+    """Order the strategies by cost. Returns that order, their increments, and their status."""
     snapped = np.column_stack([_snapped(costs), -_snapped(effects)])
     points, owner = np.unique(snapped, axis=0, return_inverse=True)  # cheapest, then best, first
     points, owner = points * [1, -1], owner.ravel()
@@ -42,13 +44,21 @@ def icers(strategies: Names, costs: Floats, effects: Floats) -> dict[str, Any]:
     increments = np.full(points.shape, np.nan)
     increments[frontier[1:]] = np.diff(points[frontier], axis=0)
     order = np.argsort(owner, kind="stable")
-    more_cost, more_effect = increments[owner[order]].T
+    return order, increments[owner[order]], [status[i] for i in owner[order]]
+
+
+def icers(strategies: Names, costs: Floats, effects: Floats) -> dict[str, Any]:
+    """Tabulate means of shape (..., K), one scenario after another."""
+    costs, effects = (x.reshape(-1, len(strategies)) for x in (costs, effects))
+    ranks = list(map(_ranked, costs, effects))
+    order = np.array([x[0] for x in ranks], np.intp).reshape(costs.shape)
+    more_cost, more_effect = np.reshape([x[1] for x in ranks], (-1, 2)).T
     return {
-        "strategy": [strategies[i] for i in order],
-        "cost": costs[order],
-        "effect": effects[order],
+        "strategy": [strategies[i] for i in order.flat],
+        "cost": np.take_along_axis(costs, order, 1).ravel(),
+        "effect": np.take_along_axis(effects, order, 1).ravel(),
         "incremental_cost": more_cost,
         "incremental_effect": more_effect,
         "icer": more_cost / more_effect,
-        "status": [status[i] for i in owner[order]],
+        "status": [status for x in ranks for status in x[2]],
     }

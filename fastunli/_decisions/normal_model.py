@@ -1,6 +1,6 @@
 """A decision whose costs, effects and parameters are jointly normal."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -8,26 +8,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
+from .._elementwise.validation import common_shape
 from .._labels import arrays
-from .._stacks.solve import solve
-from . import moments, sampling, trial
+from .._labels.crossing import crossed
+from . import closed_form, combining, covariances, moments, sampling, trial
 from .base import Decision
-from .inputs import Names, distinct, listed, numbers, positions
+from .combining import Fit
+from .given import given_draws
+from .inputs import distinct, listed, numbers, positions
+from .origins import Origin, Patients, Sample
 from .research.likelihoods import Design, Normal, Trial
+from .scenarios import Along, Places, Scenarios
 from .study import Study
-from .variables import variable_order
+from .variables import Variables, variable_order
+
+# With more strategies than this, the solver may sample and warn, which it does for a whole call.
+_MOST_ALWAYS_EXACT = 16
+_REACH = NormalDist().inv_cdf(0.975)  # of the central 95%, in standard deviations
+
+# A function of the means of the outcomes, and of their covariance with any parameters after them.
+Value = Callable[[Floats, Floats], Floats]
 
 
 class NormalModel(Decision):
     """A decision among any number of strategies, without sampling, under joint normality.
 
-    Most models come from `PSA.normal`, `from_trial` or `pool`.
+    Most models come from `PSA.normal`, `from_draws`, `from_trial` or `pool`. Leading axes make
+    a sweep of scenarios, as they do in a `PSA`.
 
     Parameters
     ----------
-    mean : array_like, shape (V,)
+    mean : array_like, shape (..., V)
         The means of each strategy's cost, then of each one's effect, then of the parameters.
-    cov : array_like, shape (V, V)
+    cov : array_like, shape (..., V, V)
         Their covariance. If both have labels, it is put in the order of `mean`.
     strategies, parameters : sequence of names, optional
         By default strategies are numbered from 0, and there are no parameters. Variables that
@@ -40,6 +53,10 @@ class NormalModel(Decision):
     ----------
     mean, cov : ndarray
     strategies, parameters : tuple
+    shape : tuple
+        The lengths of the scenario axes.
+    draws : int or None
+        How many draws it was fitted to, if any.
 
     Examples
     --------
@@ -47,11 +64,6 @@ class NormalModel(Decision):
     >>> print(f"{model.evpi(20_000):.1f}")
     797.9
     """
-
-    # The covariance of one more patient in every arm, for a model of a trial.
-    _observation: Floats | None = None
-    # What the draws were like, for a model from `PSA.normal`.
-    _source: sampling.Source | None = None
 
     def __init__(
         self,
@@ -62,48 +74,126 @@ class NormalModel(Decision):
         *,
         net_benefit: bool = False,
     ) -> None:
-        means, covs = arrays.moments(mean, cov, numbers)
+        given, grid = crossed({"mean": mean, "cov": cov}, {"mean": 1, "cov": 2})
+        means, covs = arrays.moments(given["mean"], given["cov"], numbers)
         mean, cov = means.values, covs.values
-        if mean.ndim != 1 or cov.shape != 2 * mean.shape:
+        if not mean.ndim or cov.shape[-2:] != 2 * mean.shape[-1:]:
             raise ValueError(
-                f"mean must have shape (V,) and cov (V, V), not {mean.shape} and {cov.shape}"
+                f"mean must have shape (..., V) and cov (..., V, V), not {mean.shape} and "
+                f"{cov.shape}"
             )
-        names = distinct("parameters", parameters)
-        count, spare = divmod(len(mean) - len(names), 1 if net_benefit else 2)
+        shape = common_shape({"the scenarios of mean": mean.shape[:-1], "of cov": cov.shape[:-2]})
+        names, size = distinct("parameters", parameters), mean.shape[-1]
+        count, spare = divmod(size - len(names), 1 if net_benefit else 2)
         if count < 1 or spare:
             each = "a net benefit" if net_benefit else "a cost and an effect"
             raise ValueError(
-                f"{len(mean)} means are not {each} for each strategy, and {len(names)} parameters"
+                f"{size} means are not {each} for each strategy, and {len(names)} parameters"
             )
-        moments.require_covariance(cov)
-        given = None if strategies is None else listed("strategies", strategies, count)
-        given, order = variable_order(means, covs, given, names, count)
-        mean, cov = mean[order], cov[np.ix_(order, order)]
-        labels = distinct("strategies", range(count) if given is None else given)
-        self._fill(mean, cov / 2 + cov.T / 2, labels, names, not net_benefit)
+        covariances.require_covariance(cov)
+        chosen = None if strategies is None else listed("strategies", strategies, count)
+        chosen, order = variable_order(means, covs, chosen, names, count)
+        mean, cov = mean[..., order], covariances.among(cov, order.tolist())
+        labels = distinct("strategies", range(count) if chosen is None else chosen)
+        variables, cov = (
+            Variables(labels, names, not net_benefit),
+            cov / 2 + cov.swapaxes(-1, -2) / 2,
+        )
+        self._fill(variables, Scenarios(shape, grid), mean, cov, Origin())
 
     def _fill(
-        self, mean: Floats, cov: Floats, strategies: Names, parameters: Names, has_costs: bool
+        self, variables: Variables, scenarios: Scenarios, mean: Floats, cov: Floats, origin: Origin
     ) -> Self:
-        mean.flags.writeable = cov.flags.writeable = False
-        self._mean, self._cov, self._has_costs = mean, cov, has_costs
-        self.strategies, self.parameters = strategies, parameters
+        self._describe(variables, scenarios)
+        self._mean = np.broadcast_to(mean, self.shape + mean.shape[-1:])  # which is read-only
+        self._cov, self._origin = np.broadcast_to(cov, self.shape + cov.shape[-2:]), origin
         return self
 
     @classmethod
-    def _from_moments(
-        cls, mean: Floats, cov: Floats, strategies: Names, parameters: Names, has_costs: bool
+    def _of(
+        cls, variables: Variables, scenarios: Scenarios, mean: Floats, cov: Floats, origin: Origin
     ) -> Self:
-        """For moments that we computed, and need not check."""
-        return cls.__new__(cls)._fill(mean, cov, strategies, parameters, has_costs)
+        """Make a model of moments that we computed, and need not check."""
+        return cls.__new__(cls)._fill(variables, scenarios, mean, cov, origin)
 
     @property
-    def mean(self) -> Floats:
-        return self._mean
+    def _fit(self) -> Fit:
+        return Fit(self._variables, self._scenarios, self._mean, self._cov, self._origin)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        origin = state.get("_origin", Origin())
+        # Formats 1 to 3 kept these two attributes in place of the origin.
+        if (observation := vars(self).pop("_observation", None)) is not None:
+            origin = Patients(observation)
+        if (source := vars(self).pop("_source", None)) is not None:
+            origin = Sample(source.draws, np.zeros_like(self._mean), [source])
+        self._fill(self._variables, self._scenarios, self._mean, self._cov, origin)
+
+    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
+        return self._of(*self._fit.picked(scenarios, places))
 
     @property
-    def cov(self) -> Floats:
+    def mean(self) -> Any:
+        """The means of the costs, the effects and the parameters, with shape (..., V)."""
+        return self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
+
+    @property
+    def cov(self) -> Any:
+        """Their covariance, with shape (..., V, V)."""
+        sides = (Along(name, self._mean.shape[-1:]) for name in ("variable", "other_variable"))
+        return self._scenarios.result(self._known_cov, *sides)
+
+    @property
+    def _known_cov(self) -> Floats:
+        if self.draws == 1:
+            raise ValueError(
+                "a covariance needs at least 2 draws, but there is 1; merge this model with others"
+            )
         return self._cov
+
+    @property
+    def draws(self) -> int | None:
+        """How many draws it was fitted to; or None, if it came from moments or from a trial."""
+        return self._origin.draws
+
+    @classmethod
+    def from_draws(
+        cls,
+        costs: Any,
+        effects: Any,
+        params: Any = None,
+        strategies: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """Fit a normal distribution to draws, by reading them once, without a copy.
+
+        The moments are those of ``PSA(costs, effects, params).normal()``. But the draws are not
+        kept, so nothing checks that they are normal, that their rows are independent, or that
+        no set of parameters repeats. A `PSA` of some of the draws can check all three.
+
+        Parameters
+        ----------
+        costs, effects, params, strategies
+            As for `PSA`, with or without scenario axes. For net benefits, pass None as the
+            `costs`, and the net benefits as the `effects`.
+
+        Returns
+        -------
+        NormalModel
+
+        Examples
+        --------
+        >>> model = fu.NormalModel.from_draws(None, [[0, 1], [0, -1]])
+        >>> print(model.draws, f"{model.evpi():.4f}")
+        2 0.5642
+        """
+        outcomes = {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
+        given = given_draws(outcomes, params, strategies, streamed=True)
+        with given.naming_bad_draws():
+            found = moments.moments_of(given.blocks)
+        source = sampling.Source(found.draws, (), tuple(given.categories))
+        origin = Sample(found.draws, found.residue, [source] * given.scenarios.size)
+        return cls._of(given.variables, given.scenarios, found.mean, found.cov, origin)
 
     @classmethod
     def from_trial(
@@ -144,9 +234,7 @@ class NormalModel(Decision):
         ('a', 'b')
         """
         arms, mean, cov, observation = trial.arm_moments(costs, effects, arm, covariates, cluster)
-        model = cls._from_moments(mean, cov, arms, (), True)
-        model._observation = observation
-        return model
+        return cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
 
     @classmethod
     def pool(cls, models: Iterable["NormalModel"]) -> Self:
@@ -169,88 +257,92 @@ class NormalModel(Decision):
         >>> print(fu.NormalModel.pool(models).cov)
         [[4.]]
         """
-        models = list(models)
-        _require_alike(models)
-        means = np.array([model.mean for model in models]).T
-        mean = moments.row_means(means)
-        within = np.mean([model.cov for model in models], axis=0)
-        cov = within + (1 + 1 / len(models)) * moments.covariance(means, mean)
-        first = models[0]
-        pooled = cls._from_moments(mean, cov, first.strategies, first.parameters, first._has_costs)
-        observations = [model._observation for model in models if model._observation is not None]
-        if len(observations) == len(models):
-            # As many new patients tell as much as these did, missing values and all.
-            each, variance = np.diag(np.mean(observations, axis=0)), np.diag(within)
-            patients = np.divide(each, variance, np.ones_like(each), where=variance > 0)
-            pooled._observation = moments.observation(cov, patients)
-        return pooled
+        return cls._of(*combining.pooled(_fits(models)))
 
-    def _net_benefits(self, wtp: Floats, cov: Floats) -> tuple[Floats, Floats]:
-        """Their means and covariances at each WTP, given a covariance of the outcomes."""
-        (costs, mixed), (_, effects) = (self._split(part.T) for part in self._split(cov))
-        # WTP runs fastest in memory, which suits both NumPy and the kernels.
-        at_wtp = (effects[..., None] * wtp - (mixed + mixed.T)[..., None]) * wtp + costs[..., None]
-        return self._expected(wtp), at_wtp.T
+    def _values(self, mean: Floats, resolved: Floats, wtp: Floats, shares: Any = (1,)) -> Floats:
+        """Value information that resolves these shares of a covariance of the outcomes."""
+        return closed_form.values(self._split(mean), resolved, wtp, shares)
 
-    def _value(self, wtp: Floats, resolved: Floats) -> Floats:
-        """The value of information that resolves this much of the outcomes' covariance."""
-        return np.asarray(solve(*self._net_benefits(wtp, resolved), shares=False, check=False))
+    @property
+    def _outcome_cov(self) -> Floats:
+        return self._known_cov[..., : self._outcomes, : self._outcomes]
 
     def _evpi(self, wtp: Floats) -> Floats:
-        return self._value(wtp, self._cov)
+        def value(mean: Floats, cov: Floats) -> Floats:
+            return self._values(mean, cov, wtp)[..., 0]
+
+        return self._estimates([], value, False, wtp.shape)[0]
 
     def _ceac(self, wtp: Floats) -> Floats:
-        return np.asarray(solve(*self._net_benefits(wtp, self._cov), shares=True, check=False))
+        def chances(mean: Floats, cov: Floats) -> Floats:
+            return closed_form.chances(self._split(mean), cov, wtp)
+
+        return self._estimates([], chances, False, (len(wtp), len(self.strategies)))[0]
 
     def _blocks(self, cov: Floats) -> tuple[Floats, Floats]:
-        """Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""
-        return cov[: self._outcomes, self._outcomes :], cov[self._outcomes :, self._outcomes :]
+        """Return Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""
+        others = cov[..., self._outcomes :]
+        return others[..., : self._outcomes, :], others[..., self._outcomes :, :]
 
-    def _estimated(
-        self, group: list[int], value: Callable[["NormalModel", Floats], Floats], with_se: bool
-    ) -> tuple[Floats, Floats]:
-        """`value(model, cov)` for the outcomes and a group, and its parametric bootstrap error."""
+    def _estimated(self, group: list[int], value: Value, with_se: bool) -> list[Floats]:
+        """Compute a value, and if asked its standard error by the parametric bootstrap."""
         rows = [*range(self._outcomes), *(self._outcomes + i for i in group)]
-        mean, cov = self._mean[rows], self._cov[np.ix_(rows, rows)]
-        estimate = value(self, cov)
-        if self._source is None or not with_se:
-            return estimate, np.zeros_like(estimate)
-        repeats = [
-            value(self._from_moments(centre, spread, self.strategies, (), self._has_costs), spread)
-            for centre, spread in sampling.replicates(mean, cov, self._source.draws)
-        ]
-        return estimate, np.std(repeats, axis=0, ddof=1)
+        estimate = value(self._mean[..., rows], covariances.among(self._known_cov, rows))
+        if not with_se:
+            return [estimate]
+        count, total, squares = 0, 0.0 * estimate, 0.0 * estimate
+        for mean, cov in self._origin.resampled(self._mean, self._cov, rows):
+            change = value(mean, cov) - estimate
+            count, total, squares = count + 1, total + change, squares + change**2
+        variance = (squares - total**2 / count) / (count - 1) if count else total
+        return [estimate, np.sqrt(np.maximum(variance, 0))]
+
+    def _estimates(
+        self, group: list[int], value: Value, with_se: bool, shape: tuple[int, ...]
+    ) -> tuple[Floats, Floats]:
+        """Return values of this shape for each scenario, and their standard errors or zeros."""
+        if len(self.strategies) > _MOST_ALWAYS_EXACT:
+            shape = (1 + with_se, *shape)
+            found = self._each(lambda x: x._estimated(group, value, with_se), shape, "Scenarios")
+            results = list(np.moveaxis(found, len(self.shape), 0))
+        else:
+            results = self._estimated(group, value, with_se)
+        return results[0], results[1] if with_se else np.broadcast_to(0.0, results[0].shape)
 
     def _vet(self, groups: list[list[int]]) -> None:
-        if self._source is not None:
-            sampling.vet(self._source, groups, self.parameters)
+        self._scenarios.warn(self._origin.caveats(groups, self.parameters))
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        def value(model: NormalModel, cov: Floats) -> Floats:
-            return model._value(wtp, moments.explained(*self._blocks(cov)))
+        def value(mean: Floats, cov: Floats) -> Floats:
+            return self._values(mean, covariances.explained(*self._blocks(cov)), wtp)[..., 0]
 
         self._vet(groups)
-        return np.array([self._estimated(group, value, with_se) for group in groups])
+        results = [self._estimates(group, value, with_se, wtp.shape) for group in groups]
+        return np.moveaxis(np.array(results), (0, 1), (-3, -2))
 
     def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
         design, n0, group = study
-        fixed = self._observation
+        fixed = self._origin.observation
         if design is not None:
             group, fixed = self._observed_by(design)
         elif n0 is None and fixed is None:
             raise TypeError("evsi needs n0 or a design, unless the model is of a trial")
 
-        def value(model: NormalModel, cov: Floats) -> Floats:
+        def value(mean: Floats, cov: Floats) -> Floats:
             cross, prior = (cov, cov) if group is None else self._blocks(cov)
-            observation = fixed if n0 is None else moments.observation(prior, n0)
-            values = np.zeros((len(wtp), len(n)))
+            if n0 is not None and n0.min() == n0.max():
+                # The study then resolves one share of all that perfect information would.
+                limit = cov if group is None else covariances.explained(cross, prior)
+                return self._values(mean, limit, wtp, covariances.learned_share(n, n0.min()))
+            observation = fixed if n0 is None else covariances.observation(prior, n0)
+            values = np.zeros((*mean.shape[:-1], len(wtp), len(n)))
             for i in np.flatnonzero(n):
-                resolved = moments.explained(cross, prior + np.divide(observation, n[i]))  # type: ignore[arg-type]
-                values[:, i] = model._value(wtp, resolved)
+                resolved = covariances.explained(cross, prior + np.divide(observation, n[i]))  # type: ignore[arg-type]
+                values[..., [i]] = self._values(mean, resolved, wtp)
             return values
 
         self._vet([group or []])
-        return self._estimated(group or [], value, with_se)
+        return self._estimates(group or [], value, with_se, (len(wtp), len(n)))
 
     def _observed_by(self, design: Design) -> tuple[list[int], Floats]:
         """The parameters that a design observes, and the covariance of one observation."""
@@ -264,17 +356,27 @@ class NormalModel(Decision):
         group = positions([arm.parameter for arm in arms], self.parameters)
         return group, np.diag([arm.sd**2 / arm.size for arm in arms])
 
+    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
+        from scipy.special import ndtr  # slow to import
+
+        mean = self._expected(wtp)
+        mean = mean - mean[..., [comparator]]
+        spread = closed_form.spread_over(comparator, len(self.strategies), self._outcome_cov, wtp)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            chance = np.where(spread > 0, ndtr(mean / spread), mean > 0)
+        return np.stack([mean - _REACH * spread, mean + _REACH * spread, chance], axis=-3)
+
     def _intervals(self) -> Floats:
-        reach = NormalDist().inv_cdf(0.975) * np.sqrt(np.diag(self._cov))
-        return np.transpose([self._mean - reach, self._mean + reach])[: self._outcomes]
+        reach = _REACH * np.sqrt(covariances.variances(self._outcome_cov))
+        return self._mean[: self._outcomes] + np.outer([-1, 1], reach)
 
     def _clouds(self, reference: int) -> tuple[Floats, bool]:
-        rows = np.array(self._split(np.eye(len(self._mean))))
+        rows = np.array(self._split(np.eye(len(self._mean)))).swapaxes(1, 2)
         contrasts = (rows - rows[:, [reference]]).swapaxes(0, 1)
         angles = np.linspace(0, 2 * np.pi, 121)
         circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(angles), np.sin(angles)])
         outlines = [
-            (x @ self._mean)[:, None] + moments.factor(x @ self._cov @ x.T) @ circle
+            (x @ self._mean)[:, None] + covariances.factor(x @ self._known_cov @ x.T) @ circle
             for x in contrasts
         ]
         return np.swapaxes(outlines, 0, 1), True
@@ -283,15 +385,10 @@ class NormalModel(Decision):
         return {"evpi_normal": self._evpi(wtp)}, self._ceac(wtp)
 
 
-def _require_alike(models: Sequence[Any]) -> None:
-    if len(models) < 2:
-        raise ValueError(f"pooling needs the models of at least 2 imputations, not {len(models)}")
+def _fits(models: Iterable[NormalModel]) -> list[Fit]:
+    fits = []
     for i, model in enumerate(models):
         if not isinstance(model, NormalModel):
             raise TypeError(f"models[{i}] must be a NormalModel, not {type(model).__name__}")
-        traits = ("strategies", "parameters", "_has_costs")
-        if any(getattr(model, trait) != getattr(models[0], trait) for trait in traits):
-            raise ValueError(
-                f"models[{i}] is {model!r} but models[0] is {models[0]!r}; their strategies "
-                "and parameters must be the same, and in the same order"
-            )
+        fits.append(model._fit)
+    return fits

@@ -1,12 +1,15 @@
 """Whether the normal EVPI and the sample EVPI differ by more than chance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
 from .._stacks.solve import nanoseconds
+from .scenarios import Along, Scenarios
 
 BATCHES = 40
 LEAST_DRAWS = 5 * BATCHES
@@ -26,9 +29,10 @@ class NormalityCheck:
     ----------
     consistent : bool or None
         Whether sampling error explains the gap at every WTP; None if it cannot be judged.
+        A sweep has an array of these.
     message : str
         The verdict in plain words.
-    gap, gap_se : ndarray, shape wtp.shape
+    gap, gap_se : ndarray, shape psa.shape + wtp.shape
         The normal EVPI less the sample EVPI, and the standard error of that difference.
         Both are NaN at a WTP that was passed over.
 
@@ -38,7 +42,7 @@ class NormalityCheck:
     Normality was not checked: that takes at least 200 draws.
     """
 
-    consistent: bool | None
+    consistent: Any
     message: str
     gap: Floats
     gap_se: Floats
@@ -89,3 +93,18 @@ def judge(
         "normal model as approximate."
     )
     return NormalityCheck(False, message + saving, gap, gap_se)
+
+
+def of_sweep(checks: Sequence[NormalityCheck], scenarios: Scenarios, wtp: Along) -> NormalityCheck:
+    """Gather each scenario's check. The message is that of the worst verdict."""
+    verdicts = [check.consistent for check in checks]
+    message = "There are no scenarios to check."
+    for worst in [x for x in (False, None, True) if x in verdicts][:1]:
+        places = [i for i, verdict in enumerate(verdicts) if verdict is worst]
+        message = f"{checks[places[0]].message} {scenarios.extent(places)}."
+    return NormalityCheck(
+        scenarios.result(np.array(verdicts, object)),
+        message,
+        scenarios.result([check.gap for check in checks], wtp),
+        scenarios.result([check.gap_se for check in checks], wtp),
+    )

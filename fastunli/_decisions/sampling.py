@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
-from .._warning import warn
-from . import moments
+from . import covariances
 from .inputs import Names
 from .research.draws import Draws
 
-_REPLICATES = 60
+_RESAMPLES = 60
 _SAMPLE = 20_000
 _MOST_SKEW = 1
 # By chance alone, each parameter explains 1/draws of the variance.
@@ -40,36 +40,51 @@ def describe(draws: Draws) -> Source:
     )
 
 
-def vet(source: Source, groups: list[list[int]], names: Names) -> None:
+def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[str]:
     """Refuse, or warn of, a question that straight lines through these draws would get wrong."""
     asked, size = {i for group in groups for i in group}, max(map(len, groups))
     for i in asked.intersection(source.categories):
         raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
     if source.caveat:
-        warn(source.caveat)
+        yield source.caveat
     if skewed := [repr(names[i]) for i in source.skewed if i in asked]:
-        warn(
+        yield (
             f"the draws of {', '.join(skewed)} are far from normal, so the normal model's value "
             "may be far out, and its standard error does not show that; ask the PSA itself"
         )
     if size >= _MANY and size > _MOST_BY_CHANCE * source.draws:
-        warn(
+        yield (
             f"{size} parameters explain {min(size / source.draws, 1):.1%} of the variance in "
             f"{source.draws:,} draws by chance alone, so the normal model's value is too high; "
             "use more draws, or ask the PSA itself, which drops unrelated parameters"
         )
 
 
-def replicates(mean: Floats, cov: Floats, draws: int) -> Iterator[tuple[Floats, Floats]]:
-    """The moments that other samples of as many normal draws might have had."""
-    rng, factor = np.random.default_rng(0), moments.factor(cov)
-    size, rank = len(mean), min(len(mean), draws - 1)
-    for _ in range(_REPLICATES):
-        # Bartlett's decomposition of a Wishart matrix.
-        lower = np.tril(rng.standard_normal((size, rank)), -1)
-        np.fill_diagonal(lower, np.sqrt(rng.chisquare(draws - 1 - np.arange(rank))))
-        root = factor @ lower
-        yield (
-            mean + factor @ rng.standard_normal(size) / np.sqrt(draws),
-            root @ root.T / (draws - 1),
-        )
+def wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:
+    """Draw L such that L L' is the covariance of a sample of standard normal vectors.
+
+    This is Bartlett's decomposition of a Wishart matrix, over its degrees of `freedom`.
+    """
+    rank, lower = min(size, freedom), np.zeros((size, size))
+    lower[:, :rank] = np.tril(rng.standard_normal((size, rank)), -1)
+    lower[range(rank), range(rank)] = np.sqrt(rng.chisquare(freedom - np.arange(rank)))
+    return np.asarray(lower / np.sqrt(max(freedom, 1)))
+
+
+def resampled(
+    mean: Floats, cov: Floats, draws: NDArray[np.intp]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the moments that other samples of as many normal draws might have had.
+
+    Each scenario has its own number of `draws`, and gets the random numbers that it would alone.
+    """
+    counts, owners = np.unique(draws, return_inverse=True)
+    generators = [np.random.default_rng(0) for _ in counts]
+    factor, size = covariances.factor(cov), mean.shape[-1]
+    roots, shifts = np.empty((len(counts), size, size)), np.empty((len(counts), size, 1))
+    owners = owners.reshape(draws.shape)
+    for _ in range(_RESAMPLES):
+        for i, (rng, count) in enumerate(zip(generators, counts, strict=True)):
+            roots[i] = wishart_root(rng, size, count - 1)
+            shifts[i] = rng.standard_normal((size, 1)) / np.sqrt(count)
+        yield mean + (factor @ shifts[owners])[..., 0], covariances.squared(factor @ roots[owners])

@@ -104,10 +104,6 @@ def amounts(given: Mapping[str, Any]) -> list[Floats]:
     return arrays.broadcastable(given, functools.partial(numbers, least=0))
 
 
-def study_cost(n: Floats, fixed_cost: Any, cost_per_observation: Any) -> Floats:
-    return np.where(n > 0, fixed_cost + cost_per_observation * n, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class StudySize:
     """The value and cost of a study at each size, from ``study_size``.
@@ -116,10 +112,10 @@ class StudySize:
     ----------
     n, cost : ndarray, shape (N,)
         The sizes tried, and what each costs.
-    evsi, enbs : ndarray, shape wtp.shape + (N,)
+    evsi, enbs : ndarray, shape (..., N)
         The EVSI for the whole population, and that less the cost: the expected net benefit
-        of sampling.
-    best_n, best_enbs : float or ndarray, shape wtp.shape
+        of sampling. The axes in front are those of the populations, the scenarios and the WTP.
+    best_n, best_enbs : float or ndarray, shape (...)
         The size with the largest net benefit, and that benefit. Both are 0, meaning no
         study, where no size repays its cost.
 
@@ -146,25 +142,4 @@ class StudySize:
 
     @property
     def best_n(self) -> Any:
-        return np.where(self.best_enbs > 0, self.n[self.enbs.argmax(axis=-1)], 0)[()]
-
-
-def edge_caveat(study: StudySize, ceiling: Floats) -> str:
-    """What to say if the best size may lie outside those tried. No EVSI passes the `ceiling`."""
-    sizes, places = np.unique(study.n, return_index=True)
-    if len(sizes) < 2:
-        return ""
-    enbs = study.enbs[..., places]
-    could_repay = np.reshape(ceiling, enbs.shape[:-1]) > study.cost[..., places[-1]]
-    rising = (study.best_n == 0) & (enbs[..., -1] > enbs[..., -2]) & could_repay
-    if np.any((study.best_n == sizes[-1]) | rising):
-        return (
-            f"the net benefit of sampling is still rising at n = {sizes[-1]:,.12g}, the largest "
-            "size tried, so the best size may be beyond it; try larger sizes"
-        )
-    if sizes[0] > 1 and np.any(study.best_n == sizes[0]):
-        return (
-            f"the best size is n = {sizes[0]:,.12g}, the smallest size tried, so a smaller one "
-            "may be better; try smaller sizes, from 0"
-        )
-    return ""
+        return (self.best_enbs > 0) * self.n[np.argmax(np.asarray(self.enbs), axis=-1)]

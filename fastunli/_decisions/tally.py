@@ -1,49 +1,103 @@
-"""Running totals over draws, for every WTP value at once."""
+"""Running totals over draws, for every scenario and every willingness to pay (WTP) at once."""
+
+import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
-from .._sums import envelope
+from .._elementwise.threads import run_in_chunks
+from .._jit.compiler import register_bytes
+from .._sums import routines
+from .tables import once_each
 
-Lines = tuple[Floats, Floats]  # costs and effects, each of shape (strategies, draws)
+# A net benefit is a straight line in WTP. These are its costs and its effects.
+Lines = tuple[Floats, Floats]
+
+# The cost of direct evaluation grows as the root of the number of WTP values, and that of the
+# upper envelopes does not. They cross at about so many values for each byte of a register.
+_DIRECT_POINTS_PER_BYTE = 40
+_MOST_AT_ONCE = 1 << 19  # draws times strategies of one scenario, between checks for Ctrl-C
 
 
 class Tally:
-    """Who wins each draw, and by how much over the strategy chosen in advance."""
+    """Who wins each draw, and by how much over the strategy that is best on the `means`.
 
-    def __init__(self, wtp: Floats, choice: NDArray[np.intp], strategies: int) -> None:
-        self._grid, first, self._inverse = np.unique(wtp, return_index=True, return_inverse=True)
-        self._choice = choice[first].astype(np.int64)
-        self._wins = np.zeros((len(first) + 1, strategies))
-        self._regrets = np.zeros((len(first) + 1, 6))
-        self._draws = 0
+    The means have shape (..., K), and each result has shape (..., WTP). If `only_gain` is
+    asked for, short grids take a faster method.
+    """
+
+    def __init__(self, wtp: Floats, means: Lines, *, only_gain: bool = False) -> None:
+        self._grid, self._inverse = np.unique(wtp, return_inverse=True)
+        self._means = np.ascontiguousarray(np.concatenate(means, axis=-1))
+        self._size, self._draws = means[0].shape[-1], 0
+        self._gains = np.zeros((*self._means.shape[:-1], len(self._grid)))
+        self._totals = []  # the sums of the squared gains, and each strategy's wins
+        if not only_gain:
+            self._totals = [np.zeros(self._gains.shape + x) for x in ((), (self._size,))]
 
     def add(self, lines: Lines, paid: Lines | None = None) -> None:
-        """Count draws. `lines` decide each winner; `paid`, if given, values its gain."""
-        self._draws += lines[0].shape[1]
-        if self._grid.size:
-            totals = self._wins, self._regrets
-            envelope.accumulate(lines, paid or lines, self._grid, self._choice, *totals)
+        """Count draws, which broadcast to shape (..., K, draws).
 
-    def _averages(self, steps: Floats) -> Floats:
-        return np.cumsum(steps[:-1], axis=0)[self._inverse] / self._draws
+        The `lines` decide each winner. `paid`, if given, values its gain.
+        """
+        draws, step = lines[1].shape[-1], max(_MOST_AT_ONCE // self._size, routines.BLOCK)
+        self._draws += draws
+        for start in range(0, draws if self._gains.size else 0, step):
+            self._add([_dense(x[..., start : start + step]) for x in (*lines, *(paid or ()))])
+
+    def _add(self, arrays: list[Floats]) -> None:
+        size, draws, points = self._size, arrays[1].shape[-1], len(self._grid)
+        sources = np.empty((*self._means.shape[:-1], 2, 2, size), np.int64)
+        for i, array in enumerate(arrays):  # the lines stand in for what is paid, until it comes
+            sources[..., i // 2 :, i % 2, :] = routines.addresses(array)[..., None, :]
+        is_direct = not self._totals and points <= _DIRECT_POINTS_PER_BYTE * register_bytes()
+        if is_direct:
+            routine, length = routines.DIRECT.compiled, 4 * size * routines.PITCH + 2 * points
+        else:
+            routine = routines.ENVELOPE.compiled
+            length = (6 + 2 * size) * routines.PITCH + (points + 1) * (8 + size)
+        count = self._gains.size // points
+
+        # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
+        def work(start: int, stop: int, _held: Any = arrays) -> int:
+            def at(array: Any) -> int:
+                return int(array.ctypes.data + start * (array.nbytes // count))
+
+            _room, scratch = routines.scratch(length)
+            given = at(sources), at(self._means), self._grid.ctypes.data, points, at(self._gains)
+            others = () if is_direct else [*map(at, self._totals)] or (0, 0)
+            routine.ctypes(stop - start, size, draws, *given, scratch, *others)
+            return 0
+
+        each = size * (0.5 + 0.2 * math.sqrt(points) if is_direct else 8)
+        run_in_chunks(work, count, draws * each + 5 * size * points, granule=1)
+
+    def _averages(self, totals: Floats, axis: int = -1) -> Floats:
+        averages = totals.take(self._inverse, axis)
+        averages /= self._draws
+        return averages
 
     def shares(self) -> Floats:
-        return np.clip(self._averages(self._wins), 0, 1)
+        """Return the share of the draws that each strategy wins, with shape (..., WTP, K)."""
+        return np.clip(self._averages(self._totals[1], -2), 0, 1)
 
-    def gain(self) -> tuple[Floats, Floats]:
-        """The mean gain, and its standard error."""
-        mean, se = self.signed_gain()
-        return np.maximum(mean, 0), se
+    def signed_gain(self) -> Floats:
+        """Return the mean gain. What is paid for a poor decision may be a loss."""
+        return self._averages(self._gains)
 
-    def signed_gain(self) -> tuple[Floats, Floats]:
-        """What is paid for a poor decision may be a loss."""
-        count, e, c, ee, ec, cc = self._averages(self._regrets).T
-        wtp = self._grid[self._inverse]
-        # Where no draw gains, the running sums hold only rounding residue.
-        mean = np.where(count > 0, wtp * e - c, 0)
-        square = np.where(count > 0, (wtp * ee - 2 * ec) * wtp + cc, 0)
+    def gain(self) -> Floats:
+        gain = self.signed_gain()
+        return np.maximum(gain, 0, out=gain)
+
+    def error(self) -> Floats:
+        """Return the standard error of the mean gain."""
         if self._draws < 2:
-            return mean, np.full_like(mean, np.nan)
-        return mean, np.sqrt(np.maximum(square - mean**2, 0) / (self._draws - 1))
+            return np.full_like(self.signed_gain(), np.nan)
+        variance = np.maximum(self._averages(self._totals[0]) - self.signed_gain() ** 2, 0)
+        return np.sqrt(variance / (self._draws - 1))
+
+
+def _dense(lines: Floats) -> Floats:
+    """The routines read rows whose draws are adjacent. The zero costs of net benefits are not."""
+    return lines if lines.strides[-1] == lines.itemsize else once_each(lines).copy()

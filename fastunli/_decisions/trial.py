@@ -8,7 +8,7 @@ from .._elementwise.execute import Floats
 from .._labels import rule
 from .._labels.arrays import labels_of
 from .._labels.axes import loaded
-from . import inputs, moments
+from . import categories, covariances, inputs, tables
 from .adjustment import Codes, adjusted_means
 
 _IMPUTE = (
@@ -19,8 +19,8 @@ _IMPUTE = (
 
 def _groups(name: str, values: Any) -> tuple[list[Any], Codes]:
     """The labels, sorted or in their declared order; and each patient's position among them."""
-    labels = inputs.as_labels(values)
-    missing = inputs.is_missing(values) | [isinstance(x, str) and not x.strip() for x in labels]
+    labels = categories.as_labels(values)
+    missing = categories.is_missing(values) | [isinstance(x, str) and not x.strip() for x in labels]
     if missing.any():
         raise ValueError(f"{name} is missing in row {missing.argmax()}; every patient needs one")
     present = dict.fromkeys(labels)
@@ -42,7 +42,7 @@ def _complete(name: str, values: Any) -> Floats:
     return inputs.numbers(name, values)
 
 
-def _covariates(table: inputs.Table, orders: dict[str, rule.Order]) -> dict[str, Floats]:
+def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str, Floats]:
     """The columns of each: its values, or an indicator for each of its categories."""
     found = {}
     for i, values in enumerate(table.columns):
@@ -61,11 +61,11 @@ def arm_moments(
         k: loaded(x)
         for k, x in (given if cluster is None else given | {"cluster": cluster}).items()
     }
-    outcomes = {name: inputs.column(name, given[name]) for name in ("costs", "effects")}
-    table = inputs.table("covariates", {} if covariates is None else covariates, parameters=True)
+    outcomes = {name: tables.column(name, given[name]) for name in ("costs", "effects")}
+    table = tables.table("covariates", {} if covariates is None else covariates, parameters=True)
     shapes = {name: np.shape(x) for name, x in (given | outcomes).items()}
-    if table.columns:
-        shapes["covariates"] = table.columns[0].shape
+    if table.width:
+        shapes["covariates"] = max((x.shape for x in table.columns), key=len)
     if len(set(shapes.values())) > 1 or len(shapes["arm"]) != 1 or not shapes["arm"][0]:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"each needs one value for each patient, but the shapes are {listed}")
@@ -89,4 +89,4 @@ def arm_moments(
         mean, cov = adjusted_means(data, codes, _covariates(table, orders), clusters)
     if not np.isfinite(cov).all():
         raise ValueError(f"values as large as {abs(data).max():.0e} overflow their variance")
-    return arms, mean, cov, moments.observation(cov, np.tile(sizes, 2))
+    return arms, mean, cov, covariances.observation(cov, np.tile(sizes, 2))

@@ -10,7 +10,7 @@ from .._elementwise.validation import real_array, subscript
 from .._labels import rule
 from .._labels.arrays import labels_of
 from .._stacks.solve import solve
-from .inputs import column
+from .tables import column
 
 
 def _require(name: str, values: Floats, good: Any, wanted: str) -> None:

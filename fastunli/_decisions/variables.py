@@ -1,18 +1,34 @@
-"""Put a user's labelled variables in a decision's order: costs, effects, then parameters."""
+"""A decision's variables, and how a user's labelled ones are put in their order."""
 
 from collections.abc import Collection, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._labels import arrays, rule
-from .inputs import Names, Table, distinct, listed
+from .inputs import Names, distinct, listed
+from .tables import Table
+
+
+class Variables(NamedTuple):
+    """They stand in one order: each strategy's cost, each one's effect, then the parameters."""
+
+    strategies: Names
+    parameters: Names
+    has_costs: bool  # if not, net benefits stand in for the effects
+
+    def __str__(self) -> str:
+        kind = "costs and effects" if self.has_costs else "net benefits"
+        return (
+            f"{kind} of {', '.join(map(str, self.strategies))}; {len(self.parameters)} parameters"
+        )
 
 
 def strategy_order(
     outcomes: list[Table], names: Iterable[Hashable] | None
 ) -> tuple[Names, list[Table]]:
     """The strategies, and the tables of draws with their columns in that order."""
-    count, labels = len(outcomes[0].columns), {x.title: x.column_labels for x in outcomes}
+    count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
     if names is None:
         orders = rule.align("column", labels)
         names = outcomes[0].names or rule.taken(outcomes[-1].names, orders[outcomes[-1].title])
@@ -30,8 +46,8 @@ def variable_order(
     count: int,
 ) -> tuple[Collection[Hashable] | None, rule.Places]:
     """The names of the `count` strategies, if given; and where each variable stands now."""
-    order = np.arange(len(mean.values))
-    sides = [("mean", mean.axes[0].labels), *(("cov", axis.labels) for axis in cov.axes)]
+    order = np.arange(mean.values.shape[-1])
+    sides = [("mean", mean.axes[-1].labels), *(("cov", axis.labels) for axis in cov.axes[-2:])]
     own = {name: x for name, x in sides if x is not None and not rule.only_counts(x)}
     if not own:
         return strategies, order

@@ -27,6 +27,7 @@ Watcher = Callable[[], contextlib.AbstractContextManager[Any]]
 _watchers: list[Watcher] = []
 
 
+@functools.cache
 def register_bytes() -> int:
     """The size of the target's vector registers."""
     features = internals.target()[2]

@@ -53,6 +53,20 @@ def call_python(typing_context: Any, name: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing_context: Any, address: Any) -> Any:
+    """Start to bring an address into the cache. It need not be one that may be read."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        int32, place = ir.IntType(32), builder.inttoptr(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, int32, int32, int32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(hint, [place, int32(0), int32(3), int32(1)])  # to read, keep, and as data
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
+@intrinsic
 def stack(typing_context: Any, count: Any, kind: Any) -> Any:
     """Room for `count` items on the stack, until the function returns. Not for use in a loop."""
     result = types.CPointer(getattr(kind, "instance_type", kind))

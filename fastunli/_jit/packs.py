@@ -103,6 +103,40 @@ def larger(typing_context: Any, x: Any, y: Any) -> Any:
     return x(x, y), generate
 
 
+@intrinsic
+def if_greater(typing_context: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` in the lanes where left > right, and `otherwise` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second, *options = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", first, second), *options)
+
+    return _widest(left, right)(left, right, chosen, otherwise), generate
+
+
+@intrinsic(prefer_literal=True)
+def repeated(typing_context: Any, number: Any, width: Any) -> Any:
+    """A pack with one number in every lane."""
+    return Pack(width.literal_value)(number, width), lambda *given: _operands(*given)[0]
+
+
+@intrinsic(prefer_literal=True)
+def gather(typing_context: Any, address: Any, stride: Any, kind: Any, width: Any) -> Any:
+    """A pack from numbers of any floating-point `kind` that lie `stride` bytes apart."""
+    pack = Pack(width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item, (place, step) = context.get_value_type(kind.instance_type), values[:2]
+        numbers = ir.VectorType(item, pack.width)(None)
+        for lane in range(pack.width):
+            number = builder.load(builder.inttoptr(place, item.as_pointer()), align=1)
+            numbers = builder.insert_element(numbers, number, INT32(lane))
+            place = builder.add(place, step)
+        return builder.fpext(numbers, pack.llvm)
+
+    return pack(types.int64, types.int64, kind, width), generate
+
+
 def _cell(context: Any, builder: Any, kind: Any, array: Any, at: Any, pack: Pack) -> ir.Value:
     is_pointer = isinstance(kind, types.CPointer)
     data = array if is_pointer else context.make_array(kind)(context, builder, array).data

@@ -1,169 +1,206 @@
-"""Averages over draws for a whole grid of willingness-to-pay values at once.
+"""Sums over draws for a whole grid of willingness-to-pay (WTP) values at once.
 
 A draw's net benefit under each strategy is a line in WTP. Walking the upper envelope of
 those lines cuts the grid into a few runs with one winner each. A run adds to its first grid
 point and subtracts past its last, so that a cumulative sum gives every total, at a cost
 that does not grow with the grid.
 
-A batch of draws walks in step, one run each round, so that the comparisons use SIMD.
-Indices are cast to unsigned where that spares numba's test for negative ones.
+A block of draws walks in step, one run each round, so that the comparisons use SIMD.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numba import types, uintp
+from numba import types
 
-from .._jit.compiler import compile_for_python, helper
+from .._jit.compiler import helper, inlined
+from .._jit.memory import address_of, pointer
+from .._jit.packs import if_greater, load, repeated, store
+from .choice import choose
+from .routines import BLOCK, PITCH
 
-_BATCH = 200
-# The rows of `state`, which has a column for each draw still walking.
-_WTP, _WINNER, _COST, _EFFECT, _TIED, _CROSSING = range(6)
-
-
-@helper
-def _find_winners(lines: Any, state: Any, walking: int) -> None:
-    for i in range(walking):
-        state[_WINNER, i], state[_COST, i], state[_EFFECT, i] = 0, lines[0, 0, i], lines[0, 1, i]
-    for rival in range(1, len(lines)):
-        for i in range(walking):
-            cost, effect, winner = state[_COST, i], state[_EFFECT, i], state[_WINNER, i]
-            other_cost, other_effect = lines[rival, 0, i], lines[rival, 1, i]
-            ahead = state[_WTP, i] * (other_effect - effect) > other_cost - cost
-            state[_WINNER, i] = rival if ahead else winner
-            state[_COST, i] = other_cost if ahead else cost
-            state[_EFFECT, i] = other_effect if ahead else effect
+_WIDTH = 8
+# The scratch rows have a column for each draw that is still walking. These come first, and then
+# each strategy's costs and effects. The first two hold integers.
+_DRAW, _START, _WTP, _WINNER, _TIED, _CROSSING, _LINES = (PITCH * row for row in range(7))
+# A winner's gain over the choice is wtp e - c. Each grid point has the steps in these sums, and
+# then the steps in each strategy's wins.
+_GAINING, _E, _C, _EE, _EC, _CC, _WINS = range(7)
 
 
 @helper
-def _find_crossings(lines: Any, state: Any, walking: int) -> None:
-    """How many strategies are level with each winner, and the WTP at which that may change."""
-    for i in range(walking):
-        state[_TIED, i], state[_CROSSING, i] = 0, math.inf
-    for rival in range(len(lines)):
-        for i in range(walking):
-            c, e = lines[rival, 0, i] - state[_COST, i], lines[rival, 1, i] - state[_EFFECT, i]
-            level, earliest = state[_WTP, i] * e >= c, state[_CROSSING, i]
-            # A hair early: the next round decides a close point by direct comparison.
-            crossing = c / e - 1e-15 * abs(c / e)
-            earliest = crossing if (e > 0) & (crossing < earliest) else earliest
-            state[_CROSSING, i] = -math.inf if level & (e != 0) else earliest
-            state[_TIED, i] += 1.0 if level else 0.0
+def _find_winners(rows: Any, size: int, i: int) -> None:
+    """Find a pack of draws' winners, how many are level with each, and where that may change."""
+    wtp, winner = load(rows, _WTP + i, _WIDTH), repeated(0.0, _WIDTH)
+    cost, effect = load(rows, _LINES + i, _WIDTH), load(rows, _LINES + PITCH + i, _WIDTH)
+    for rival in range(1, size):
+        at = _LINES + 2 * PITCH * rival + i
+        other_cost, other_effect = load(rows, at, _WIDTH), load(rows, at + PITCH, _WIDTH)
+        gained, spent = wtp * (other_effect - effect), other_cost - cost
+        winner = if_greater(gained, spent, rival, winner)
+        cost = if_greater(gained, spent, other_cost, cost)
+        effect = if_greater(gained, spent, other_effect, effect)
+    tied, earliest = repeated(0.0, _WIDTH), repeated(math.inf, _WIDTH)
+    for rival in range(size):
+        at = _LINES + 2 * PITCH * rival + i
+        c, e = load(rows, at, _WIDTH) - cost, load(rows, at + PITCH, _WIDTH) - effect
+        tied = tied + if_greater(c, wtp * e, 0.0, 1.0)
+        # A steeper line will overtake the winner. A flatter one that is level drops out at once.
+        dropping = if_greater(0.0, e, if_greater(c, wtp * e, math.inf, -math.inf), math.inf)
+        crossing = if_greater(e, 0.0, c / e, dropping)
+        earliest = if_greater(earliest, crossing, crossing, earliest)
+    store(rows, _WINNER + i, winner)
+    store(rows, _TIED + i, tied)
+    # A hair early: the next round decides a close point by direct comparison.
+    store(rows, _CROSSING + i, earliest * if_greater(earliest, 0.0, 1 - 1e-15, 1 + 1e-15))
 
 
-@helper
-def _end_of_run(grid: Any, density: float, start: int, crossing: float) -> int:
-    """The first grid point past `start` that is at least `crossing`."""
-    low, high = start, len(grid) - 1
-    if crossing > grid[uintp(high)]:
-        return high + 1
-    if crossing <= grid[uintp(start)]:
-        return start + 1
+@inlined
+def _end_of_run(grid: Any, last: int, density: float, start: int, crossing: float) -> int:
+    """The first grid point past `start` that is at least `crossing`, or else the end."""
     estimate = (crossing - grid[0]) * density  # exact on an even grid
-    guess = int(estimate) if estimate < high else high - 1
-    if grid[uintp(guess)] < crossing <= grid[uintp(guess + 1)]:
-        return guess + 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if grid[middle] < crossing else (low, middle)
-    return high
+    estimate = estimate if estimate > start else types.float64(start)
+    guess = types.int64(estimate if estimate < last else types.float64(last))
+    is_late = (guess > start) & (grid[guess] >= crossing)
+    is_early = (guess < last) & (grid[guess + (guess < last)] < crossing)
+    if is_late | is_early:
+        guess, span = start, last - start + 1
+        while span > 1:
+            half = span >> 1
+            guess += half * (grid[guess + half] < crossing)
+            span -= half
+    return int(guess + 1)
 
 
 @helper
-def _share_tie(lines: Any, state: Any, i: int, wins: Any, start: int, stop: int) -> None:
-    for rival in range(len(lines)):
-        c, e = lines[rival, 0, i] - state[_COST, i], lines[rival, 1, i] - state[_EFFECT, i]
-        if state[_WTP, i] * e >= c:
-            wins[start, rival] += 1 / state[_TIED, i]
-            wins[stop, rival] -= 1 / state[_TIED, i]
+def _share_tie(rows: Any, size: int, i: int, opening: Any, closing: Any) -> None:
+    winner = _LINES + 2 * PITCH * types.int64(rows[_WINNER + i]) + i
+    for rival in range(size):
+        at = _LINES + 2 * PITCH * rival + i
+        if rows[_WTP + i] * (rows[at + PITCH] - rows[winner + PITCH]) >= rows[at] - rows[winner]:
+            opening[_WINS + rival] += 1 / rows[_TIED + i]
+            closing[_WINS + rival] -= 1 / rows[_TIED + i]
+
+
+@inlined
+def _add_step(step: Any, sign: float, e: float, c: float) -> None:
+    step[_GAINING] += sign
+    step[_E] += sign * e
+    step[_C] += sign * c
+    step[_EE] += sign * e * e
+    step[_EC] += sign * e * c
+    step[_CC] += sign * c * c
 
 
 @helper
-def _add_gain(regrets: Any, start: int, stop: int, e: float, c: float) -> None:
-    terms = (1.0, e, c, e * e, e * c, c * c)
-    for column in range(6):
-        regrets[uintp(start), column] += terms[column]
-    for column in range(6):
-        regrets[uintp(stop), column] -= terms[column]
-
-
-def _accumulate(
-    costs: Any,
-    effects: Any,
-    paid_costs: Any,
-    paid_effects: Any,
+def _advance(
+    rows: Any,
+    walking: int,
+    size: int,
+    source: Any,
     grid: Any,
+    points: int,
     choice: Any,
-    choice_ends: Any,
-    wins: Any,
-    regrets: Any,
-    lines: Any,
-    state: Any,
-    places: Any,
+    ends: Any,
+    steps: int,
+) -> int:
+    """Record each draw's run, and move it to its next. Returns how many have one."""
+    places, width, kept = pointer(address_of(rows), choice), 8 * (_WINS + size), 0
+    density = (points - 1) / (grid[points - 1] - grid[0])
+    for i in range(walking):
+        draw, start = places[_DRAW + i], places[_START + i]
+        winner = types.int64(rows[_WINNER + i])
+        stop = _end_of_run(grid, points - 1, density, start, rows[_CROSSING + i])
+        opening, closing = pointer(steps + width * start, rows), pointer(steps + width * stop, rows)
+        if rows[_TIED + i] == 1:
+            opening[_WINS + winner] += 1
+            closing[_WINS + winner] -= 1
+        else:
+            _share_tie(rows, size, i, opening, closing)
+        cost = pointer(source[2 * size + winner], rows)[draw]
+        effect = pointer(source[3 * size + winner], rows)[draw]
+        while start < stop:
+            chosen, end = choice[start], ends[start] if ends[start] < stop else stop
+            if chosen != winner:
+                c = cost - pointer(source[2 * size + chosen], rows)[draw]
+                e = effect - pointer(source[3 * size + chosen], rows)[draw]
+                _add_step(pointer(steps + width * start, rows), 1.0, e, c)
+                _add_step(pointer(steps + width * end, rows), -1.0, e, c)
+            start = end
+        places[_DRAW + kept], places[_START + kept] = draw, stop
+        kept += stop < points
+    return kept
+
+
+@helper
+def _cumulate(
+    steps: Any, size: int, grid: Any, points: int, gains: Any, squares: Any, wins: Any
 ) -> None:
-    strategies, draws, size = len(costs), costs.shape[1], len(grid)
-    density = (size - 1) / (grid[size - 1] - grid[0])
-    for first in range(0, draws, _BATCH):
-        walking = min(_BATCH, draws - first)
-        for i in range(walking):
-            places[0, i], places[1, i], state[_WTP, i] = first + i, 0, grid[0]
-        while walking:
-            for k in range(strategies):
-                for i in range(walking):
-                    draw = uintp(places[0, i])
-                    lines[k, 0, i], lines[k, 1, i] = costs[k, draw], effects[k, draw]
-            _find_winners(lines, state, walking)
-            _find_crossings(lines, state, walking)
-
-            kept = 0
-            for i in range(walking):
-                draw, start, winner = (
-                    uintp(places[0, i]),
-                    places[1, i],
-                    uintp(int(state[_WINNER, i])),
-                )
-                stop = _end_of_run(grid, density, start, state[_CROSSING, i])
-                if state[_TIED, i] == 1:
-                    wins[uintp(start), winner] += 1
-                    wins[uintp(stop), winner] -= 1
-                else:
-                    _share_tie(lines, state, i, wins, start, stop)
-                while start < stop:
-                    end, chosen = min(stop, choice_ends[uintp(start)]), uintp(choice[uintp(start)])
-                    if chosen != winner:
-                        e = paid_effects[winner, draw] - paid_effects[chosen, draw]
-                        c = paid_costs[winner, draw] - paid_costs[chosen, draw]
-                        _add_gain(regrets, start, end, e, c)
-                    start = end
-                places[0, uintp(kept)], places[1, uintp(kept)] = draw, stop
-                state[_WTP, uintp(kept)] = grid[uintp(min(stop, size - 1))]
-                kept += stop < size
-            walking = kept
+    """Add the running sums of the steps to the totals, and leave the steps at zero."""
+    width = _WINS + size
+    for point in range(points):
+        sums, wtp = pointer(address_of(steps) + 8 * width * point, steps), grid[point]
+        # Where no draw gains, the running sums hold only rounding residue.
+        if sums[_GAINING] > 0:
+            gains[point] += wtp * sums[_E] - sums[_C]
+            if address_of(squares):
+                squares[point] += (wtp * sums[_EE] - 2 * sums[_EC]) * wtp + sums[_CC]
+        for k in range(size if address_of(wins) else 0):
+            wins[point * size + k] += sums[_WINS + k]
+        for column in range(width):
+            sums[width + column] = sums[width + column] + sums[column] if point + 1 < points else 0
+            sums[column] = 0
 
 
-@functools.cache
-def accumulator() -> Callable[..., None]:
-    draws = [types.Array(types.float64, 2, "A", readonly=True)] * 4
-    grid = types.float64[::1], types.int64[::1], types.int64[::1]
-    totals = [types.float64[:, ::1]] * 2
-    scratch = types.float64[:, :, ::1], types.float64[:, ::1], types.int64[:, ::1]
-    return compile_for_python(_accumulate, "envelope", (*draws, *grid, *totals, *scratch))
-
-
-def accumulate(
-    lines: tuple[Any, Any], paid: tuple[Any, Any], grid: Any, choice: Any, wins: Any, regrets: Any
+def walk_envelopes(
+    scenarios: int,
+    size: int,
+    draws: int,
+    sources: int,
+    means: int,
+    wtp: int,
+    points: int,
+    gains: int,
+    scratch: int,
+    squares: int,
+    wins: int,
 ) -> None:
-    """Add draws to `wins` and `regrets`, which have one row more than the increasing `grid`.
+    """Add to the totals of some scenarios with `size` strategies, on an increasing grid of `wtp`.
 
-    `lines` are costs and effects, with a column for each draw, and pick its winner. The
-    `paid` pair values the winner's gain over the `choice` made in advance at each WTP. That
-    gain is wtp e - c, and the columns of `regrets` total 1, e, c, e^2, e c and c^2.
+    For each scenario, `sources` has four sets of addresses, each of a dense row of draws for
+    every strategy. The costs and the effects pick a draw's winner. A second pair of them values
+    its gain over the strategy that is best on the `means`. The totals are of those `gains`; and,
+    unless both are 0, of their `squares` and of each strategy's `wins`.
     """
-    runs = np.cumsum(choice != choice[np.arange(len(choice)) - 1])
-    choice_ends = np.searchsorted(runs, runs, side="right").astype(np.int64)
-    scratch = np.empty((len(lines[0]), 2, _BATCH)), np.empty((6, _BATCH))
-    places = np.empty((2, _BATCH), dtype=np.int64)  # each walker's draw and grid point
-    accumulator()(*lines, *paid, grid, choice, choice_ends, wins, regrets, *scratch, places)
+    rows, grid = pointer(scratch, types.float64), pointer(wtp, types.float64)
+    places, tables = pointer(scratch, types.int64), scratch + 8 * (_LINES + 2 * PITCH * size)
+    choice, ends = pointer(tables, places), pointer(tables + 8 * points, places)
+    steps = tables + 16 * points
+    for scenario in range(scenarios):
+        source = pointer(sources + 32 * size * scenario, places)
+        choose(pointer(means + 16 * size * scenario, rows), size, grid, points, choice, ends)
+        for first in range(0, draws, BLOCK):
+            walking = BLOCK if first + BLOCK < draws else draws - first
+            for i in range(walking):
+                places[_DRAW + i], places[_START + i] = first + i, 0
+            while walking:
+                for i in range(walking):
+                    rows[_WTP + i] = grid[places[_START + i]]
+                for k in range(size):
+                    costs, effects = pointer(source[k], rows), pointer(source[size + k], rows)
+                    for i in range(walking):
+                        draw, at = places[_DRAW + i], _LINES + 2 * PITCH * k + i
+                        rows[at], rows[at + PITCH] = costs[draw], effects[draw]
+                for i in range(0, walking, _WIDTH):
+                    _find_winners(rows, size, i)
+                walking = _advance(rows, walking, size, source, grid, points, choice, ends, steps)
+        place = 8 * points * scenario
+        _cumulate(
+            pointer(steps, rows),
+            size,
+            grid,
+            points,
+            pointer(gains + place, rows),
+            pointer(squares + place if squares else 0, rows),
+            pointer(wins + size * place if wins else 0, rows),
+        )

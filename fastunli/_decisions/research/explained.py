@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._elementwise.execute import Floats
-from .. import moments
+from .. import covariances
 from .increments import Increments, draws_needed
 
 _LINEAR_SAMPLE = 4096
@@ -30,7 +30,7 @@ def _by_lines(increments: Increments, group: list[int]) -> Covariances:
     rows = np.vstack([draws.parameters[group, sample], increments.observed(sample)])
     cov, size = np.cov(rows), rows.shape[1]
     total = cov[count:, count:]
-    residual = total - moments.explained(cov[count:, :count], cov[:count, :count])
+    residual = total - covariances.explained(cov[count:, :count], cov[:count, :count])
     return residual * (size - 1) / (size - 1 - count), total
 
 

@@ -144,7 +144,8 @@ class Gains:
     def __init__(self, increments: Increments) -> None:
         self._increments, count = increments, increments.draws.strategies
         self._tallies = {
-            best: Tally(increments.wtp[places], np.full(len(places), best), count)
+            # These means make `best` the choice at every WTP, since it alone costs nothing.
+            best: Tally(increments.wtp[places], (1.0 - np.eye(count)[best], np.zeros(count)))
             for best, places in increments.places.items()
         }
 
@@ -164,7 +165,7 @@ class Gains:
     def mean_and_error(self) -> tuple[Floats, Floats]:
         result = np.zeros((2, len(self._increments.wtp)))
         for best, tally in self._tallies.items():
-            result[:, self._increments.places[best]] = tally.signed_gain()
+            result[:, self._increments.places[best]] = tally.signed_gain(), tally.error()
         return result[0], result[1]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._elementwise.execute import Floats
 from .. import moments
-from ..inputs import FEW_CATEGORIES, most_categories
+from ..categories import FEW_CATEGORIES, most_categories
 from .bases import Basis, Column, products
 from .selection import choose
 from .smoothing import smoothed

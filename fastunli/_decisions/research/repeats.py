@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._elementwise.execute import Floats
-from ..inputs import FEW_CATEGORIES, most_categories
+from ..categories import FEW_CATEGORIES, most_categories
 
 Rows = NDArray[np.intp]
 

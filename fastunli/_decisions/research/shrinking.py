@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..._elementwise.execute import Floats
-from .. import moments
+from .. import covariances, moments
 from .increments import Gains, Increments
 
 # A sample correlation below this many standard errors is taken for chance.
@@ -31,7 +31,7 @@ def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
             sizes.append(n0[members[0]])
             continue
         prior, unit = cov[np.ix_(members, members)], np.exp(np.log(n0[members]).mean())
-        whiten = moments.whitener(prior + moments.observation(prior, n0[members] / unit))
+        whiten = covariances.whitener(prior + covariances.observation(prior, n0[members] / unit))
         known, axes = np.linalg.eigh(whiten @ prior @ whiten.T)
         kept = known > 1e-9
         coordinates += list(axes[:, kept].T @ whiten @ rows[members])
@@ -65,7 +65,7 @@ class Shrinking:
         return np.atleast_2d(np.cov(self._increments.observed()))
 
     def evsi(self, n: float, *, with_se: bool) -> tuple[Floats, Floats]:
-        increments, shares = self._increments, moments.learned_share(n, self._n0)
+        increments, shares = self._increments, covariances.learned_share(n, self._n0)
         if not with_se:
             value = increments.gain(x for _, x in self._expected(shares))
             return value, np.zeros_like(value)

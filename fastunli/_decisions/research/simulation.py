@@ -13,7 +13,7 @@ from ..._elementwise.execute import Floats
 from ..._labels import rule
 from ..._labels.arrays import labels_of
 from ..._warning import warn
-from ..inputs import column
+from ..tables import column
 from ..tally import Lines
 from .draws import Draws
 from .increments import Increments

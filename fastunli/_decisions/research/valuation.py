@@ -32,7 +32,7 @@ class Valuation:
         self, increments: Increments, tally: Tally, widening: Floats, *, has_costs: bool
     ) -> None:
         self._increments, self._has_costs = increments, has_costs
-        self._evpi, self._chances = tally.gain()[0], tally.shares()
+        self._evpi, self._chances = tally.gain(), tally.shares()
         self._widening = widening
 
     def _where(self, place: np.intp) -> str:

@@ -1,0 +1,103 @@
+"""From the moments of costs and effects to the normal EVPI, over scenarios and WTP values.
+
+At a willingness to pay (WTP) w, the net benefits w e - c have a mean that is linear in w and a
+covariance that is quadratic. Both are evaluated for a few scenarios at a time, so that they are
+still in the cache when the kernel reads them.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+from .._elementwise.threads import run_in_chunks, single_threaded
+from .._stacks.solve import solve
+from .tally import Lines
+
+_ENTRIES = 1 << 16  # of the covariances, in one piece
+
+
+def expected(means: Lines, wtp: Floats) -> Floats:
+    """Compute the expected net benefits over the first strategy's, with shape (..., WTP, K)."""
+    # WTP runs fastest in memory, and the strategies slowest, which suits NumPy and the kernels.
+    costs, effects = (np.ascontiguousarray(_strategies_first(x - x[..., :1])) for x in means)
+    benefits = effects[..., None] * wtp
+    benefits -= costs[..., None]
+    return benefits.transpose(*range(1, benefits.ndim), 0)
+
+
+def _strategies_first(values: Floats) -> Floats:
+    return values.transpose(-1, *range(values.ndim - 1))
+
+
+def _coefficients(cov: Floats, size: int) -> Floats:
+    """Split the outcomes' covariances into the terms in w², -w and 1: shape (3, K, K, ...)."""
+    cov = cov.reshape(-1, *cov.shape[-2:]).transpose(1, 2, 0)
+    terms = np.zeros((3, size, size, cov.shape[-1]))
+    terms[0] = cov[-size:, -size:]
+    if len(cov) > size:
+        terms[1], terms[2] = cov[:size, size:] + cov[size:, :size], cov[:size, :size]
+    return terms
+
+
+def _at_each(terms: Floats, wtp: Floats) -> Floats:
+    """Use Horner's rule, which treats every entry alike: identical strategies stay identical."""
+    total = terms[0, ..., None] * wtp
+    total -= terms[1, ..., None]
+    total *= wtp
+    total += terms[2, ..., None]
+    return total
+
+
+def spread_over(comparator: int, size: int, cov: Floats, wtp: Floats) -> Floats:
+    """Find the standard deviation of each net benefit over the comparator's: (..., WTP, K)."""
+    terms, each = _coefficients(cov, size), np.arange(size)
+    terms = terms - terms[:, [comparator]]
+    variances = _at_each(terms[:, each, each] - terms[:, :, comparator], wtp).transpose(1, 2, 0)
+    return np.sqrt(np.maximum(variances, 0)).reshape(*cov.shape[:-2], len(wtp), size)
+
+
+def values(means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats) -> Floats:
+    """Value information that resolves each of some `shares` of `cov`: shape (..., WTP, shares)."""
+    return _solved(means, cov, wtp, shares)
+
+
+def chances(means: Lines, cov: Floats, wtp: Floats) -> Floats:
+    """Compute each strategy's chance of being best, with shape (..., WTP, K)."""
+    return _solved(means, cov, wtp, None)
+
+
+def _solved(
+    means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats | None
+) -> Floats:
+    *shape, size = means[0].shape
+    count, width = math.prod(shape), size if shares is None else len(shares)
+    (costs, effects), terms = (x.reshape(count, size) for x in means), _coefficients(cov, size)
+    result = np.zeros((count, width, len(wtp)))
+    pieces = min(math.ceil(count * len(wtp) * size**2 / _ENTRIES), count)
+
+    def work(start: int, stop: int) -> int:
+        for piece in range(start, stop):
+            own = slice(piece * count // pieces, (piece + 1) * count // pieces)
+            mean = expected((costs[own], effects[own]), wtp)
+            spread = _at_each(terms[..., own], wtp).transpose(2, 3, 0, 1)
+            if shares is None:
+                result[own] = solve(mean, spread, shares=True, check=False).swapaxes(1, 2)
+                continue
+            for i, share in enumerate(shares):
+                if share:
+                    resolved = spread if share == 1 else share * spread
+                    result[own, i] = solve(mean, resolved, shares=False, check=False)
+        return 0
+
+    def work_alone(start: int, stop: int) -> int:
+        with single_threaded():
+            return work(start, stop)
+
+    # With more strategies, or one piece, `solve` has enough to share among threads itself.
+    if size <= 3 and pieces > 1:
+        run_in_chunks(work_alone, pieces, 20 * result.size / pieces, granule=1)
+    else:
+        work(0, pieces)
+    return result.swapaxes(1, 2).reshape(*shape, len(wtp), width)

@@ -1,0 +1,88 @@
+"""Covariance matrices, and what learning from data does to them. Each may be a stack."""
+
+import numpy as np
+
+from .._elementwise.execute import Floats
+from .._elementwise.validation import subscript
+from .._kernels.stacks import ROUNDING_SLACK
+from .._stacks.faults import MENDING
+from .._strategies.validity import SINGLE_SLACK, were_singles
+
+# In a correlation matrix, a direction with less variance than this is collinearity.
+_RANK_TOLERANCE = 1e-11
+
+
+def variances(cov: Floats) -> Floats:
+    return cov.diagonal(axis1=-2, axis2=-1)
+
+
+def outer(vectors: Floats) -> Floats:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def squared(root: Floats) -> Floats:
+    """Multiply each matrix by its transpose."""
+    return root @ root.swapaxes(-1, -2)
+
+
+def among(cov: Floats, variables: list[int]) -> Floats:
+    return cov[..., np.array(variables, np.intp)[:, None], variables]
+
+
+def _principal_axes(cov: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the standard deviations, their inverses, and the eigensystem of the correlations.
+
+    Scaling comes first: costs and effects differ by so many orders of magnitude that a rank
+    decision on the raw matrix would drop the effects.
+    """
+    spread = np.sqrt(np.maximum(variances(cov), 0))
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    return spread, inverse, *np.linalg.eigh(cov * inverse[..., :, None] * inverse[..., None, :])
+
+
+def whitener(cov: Floats) -> Floats:
+    """Find W such that W cov W' is an identity, but for a zero row where a direction is fixed."""
+    _, inverse, values, vectors = _principal_axes(cov)
+    scales = np.sqrt(np.where(values > _RANK_TOLERANCE, values, np.inf))
+    return (vectors / scales[..., None, :]).swapaxes(-1, -2) * inverse[..., None, :]
+
+
+def factor(cov: Floats) -> Floats:
+    """Find F such that F F' is cov, which may be singular, with variables of any scale."""
+    spread, _, values, vectors = _principal_axes(cov)
+    return np.asarray(spread[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def explained(cross: Floats, observed: Floats) -> Floats:
+    """Compute Cov(E[Y | X]) for normal variables, from Cov(Y, X) and Cov(X)."""
+    return squared(cross @ whitener(observed).swapaxes(-1, -2))
+
+
+def observation(prior: Floats, n0: Floats) -> Floats:
+    """Find the covariance of one observation, if the prior is worth n0 for each variable."""
+    return np.asarray(prior * np.sqrt(outer(np.atleast_1d(n0))))
+
+
+def learned_share(n: Floats | float, n0: Floats | float) -> Floats:
+    """Compute n / (n + n0), the share of a variance that n observations resolve. n may be inf."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(1 / (1 + np.divide(n0, n)))
+
+
+def require_covariance(cov: Floats) -> None:
+    """Refuse a matrix that is further from a covariance than rounding can explain."""
+    spread = np.sqrt(abs(variances(cov)))
+    largest = spread.max(axis=-1, keepdims=True)
+    spread = np.where(spread > 0, spread, np.finfo(float).eps * np.where(largest > 0, largest, 1))
+    scaled = cov / spread[..., :, None] / spread[..., None, :]
+    skews, least = abs(scaled - scaled.swapaxes(-1, -2)), np.linalg.eigvalsh(scaled)[..., 0]
+    for index in map(tuple, np.argwhere(np.maximum(skews.max((-1, -2)), -least) > ROUNDING_SLACK)):
+        with np.errstate(over="ignore"):
+            are_singles = were_singles(cov[index].ravel(), cov.shape[-1])
+        slack, skew = SINGLE_SLACK if are_singles else ROUNDING_SLACK, skews[index]
+        if skew.max() > slack:
+            i, j = np.unravel_index(skew.argmax(), skew.shape)
+            above, below = subscript((*index, i, j)), subscript((*index, j, i))
+            raise ValueError(f"cov is not symmetric: cov{above} differs from cov{below}. {MENDING}")
+        if least[index] < -slack:
+            raise ValueError(f"cov{subscript(index)} is not positive semidefinite. {MENDING}")

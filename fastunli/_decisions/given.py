@@ -1,0 +1,148 @@
+"""The costs, effects and parameters that a user gives as draws: read, lined up and checked."""
+
+import contextlib
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from .._elementwise.validation import common_shape
+from .._labels import arrays
+from .._labels.crossing import crossed, named_dimensions
+from . import tables
+from .inputs import Names, distinct
+from .moments import BadDraw
+from .scenarios import Scenarios
+from .tables import Table
+from .variables import Variables, strategy_order
+
+
+class GivenDraws(NamedTuple):
+    variables: Variables
+    scenarios: Scenarios
+    draws: int
+    tables: list[Table]  # costs, if there are any; effects; and parameters
+
+    @property
+    def blocks(self) -> list[Any]:
+        return [block for table in self.tables for block in table.blocks if block.shape[-1]]
+
+    @property
+    def categories(self) -> dict[int, Names]:
+        return self.tables[-1].categories
+
+    @contextlib.contextmanager
+    def naming_bad_draws(self) -> Iterator[None]:
+        """Turn a `BadDraw` into an error that names its table, scenario, row and column."""
+        try:
+            yield
+        except BadDraw as bad:
+            table, i = [(x, i) for x in self.tables for i in range(x.width)][bad.variable]
+            where = f"row {bad.row} (counting from 0) of column {table.label(i)}"
+            if table.columns[i].ndim > 1 and self.scenarios.shape:
+                where += f", in {self.scenarios.name_at(bad.scenario)}"
+            fault = "every draw must be a finite number"
+            if math.isfinite(bad.value):
+                fault = "values so large overflow their variance"
+            raise ValueError(f"{table.title} has {bad.value} in {where}; {fault}") from None
+
+
+def given_draws(
+    outcomes: Mapping[str, Any],
+    params: Any,
+    strategies: Iterable[Hashable] | None,
+    *,
+    streamed: bool = False,
+) -> GivenDraws:
+    """Read the `outcomes`, which are costs and effects or else net benefits, by their titles.
+
+    Draws that will be `streamed` into moments stay uncomputed if they are Dask arrays.
+    """
+    values, grid = _lined_up(outcomes, {} if params is None else params)
+    *read, inputs = (
+        tables.table(title, x, parameters=title == "params", lazy=streamed)
+        for title, x in values.items()
+    )
+    if read[0].width != read[-1].width:
+        raise ValueError(
+            "each strategy needs a column of costs and one of effects, but costs has "
+            f"{read[0].width} columns and effects has {read[-1].width}"
+        )
+    if not read[0].width:
+        raise ValueError(f"{read[0].title} has no columns; each strategy needs one")
+    shape = _sweep_shape([*read, inputs])
+    # A single PSA has always numbered the columns of a DataArray, and programs may rely on that.
+    if shape or streamed:
+        *read, inputs = (x.named_by_labels() for x in (*read, inputs))
+    names, read = strategy_order(read, strategies)
+    parameters = distinct("parameters", inputs.names or range(inputs.width))
+    if not (count := tables.paired_rows([*read, inputs])):
+        raise ValueError(f"{read[0].title} has no rows; each draw needs one")
+    variables = Variables(names, parameters, has_costs=len(read) == 2)
+    return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs])
+
+
+def _sweep_shape(read: list[Table]) -> tuple[int, ...]:
+    shapes = {
+        f"the scenarios of {table.title}": common_shape(
+            {f"{table.title}[{table.label(i)}]": x.shape[:-2] for i, x in enumerate(table.blocks)}
+        )
+        for table in read
+        if any(block.ndim > 2 for block in table.blocks)
+    }
+    return common_shape(shapes) if shapes else ()
+
+
+def _lined_up(outcomes: Mapping[str, Any], params: Any) -> tuple[dict[str, Any], Any]:
+    """Put the axes of DataArrays in a table's order. Returns the inputs, and a scenario grid."""
+    given = {title: _in_order(title, x, ("draw", "strategy")) for title, x in outcomes.items()}
+    flat = {title: x for title, x in given.items() if len(named_dimensions(x)) == 2}
+    given |= zip(flat, arrays.turned_alike(flat), strict=True)
+    swept = {dim for x, inner in _pieces(given).values() for dim in named_dimensions(x)[:-inner]}
+    given["params"] = _parameters_in_order(params, swept)
+
+    pieces = _pieces(given)
+    values, grid = crossed(*({k: x[i] for k, x in pieces.items()} for i in (0, 1)))
+    for title, value in given.items():
+        is_mapping = isinstance(value, Mapping)
+        given[title] = (
+            {k: values[f"{title}[{k!r}]"] for k in value} if is_mapping else values[title]
+        )
+    return given, grid
+
+
+def _pieces(given: Mapping[str, Any]) -> dict[str, tuple[Any, int]]:
+    """Name each table, or each column of a mapping, and count its axes that are not scenarios."""
+    pieces = dict[str, tuple[Any, int]]()
+    for title, value in given.items():
+        if isinstance(value, Mapping):
+            pieces |= {f"{title}[{name!r}]": (column, 1) for name, column in value.items()}
+        else:
+            pieces[title] = value, 2
+    return pieces
+
+
+def _in_order(title: str, value: Any, inner: tuple[Hashable, ...]) -> Any:
+    """Move the `inner` dimensions to the end. Without scenarios, they may have other names."""
+    if isinstance(value, Mapping):
+        return {k: _in_order(f"{title}[{k!r}]", x, inner[:-1]) for k, x in value.items()}
+    if isinstance(value, list | tuple) and value and named_dimensions(value[0]):
+        return [_in_order(f"{title}[{i}]", x, inner) for i, x in enumerate(value)]
+    if len(dims := named_dimensions(value)) < len(inner):
+        return value
+    others = iter(x for x in dims if x not in inner)
+    if len(dims) > len(inner) and not set(inner).issubset(dims):
+        needed = " and ".join(map(repr, inner))
+        raise ValueError(
+            f"{title} has the dimensions {dims}, and a sweep needs {needed} among them, to tell "
+            "which are the scenarios; use rename, or pass its plain values"
+        )
+    return value.transpose(..., *(x if x in dims else next(others) for x in inner))
+
+
+def _parameters_in_order(params: Any, swept: set[Hashable]) -> Any:
+    """Their columns lie along "parameter", or along the one dimension that is left over."""
+    dims = named_dimensions(params)
+    left = [x for x in dims if x != "draw" and x not in swept]
+    if len(dims) > 1 and not left:
+        params = {0 if params.name is None else params.name: params}
+    return _in_order("params", params, ("draw", left[0] if len(left) == 1 else "parameter"))

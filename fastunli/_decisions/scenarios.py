@@ -1,0 +1,168 @@
+"""The scenarios of a sweep: how to pick them, name them, loop over them and label results.
+
+A single decision is the sweep with no scenario axes, whose shape is (). A scenario's *place* is
+its position when the scenarios are counted in C order.
+"""
+
+import math
+import re
+import sys
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._elementwise.validation import counted, subscript
+from .._labels.crossing import named_dimensions
+from .._progress import with_progress_bar
+from .._warning import held, warn
+
+Places = NDArray[np.intp]
+Result = TypeVar("Result")
+
+
+class Along(NamedTuple):
+    """Axes that a result has after those of the scenarios, such as the WTP values."""
+
+    name: str
+    shape: tuple[int, ...]
+    labels: Any = None  # as the user gave them, with that shape
+
+    @classmethod
+    def names(cls, name: str, labels: Sequence[Hashable]) -> "Along":
+        return cls(name, (len(labels),), np.fromiter(labels, object, len(labels)))
+
+    def dimensions(self) -> tuple[Hashable, ...]:
+        numbered = tuple(f"{self.name}_{i}" for i in range(len(self.shape)))
+        return named_dimensions(self.labels) or ((self.name,) if len(numbered) == 1 else numbered)
+
+    def coordinates(self) -> dict[Hashable, Any]:
+        if self.labels is None:
+            return {}
+        own = dict(getattr(self.labels, "coords", {})) if named_dimensions(self.labels) else {}
+        return own | {self.name: (self.dimensions(), np.asarray(self.labels))}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """A pickled `PSA` or `NormalModel` names this class and its fields."""
+
+    shape: tuple[int, ...] = ()
+    grid: Any = None  # if the axes have names, a DataArray of the places
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def places(self) -> Places:
+        return np.arange(self.size).reshape(self.shape)
+
+    def picked(self, key: Any) -> tuple["Scenarios", Places]:
+        """Index the scenarios as NumPy or xarray would. Returns them, and their old places."""
+        if not self.shape:
+            raise TypeError("this is a single scenario, not a sweep, so it cannot be indexed")
+        keys = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(x, str) for x in keys):
+            raise IndexError(f"scenarios are picked by position, as in {self.example()}")
+        key = key if isinstance(key, Mapping) else tuple(counted("an index", x) for x in keys)
+        if self.grid is None:
+            places = np.asarray(self.places[key])
+            return Scenarios(places.shape), places
+        grid = self.grid[key]
+        renumbered = grid.copy(data=np.arange(grid.size).reshape(grid.shape))
+        return Scenarios(grid.shape, renumbered if grid.ndim else None), grid.to_numpy()
+
+    def example(self) -> str:
+        return f"sweep{subscript([0] * len(self.shape))}"
+
+    def require_single(self, what: str) -> None:
+        if self.shape:
+            raise ValueError(
+                f"{what} is for one scenario, and this is a sweep of shape {self.shape}; pick one "
+                f"by its position, as in {self.example()}"
+            )
+
+    def axes(self) -> dict[Hashable, NDArray[Any]]:
+        """Return the name of each scenario axis, and its coordinates or else its positions."""
+        if self.grid is not None:
+            return {dim: self.grid[dim].to_numpy() for dim in self.grid.dims}
+        names = Along("scenario", self.shape).dimensions()
+        return {name: np.arange(length) for name, length in zip(names, self.shape, strict=True)}
+
+    def name(self, place: int) -> str:
+        """Name a scenario by its index, and by its coordinates if it has any."""
+        index = np.unravel_index(place, self.shape)
+        if self.grid is None:
+            return f"scenario {subscript(index)}"
+        labels = (f"{dim}={x[i]}" for (dim, x), i in zip(self.axes().items(), index, strict=True))
+        return f"scenario {subscript(index)} ({', '.join(labels)})"
+
+    def name_at(self, index: tuple[int, ...]) -> str:
+        return self.name(self.places[index])
+
+    def result(self, values: Any, *inner: Along) -> Any:
+        """Give values their public shape, and their labels if the scenarios have names."""
+        values = np.reshape(values, self.shape + sum((x.shape for x in inner), ()))
+        if self.grid is None:
+            return values[()]
+        dims = [dim for x in inner for dim in x.dimensions()]
+        coords = {name: labels for x in inner for name, labels in x.coordinates().items()}
+        self._require_free([*dims, *coords])
+        labelled = sys.modules["xarray"].DataArray(
+            values, self.grid.coords, (*self.grid.dims, *dims)
+        )
+        return labelled.assign_coords(coords)
+
+    def table(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """Put a column for each scenario axis before a table with as many rows for each."""
+        self._require_free(columns)
+        rows = len(next(iter(columns.values())))
+        places = np.arange(self.size).repeat(rows // max(self.size, 1))
+        index = np.unravel_index(places, self.shape) if self.shape else ()
+        leading = {name: x[i] for (name, x), i in zip(self.axes().items(), index, strict=True)}
+        return leading | columns  # type: ignore[return-value]
+
+    def _require_free(self, names: Iterable[Hashable]) -> None:
+        for name in (x for x in names if self.grid is not None and x in self.grid.dims):
+            raise ValueError(
+                f"the scenarios have a dimension named {name!r}, and this result needs that name "
+                "for its own; rename the dimension"
+            )
+
+    def each(self, compute: Callable[[int], Result], title: str) -> list[Result]:
+        """Call a function of the place for every scenario. Its warnings come once for them all."""
+        if not self.shape:
+            return [compute(0)]
+        results, said = [], list[tuple[int, str]]()
+        for place in with_progress_bar(range(self.size), title, "scenario"):
+            try:
+                with held() as messages:
+                    results.append(compute(place))
+            except ValueError as error:
+                raise ValueError(f"in {self.name(place)}: {error}") from error
+            said += [(place, message) for message in messages]
+        self.warn(said)
+        return results
+
+    def warn(self, said: Iterable[tuple[int, str]]) -> None:
+        """Give each kind of message once, in the words of the first place that it concerns."""
+        kinds: dict[str, dict[int, str]] = {}
+        for place, message in said:
+            # Messages of one kind are the same up to their first figure.
+            kind = re.split(r"(?<![\w'])-?\d", message, maxsplit=1)[0]
+            kinds.setdefault(kind, {}).setdefault(place, message)
+        for messages in kinds.values():
+            first = min(messages)
+            warn(messages[first] + (f". {self.extent(messages)}" if self.shape else ""))
+
+    def extent(self, places: Iterable[int]) -> str:
+        """Say how many scenarios a message concerns, and which is the first."""
+        places = list(places)
+        return (
+            f"This concerns {len(places):,} of {self.size:,} scenarios, and the first is "
+            f"{self.name(min(places))}"
+        )

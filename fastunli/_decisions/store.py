@@ -1,0 +1,87 @@
+"""A PSA's own copy of its draws, in which what scenarios share is held once."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._elementwise.execute import Floats
+from .tables import once_each
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """Each row of `data` holds the draws of one variable, in one scenario or shared by many.
+
+    The variables come in groups, such as the costs. A group's rows have the shape (variables,
+    ...), with length 1 along each scenario axis that shares them. A pickled `PSA` names this
+    class and its fields.
+    """
+
+    data: Floats
+    groups: tuple[tuple[int, ...], ...]
+    shape: tuple[int, ...]  # of the sweep
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self.data, self.groups, self.shape)
+
+    @classmethod
+    def of(cls, groups: Iterable[Sequence[NDArray[Any]]], shape: tuple[int, ...]) -> "Store":
+        """Copy groups of variables, each of which broadcasts to `shape` + (draws,)."""
+        groups = [list(map(once_each, group)) for group in groups]
+        shapes = tuple(
+            (len(x), *np.broadcast_shapes((1,) * len(shape), *{each.shape[:-1] for each in x}))
+            for x in groups
+        )
+        data = np.empty((sum(map(math.prod, shapes)), groups[0][0].shape[-1]))
+        store = cls(data, shapes, shape)
+        for rows, group in zip(store._by_group(data), groups, strict=True):
+            for own, variable in zip(rows, group, strict=True):
+                own[...] = variable
+        return store
+
+    def _by_group(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
+        """Give each group its part of an array that has an entry for each row."""
+        parts, start = [], 0
+        for shape in self.groups:
+            parts.append(rows[start : (start := start + math.prod(shape))])
+            parts[-1] = parts[-1].reshape(shape + rows.shape[1:])
+        return parts
+
+    def _spread(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
+        """Broadcast each group's part over the scenarios, and put its variables last."""
+        return [
+            np.broadcast_to(
+                x.transpose(*range(1, x.ndim), 0), (*self.shape, *rows.shape[1:], len(x))
+            )
+            for x in self._by_group(rows)
+        ]
+
+    @cached_property
+    def blocks(self) -> list[Floats]:
+        """Each group, as a read-only view of shape (..., draws, variables)."""
+        return self._spread(self.data)
+
+    def by_scenario(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Turn a value for each row into an array of shape (..., V)."""
+        return np.concatenate(self._spread(values), axis=-1)
+
+    @cached_property
+    def _rows(self) -> NDArray[np.intp]:
+        rows = self.by_scenario(np.arange(len(self.data)))
+        return rows.reshape(-1, rows.shape[-1])
+
+    def picked(self, places: NDArray[np.intp]) -> "Store":
+        """Copy the scenarios at these places. What they shared, they still share."""
+        rows, kept = np.moveaxis(self._rows[places], -1, 0), []
+        for own in np.split(rows, np.cumsum([shape[0] for shape in self.groups[:-1]], dtype=int)):
+            for axis in range(1, own.ndim):
+                first = own[(*[slice(None)] * axis, slice(1))]
+                own = first if (own == first).all() else own
+            kept.append(own)
+        data = self.data[np.concatenate([own.ravel() for own in kept])]
+        return Store(data, tuple(own.shape for own in kept), places.shape)

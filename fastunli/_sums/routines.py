@@ -1,0 +1,41 @@
+"""The compiled sums over draws. Each compiles when a call first needs it.
+
+Every argument is an int64: a count, or the address of an array that the caller keeps alive.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from .._jit.routine import Routine
+
+# The routines copy a block of draws at a time into scratch rows, which stay in the first cache.
+# A row's pitch has one spare cache line, which keeps the rows out of each other's cache sets.
+BLOCK, PITCH = 1024, 1024 + 8
+# Products need a row for every variable, so theirs are shorter.
+SHORT_BLOCK, SHORT_PITCH = 256, 256 + 8
+
+
+def _routine(module: str, name: str, arguments: int) -> Routine:
+    return Routine(name, f"{__package__}.{module}:{name}", types.void(*[types.int64] * arguments))
+
+
+SCATTER = _routine("scatter", "sum_products", 10)
+DIRECT = _routine("direct", "sum_gains", 9)
+ENVELOPE = _routine("envelope", "walk_envelopes", 11)
+
+
+def addresses(array: NDArray[Any]) -> NDArray[np.int64]:
+    """Return the address at which each row begins. A row runs along the last axis."""
+    found = np.int64(array.ctypes.data)
+    for length, stride in zip(array.shape[:-1], array.strides, strict=False):
+        found = np.add.outer(found, np.arange(length, dtype=np.int64) * stride)
+    return np.asarray(found)
+
+
+def scratch(length: int) -> tuple[NDArray[np.float64], int]:
+    """Return zeroed room for so many numbers, and the address of its first whole cache line."""
+    room = np.zeros(length + 8)
+    return room, -(-room.ctypes.data // 64) * 64
