@@ -128,7 +128,7 @@ def new_axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _show_amounts(axis: Any) -> None:
+def show_amounts(axis: Any) -> None:
     """Ticks such as 2,500, 40k or 1.5M, in one unit along the axis."""
 
     def label(value: float, _position: int | None) -> str:
@@ -168,14 +168,18 @@ def finish(
     ax.margins(x=0.03 * among_points)
     if floor is not None and not among_points:
         ax.set_ylim(bottom=floor)
-    _show_amounts(ax.xaxis)
-    _show_amounts(ax.yaxis)
+    show_amounts(ax.xaxis)
+    show_amounts(ax.yaxis)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
+    return key(ax, handles, names, beside=among_points or len(handles) > _MOST_KEYS_INSIDE)
+
+
+def key(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, beside: bool) -> Axes:
+    outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    outside["ncols"] = -(-len(handles) // _KEYS_IN_A_COLUMN) or 1
+    place = outside if beside else {}
     # Names go in afterward: matplotlib would drop one that starts with _, and typeset $...$.
-    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-    beside["ncols"] = -(-len(handles) // _KEYS_IN_A_COLUMN) or 1
-    place = beside if among_points or len(handles) > _MOST_KEYS_INSIDE else {}
     legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85, edgecolor="none", **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=str(name), parse_math=False)
@@ -187,5 +191,5 @@ def bars(ax: Axes, names: Sequence[Any], values: Any, label: str, errors: Any = 
     ax.barh(places, values, xerr=errors, color=COLOURS[0], height=0.65)
     ax.set_yticks(places, [str(name) for name in names], parse_math=False)
     ax.set(xlabel=label, xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
-    _show_amounts(ax.xaxis)
+    show_amounts(ax.xaxis)
     return ax

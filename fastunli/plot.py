@@ -1,7 +1,8 @@
 """Plots of a `PSA` or a `NormalModel`. They need the ``plot`` extra.
 
 Each function draws on the axes it is given, or on new ones, and returns them. With a single
-WTP value, or with net benefits, curves become bars.
+WTP value, or with net benefits, curves become bars. `evpi` and `best` can show a sweep with one
+axis of scenarios; the others show one scenario.
 """
 
 from __future__ import annotations
@@ -11,17 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _drawing, _fit_drawing
+from . import _drawing, _fit_drawing, _sweep_drawing
 from ._decisions.base import Decision
-from ._decisions.inputs import positions
+from ._decisions.inputs import listed, positions
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize
 from ._elementwise.validation import counted
+from ._labels import rule
+from ._labels.arrays import labels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["ceac", "enbs", "evpi", "evppi", "evsi", "expected_loss", "fit", "plane"]
+__all__ = ["best", "ceac", "enbs", "evpi", "evppi", "evsi", "expected_loss", "fit", "plane"]
 
 
 def plane(
@@ -49,6 +52,7 @@ def plane(
     >>> fu.plot.plane(fu.example_psa(), 20_000).get_ylabel()
     'Cost over Usual care'
     """
+    model._scenarios.require_single("the plane")
     table = model.icers()
     reference = table["strategy"][0] if reference is None else reference
     if reference not in model.strategies:
@@ -59,14 +63,22 @@ def plane(
     return _drawing.plane(table, model.strategies, reference, *clouds, wtp, ax)
 
 
-def evpi(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
+def evpi(
+    model: Decision, wtp: ArrayLike | None = None, *, scenarios: Any = None, ax: Axes | None = None
+) -> Axes:
     """Plot the EVPI: normal, and for a `PSA` also the sample's, with its 95% error band.
+
+    A sweep gives a map of its `evpi` over scenarios and WTP, with white lines where the best
+    strategy changes. At one WTP value, it gives a curve over the scenarios.
 
     Parameters
     ----------
     model : PSA or NormalModel
     wtp : array_like
         Omit it for net benefits.
+    scenarios : sequence, optional
+        What each scenario of a sweep stands for, such as its price. By default, the sweep's
+        coordinates, or else its positions.
     ax : matplotlib Axes, optional
 
     Returns
@@ -78,7 +90,63 @@ def evpi(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     >>> fu.plot.evpi(fu.example_psa(), np.linspace(0, 50_000, 101)).get_title()
     'EVPI, WTP 0 to 50,000'
     """
-    return _drawing.evpi(model.summary(wtp), ax)
+    if not model.shape and scenarios is None:
+        return _drawing.evpi(model.summary(wtp), ax)
+    sweep = _sweep(model, wtp, scenarios)
+    return _sweep_drawing.evpi(
+        sweep, np.reshape(np.asarray(model.evpi(sweep.wtp)), sweep.best.shape), ax
+    )
+
+
+def best(
+    model: Decision, wtp: ArrayLike | None = None, *, scenarios: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Map the strategy with the largest expected net benefit, over a sweep's scenarios and WTP.
+
+    Parameters
+    ----------
+    model : PSA or NormalModel
+        A sweep with one axis of scenarios.
+    wtp, scenarios, ax
+        As for `evpi`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> psa, prices = fu.example_psa(), np.linspace(0, 4000, 21)
+    >>> sweep = fu.PSA(psa.costs + prices[:, None, None] * [0, 0, 1], psa.effects)
+    >>> fu.plot.best(sweep, np.linspace(0, 50_000, 51), scenarios=prices).get_title()
+    'Best strategy, WTP 0 to 50,000'
+    """
+    return _sweep_drawing.best(_sweep(model, wtp, scenarios), ax)
+
+
+def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> _sweep_drawing.Sweep:
+    if len(model.shape) != 1:
+        advice = f"; pick one axis, as in sweep[:{', 0' * (len(model.shape) - 1)}]"
+        raise ValueError(
+            f"this plot shows a sweep with one axis of scenarios, not shape {model.shape}"
+            + advice * bool(model.shape)
+        )
+    ((title, labels),) = model._scenarios.axes().items()
+    if scenarios is not None:
+        own = labels_of("the sweep", model._scenarios.grid)
+        order = rule.align(
+            "scenario", {"the sweep": own, "scenarios": labels_of("scenarios", scenarios)}
+        )
+        labels = rule.taken(
+            list(np.asarray(listed("scenarios", scenarios, len(model)))), order["scenarios"]
+        )
+        title = getattr(scenarios, "name", None) or title
+    grid = None if wtp is None else np.unique(model._wtp(wtp)[0])
+    if not (chosen := np.asarray(model.best(grid))).size:
+        raise ValueError("there is nothing to plot: it takes a scenario and a WTP value")
+    return _sweep_drawing.Sweep(
+        str(title), list(labels), grid, model.strategies, chosen.reshape(len(model), -1)
+    )
 
 
 def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
@@ -100,6 +168,7 @@ def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     >>> fu.plot.ceac(fu.example_psa(), np.linspace(0, 50_000, 101)).get_ylabel()
     'Probability of being best'
     """
+    model._scenarios.require_single("a plot of acceptability")
     ax, grid, label = _drawing.new_axes(ax), _ordered(wtp), "Probability of being best"
     shares = np.atleast_2d(model.ceac(grid))
     _drawing.titled(ax, "Acceptability", grid)
@@ -135,6 +204,7 @@ def expected_loss(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | N
     >>> len(fu.plot.expected_loss(fu.example_psa(), [0, 20_000, 40_000]).lines)
     3
     """
+    model._scenarios.require_single("a plot of expected loss")
     ax, grid, label = _drawing.new_axes(ax), _ordered(wtp), "Expected loss"
     _drawing.titled(ax, "Expected loss", grid)
     losses = np.atleast_2d(model.expected_loss(grid))
@@ -168,6 +238,7 @@ def evppi(
     >>> fu.plot.evppi(fu.example_psa(), 20_000).get_yticklabels()[0].get_text()
     'rr_surgery'
     """
+    model._scenarios.require_single("a plot of the ranking")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the ranking is plotted at one wtp, not several")
     return _drawing.ranking(model.rank_parameters(wtp), wtp, counted("top", top), ax)
@@ -198,6 +269,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     """
     if not isinstance(psa, PSA):
         raise TypeError(f"only a PSA has draws and a fit to show, not a {type(psa).__name__}")
+    psa._scenarios.require_single("a plot of the fit")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the fit is plotted at one wtp, not several")
     fitted, best = psa.fitted(pars, wtp).T, psa.best(wtp)
@@ -243,6 +315,7 @@ def evsi(
     >>> fu.plot.evsi(fu.example_psa(), 20_000, n=range(0, 500, 20), n0=60).get_xlabel()
     'Study size, n'
     """
+    model._scenarios.require_single("a plot of the EVSI")
     sizes, grid = _ordered(n), _ordered(wtp)
     values = model.evsi(
         grid, None if n is None else np.append(sizes, np.inf), n0, pars, design=design
@@ -270,8 +343,11 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     >>> fu.plot.enbs(study).get_legend().get_texts()[-1].get_text()
     'Best: n = 200'
     """
-    if study.evsi.size != study.n.size:
-        raise ValueError("the net benefit of sampling is plotted at one wtp, not several")
+    if study.enbs.size != study.n.size:
+        raise ValueError(
+            "the net benefit of sampling is plotted at one wtp, not several; and for one "
+            "population and one scenario, such as sweep[0]"
+        )
     ax, order = _drawing.new_axes(ax), np.argsort(study.n)
     curves = [np.ravel(values)[order] for values in (study.enbs, study.evsi, study.cost)]
     handles = _drawing.lines(ax, study.n[order], curves)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastunli as fu
-from benchmarks import peer
+from benchmarks import peer, sweeps
 from benchmarks.regimes import cdf_inputs, loss_inputs
 from fastunli import _baselines
 
@@ -60,3 +60,12 @@ def test_the_jax_peer(python):
                 np.testing.assert_allclose(theirs, getattr(fu, name)(*sets), rtol=0, atol=error)
     """
     python(script)
+
+
+def test_the_routes_through_a_sweep_agree():
+    draws = sweeps.draws(5, 300)
+    for kind, routes in sweeps.ROUTES.items():
+        others = [*routes.values(), *[sweeps.sample_in_numba] * (kind == "sample")]
+        right = routes["one sweep"](*draws, sweeps.WTP)
+        for route in others:
+            np.testing.assert_allclose(route(*draws, sweeps.WTP), right, 1e-9, 1e-7)

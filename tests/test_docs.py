@@ -64,6 +64,7 @@ def test_commands(command, cli):
         parts | {"benefits": names[4:], "usual": names[:4:2], "drug": names[1:4:2]}
     ).items():
         draws[columns].to_csv(f"{name}.csv")
+    draws.iloc[:, :5].assign(scenario=["low", "high", "high"] * 20).to_csv("stacked.csv")
     shutil.copy(ROOT / "tests" / "data" / "files" / "model.xlsx", ".")
     patients().to_csv("patients.csv")
     Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")

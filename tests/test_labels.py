@@ -116,7 +116,8 @@ def of_psa(build, *outcomes):
         def call(**given):
             psa = build(**given)
             wtp = [1] * (len(outcomes) - 1)
-            return psa.evpi(*wtp), psa.normal().evppi([0, 1], *wtp)
+            normal = psa.normal() if isinstance(psa, fu.PSA) else psa
+            return psa.evpi(*wtp), normal.evppi([0, 1], *wtp)
 
         return inputs | {"params": params}, call
 
@@ -198,6 +199,7 @@ RECIPES = {
     "PSA": of_psa(fu.PSA, "costs", "effects"),
     "PSA.from_net_benefit": of_psa(fu.PSA.from_net_benefit, "nb"),
     "NormalModel": normal_model,
+    "NormalModel.from_draws": of_psa(fu.NormalModel.from_draws, "costs", "effects"),
     "NormalModel.from_trial": from_trial,
     "validation_evpi": validation,
     "discounted_population": population,
@@ -218,6 +220,8 @@ UNPAIRED = {
     "read_psa": "lists of a file's column names",
     "PSA.evppi": "names, crossed with WTP values",
     "NormalModel.evppi": "names, crossed with WTP values",
+    "plot.evpi": "scenarios, crossed with WTP values",
+    "plot.best": "scenarios, crossed with WTP values",
     "PSA.fitted": "names, crossed with WTP values",
     "PSA.share_explained": "names, crossed with WTP values",
 }

@@ -81,3 +81,41 @@ def test_the_fit_shows_draws_and_curves_or_residuals():
     assert [x.get_text() for x in fu.plot.fit(coded, "kind").get_xticklabels()] == ["$a", "b"]
     with pytest.raises(TypeError, match="only a PSA"):
         fu.plot.fit(psa.normal(), "risk", 2e4)
+
+
+def price_sweep(prices):
+    psa = fu.example_psa(500)
+    costs = psa.costs + np.multiply.outer(prices, [[0, 0, 1]])
+    return fu.PSA(costs, psa.effects, psa.params, psa.strategies)
+
+
+def test_a_sweep_is_mapped_in_the_order_of_its_scale(ax):
+    prices = np.array([3000, -2000, 0, 500])
+    sweep, order = price_sweep(prices), np.argsort(prices)
+    fu.plot.evpi(sweep, WTP[::-1], scenarios=prices, ax=ax)
+    assert_array_equal(ax.collections[0].get_array(), sweep.evpi(WTP)[order])
+    ax.clear()
+    fu.plot.best(sweep.normal(), WTP, scenarios=["a", "$b", "c", "d"], ax=ax)
+    assert_array_equal(ax.collections[0].get_array(), sweep.best(WTP))
+    assert [x.get_text() for x in ax.get_yticklabels()] == ["a", "$b", "c", "d"]
+    ax.clear()
+    fu.plot.evpi(sweep, 2e4, scenarios=prices, ax=ax)
+    assert_array_equal(ax.lines[0].get_data(), [prices[order], sweep.evpi(2e4)[order]])
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda x: fu.plot.plane(x),
+        lambda x: fu.plot.ceac(x, WTP),
+        lambda x: fu.plot.expected_loss(x, WTP),
+        lambda x: fu.plot.evppi(x, 2e4),
+        lambda x: fu.plot.fit(x, "risk", 2e4),
+        lambda x: fu.plot.evsi(x, 2e4, [10], 50),
+        lambda x: fu.plot.enbs(x.normal().study_size(2e4, [10], 50, population=1)),
+        lambda x: fu.plot.best(x[None], WTP),
+    ],
+)
+def test_what_shows_no_sweep_says_how_to_pick_a_scenario(draw):
+    with pytest.raises(ValueError, match=r"sweep\[(:, )?0\]"):
+        draw(price_sweep([0, 1]))

@@ -23,6 +23,7 @@ from fastunli import _baselines
 from fastunli._elementwise.functions import UNLI2D
 from fastunli._jit.compiler import register_bytes
 
+from . import report_sweeps
 from .markdown import ROOT, table
 from .report_headline import large_calls, small_calls
 from .timing import fastest, multiplications, on, peak_probe
@@ -343,7 +344,7 @@ def main() -> None:
     regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
     siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
     limits = {name: on(1, fu.bvn_cdf, *cdf_inputs(name, N)) for name in CDF_REGIMES}
-    small = small_calls()
+    sweep, small = report_sweeps.routes(), small_calls()
     _error_against_time()
     text = f"""# Performance
 
@@ -432,6 +433,20 @@ divisions and roots, each of which takes as long as ten multiplications or more.
 
 {_embedding()}
 
+## Sweeps
+
+{sweep}
+
+The loop builds one of our objects for each scenario. A `PSA`'s time includes copying the draws.
+The other routes, and the baselines below, are in `benchmarks/sweeps.py`.
+
+{report_sweeps.floors()}
+
+The covariance of one scenario's costs and effects, and the extra memory that it takes. NumPy's
+BLAS may use every core here, while `from_draws` is held to one.
+
+{report_sweeps.covariances()}
+
 ## Decisions
 
 Curves are for 3 strategies and 501 WTP values, timed from the arrays of draws.
@@ -463,7 +478,8 @@ answers are exact.
     (ROOT / "docs" / "performance.md").write_text(text, encoding="utf-8")
     readme, mark = ROOT / "README.md", "<!-- tools.report_performance -->"
     before, _, after = readme.read_text(encoding="utf-8").split(mark)
-    block = f"\nTime for each of a million sets, on one thread of {_machine()}:\n\n{headline}\n"
+    title = f"Time for each of a million sets, on one thread of {_machine()}:"
+    block = f"\n{title}\n\n{headline}\n\n{sweep}\n"
     readme.write_text(mark.join([before, block, after]), encoding="utf-8")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _drawing, designs, plot
 from .._decisions.base import Decision
+from .._decisions.normality import NormalityCheck
 from .._decisions.psa import PSA
 from .._decisions.research.evsi import PROGRESS
 from .._decisions.research.increments import draws_needed
@@ -37,6 +38,8 @@ class Section(NamedTuple):
     remarks: list[str]
     plots: Mapping[str, Callable[..., Any]]  # each takes ax=
     printed: Sequence[Columns] = ()  # for people, in place of the columns
+    wtp: float | None = None  # the one at which research was valued
+    normality: NormalityCheck | None = None
 
 
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
@@ -47,7 +50,7 @@ def _parameters(model: Decision, names: list[str]) -> list[Any]:
     return [x if x in model.parameters else spelling.get(x.casefold(), x) for x in names]
 
 
-def _icers(model: Decision, wtp: float | None, comparator: str | None) -> Section:
+def _reference(model: Decision, comparator: str | None) -> Any:
     spelling = {str(name).casefold(): name for name in model.strategies[::-1]}
     reference = model.strategies[0] if comparator is None else spelling.get(comparator.casefold())
     if reference is None:
@@ -55,6 +58,10 @@ def _icers(model: Decision, wtp: float | None, comparator: str | None) -> Sectio
         raise ValueError(
             f"there is no strategy {comparator!r} to compare with; choose from {listed}"
         )
+    return reference
+
+
+def _icers(model: Decision, wtp: float | None, reference: Any) -> Section:
     columns = model.icers()
     rows, means = [model.strategies.index(x) for x in columns["strategy"]], Columns()
     for name, limits in zip(("cost", "effect"), model._split(model._intervals()), strict=True):
@@ -72,12 +79,10 @@ def _evpi(summary: Columns) -> Any:
 
 
 def _summary(model: Decision, wtp: Any, population: float | None, heading: str) -> Section:
-    columns, remarks = model.summary(wtp), []
+    columns, remarks, check = model.summary(wtp), [], None
     if isinstance(model, PSA):
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
-        remarks.append(
-            model.check_normality(None if wtp is None else np.unique(wtp)[::step]).message
-        )
+        check = model.check_normality(None if wtp is None else np.unique(wtp)[::step])
     if population is not None:
         peak = _evpi(columns).argmax()
         total = population * _evpi(columns)[peak]
@@ -91,7 +96,7 @@ def _summary(model: Decision, wtp: Any, population: float | None, heading: str) 
         "ceac": functools.partial(plot.ceac, model, wtp),
         "loss": functools.partial(plot.expected_loss, model, wtp),
     }
-    return Section(heading, columns, remarks, plots)
+    return Section(heading, columns, remarks, plots, normality=check)
 
 
 def _evppi(
@@ -107,7 +112,7 @@ def _evppi(
         plots["evppi"] = functools.partial(_drawing.ranking, columns, wtp, _RANKS_PLOTTED)
     if population is not None:
         columns["population_evppi"] = population * columns["evppi"]
-    return Section(f"EVPPI{at(wtp)}", columns, [], plots)
+    return Section("EVPPI", columns, [], plots, wtp=wtp)
 
 
 def _explained(model: Decision, wtp: float | None) -> list[str]:
@@ -164,7 +169,7 @@ def _evsi(
             remarks.append("Best size: no study. None of these sizes repays its cost.")
         for caveat, _ in list(edge_caveats(study, population * values[-1]))[:1]:
             remarks[-1] += f" But {caveat}."
-    return Section(f"EVSI{at(wtp)}", columns, remarks, plots)
+    return Section("EVSI", columns, remarks, plots, wtp=wtp)
 
 
 def _save_table(path: Path, columns: Columns) -> None:
@@ -191,7 +196,8 @@ def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: i
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
 
 
-def _sections(model: Decision, arguments: argparse.Namespace, source: str) -> dict[str, Section]:
+def sections(model: Decision, arguments: argparse.Namespace, source: str) -> dict[str, Section]:
+    """Compute all that the options ask for. `source` says what the model was made from."""
     population, wtp, focus = arguments.population, arguments.wtp, arguments.at
     if arguments.years is not None:
         population = discounted_population(population, arguments.years, arguments.discount or 0)
@@ -200,12 +206,16 @@ def _sections(model: Decision, arguments: argparse.Namespace, source: str) -> di
         sections["summary"] = _summary(model, wtp, population, source)
     if focus is None and wtp is not None:
         focus = wtp[_evpi(sections["summary"].columns).argmax()]
+    reference = _reference(model, arguments.comparator)
     if model._has_costs:
-        sections = {"icers": _icers(model, focus, arguments.comparator)} | sections
-    elif arguments.comparator is not None:
+        sections = {"icers": _icers(model, focus, reference)} | sections
+    elif arguments.comparator is not None and arguments.table != "incremental":
         raise ValueError(
             "--comparator is for the plane of costs and effects, and these are net benefits"
         )
+    if arguments.table == "incremental":
+        columns = model.incremental(wtp, reference)
+        sections["incremental"] = Section(f"Increments over {reference}", columns, [], {})
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
     explained = _explained(model, focus) if fits else []
     if arguments.evppi is not None:
@@ -217,28 +227,32 @@ def _sections(model: Decision, arguments: argparse.Namespace, source: str) -> di
 
 
 def run(model: Decision, arguments: argparse.Namespace, source: str) -> None:
-    """`source` says what the model was made from."""
-    sections, figures = _sections(model, arguments, source), {}
+    present(sections(model, arguments, source), arguments, len(model.strategies))
+
+
+def present(sections: dict[str, Section], arguments: argparse.Namespace, strategies: int) -> None:
+    """Plot, save and print. The plots widen to hold a key to many `strategies`."""
+    figures = {}
     plots = {name: draw for each in sections.values() for name, draw in each.plots.items()}
     if arguments.plot_each:
         figures = {options.panel_path(arguments.plot, name): [x] for name, x in plots.items()}
     elif arguments.plot:
         figures = {arguments.plot: list(plots.values())}
     for path, panels in figures.items():
-        _save_plots(path, panels, len(model.strategies))
+        _save_plots(path, panels, strategies)
     if arguments.output:
         _save_table(arguments.output, sections[arguments.table].columns)
 
     notes = sys.stdout if arguments.format == "table" else sys.stderr
     for name, section in sections.items():
-        print(f"\n{section.heading}", file=notes)
+        print(f"\n{section.heading}{at(section.wtp)}", file=notes)
         if name == arguments.table and arguments.format != "table":
             write(section.columns, arguments.format, sys.stdout)
         else:
             for place, columns in enumerate(section.printed or [section.columns]):
                 notes.write("\n" * bool(place))
                 write(columns, "table", notes)
-        for remark in section.remarks:
+        for remark in filter(None, [str(section.normality or ""), *section.remarks]):
             print(f"\n{textwrap.fill(remark, 96)}", file=notes)
     for path in filter(None, (arguments.output, *figures)):
         _log.info("Wrote %s.", path)

@@ -10,7 +10,7 @@ from .._files.writing import targets
 from .arguments import amount, grid
 from .report import FORMATS
 
-_PANELS = ("plane", "evpi", "ceac", "loss", "evppi", "evsi", "enbs")
+_PANELS = ("plane", "evpi", "ceac", "loss", "evppi", "evsi", "enbs", "best")
 # An option, and one that it means nothing without.
 _NEEDS = (
     ("plot_each", "plot"),
@@ -61,7 +61,9 @@ def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: 
         help="in files of their own, as OUT-ceac.png",
     )
     add(
-        "--comparator", metavar="NAME", help="the origin of the plane (default: the first strategy)"
+        "--comparator",
+        metavar="NAME",
+        help="the origin of the plane and of increments (default: the first strategy)",
     )
 
 

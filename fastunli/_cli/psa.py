@@ -1,6 +1,7 @@
 """``fastunli psa``: its options, and the input that they describe."""
 
 import argparse
+import functools
 import logging
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +11,7 @@ from .._decisions.example import example_psa
 from .._decisions.psa import PSA
 from .._files.api import condition, read_layout
 from .._files.layout import Layout, flag
-from . import analysis, options
+from . import analysis, by, options
 from .arguments import add_file_options, amount, grid, names
 
 SUMMARY = "Summarise a probabilistic sensitivity analysis: EVPI, EVPPI, EVSI and study size."
@@ -23,6 +24,7 @@ examples:
   fastunli psa model.xlsx --sheet PSA --range A6:K1005 --params inputs.csv --table icers
   fastunli psa usual.csv drug.csv surgery.csv --per-strategy --wtp 20000
   fastunli psa stacked.csv --only scenario=base --wtp 20000 --comparator Usual
+  fastunli psa stacked.csv --by scenario --wtp 0:50000:500 -o summary.csv --plot sweep.png
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
   fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
@@ -82,7 +84,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--per-strategy", action="store_true", help="each FILE is one strategy, named by its stem"
     )
-    options.add_analysis(parser, ["summary", "icers", "evppi", "evsi"], "study sizes")
+    options.add_analysis(
+        parser, ["summary", "icers", "incremental", "evppi", "evsi"], "study sizes"
+    )
 
     add = parser.add_argument_group("what is studied").add_argument
     add(
@@ -125,6 +129,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep the rows of one scenario or subgroup; may be repeated",
     )
     add(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="analyse each scenario of a stacked file, into one table; may be repeated",
+    )
+    add(
         "--incremental",
         action=argparse.BooleanOptionalAction,
         help="the outcomes are increments over a comparator, which has no column",
@@ -159,7 +169,7 @@ def _layout(arguments: argparse.Namespace) -> Layout:
 
 def _other_options(arguments: argparse.Namespace) -> list[str]:
     """Those of the command line that say what to do with the draws, and not where they are."""
-    own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--no-detect", "--"}
+    own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--no-detect", "--by", "--"}
     others, option = [], "--"
     for word in arguments.words:
         if word.startswith("-") and not word[1:2].isdigit():
@@ -176,18 +186,28 @@ def _load(arguments: argparse.Namespace, layout: Layout) -> PSA:
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
         return example_psa()
     psa = read_layout(layout, detect=not arguments.no_detect, others=_other_options(arguments))
+    _check_outcomes(arguments, psa)
+    return psa
+
+
+def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
     if arguments.table == "icers" and not psa._has_costs:
         raise ValueError("--table icers needs costs and effects, and these are net benefits")
     if psa._has_costs:
         options.require_wtp(arguments)
     if not psa._has_costs and (arguments.wtp is not None or arguments.at is not None):
         raise ValueError("these are net benefits already, so leave out --wtp and --at")
-    return psa
 
 
 def run(arguments: argparse.Namespace) -> None:
     _check_study(arguments, options.given(arguments))
     layout = _layout(arguments)
     options.check(arguments, [*layout.files, *filter(None, [layout.params])])
+    if arguments.by:
+        if not layout.files:
+            raise ValueError("--by needs a FILE")
+        check = functools.partial(_check_outcomes, arguments)
+        by.run(layout, arguments, _other_options(arguments), check)
+        return
     psa = _load(arguments, layout)
     analysis.run(psa, arguments, f"{psa.draws:,} draws of {len(psa.strategies)} strategies")

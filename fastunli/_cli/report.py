@@ -26,6 +26,10 @@ _HEADINGS = {
     "incremental_effect": ("Extra", "effect"),
     "icer": ("", "ICER"),
     "status": ("", "Status"),
+    "net_benefit": ("Extra net", "benefit"),
+    "net_benefit_low": ("95% of it", "from"),
+    "net_benefit_high": ("", "to"),
+    "p_better": ("Chance of", "being better"),
     "wtp": ("", "WTP"),
     "best": ("Best", "strategy"),
     "evpi_sample": ("EVPI of", "the draws"),
@@ -99,7 +103,9 @@ def _cells(name: str, values: Any, of_strategies: bool) -> list[str]:
 def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
     """A column, under a heading of two lines."""
     values = columns[name]
-    heading = ("Chance best:", name[2:]) if name.startswith("p_") else _HEADINGS[name]
+    heading = _HEADINGS.get(name, ("", name))
+    if name.startswith("p_") and "best" in columns and isinstance(values, np.ndarray):
+        heading = "Chance best:", name[2:]
     cells = [
         _printable(x, encoding) for x in (*heading, *_cells(name, values, "strategy" in columns))
     ]
@@ -109,13 +115,16 @@ def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
 
 
 def as_table(columns: Columns, encoding: str = "utf-8") -> str:
-    """One too wide for a page is cut into parts, each with the first column."""
-    shown = [name for name in columns if name != "wtp" or not np.isnan(columns[name]).all()]
-    first, *others = (_padded(name, columns, encoding) for name in shown)
-    parts = [[first]]
-    for column in others:
-        if len(parts[-1]) > 1 and sum(_width(x[0]) + 2 for x in (*parts[-1], column)) > _PAGE + 2:
-            parts.append([first])
+    """One too wide for a page is cut into parts, each with the columns that name its rows."""
+    shown = [name for name in columns if name != "wtp" or any(x == x for x in columns[name])]
+    padded = [_padded(name, columns, encoding) for name in shown]
+    # Any columns of scenarios come first, and are the only ones that have no heading of ours.
+    keys = padded[: 1 + next(i for i, name in enumerate(shown) if name in _HEADINGS)]
+    parts = [keys.copy()]
+    for column in padded[len(keys) :]:
+        is_full = sum(_width(x[0]) + 2 for x in (*parts[-1], column)) > _PAGE + 2
+        if is_full and len(parts[-1]) > len(keys):
+            parts.append(keys.copy())
         parts[-1].append(column)
     lines = (["  ".join(row).rstrip() for row in zip(*part, strict=True)] for part in parts)
     return "\n".join("\n".join(part).lstrip("\n") + "\n" for part in lines)

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--categorical", type=names, metavar="A,B", help="those whose numbers are only codes")
     add("--cluster", metavar="NAME", help="the site or practice, if its patients are alike")
     add("--imputation", metavar="NAME", help="which of several stacked data sets a row is in")
-    options.add_analysis(parser, ["summary", "icers", "evsi"], "new patients in each arm")
+    options.add_analysis(
+        parser, ["summary", "icers", "incremental", "evsi"], "new patients in each arm"
+    )
     add_file_options(parser)
     parser.set_defaults(evppi=None, design=None, n0=None)  # a trial has no parameters
 

@@ -47,7 +47,7 @@ class Decision(ABC):
 
     @abstractmethod
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        """Return the values and their standard errors, with shape (..., groups, 2, WTP)."""
+        """Return the values and, if asked, their standard errors: shape (..., groups, 2, WTP)."""
 
     @abstractmethod
     def _evsi(

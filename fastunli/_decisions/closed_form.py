@@ -21,14 +21,10 @@ _ENTRIES = 1 << 16  # of the covariances, in one piece
 def expected(means: Lines, wtp: Floats) -> Floats:
     """Compute the expected net benefits over the first strategy's, with shape (..., WTP, K)."""
     # WTP runs fastest in memory, and the strategies slowest, which suits NumPy and the kernels.
-    costs, effects = (np.ascontiguousarray(_strategies_first(x - x[..., :1])) for x in means)
-    benefits = effects[..., None] * wtp
+    costs, effects = ((x - x[..., :1]).transpose(-1, *range(x.ndim - 1)) for x in means)
+    benefits = np.multiply(effects[..., None], wtp, order="C")
     benefits -= costs[..., None]
     return benefits.transpose(*range(1, benefits.ndim), 0)
-
-
-def _strategies_first(values: Floats) -> Floats:
-    return values.transpose(-1, *range(values.ndim - 1))
 
 
 def _coefficients(cov: Floats, size: int) -> Floats:
@@ -43,7 +39,7 @@ def _coefficients(cov: Floats, size: int) -> Floats:
 
 def _at_each(terms: Floats, wtp: Floats) -> Floats:
     """Use Horner's rule, which treats every entry alike: identical strategies stay identical."""
-    total = terms[0, ..., None] * wtp
+    total = np.multiply(terms[0, ..., None], wtp, order="C")
     total -= terms[1, ..., None]
     total *= wtp
     total += terms[2, ..., None]
@@ -74,21 +70,24 @@ def _solved(
     *shape, size = means[0].shape
     count, width = math.prod(shape), size if shares is None else len(shares)
     (costs, effects), terms = (x.reshape(count, size) for x in means), _coefficients(cov, size)
-    result = np.zeros((count, width, len(wtp)))
+    # One share is found at a time, so each has a part of the memory to itself.
+    result = np.zeros((width, count, len(wtp))).transpose(1, 2, 0)
     pieces = min(math.ceil(count * len(wtp) * size**2 / _ENTRIES), count)
 
     def work(start: int, stop: int) -> int:
         for piece in range(start, stop):
             own = slice(piece * count // pieces, (piece + 1) * count // pieces)
-            mean = expected((costs[own], effects[own]), wtp)
-            spread = _at_each(terms[..., own], wtp).transpose(2, 3, 0, 1)
+            mean = expected((costs[own], effects[own]), wtp).reshape(-1, size)
+            spread = _at_each(terms[..., own], wtp).reshape(size, size, -1).transpose(2, 0, 1)
             if shares is None:
-                result[own] = solve(mean, spread, shares=True, check=False).swapaxes(1, 2)
-                continue
-            for i, share in enumerate(shares):
+                result[own] = solve(mean, spread, shares=True, check=False).reshape(
+                    -1, len(wtp), size
+                )
+            for i, share in enumerate(() if shares is None else shares):
                 if share:
                     resolved = spread if share == 1 else share * spread
-                    result[own, i] = solve(mean, resolved, shares=False, check=False)
+                    found = solve(mean, resolved, shares=False, check=False)
+                    result[own, :, i] = found.reshape(-1, len(wtp))
         return 0
 
     def work_alone(start: int, stop: int) -> int:
@@ -100,4 +99,4 @@ def _solved(
         run_in_chunks(work_alone, pieces, 20 * result.size / pieces, granule=1)
     else:
         work(0, pieces)
-    return result.swapaxes(1, 2).reshape(*shape, len(wtp), width)
+    return result.reshape(*shape, len(wtp), width)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .._elementwise.validation import common_shape
 from .._labels import arrays
-from .._labels.crossing import crossed, named_dimensions
+from .._labels.crossing import any_named, crossed, named_dimensions
 from . import tables
 from .inputs import Names, distinct
 from .moments import BadDraw
@@ -57,7 +57,9 @@ def given_draws(
 
     Draws that will be `streamed` into moments stay uncomputed if they are Dask arrays.
     """
-    values, grid = _lined_up(outcomes, {} if params is None else params)
+    values, grid = {**outcomes, "params": {} if params is None else params}, None
+    if any_named(values.values()):
+        values, grid = _lined_up(outcomes, values["params"])
     *read, inputs = (
         tables.table(title, x, parameters=title == "params", lazy=streamed)
         for title, x in values.items()

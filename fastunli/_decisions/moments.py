@@ -1,6 +1,5 @@
 """The count, mean and scatter of a sample: all that the closed forms need of its draws."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from .._elementwise.execute import Floats
 from .._elementwise.threads import run_in_chunks
 from .._sums import routines
-from .covariances import outer
+from .covariances import outer, variances
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
 # the number of variables, so that neither threads nor other scenarios change a scenario's bits.
@@ -54,7 +53,8 @@ class Moments(NamedTuple):
 
 def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
     """Read draws once, where they lie. The blocks broadcast to shape (..., draws, columns)."""
-    shape = np.broadcast_shapes(*{x.shape[:-2] for x in blocks})
+    shape, *others = {x.shape[:-2] for x in blocks}
+    shape = np.broadcast_shapes(shape, *others) if others else shape
     draws, size = blocks[0].shape[-2], sum(x.shape[-1] for x in blocks)
     if shape and any(x.dtype not in _READABLE and x.size > _MOST_CONVERTED for x in blocks):
         return _scenario_by_scenario([np.broadcast_to(x, shape + x.shape[-2:]) for x in blocks])
@@ -67,8 +67,7 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
             part = _one_round([x[..., start : start + length, :] for x in blocks], shape, span)
             total = part if total is None else joined([total, part])
     assert total is not None
-    if not np.isfinite(total.scatter).all():
-        require_finite(total.scatter.diagonal(axis1=-2, axis2=-1), blocks)
+    require_finite(variances(total.scatter), blocks)
     return total
 
 
@@ -85,54 +84,49 @@ def _scenario_by_scenario(blocks: Sequence[NDArray[Any]]) -> Moments:
 
 def _one_round(blocks: Sequence[NDArray[Any]], shape: tuple[int, ...], span: int) -> Moments:
     blocks = [x if x.dtype in _READABLE else x.astype(np.float64) for x in blocks]
-    starts = np.arange(0, blocks[0].shape[-2], span)
-    counts = np.minimum(blocks[0].shape[-2] - starts, span)
-    formats = np.array([(x.strides[-2], x.itemsize == 4) for x in blocks], np.int64)
-    formats = formats.repeat([x.shape[-1] for x in blocks], axis=0)
-    size, column = len(formats), 0
-    sources = np.empty((*shape, len(starts), size), np.int64)
+    draws = blocks[0].shape[-2]
+    formats = [(x.strides[-2], x.itemsize == 4) for x in blocks for _ in range(x.shape[-1])]
+    size, column, starts = len(formats), 0, range(0, draws, span)
+    sources = np.empty((*shape, size), np.int64)
     for block in blocks:
         own = routines.addresses(block.swapaxes(-1, -2))
-        sources[..., column : (column := column + block.shape[-1])] = own[..., None, :]
-    sources += starts[:, None] * formats[:, 0]
-    lengths = np.tile(counts.astype(np.int64), math.prod(shape))
-    centres, offsets = np.zeros((2, *sources.shape))
-    scatters = np.zeros((*sources.shape, size))
-    given, routine = (
-        (lengths, sources, formats, centres, offsets, scatters),
-        routines.SCATTER.compiled,
-    )
+        sources[..., column : (column := column + block.shape[-1])] = own
+    centres, offsets = np.zeros((2, *shape, len(starts), size))
+    scatters = np.zeros((*centres.shape, size))
+    given = sources, np.array(formats, np.int64), centres, offsets, scatters
+    routine = routines.SCATTER.compiled
 
     # Holding the blocks keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = blocks) -> int:
         _room, scratch = routines.scratch(size * routines.SHORT_PITCH)
-        routine.ctypes(start, stop, size, *(x.ctypes.data for x in given), scratch)
+        routine.ctypes(start, stop, size, draws, span, *[x.ctypes.data for x in given], scratch)
         return 0
 
-    run_in_chunks(work, len(lengths), counts[0] * size * (0.6 + size / 30), granule=1)
-    return _joined(counts, centres, offsets, scatters)
+    each = min(draws, span) * size * (0.6 + size / 30)
+    run_in_chunks(work, centres.size // size, each, granule=1)
+    return _joined([min(draws - start, span) for start in starts], centres, offsets, scatters)
 
 
 def joined(parts: Sequence[Moments]) -> Moments:
     """Find the moments of all the draws of some parts, which have the same shape."""
     counts, means, residues, scatters = zip(*parts, strict=True)
     stacks = np.stack(means, -2), np.stack(residues, -2), np.stack(scatters, -3)
-    return _joined(np.array(counts), *stacks)
+    return _joined(counts, *stacks)
 
 
-def _joined(counts: NDArray[Any], means: Floats, residues: Floats, scatters: Floats) -> Moments:
+def _joined(counts: Sequence[int], means: Floats, residues: Floats, scatters: Floats) -> Moments:
     """Join the parts that lie along the axis before the variables.
 
     The scatter of the whole is that within the parts plus that of their means, which extends
     the pairwise update of Chan, Golub and LeVeque (1983). Means are measured from the first, so
     that no digit is lost far from the origin, and a constant stays exactly constant.
     """
-    origin, draws = means[..., 0, :], int(counts.sum())
+    origin, draws = means[..., 0, :], sum(counts)
     shift, scatter = residues[..., 0, :], scatters[..., 0, :, :]
     if len(counts) > 1:
-        gaps = (means - origin[..., None, :]) + residues
-        shift = np.sum(counts[:, None] * gaps, axis=-2) / draws
-        between = counts[:, None, None] * outer(gaps - shift[..., None, :])
+        gaps, weights = (means - origin[..., None, :]) + residues, np.array(counts)[:, None]
+        shift = np.sum(weights * gaps, axis=-2) / draws
+        between = weights[..., None] * outer(gaps - shift[..., None, :])
         scatter = np.sum(scatters + between, axis=-3)
     # Knuth's two-sum gives the rounded mean, and exactly what its rounding left out.
     mean = origin + shift
@@ -142,7 +136,8 @@ def _joined(counts: NDArray[Any], means: Floats, residues: Floats, scatters: Flo
 
 def require_finite(totals: Floats, blocks: Sequence[NDArray[Any]]) -> None:
     """Raise `BadDraw` for the first variable whose total, of shape (..., V), is not finite."""
-    for *scenario, variable in np.argwhere(~np.isfinite(totals))[:1].tolist():
+    if not (are_finite := np.isfinite(totals)).all():
+        *scenario, variable = np.argwhere(~are_finite)[0].tolist()
         values = [x[..., i] for x in blocks for i in range(x.shape[-1])][variable]
         values = np.broadcast_to(values, totals.shape[:-1] + values.shape[-1:])[tuple(scenario)]
         finite = np.isfinite(values)

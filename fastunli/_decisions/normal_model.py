@@ -11,7 +11,7 @@ from .._elementwise.execute import Floats
 from .._elementwise.validation import common_shape
 from .._labels import arrays
 from .._labels.crossing import crossed
-from . import closed_form, combining, covariances, moments, sampling, trial
+from . import closed_form, combining, covariances, sampling, streaming, trial
 from .base import Decision
 from .combining import Fit
 from .given import given_draws
@@ -26,7 +26,8 @@ from .variables import Variables, variable_order
 _MOST_ALWAYS_EXACT = 16
 _REACH = NormalDist().inv_cdf(0.975)  # of the central 95%, in standard deviations
 
-# A function of the means of the outcomes, and of their covariance with any parameters after them.
+# A function of means that begin with those of the outcomes, and of the covariance of the
+# outcomes and any parameters that are studied.
 Value = Callable[[Floats, Floats], Floats]
 
 
@@ -99,14 +100,18 @@ class NormalModel(Decision):
             Variables(labels, names, not net_benefit),
             cov / 2 + cov.swapaxes(-1, -2) / 2,
         )
+        mean, cov = (
+            np.broadcast_to(mean, (*shape, size)),
+            np.broadcast_to(cov, (*shape, size, size)),
+        )
         self._fill(variables, Scenarios(shape, grid), mean, cov, Origin())
 
     def _fill(
         self, variables: Variables, scenarios: Scenarios, mean: Floats, cov: Floats, origin: Origin
     ) -> Self:
         self._describe(variables, scenarios)
-        self._mean = np.broadcast_to(mean, self.shape + mean.shape[-1:])  # which is read-only
-        self._cov, self._origin = np.broadcast_to(cov, self.shape + cov.shape[-2:]), origin
+        mean.flags.writeable = cov.flags.writeable = False
+        self._mean, self._cov, self._origin = mean, cov, origin
         return self
 
     @classmethod
@@ -190,7 +195,7 @@ class NormalModel(Decision):
         outcomes = {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
         given = given_draws(outcomes, params, strategies, streamed=True)
         with given.naming_bad_draws():
-            found = moments.moments_of(given.blocks)
+            found = streaming.moments_of_any(given.blocks)
         source = sampling.Source(found.draws, (), tuple(given.categories))
         origin = Sample(found.draws, found.residue, [source] * given.scenarios.size)
         return cls._of(given.variables, given.scenarios, found.mean, found.cov, origin)
@@ -287,7 +292,9 @@ class NormalModel(Decision):
     def _estimated(self, group: list[int], value: Value, with_se: bool) -> list[Floats]:
         """Compute a value, and if asked its standard error by the parametric bootstrap."""
         rows = [*range(self._outcomes), *(self._outcomes + i for i in group)]
-        estimate = value(self._mean[..., rows], covariances.among(self._known_cov, rows))
+        estimate = value(
+            self._mean, covariances.among(self._known_cov, rows) if group else self._outcome_cov
+        )
         if not with_se:
             return [estimate]
         count, total, squares = 0, 0.0 * estimate, 0.0 * estimate
@@ -300,14 +307,14 @@ class NormalModel(Decision):
     def _estimates(
         self, group: list[int], value: Value, with_se: bool, shape: tuple[int, ...]
     ) -> tuple[Floats, Floats]:
-        """Return values of this shape for each scenario, and their standard errors or zeros."""
+        """Return values of this shape for each scenario, and if asked their standard errors."""
         if len(self.strategies) > _MOST_ALWAYS_EXACT:
             shape = (1 + with_se, *shape)
             found = self._each(lambda x: x._estimated(group, value, with_se), shape, "Scenarios")
             results = list(np.moveaxis(found, len(self.shape), 0))
         else:
             results = self._estimated(group, value, with_se)
-        return results[0], results[1] if with_se else np.broadcast_to(0.0, results[0].shape)
+        return results[0], results[1] if with_se else results[0]
 
     def _vet(self, groups: list[list[int]]) -> None:
         self._scenarios.warn(self._origin.caveats(groups, self.parameters))

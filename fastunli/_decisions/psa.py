@@ -74,7 +74,7 @@ class PSA(Decision):
     _categories: dict[int, inputs.Names] = {}  # pickles of format 1 have none
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_draws"}
+        return {k: x for k, x in vars(self).items() if k not in ("_draws", "_normal_outcomes")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -127,13 +127,17 @@ class PSA(Decision):
         with given.naming_bad_draws():
             moments.require_finite(self._mean, self._store.blocks)
 
-    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
+    def _holding(self, scenarios: Scenarios, store: Store, mean: Floats) -> Self:
+        """Make a PSA of the same variables, from draws that have been checked."""
         psa = self.__new__(type(self))
         psa._describe(self._variables, scenarios)
-        psa.draws, psa._categories = self.draws, self._categories
-        psa._store = self._store.picked(places)
-        psa._mean = self._mean.reshape(-1, self._mean.shape[-1])[places]
+        psa.draws, psa._categories = store.data.shape[1], self._categories
+        psa._store, psa._mean = store, mean
         return psa
+
+    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
+        mean = self._mean[np.unravel_index(places, self.shape)]
+        return self._holding(scenarios, self._store.picked(places), mean)
 
     @property
     def _data(self) -> Floats:
@@ -211,6 +215,7 @@ class PSA(Decision):
         # With the same means to the bit, the normal model settles a tie as the PSA does.
         return found.rounded_to(self._mean[..., : found.mean.shape[-1]])
 
+    @functools.cached_property
     def _normal_outcomes(self) -> NormalModel:
         found = self._moments(self._store.blocks[: 1 + self._has_costs])
         variables = self._variables._replace(parameters=())
@@ -256,8 +261,8 @@ class PSA(Decision):
         grid, order = flat[judged], np.random.default_rng(0).permutation(self.draws)
         batches = map(self._subset, np.array_split(order, normality.BATCHES))
         with roughly():  # its error is far below that of a batch
-            gaps = [batch._normal_outcomes()._evpi(grid) - batch._evpi(grid) for batch in batches]
-            model, tally = self._normal_outcomes(), self._tally(grid)
+            gaps = [batch._normal_outcomes._evpi(grid) - batch._evpi(grid) for batch in batches]
+            model, tally = self._normal_outcomes, self._tally(grid)
             normal, chances = model._evpi(grid), np.minimum(model._ceac(grid), tally.shares())
         gap_se = (
             np.std(gaps, axis=0, ddof=1)
@@ -271,8 +276,10 @@ class PSA(Decision):
         return normality.judge(places, *columns.reshape(4, *shape))
 
     def _subset(self, draws: Any) -> "PSA":
-        costs, effects = self._split(self._data[: self._outcomes, np.sort(draws)].T)
-        return PSA(costs, effects) if self._has_costs else PSA.from_net_benefit(effects)
+        """Take some draws of a single scenario's outcomes, without its parameters."""
+        data = self._data[: self._outcomes].take(np.sort(draws), axis=1)
+        store = Store(data, self._store.groups[: 1 + self._has_costs], ())
+        return self._holding(self._scenarios, store, moments.row_means(data))
 
     def _tally(self, wtp: Floats, *, only_gain: bool = False) -> Tally:
         tally = Tally(wtp, self._split(self._mean), only_gain=only_gain)
@@ -438,5 +445,5 @@ class PSA(Decision):
         )
         se = tally.error() * np.reshape(widening, sample.shape)
         closed = len(self.strategies) <= MOST_STRATEGIES and self.draws > 1
-        normal = self._normal_outcomes()._evpi(wtp) if closed else np.full_like(sample, np.nan)
+        normal = self._normal_outcomes._evpi(wtp) if closed else np.full_like(sample, np.nan)
         return {"evpi_sample": sample, "evpi_sample_se": se, "evpi_normal": normal}, shares

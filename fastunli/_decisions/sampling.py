@@ -27,17 +27,19 @@ class Source(NamedTuple):
     caveat: str = ""  # about the order of the rows
 
 
-def describe(draws: Draws) -> Source:
-    sample = draws.parameters[:, :: -(-draws.count // _SAMPLE)]
+def _skewed(parameters: Floats) -> tuple[int, ...]:
+    sample = parameters[:, :: -(-parameters.shape[1] // _SAMPLE)]
     centred = sample - sample.mean(axis=1, keepdims=True)
-    centred /= np.maximum(abs(centred).max(axis=1, keepdims=True, initial=0), 1e-300)
+    centred /= np.maximum(abs(centred).max(axis=1, keepdims=True), 1e-300)
     third, second = abs((centred**2 * centred).mean(axis=1)), centred.var(axis=1)
     limit = max(_MOST_SKEW, 4 * np.sqrt(6 / sample.shape[1]))  # beyond chance, too
-    skewed = (third > limit * second**1.5) & (second > 1e-20)
+    return tuple(np.flatnonzero((third > limit * second**1.5) & (second > 1e-20)).tolist())
+
+
+def describe(draws: Draws) -> Source:
+    skewed = _skewed(draws.parameters) if draws.names else ()
     distinct = min((len(block.first) for block in draws.samples), default=draws.count)
-    return Source(
-        distinct, tuple(np.flatnonzero(skewed).tolist()), tuple(draws.categories), draws.caveat
-    )
+    return Source(distinct, skewed, tuple(draws.categories), draws.caveat)
 
 
 def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[str]:

@@ -106,7 +106,7 @@ class Scenarios:
 
     def result(self, values: Any, *inner: Along) -> Any:
         """Give values their public shape, and their labels if the scenarios have names."""
-        values = np.reshape(values, self.shape + sum((x.shape for x in inner), ()))
+        values = np.asarray(values).reshape(sum((x.shape for x in inner), self.shape))
         if self.grid is None:
             return values[()]
         dims = [dim for x in inner for dim in x.dimensions()]
@@ -119,10 +119,12 @@ class Scenarios:
 
     def table(self, columns: dict[str, Any]) -> dict[str, Any]:
         """Put a column for each scenario axis before a table with as many rows for each."""
+        if not self.shape:
+            return columns
         self._require_free(columns)
         rows = len(next(iter(columns.values())))
         places = np.arange(self.size).repeat(rows // max(self.size, 1))
-        index = np.unravel_index(places, self.shape) if self.shape else ()
+        index = np.unravel_index(places, self.shape)
         leading = {name: x[i] for (name, x), i in zip(self.axes().items(), index, strict=True)}
         return leading | columns  # type: ignore[return-value]
 

@@ -74,16 +74,11 @@ def _by_dimension(values: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str,
     everything = {"the EVSI": values} | labelled
     lined_up, grid = crossed(everything, dict.fromkeys(everything, 0))
     order = (*(x for x in grid.dims if x not in values.dims), *values.dims)
-    spread = {k: _over(x, grid).transpose(*order) for k, x in lined_up.items()}
-    return spread.pop("the EVSI"), spread
-
-
-def _over(array: Any, grid: Any) -> Any:
-    """Broadcast an array that `crossed` has lined up, and give it the grid's coordinates."""
-    spread = grid.copy(data=np.broadcast_to(array.to_numpy(), grid.shape))
-    return spread.assign_coords(
-        {k: x for k, x in array.coords.items() if k == "wtp" and not x.dims}
-    )
+    spread = {
+        name: grid.copy(data=np.broadcast_to(x.to_numpy(), grid.shape)).transpose(*order)
+        for name, x in lined_up.items()
+    }
+    return spread.pop("the EVSI").assign_coords(values.coords), spread
 
 
 def edge_caveats(study: StudySize, ceiling: Any) -> Iterator[tuple[str, NDArray[np.bool_]]]:

@@ -33,10 +33,7 @@ class Store:
     def of(cls, groups: Iterable[Sequence[NDArray[Any]]], shape: tuple[int, ...]) -> "Store":
         """Copy groups of variables, each of which broadcasts to `shape` + (draws,)."""
         groups = [list(map(once_each, group)) for group in groups]
-        shapes = tuple(
-            (len(x), *np.broadcast_shapes((1,) * len(shape), *{each.shape[:-1] for each in x}))
-            for x in groups
-        )
+        shapes = tuple((len(x), *_own_shape(x, len(shape))) for x in groups)
         data = np.empty((sum(map(math.prod, shapes)), groups[0][0].shape[-1]))
         store = cls(data, shapes, shape)
         for rows, group in zip(store._by_group(data), groups, strict=True):
@@ -54,17 +51,18 @@ class Store:
 
     def _spread(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
         """Broadcast each group's part over the scenarios, and put its variables last."""
+        parts = [x.transpose(*range(1, x.ndim), 0) for x in self._by_group(rows)]
+        shapes = [self.shape + x.shape[len(self.shape) :] for x in parts]
         return [
-            np.broadcast_to(
-                x.transpose(*range(1, x.ndim), 0), (*self.shape, *rows.shape[1:], len(x))
-            )
-            for x in self._by_group(rows)
+            x if x.shape == y else np.broadcast_to(x, y) for x, y in zip(parts, shapes, strict=True)
         ]
 
     @cached_property
     def blocks(self) -> list[Floats]:
         """Each group, as a read-only view of shape (..., draws, variables)."""
-        return self._spread(self.data)
+        view = self.data.view()
+        view.flags.writeable = False
+        return self._spread(view)
 
     def by_scenario(self, values: NDArray[Any]) -> NDArray[Any]:
         """Turn a value for each row into an array of shape (..., V)."""
@@ -85,3 +83,9 @@ class Store:
             kept.append(own)
         data = self.data[np.concatenate([own.ravel() for own in kept])]
         return Store(data, tuple(own.shape for own in kept), places.shape)
+
+
+def _own_shape(group: Sequence[NDArray[Any]], axes: int) -> tuple[int, ...]:
+    """Find the scenario axes along which any variable of a group varies."""
+    shapes = {(1,) * axes, *(variable.shape[:-1] for variable in group)}
+    return np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()

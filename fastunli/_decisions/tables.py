@@ -77,9 +77,9 @@ def _lazy_numbers(value: Any) -> Any:
     return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array
 
 
-def once_each(array: Any, kept: int = 1) -> Any:
-    """Cut to length 1 each axis, but for the last `kept`, along which it is only broadcast."""
-    steps = array.strides[: max(array.ndim - kept, 0)] if isinstance(array, np.ndarray) else ()
+def once_each(array: Any) -> Any:
+    """Cut to length 1 each axis, but for the last, along which it is only broadcast."""
+    steps = array.strides[:-1] if isinstance(array, np.ndarray) else ()
     return array[tuple(slice(None if x else 1) for x in steps)] if 0 in steps else array
 
 

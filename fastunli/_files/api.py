@@ -4,13 +4,18 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from .._decisions.psa import PSA
 from .._elementwise.validation import counted
 from .._extras import require
 from .._warning import warn
 from .layout import Layout, command
+
+if TYPE_CHECKING:  # these need the cli extra
+    from .audit import Finding
+    from .loading import Reading
+    from .opening import Opener
 
 Names = str | Iterable[str] | None
 File = str | PathLike[str]
@@ -145,30 +150,53 @@ def condition(text: str) -> tuple[str, str]:
     return column.strip(), value.strip()
 
 
-def read_layout(layout: Layout, *, detect: bool, others: Sequence[str] = ()) -> PSA:
-    """The `others` of a command's options go into the commands that are printed."""
-    require("cli", "Reading files")
+class Read(NamedTuple):
+    """A reading, and what there is to say about it."""
+
+    reading: "Reading"
+    findings: list["Finding"]
+    notes: list[str]
+
+    def psa(self) -> PSA:
+        """Build the PSA, and give the audit's warnings."""
+        psa = self.reading.psa()
+        for finding in self.findings:
+            if finding.about != "order":
+                warn(finding.text)
+            elif (
+                psa._draws.caveat or not psa._draws.samples
+            ):  # replicates are alike, and allowed for
+                warn(psa._draws.caveat or finding.text)
+        return psa
+
+
+def read(layout: Layout, opener: "Opener", *, detect: bool, others: Sequence[str]) -> Read:
+    """The `others` of a command's options go into the commands that a refusal prints."""
     from .audit import audit
     from .detection.choosing import choose
     from .detection.doubt import Refusal
     from .loading import load
+
+    if not detect:
+        reading = load(layout, opener)
+        return Read(reading, audit(reading), reading.notes())
+    try:
+        reading, findings, notes = choose(layout, opener)
+    except Refusal as refusal:
+        raise ValueError(refusal.message(others)) from None
+    return Read(reading, findings, [*reading.notes(), *notes])
+
+
+def read_layout(layout: Layout, *, detect: bool, others: Sequence[str] = ()) -> PSA:
+    """Read one PSA, and log how. The `others` are as for `read`."""
+    require("cli", "Reading files")
     from .opening import Opener
 
-    if detect:
-        try:
-            reading, findings, notes = choose(layout, Opener())
-        except Refusal as refusal:
-            raise ValueError(refusal.message(others)) from None
-        notes.append(f"To repeat this reading:\n  {command([*reading.layout.words(), *others])}")
-    else:
-        reading = load(layout, Opener())
-        findings, notes = audit(reading), []
-    for note in (*reading.notes(), *notes):
+    found = read(layout, Opener(), detect=detect, others=others)
+    for note in found.notes:
         _log.info("%s", note)
-    psa = reading.psa()
-    for finding in findings:
-        if finding.about != "order":
-            warn(finding.text)
-        elif psa._draws.caveat or not psa._draws.samples:  # replicates are alike, and allowed for
-            warn(psa._draws.caveat or finding.text)
-    return psa
+    if detect:
+        _log.info(
+            "To repeat this reading:\n  %s", command([*found.reading.layout.words(), *others])
+        )
+    return found.psa()

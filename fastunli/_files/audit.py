@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._decisions import serial
 from .._elementwise.execute import Floats
+from .layout import offer_of_by
 from .loading import Reading, Rows
 from .sheet import Sheet
 
@@ -119,18 +120,28 @@ class _Audit:
                 {"only": (*self.reading.layout.only, (sheet.table.reference(column), x))}
                 for x in labels
             ]
+            offer = offer_of_by(sheet.table.reference(column))
             if self._differ(groups):
-                text += " that differ, as scenarios or subgroups do. Choose one with --only"
+                text += f" that differ, as scenarios or subgroups do; {offer}"
                 yield Finding("rows", text, only)
             elif restart:
-                yield Finding("rows", f"{restart}, and {text}. Choose one with --only", [*only, {}])
+                yield Finding("rows", f"{restart}, and {text}; {offer}", [*only, {}])
             elif not is_parameter:
-                yield Finding(
-                    "remark", f"{text}. They look alike, and were pooled; --only takes one"
-                )
+                yield Finding("remark", f"{text}. They look alike, and were pooled; {offer}")
         if blocks:
             repairs = self._ranges(blocks) + [{}] * (not self._differ(blocks))
-            yield Finding("rows", f"{restart}, as if analyses were stacked", repairs)
+            yield Finding(
+                "rows", f"{restart}, as if analyses were stacked{self._offer(blocks)}", repairs
+            )
+
+    def _offer(self, blocks: Sequence[Rows]) -> str:
+        """Offer --by, with the name of a column that has one value for each block."""
+        sheet, start = self.sheet, blocks[1][0]
+        for column in sheet.columns:
+            first, *_, last, following = sheet.texts(column, slice(start + 1))
+            if first == last != following and len(sheet.holders(column).texts) == len(blocks):
+                return f"; {offer_of_by(sheet.table.reference(column))}"
+        return f". If a column names them, {offer_of_by()}"
 
     def _order(self) -> serial.Order | None:
         if self.count < LEAST_ROWS // 2 or not self.scores.size:
@@ -183,7 +194,10 @@ class _Audit:
             text = (
                 f"the numbers change abruptly near row {self.rows[jump]}, as if another table began"
             )
-            yield Finding("rows", f"{text} there. Give the rows of the draws with --range")
+            advice = f"If a column names scenarios, {offer_of_by()}"
+            yield Finding(
+                "rows", f"{text} there. Give the rows of the draws with --range. {advice}"
+            )
         elif order:
             yield Finding("order", serial.caveat(self.count, order))
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 Names = tuple[str, ...]
+Conditions = tuple[tuple[str, str], ...]  # each is a column, and the value that it must have
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Layout:
     decimal: str | None = None
     header_row: tuple[int | None, ...] = ()
     range: Names = ()
-    only: tuple[tuple[str, str], ...] = ()
+    only: Conditions = ()
     strategy_column: str | None = None
     draw_column: Names = ()
     cost_columns: Names | None = None
@@ -128,3 +129,8 @@ def quoted(*words: str) -> str:
 
 def command(words: Iterable[str]) -> str:
     return quoted("fastunli", *words)
+
+
+def offer_of_by(column: str = "COLUMN") -> str:
+    """Give the advice for a file in which a column tells scenarios apart."""
+    return f"choose one with --only, or analyse each with {quoted('--by', column)}"

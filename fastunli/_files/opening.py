@@ -1,5 +1,6 @@
 """Open the tables of a layout, and cut them to its rows. Each file is read once."""
 
+import functools
 from pathlib import Path
 
 from .formats.cells import Area
@@ -7,7 +8,7 @@ from .formats.header import SEARCH_ROWS
 from .formats.source import is_workbook, open_table
 from .formats.table import Options, Table
 from .formats.workbook import Workbook
-from .layout import Layout
+from .layout import Conditions, Layout
 from .sheet import Sheet
 
 
@@ -36,21 +37,25 @@ class Opener:
         return self._books.get(path)
 
     def table(self, path: Path, options: Options) -> Table:
+        if (path, options) in self._sheets:
+            return self._sheets[path, options].table
         book = self.book(path)
         return open_table(path, options) if book is None else book.table(options)
 
-    def sheet(self, path: Path, options: Options) -> Sheet:
+    def sheet(self, path: Path, options: Options, only: Conditions = ()) -> Sheet:
+        """Conditions on a column that the table lacks are passed over."""
         area, header = options.area, options.header_row
         if area and area.has_all_columns and header is not None and header <= SEARCH_ROWS:
-            whole = self.sheet(path, options._replace(area=None))
+            whole = self.sheet(path, options._replace(area=None), only)
             if not (inside := (whole.rows > area.top) & (whole.rows <= area.bottom)).any():
-                raise ValueError(f"{whole.title} has nothing in that --range")
+                where = "".join(f" whose {column} is {value!r}" for column, value in only)
+                raise ValueError(f"{whole.title} has nothing in that --range{where}")
             return whole.only(inside)
         if (path, options) not in self._sheets:
             sheet = self._sheets[path, options] = Sheet(self.table(path, options), options.decimal)
             found = options._replace(sheet=sheet.table.sheet, header_row=sheet.table.header_row)
             self._sheets[path, found] = sheet
-        return self._sheets[path, options]
+        return functools.reduce(_only, only, self._sheets[path, options])
 
     def sheets(self, layout: Layout) -> list[Sheet]:
         for path, name in (
@@ -59,17 +64,17 @@ class Opener:
         ):
             if name is not None and self.book(path := path or layout.files[0]) is None:
                 raise ValueError(f"{path} is not a workbook, so it has no sheet {name!r}")
-        sheets = [self.sheet(path, options) for path, options in places(layout)]
-        for column, value in layout.only:
-            sheets[0].table.position(column)
-            sheets = [_only(sheet, column, value) for sheet in sheets]
-        return sheets
+        tables = places(layout)
+        first = self.sheet(*tables[0], layout.only)
+        first.positions([column for column, _ in layout.only])
+        return [first, *(self.sheet(*table, layout.only) for table in tables[1:])]
 
 
-def _only(sheet: Sheet, column: str, value: str) -> Sheet:
+def _only(sheet: Sheet, condition: tuple[str, str]) -> Sheet:
+    column, value = condition
     if (index := sheet.table.lookup(column)) is None:
         return sheet
-    if not (rows := sheet.holds(index, value)).any():
-        listed = ", ".join(list(dict.fromkeys(sheet.texts(index)))[:20])
+    if not (rows := sheet.holders(index).of(value)).size:
+        listed = ", ".join(list(dict.fromkeys(sheet.holders(index).texts))[:20])
         raise ValueError(f"{sheet.title} has no row whose {column} is {value!r}. It has: {listed}")
     return sheet.only(rows)

@@ -14,6 +14,7 @@ from .._elementwise.execute import Floats
 from .formats.cells import blank, cell_text, decoded
 from .formats.numbers import NumberReader
 from .formats.table import Batch, Table
+from .holders import Holders, Rows
 
 Flags = NDArray[np.bool_]
 
@@ -33,6 +34,7 @@ class Sheet:
         rows = np.concatenate([batch.rows for batch in batches])
         self._cells = Batch(columns, rows, 1.0, batches[0].typed)
         self._reader, self._lenient = NumberReader(table, decimal), dict[int, Floats]()
+        self._holders = dict[int, Holders]()
         # A doubt about the decimal mark comes back when a column that has it is needed.
         with contextlib.suppress(ValueError):
             self._reader.settle_decimal(self._cells, range(len(columns)))
@@ -44,11 +46,11 @@ class Sheet:
     def rows(self) -> NDArray[np.int64]:
         return self._cells.rows
 
-    def only(self, rows: Flags) -> "Sheet":
-        if rows.all():
+    def only(self, rows: Flags | Rows) -> "Sheet":
+        if (cells := self._cells.only(rows)) is self._cells:
             return self
         part = copy.copy(self)
-        part._cells, part._lenient = self._cells.only(rows), {}
+        part._cells, part._lenient, part._holders = cells, {}, {}
         return part
 
     def filled(self, *indices: int) -> Flags:
@@ -105,12 +107,10 @@ class Sheet:
         fits = 1 < len(labels) <= _MOST_GROUPS and sizes.min() >= _LEAST_IN_GROUP
         return (labels, codes) if fits and not (equal and np.ptp(sizes)) else None
 
-    def holds(self, index: int, value: str) -> Flags:
-        """The rows with this text, in any letter case, or with this number."""
-        rows = np.array([text.casefold() == value.casefold() for text in self.texts(index)])
-        with contextlib.suppress(ValueError):
-            rows |= self.lenient(index) == float(value)
-        return rows
+    def holders(self, index: int) -> Holders:
+        if index not in self._holders:
+            self._holders[index] = Holders(self._cells.columns[index], self.lenient(index))
+        return self._holders[index]
 
     def count_numbers(self, index: int) -> int:
         return int(np.sum(~np.isnan(self.lenient(index))))

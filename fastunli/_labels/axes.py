@@ -23,7 +23,8 @@ class Axis(NamedTuple):
 
 def classes(library: str, *names: str) -> tuple[Any, ...]:
     """For `isinstance`. A library that another thread is importing may lack them as yet."""
-    return tuple(getattr(sys.modules.get(library), name, ()) for name in names)
+    module = sys.modules.get(library)
+    return tuple([getattr(module, name, ()) for name in names]) if module else ()
 
 
 def is_frame(value: Any, library: str = "pandas") -> bool:
@@ -31,7 +32,8 @@ def is_frame(value: Any, library: str = "pandas") -> bool:
 
 
 def is_named_array(value: Any) -> bool:
-    return isinstance(value, classes("xarray", "DataArray", "Variable"))
+    is_plain = isinstance(value, _PLAIN)
+    return not is_plain and isinstance(value, classes("xarray", "DataArray", "Variable"))
 
 
 def column_names(value: Any) -> Labels | None:
@@ -54,6 +56,8 @@ def is_labelled(value: Any) -> bool:
 
 def axes_of(value: Any) -> list[Axis]:
     """One for each of a container's axes; or none, if it has no labels."""
+    if isinstance(value, _PLAIN):
+        return []
     if is_named_array(value):
         indexes = getattr(value, "indexes", {})
         # xarray makes up dim_0, dim_1 and so on, which say nothing of what an axis is.
@@ -72,6 +76,8 @@ def axes_of(value: Any) -> list[Axis]:
 
 def loaded(value: Any) -> Any:
     """A table that will be read whole, in memory and with its row labels apart from its columns."""
+    if isinstance(value, _PLAIN):
+        return value
     if is_frame(value, "dask.dataframe"):
         return value.compute()
     if isinstance(value, classes("pyarrow", "Table", "RecordBatch")):

@@ -7,7 +7,7 @@ so coordinates that differ are refused, where elsewhere they would pair by posit
 
 import math
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +28,19 @@ def named_dimensions(value: Any) -> tuple[Hashable, ...]:
     return tuple(value.dims) if is_named else ()
 
 
+def any_named(values: Iterable[Any]) -> bool:
+    """Say whether any is a DataArray, or a list or a mapping of them."""
+    return "xarray" in sys.modules and any(
+        any_named(x.values() if isinstance(x, Mapping) else x[:1])
+        if isinstance(x, Mapping | list | tuple)
+        else is_named_array(x)
+        for x in values
+    )
+
+
 def crossed(given: Mapping[str, Any], inner: Mapping[str, int]) -> Crossed:
     """Line up the leading axes of inputs, each of which has so many `inner` axes at its end."""
-    outer = {name: _outer_dimensions(name, x, inner[name]) for name, x in given.items()}
-    outer = {name: own for name, own in outer.items() if own}
+    outer = {k: own for k, x in given.items() if (own := _outer_dimensions(k, x, inner[k]))}
     if not outer:
         return Crossed(dict(given), None)
     dims, values = tuple(dict.fromkeys(x for own in outer.values() for x in own)), dict(given)

@@ -22,17 +22,19 @@ def _routine(module: str, name: str, arguments: int) -> Routine:
     return Routine(name, f"{__package__}.{module}:{name}", types.void(*[types.int64] * arguments))
 
 
-SCATTER = _routine("scatter", "sum_products", 10)
+SCATTER = _routine("scatter", "sum_products", 11)
 DIRECT = _routine("direct", "sum_gains", 9)
 ENVELOPE = _routine("envelope", "walk_envelopes", 11)
 
 
 def addresses(array: NDArray[Any]) -> NDArray[np.int64]:
     """Return the address at which each row begins. A row runs along the last axis."""
-    found = np.int64(array.ctypes.data)
-    for length, stride in zip(array.shape[:-1], array.strides, strict=False):
-        found = np.add.outer(found, np.arange(length, dtype=np.int64) * stride)
-    return np.asarray(found)
+    *outer, (rows, step) = zip(array.shape[:-1], array.strides, strict=False)
+    start = array.ctypes.data
+    found = np.array([start + row * step for row in range(rows)], np.int64)
+    for length, stride in reversed(outer):
+        found = np.add.outer(np.arange(length, dtype=np.int64) * stride, found)
+    return found
 
 
 def scratch(length: int) -> tuple[NDArray[np.float64], int]:

@@ -65,7 +65,8 @@ def sum_products(
     start: int,
     stop: int,
     size: int,
-    counts: int,
+    length: int,
+    span: int,
     sources: int,
     formats: int,
     centres: int,
@@ -75,14 +76,17 @@ def sum_products(
 ) -> None:
     """Find the moments of the samples from `start` to `stop`, each of `size` variables.
 
-    For each sample, `counts` has its number of draws and `sources` the address of each variable.
+    Each scenario has `length` draws, which are cut into samples of `span` draws. For each
+    scenario, `sources` has the address of each variable.
     For each variable, `formats` has its stride in bytes and whether it is in single precision.
     A sample's mean is its `centres` plus its `offsets`. Those and its `scatters` start at zero.
     """
     form, rows = pointer(formats, types.int64), pointer(scratch, types.float64)
+    spans = (length + span - 1) // span
     for sample in range(start, stop):
-        draws = pointer(counts, types.int64)[sample]
-        source = pointer(sources + 8 * size * sample, types.int64)
+        skipped = sample % spans * span
+        draws = span if skipped + span < length else length - skipped
+        source = pointer(sources + 8 * size * (sample // spans), types.int64)
         centre = pointer(centres + 8 * size * sample, types.float64)
         offset = pointer(offsets + 8 * size * sample, types.float64)
         scatter = pointer(scatters + 8 * size * size * sample, types.float64)
@@ -90,13 +94,15 @@ def sum_products(
         pilot = draws if draws < _PILOT else _PILOT
         for i in range(size):
             # Measured from the first draw, the mean of a constant is exact.
-            origin = _number(source[i], form[2 * i + 1])
-            shift = _shift(source[i], form, i, pilot, origin, rows)
+            address = source[i] + skipped * form[2 * i]
+            origin = _number(address, form[2 * i + 1])
+            shift = _shift(address, form, i, pilot, origin, rows)
             centre[i] = origin + shift / pilot
         for first in range(0, draws, SHORT_BLOCK):
             count = SHORT_BLOCK if first + SHORT_BLOCK < draws else draws - first
             for i in range(size):
-                address, row = source[i] + first * form[2 * i], scratch + 8 * SHORT_PITCH * i
+                address = source[i] + (skipped + first) * form[2 * i]
+                row = scratch + 8 * SHORT_PITCH * i
                 offset[i] += _shift(address, form, i, count, centre[i], pointer(row, rows))
             _add_products(rows, size, count, scatter)
         for i in range(size - 1, -1, -1):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..audit import LEAST_ROWS, pairings, togetherness
-from ..layout import Layout
+from ..layout import Layout, offer_of_by
 from ..loading import rows_by_draw
 from ..sheet import Sheet
 from . import names, rows, strategies
@@ -146,15 +146,16 @@ def _grid(search: Search, strategy: int) -> tuple[list[str], np.ndarray]:
         groups = {
             sheet.table.reference(i): x[0]
             for i in search.free
-            if (x := sheet.groups(i, equal=True))
+            if (x := sheet.groups(i, equal=False))
         }
-        if "already in row" not in str(fault) or not groups:
+        if "already in row" not in str(fault):
             raise
         alternatives = (
             given.but(only=(*given.only, (k, x))) for k, own in groups.items() for x in own
         )
+        offer = offer_of_by(*list(groups)[:1])
         advice = (
-            f"If {' or '.join(groups)} tells scenarios or subgroups apart, choose one with --only"
+            f"If {' or '.join(groups) or 'a column'} tells scenarios or subgroups apart, {offer}"
         )
         raise Doubt(f"{fault}. {advice}", *alternatives) from None
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from .cells import Area, blank, cell_text, column_number, decoded, key, letter
@@ -39,11 +38,12 @@ class Batch:
     # For a column that mixes numbers with text, the numbers; NaN marks the text.
     typed: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
-    def only(self, kept: NDArray[np.bool_]) -> "Batch":
-        """These rows of it."""
-        if kept.all():
+    def only(self, kept: NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
+        """Keep the rows that are flagged, or those at some increasing positions."""
+        kept = np.flatnonzero(kept) if kept.dtype == bool else kept
+        if len(kept) == len(self.rows):
             return self
-        columns = [decoded(column).filter(pa.array(kept)) for column in self.columns]
+        columns = [decoded(column).take(kept) for column in self.columns]
         typed = {i: values[kept] for i, values in self.typed.items()}
         return Batch(columns, self.rows[kept], self.progress, typed)
 
