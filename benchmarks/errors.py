@@ -69,6 +69,7 @@ MEASURES = (
     Measure("prob_best2d", "absolute", 1e-12, "loss.csv", _FIVE, ("p0", "p1", "p2")),
     Measure("bvn_cdf", "absolute", 5e-16, *_CDF),
     Measure("bvn_cdf", "relative", 1e-10, *_CDF),
+    Measure("bvn_cdf_grad", "relative", 1e-11, *_CDF[:2], ("by_h", "by_k", "by_rho")),
 )
 
 
@@ -88,13 +89,15 @@ class SingleMeasure(NamedTuple):
             sets = np.array(loss_inputs("wide", n))
             sets[:4] *= np.logspace(-36, 36, n)
         else:
-            sets = np.array((cdf_inputs if self.function == "bvn_cdf" else loss_inputs)(regime, n))
+            sets = np.array((cdf_inputs if "cdf" in self.function else loss_inputs)(regime, n))
         sets = sets.astype(np.float32)[[0, 2] if "1d" in self.function else ...]
         function = getattr(fu, self.function)
         found, want = np.array(function(*sets, dtype=np.float32)), np.array(function(*sets))
         floor = sets[len(sets) // 2 : 4].max(axis=0) if self.kind == "scaled" else 1e-30
         scale = 1 if self.kind == "absolute" else np.maximum(want, np.maximum(floor, 1e-38))
-        return float(np.where(found >= 0, abs(found - want) / scale, np.inf).max())
+        with np.errstate(invalid="ignore"):  # a derivative may rightly be infinite
+            errors = np.where(found == want, 0, abs(found - want) / scale)
+        return float(np.where(found >= 0, errors, np.inf).max())
 
 
 SINGLE_MEASURES = (
@@ -105,4 +108,5 @@ SINGLE_MEASURES = (
     ),
     SingleMeasure("prob_best2d", "absolute", 5e-7),
     SingleMeasure("bvn_cdf", "absolute", 5e-7),
+    SingleMeasure("bvn_cdf_grad", "relative", 1e-4),
 )

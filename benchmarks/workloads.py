@@ -21,7 +21,8 @@ from fastunli import _baselines
 from . import peer
 from .regimes import cdf_inputs, loss_inputs
 
-FUNCTIONS = ["unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf", "unli1d", "evpi1d"]
+FUNCTIONS = ["unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf", "bvn_cdf_grad"]
+FUNCTIONS += ["unli1d", "evpi1d"]
 WTP = np.linspace(0, 100_000, 501)
 
 
@@ -54,7 +55,7 @@ def checked_difference(baseline: Baseline) -> float:
 
 
 def arguments(function: str, n: int) -> tuple[Any, ...]:
-    if function == "bvn_cdf":
+    if "cdf" in function:
         return cdf_inputs("typical", n)
     sets = loss_inputs("typical", n)
     return sets[1:3] if function.endswith("1d") else sets

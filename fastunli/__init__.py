@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._elementwise.functions import (
     bvn_cdf,
+    bvn_cdf_grad,
     evpi1d,
     evpi2d,
     prob_best2d,
@@ -34,6 +35,7 @@ __all__ = [
     "NormalityCheck",
     "StudySize",
     "bvn_cdf",
+    "bvn_cdf_grad",
     "c_function",
     "designs",
     "discounted_population",

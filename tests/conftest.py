@@ -33,7 +33,7 @@ def _small_calls_take_the_entry():
 def case(request):
     """An elementwise function, with arguments from every regime in a shuffled order."""
     regimes, inputs = (
-        (CDF_REGIMES, cdf_inputs) if request.param == "bvn_cdf" else (LOSS_REGIMES, loss_inputs)
+        (CDF_REGIMES, cdf_inputs) if "cdf" in request.param else (LOSS_REGIMES, loss_inputs)
     )
     table = np.hstack([inputs(regime, 1200 // len(regimes)) for regime in regimes])
     table = np.random.default_rng(0).permutation(table, axis=1).copy()

@@ -129,6 +129,13 @@ def normal_model(rng):
     return inputs, lambda **given: fu.NormalModel(**given, net_benefit=True).evpi()
 
 
+def from_replicates(rng):
+    inputs = {x: uniform(rng, "row", "set", "strategy") / 9 for x in ("costs", "effects")}
+    inputs["params"] = uniform(rng, "row", "parameter")
+    inputs["effects"] += inputs["params"].values[:, :1, None] * [1, -1, 0.1, 0] + [0, 1, 0.4, 0.5]
+    return inputs, lambda **given: fu.NormalModel.from_replicates(**given).evppi([0, 1], 1)
+
+
 def from_trial(rng):
     inputs = {x: uniform(rng, "row") for x in ("costs", "effects")}
     inputs["arm"] = uniform(rng, "row") > 0.5
@@ -200,6 +207,7 @@ RECIPES = {
     "PSA.from_net_benefit": of_psa(fu.PSA.from_net_benefit, "nb"),
     "NormalModel": normal_model,
     "NormalModel.from_draws": of_psa(fu.NormalModel.from_draws, "costs", "effects"),
+    "NormalModel.from_replicates": from_replicates,
     "NormalModel.from_trial": from_trial,
     "validation_evpi": validation,
     "discounted_population": population,

@@ -18,7 +18,7 @@ SINGLE = np.float32
 
 @pytest.mark.parametrize("measure", errors.SINGLE_MEASURES, ids=str)
 def test_within_the_stated_error(measure):
-    for regime in CDF_REGIMES if measure.function == "bvn_cdf" else LOSS_REGIMES:
+    for regime in CDF_REGIMES if "cdf" in measure.function else LOSS_REGIMES:
         assert measure.worst(regime, 30_000) <= measure.limit, regime
 
 

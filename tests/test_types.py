@@ -19,6 +19,7 @@ assert_type(fu.unli1d(0, 1, where=[True]), Array)
 assert_type(fu.bvn_cdf([1, 2], 0, 0.5), Array)
 assert_type(fu.evpi1d(x, 1, dtype=np.float32), NDArray[np.floating[Any]])
 assert_type(fu.prob_best2d(0, 0, 1, 1, 0)[2], float)
+assert_type(fu.bvn_cdf_grad(0, x, 0.5)[2], Array)
 assert_type(fu.unli2d_grad(0, x, 1, 1, 0)[4], Array)
 """
 

@@ -41,7 +41,8 @@ def loss_row(case: Case) -> list[str]:
 
 
 def cdf_row(case: Case) -> list[str]:
-    return [*map(str, case), _digits(reference.bvn_cdf(*case[1:]))]
+    values = reference.bvn_cdf(*case[1:]), *reference.bvn_cdf_grad(*case[1:])
+    return [*map(str, case), *map(_digits, values)]
 
 
 TABLES = {
@@ -51,7 +52,7 @@ TABLES = {
         loss_inputs,
         loss_row,
     ),
-    "cdf.csv": ("regime h k rho cdf", CDF_REGIMES, cdf_inputs, cdf_row),
+    "cdf.csv": ("regime h k rho cdf by_h by_k by_rho", CDF_REGIMES, cdf_inputs, cdf_row),
 }
 
 

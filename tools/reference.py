@@ -148,3 +148,12 @@ def prob_best(strategy: int, *inputs: float) -> arb:
     if abs(rho) > 1 - arb(1e-60):
         rho = arb(round(float(rho)))
     return bvn_cdf(-means[0] / sd_u, -means[1] / sd_v, rho)
+
+
+def bvn_cdf_grad(h: float, k: float, rho: float) -> list[arb]:
+    """These have closed forms. The tests also hold them to differences of `bvn_cdf` above."""
+    x, y, spread = arb(h), arb(k), (1 - arb(rho) ** 2).sqrt()
+    if abs(rho) == 1:
+        return [arb("nan")] * 3
+    leads = ((y - rho * x) / spread).mid(), ((x - rho * y) / spread).mid()
+    return [_pdf(x) * _cdf(leads[0]), _pdf(y) * _cdf(leads[1]), _pdf(x) * _pdf(leads[0]) / spread]

@@ -65,7 +65,7 @@ def _simulation_study() -> str:
 def _single_precision() -> str:
     rows = []
     for measure in errors.SINGLE_MEASURES:
-        regimes = CDF_REGIMES if measure.function == "bvn_cdf" else LOSS_REGIMES
+        regimes = CDF_REGIMES if "cdf" in measure.function else LOSS_REGIMES
         worst, regime = max((measure.worst(name, 1_000_000), name) for name in regimes)
         rows.append(
             [f"`{measure.function}`", measure.kind, f"{measure.limit:.0e}", f"{worst:.1e}", regime]
@@ -95,8 +95,9 @@ def main() -> None:
     text = f"""# Accuracy
 
 `python -m tools.report_accuracy` writes this page. The reference values come from
-`tools/reference.py`, which integrates a different formula in 256-bit arithmetic. The inputs are
-random, and are not the ones the tests use.
+`tools/reference.py`, which integrates a different formula in 256-bit arithmetic; those of
+`bvn_cdf_grad` are its closed forms, in the same arithmetic. The inputs are random, and are not the
+ones the tests use.
 
 {table(["function", "error", "promised", "peak found"], overview)}
 

@@ -43,6 +43,9 @@ class Decision(ABC):
     def _evpi(self, wtp: Floats) -> Floats: ...
 
     @abstractmethod
+    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
     def _ceac(self, wtp: Floats) -> Floats: ...
 
     @abstractmethod
@@ -111,14 +114,10 @@ class Decision(ABC):
 
     @property
     def _outcomes(self) -> int:
-        return len(self.strategies) * (2 if self._has_costs else 1)
+        return self._variables.outcomes
 
     def _split(self, variables: Floats) -> Lines:
-        """Take the costs and the effects from an array with the variables along its last axis."""
-        count = len(self.strategies)
-        effects = variables[..., self._outcomes - count : self._outcomes]
-        costs = variables[..., :count] if self._has_costs else np.broadcast_to(0.0, effects.shape)
-        return costs, effects
+        return self._variables.split(variables)
 
     def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, Along]:
         if self._has_costs and wtp is None:
@@ -169,17 +168,20 @@ class Decision(ABC):
         flat, along = self._wtp(wtp)
         return self._scenarios.result(self._best(flat), along)
 
-    def evpi(self, wtp: ArrayLike | None = None) -> Any:
+    def evpi(self, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
         """Compute the expected value of perfect information.
 
         Parameters
         ----------
         wtp : array_like
             Willingness to pay. Omit it for net benefits.
+        return_se : bool, default False
+            Also return the standard error, as for `evppi`.
 
         Returns
         -------
-        float or ndarray, shape self.shape + wtp.shape
+        evpi : float or ndarray, shape self.shape + wtp.shape
+        se : float or ndarray, only if `return_se`
 
         Examples
         --------
@@ -187,6 +189,8 @@ class Decision(ABC):
         0.5
         """
         flat, along = self._wtp(wtp)
+        if return_se:
+            return tuple(self._scenarios.result(x, along) for x in self._evpi_and_error(flat))
         return self._scenarios.result(self._evpi(flat), along)
 
     def ceac(self, wtp: ArrayLike | None = None) -> Any:
@@ -517,7 +521,8 @@ class Decision(ABC):
         dict
             Columns for `pandas.DataFrame`: ``wtp`` (NaN for net benefits); ``best``, a
             strategy's name; from a `PSA`, ``evpi_sample`` and ``evpi_sample_se``;
-            ``evpi_normal``; and ``p_<strategy>``, the `ceac`.
+            ``evpi_normal``; from `NormalModel.from_replicates`, ``evpi_normal_se``; and
+            ``p_<strategy>``, the `ceac`.
 
         Examples
         --------

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
 from .._elementwise.threads import run_in_chunks, single_threaded
@@ -39,19 +40,24 @@ def _coefficients(cov: Floats, size: int) -> Floats:
 
 def _at_each(terms: Floats, wtp: Floats) -> Floats:
     """Use Horner's rule, which treats every entry alike: identical strategies stay identical."""
-    total = np.multiply(terms[0, ..., None], wtp, order="C")
-    total -= terms[1, ..., None]
+    total: Floats = np.multiply(terms[0], wtp, order="C")
+    total -= terms[1]
     total *= wtp
-    total += terms[2, ..., None]
+    total += terms[2]
     return total
 
 
-def spread_over(comparator: int, size: int, cov: Floats, wtp: Floats) -> Floats:
-    """Find the standard deviation of each net benefit over the comparator's: (..., WTP, K)."""
-    terms, each = _coefficients(cov, size), np.arange(size)
-    terms = terms - terms[:, [comparator]]
-    variances = _at_each(terms[:, each, each] - terms[:, :, comparator], wtp).transpose(1, 2, 0)
-    return np.sqrt(np.maximum(variances, 0)).reshape(*cov.shape[:-2], len(wtp), size)
+def variances_over(comparators: ArrayLike, size: int, cov: Floats, wtp: Floats) -> Floats:
+    """Find the variance of each net benefit over a comparator's, with shape (..., WTP, K).
+
+    The `comparators` broadcast to shape (..., WTP).
+    """
+    terms, shape = _coefficients(cov, size), (*cov.shape[:-2], len(wtp))
+    places, each = np.arange(terms.shape[-1])[:, None], np.arange(size)
+    base = np.broadcast_to(comparators, shape).reshape(len(places), len(wtp))
+    own, shared = terms[:, each, each, :, None], terms[:, :, base, places]
+    variances = _at_each((own - shared) - (shared - terms[:, base, base, places][:, None]), wtp)
+    return np.maximum(variances, 0).transpose(1, 2, 0).reshape(*shape, size)
 
 
 def values(means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats) -> Floats:
@@ -78,7 +84,7 @@ def _solved(
         for piece in range(start, stop):
             own = slice(piece * count // pieces, (piece + 1) * count // pieces)
             mean = expected((costs[own], effects[own]), wtp).reshape(-1, size)
-            spread = _at_each(terms[..., own], wtp).reshape(size, size, -1).transpose(2, 0, 1)
+            spread = _at_each(terms[..., own, None], wtp).reshape(size, size, -1).transpose(2, 0, 1)
             if shares is None:
                 result[own] = solve(mean, spread, shares=True, check=False).reshape(
                     -1, len(wtp), size

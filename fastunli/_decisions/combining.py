@@ -1,33 +1,19 @@
-"""Several normal models as one."""
+"""Several normal models as one: batches of draws are merged, and imputations are pooled."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from .._elementwise.execute import Floats
+from .._labels import rule
 from .._labels.crossing import crossed
-from . import covariances
+from .._warning import warn
+from . import covariances, noise, sampling
 from .moments import Moments, joined
-from .origins import Origin, Patients
-from .scenarios import Places, Scenarios
-from .variables import Variables
+from .origins import Fit, Origin, Patients, Replicates, Sample
+from .scenarios import Scenarios
 
-
-class Fit(NamedTuple):
-    """All that a `NormalModel` holds."""
-
-    variables: Variables
-    scenarios: Scenarios
-    mean: Floats
-    cov: Floats
-    origin: Origin
-
-    def picked(self, scenarios: Scenarios, places: Places) -> "Fit":
-        """Take the scenarios at these places."""
-        index = np.unravel_index(places, self.scenarios.shape)
-        origin = self.origin.picked(places)
-        return Fit(self.variables, scenarios, self.mean[index], self.cov[index], origin)
+_LEAST_TO_TELL_A_COPY = 20  # draws
 
 
 def _with_the_same_scenarios(fits: Sequence[Fit]) -> list[Fit]:
@@ -72,3 +58,90 @@ def pooled(fits: Sequence[Fit]) -> Fit:
         patients = np.divide(each, variance, np.ones_like(each), where=variance > 0)
         origin = Patients(covariances.observation(cov, patients))
     return fits[0]._replace(mean=between.mean, cov=cov, origin=origin)
+
+
+def merged(fits: Sequence[Fit]) -> Fit:
+    """Fit a model to all the draws of its parts."""
+    if not fits:
+        raise ValueError("there are no models to merge")
+    fits = _with_the_same_scenarios([_in_order_of(fits[0], x, i) for i, x in enumerate(fits)])
+    samples = [_sample(fits[0], x, i) for i, x in enumerate(fits)]
+    _warn_of_copies(fits)
+    runs = [x for x in samples if isinstance(x, Replicates)]
+    covs = [x.between for x in runs] or [x.cov for x in fits]
+    with np.errstate(over="ignore", invalid="ignore"):
+        whole = joined(
+            [
+                Moments(own.draws, fit.mean, own.residue, cov * (own.draws - 1))
+                for fit, own, cov in zip(fits, samples, covs, strict=True)
+            ]
+        )
+    if not np.isfinite(whole.scatter).all():
+        raise ValueError("the means of these models are so far apart that their variance overflows")
+    sources = map(sampling.together, zip(*(x.sources() for x in samples), strict=True))
+    origin = Sample(whole.draws, whole.residue, [*sources])
+    if not runs:
+        return fits[0]._replace(mean=whole.mean, cov=whole.cov, origin=origin)
+    # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
+    within = np.sum([x.draws / whole.draws * x.noise for x in runs], axis=0)
+    freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in runs)  # Satterthwaite's
+    origin = Replicates(origin.draws, origin.residue, origin.described, whole.cov, within, freedom)
+    return fits[0]._replace(mean=whole.mean, cov=noise.removed(whole.cov, within), origin=origin)
+
+
+def _sample(first: Fit, fit: Fit, i: int) -> Sample:
+    if not isinstance(fit.origin, Sample):
+        raise ValueError(
+            f"models[{i}] was not fitted to draws, so it has none to merge. To combine the models "
+            "of several imputed data sets, use NormalModel.pool"
+        )
+    if fit.origin.is_denoised != first.origin.is_denoised:
+        raise ValueError(
+            f"only one of models[0] and models[{i}] came from from_replicates, so the other's "
+            "noise is not known; make every part in the same way"
+        )
+    return fit.origin
+
+
+def _in_order_of(first: Fit, fit: Fit, i: int) -> Fit:
+    """Put the strategies and the parameters of `fit` in the order of the first model's."""
+    wanted, own = first.variables, fit.variables
+    if own == wanted:
+        return fit
+    if own.has_costs != wanted.has_costs:
+        raise ValueError(f"models[{i}] has the {own}, but models[0] has the {wanted}")
+    orders = []
+    for kind in ("strategies", "parameters"):
+        ours, theirs = getattr(wanted, kind), getattr(own, kind)
+        if not rule.are_the_same(ours, theirs):
+            raise ValueError(
+                f"models[{i}] has the {kind} {theirs}, but models[0] has {ours}; they must have "
+                "the same names"
+            )
+        orders.append(np.arange(len(ours))[rule.align(kind, {"first": ours, "own": theirs})["own"]])
+    outcomes = np.add.outer(np.arange(0, own.outcomes, len(own.strategies)), orders[0]).ravel()
+    rows, origin = [*outcomes, *(own.outcomes + orders[1])], _sample(first, fit, i)
+    described = [x.reordered(orders[1].tolist()) for x in origin.sources()]
+    origin = replace(origin, residue=origin.residue[..., rows], described=[*described])
+    if isinstance(origin, Replicates):
+        between, within = (
+            covariances.among(origin.between, rows),
+            covariances.among(origin.noise, [*outcomes]),
+        )
+        origin = replace(origin, between=between, noise=within)
+    return Fit(wanted, fit.scenarios, fit.mean[..., rows], covariances.among(fit.cov, rows), origin)
+
+
+def _warn_of_copies(fits: Sequence[Fit]) -> None:
+    """Workers that share a seed give the same draws, which would count as new evidence."""
+    seen: dict[bytes, int] = {}
+    for i, fit in enumerate(fits):
+        # A few draws of a discrete model may well agree by chance.
+        if (fit.origin.draws or 0) >= _LEAST_TO_TELL_A_COPY and fit.cov.any():
+            key = fit.mean.tobytes() + covariances.variances(fit.cov).tobytes()
+            if (earlier := seen.setdefault(key, i)) != i:
+                warn(
+                    f"models[{earlier}] and models[{i}] have the same moments, as if they had the "
+                    "same draws, which then count twice; give each batch its own seed"
+                )
+                return

@@ -5,6 +5,8 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._elementwise.validation import common_shape
 from .._labels import arrays
 from .._labels.crossing import any_named, crossed, named_dimensions
@@ -21,6 +23,7 @@ class GivenDraws(NamedTuple):
     scenarios: Scenarios
     draws: int
     tables: list[Table]  # costs, if there are any; effects; and parameters
+    has_runs: bool
 
     @property
     def blocks(self) -> list[Any]:
@@ -38,8 +41,11 @@ class GivenDraws(NamedTuple):
         except BadDraw as bad:
             table, i = [(x, i) for x in self.tables for i in range(x.width)][bad.variable]
             where = f"row {bad.row} (counting from 0) of column {table.label(i)}"
-            if table.columns[i].ndim > 1 and self.scenarios.shape:
-                where += f", in {self.scenarios.name_at(bad.scenario)}"
+            index, axes = bad.scenario[: len(self.scenarios.shape)], table.columns[i].ndim - 1
+            if table is not self.tables[-1] and len(bad.scenario) > len(index):
+                where += f", in replicate {bad.scenario[-1]}"
+            if axes > self.has_runs and index:
+                where += f", in {self.scenarios.name_at(index)}"
             fault = "every draw must be a finite number"
             if math.isfinite(bad.value):
                 fault = "values so large overflow their variance"
@@ -51,19 +57,25 @@ def given_draws(
     params: Any,
     strategies: Iterable[Hashable] | None,
     *,
-    streamed: bool = False,
+    lazy: bool = False,
+    runs: bool = False,
 ) -> GivenDraws:
     """Read the `outcomes`, which are costs and effects or else net benefits, by their titles.
 
-    Draws that will be `streamed` into moments stay uncomputed if they are Dask arrays.
+    Dask arrays stay uncomputed if `lazy`. With `runs`, the outcomes have an axis of replicate
+    runs after their draws. Every block then gets that axis, in front of its draws.
     """
     values, grid = {**outcomes, "params": {} if params is None else params}, None
     if any_named(values.values()):
-        values, grid = _lined_up(outcomes, values["params"])
-    *read, inputs = (
-        tables.table(title, x, parameters=title == "params", lazy=streamed)
-        for title, x in values.items()
-    )
+        inner = ("draw", "replicate", "strategy") if runs else ("draw", "strategy")
+        values, grid = _lined_up(outcomes, values["params"], inner)
+    for title in outcomes if runs else ():
+        _require_runs(title, values[title])
+    read = [tables.table(title, values[title], lazy=lazy, runs=runs) for title in outcomes]
+    inputs = tables.table("params", values["params"], parameters=True, lazy=lazy)
+    if runs:
+        read = [x._replace(blocks=[each.swapaxes(-3, -2) for each in x.blocks]) for x in read]
+        inputs = inputs._replace(blocks=[each[..., None, :, :] for each in inputs.blocks])
     if read[0].width != read[-1].width:
         raise ValueError(
             "each strategy needs a column of costs and one of effects, but costs has "
@@ -71,16 +83,29 @@ def given_draws(
         )
     if not read[0].width:
         raise ValueError(f"{read[0].title} has no columns; each strategy needs one")
-    shape = _sweep_shape([*read, inputs])
+    shape = _sweep_shape([*read, inputs])[: -1 if runs else None]
     # A single PSA has always numbered the columns of a DataArray, and programs may rely on that.
-    if shape or streamed:
+    if shape or lazy or runs:
         *read, inputs = (x.named_by_labels() for x in (*read, inputs))
     names, read = strategy_order(read, strategies)
     parameters = distinct("parameters", inputs.names or range(inputs.width))
     if not (count := tables.paired_rows([*read, inputs])):
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
     variables = Variables(names, parameters, has_costs=len(read) == 2)
-    return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs])
+    return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs], runs)
+
+
+def _require_runs(title: str, value: Any) -> None:
+    shapes = (
+        [(*np.shape(x), 1) for x in value.values()]
+        if isinstance(value, Mapping)
+        else [np.shape(value)]
+    )
+    for shape in (x for x in shapes if len(x) < 3):
+        raise ValueError(
+            f"{title} must have the shape (..., draws, replicates, strategies), not {shape}; with "
+            "one replicate of each draw, the noise cannot be told from the uncertainty"
+        )
 
 
 def _sweep_shape(read: list[Table]) -> tuple[int, ...]:
@@ -94,15 +119,18 @@ def _sweep_shape(read: list[Table]) -> tuple[int, ...]:
     return common_shape(shapes) if shapes else ()
 
 
-def _lined_up(outcomes: Mapping[str, Any], params: Any) -> tuple[dict[str, Any], Any]:
+def _lined_up(
+    outcomes: Mapping[str, Any], params: Any, inner: tuple[str, ...]
+) -> tuple[dict[str, Any], Any]:
     """Put the axes of DataArrays in a table's order. Returns the inputs, and a scenario grid."""
-    given = {title: _in_order(title, x, ("draw", "strategy")) for title, x in outcomes.items()}
-    flat = {title: x for title, x in given.items() if len(named_dimensions(x)) == 2}
+    given = {title: _in_order(title, x, inner) for title, x in outcomes.items()}
+    flat = {title: x for title, x in given.items() if len(named_dimensions(x)) == len(inner)}
     given |= zip(flat, arrays.turned_alike(flat), strict=True)
-    swept = {dim for x, inner in _pieces(given).values() for dim in named_dimensions(x)[:-inner]}
+    pieces = _pieces(given, len(inner))
+    swept = {dim for x, axes in pieces.values() for dim in named_dimensions(x)[:-axes]}
     given["params"] = _parameters_in_order(params, swept)
 
-    pieces = _pieces(given)
+    pieces |= _pieces({"params": given["params"]}, 2)
     values, grid = crossed(*({k: x[i] for k, x in pieces.items()} for i in (0, 1)))
     for title, value in given.items():
         is_mapping = isinstance(value, Mapping)
@@ -112,14 +140,14 @@ def _lined_up(outcomes: Mapping[str, Any], params: Any) -> tuple[dict[str, Any],
     return given, grid
 
 
-def _pieces(given: Mapping[str, Any]) -> dict[str, tuple[Any, int]]:
+def _pieces(given: Mapping[str, Any], axes: int) -> dict[str, tuple[Any, int]]:
     """Name each table, or each column of a mapping, and count its axes that are not scenarios."""
     pieces = dict[str, tuple[Any, int]]()
     for title, value in given.items():
         if isinstance(value, Mapping):
-            pieces |= {f"{title}[{name!r}]": (column, 1) for name, column in value.items()}
+            pieces |= {f"{title}[{name!r}]": (column, axes - 1) for name, column in value.items()}
         else:
-            pieces[title] = value, 2
+            pieces[title] = value, axes
     return pieces
 
 

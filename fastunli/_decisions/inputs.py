@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
-from .._elementwise.validation import real_array, subscript
+from .._elementwise.validation import real_array, require_untraced, subscript
 
 Names = tuple[Hashable, ...]
 
@@ -73,6 +73,7 @@ def numbers(
 
 
 def rectangular(title: str, value: Any) -> NDArray[Any]:
+    require_untraced(title, value)
     try:
         return np.asarray(value)
     except ValueError:

@@ -12,8 +12,8 @@ from .._sums import routines
 from .covariances import outer, variances
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
-# the number of variables, so that neither threads nor other scenarios change a scenario's bits.
-_LONGEST_SPAN, _MOST_SPANS = 1 << 14, 16
+# the variables, so that neither threads nor other scenarios change a scenario's bits.
+_LONGEST_SPAN, _MOST_SPANS, _MOST_SPANS_CONVERTED = 1 << 14, 64, 4
 _READABLE = (np.dtype(np.float64), np.dtype(np.float32))
 _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
 
@@ -60,7 +60,8 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
         return _scenario_by_scenario([np.broadcast_to(x, shape + x.shape[-2:]) for x in blocks])
     # With many variables, short spans keep Ctrl-C prompt, and short rounds keep memory small.
     span = min(max((1 << 32) // size**2, routines.SHORT_BLOCK), _LONGEST_SPAN)
-    length = span * min(max((1 << 18) // size**2, 1), _MOST_SPANS)
+    most = _MOST_SPANS if all(x.dtype in _READABLE for x in blocks) else _MOST_SPANS_CONVERTED
+    length = span * min(max((1 << 18) // size**2, 1), most)
     total = None
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, draws, length):

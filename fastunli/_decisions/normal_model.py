@@ -11,12 +11,11 @@ from .._elementwise.execute import Floats
 from .._elementwise.validation import common_shape
 from .._labels import arrays
 from .._labels.crossing import crossed
-from . import closed_form, combining, covariances, sampling, streaming, trial
+from . import closed_form, combining, covariances, noise, sampling, streaming, trial
 from .base import Decision
-from .combining import Fit
-from .given import given_draws
+from .given import GivenDraws, given_draws
 from .inputs import distinct, listed, numbers, positions
-from .origins import Origin, Patients, Sample
+from .origins import Fit, Origin, Patients, Replicates, Sample
 from .research.likelihoods import Design, Normal, Trial
 from .scenarios import Along, Places, Scenarios
 from .study import Study
@@ -34,8 +33,8 @@ Value = Callable[[Floats, Floats], Floats]
 class NormalModel(Decision):
     """A decision among any number of strategies, without sampling, under joint normality.
 
-    Most models come from `PSA.normal`, `from_draws`, `from_trial` or `pool`. Leading axes make
-    a sweep of scenarios, as they do in a `PSA`.
+    Most models come from `PSA.normal`, `from_draws`, `from_replicates` or `from_trial`, and
+    `merge` or `pool` combines them. Leading axes make a sweep of scenarios, as they do in a `PSA`.
 
     Parameters
     ----------
@@ -180,7 +179,8 @@ class NormalModel(Decision):
         ----------
         costs, effects, params, strategies
             As for `PSA`, with or without scenario axes. For net benefits, pass None as the
-            `costs`, and the net benefits as the `effects`.
+            `costs`, and the net benefits as the `effects`. A memmap is streamed. Dask arrays,
+            with any chunks, are reduced where they lie, so that only moments travel.
 
         Returns
         -------
@@ -192,13 +192,89 @@ class NormalModel(Decision):
         >>> print(model.draws, f"{model.evpi():.4f}")
         2 0.5642
         """
-        outcomes = {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
-        given = given_draws(outcomes, params, strategies, streamed=True)
+        given = given_draws(_outcomes(costs, effects), params, strategies, lazy=True)
         with given.naming_bad_draws():
             found = streaming.moments_of_any(given.blocks)
-        source = sampling.Source(found.draws, (), tuple(given.categories))
-        origin = Sample(found.draws, found.residue, [source] * given.scenarios.size)
+        origin = Sample(found.draws, found.residue, _unseen(given))
         return cls._of(given.variables, given.scenarios, found.mean, found.cov, origin)
+
+    @classmethod
+    def from_replicates(
+        cls,
+        costs: Any,
+        effects: Any,
+        params: Any = None,
+        strategies: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """Fit a normal distribution to a patient-level model, without the noise of its patients.
+
+        The mean outcomes of simulated patients vary by chance, as well as with the parameters.
+        Taken as draws, they overstate every value of information. Several runs of each draw
+        let an analysis of variance remove that noise (O'Hagan, Stevenson and Madan, 2007).
+
+        Parameters
+        ----------
+        costs, effects : array_like, shape (..., draws, replicates, strategies)
+            The mean outcomes of two or more runs of each draw, with equally many patients. Each
+            run needs patients of its own, whom its strategies may share. A DataArray has the
+            dimensions ``draw``, ``replicate`` and ``strategy``. For net benefits, `costs` is None.
+        params, strategies
+            As for `from_draws`. The parameters have one row for each draw.
+
+        Returns
+        -------
+        NormalModel
+            Its `summary` has the standard error ``evpi_normal_se``. Its methods warn if the
+            noise swamps the uncertainty, and say about how many more patients would do.
+
+        Examples
+        --------
+        >>> runs = np.array([[-1, -3], [1, -1], [3, 1]])[..., None] * [0, 1]
+        >>> print(fu.NormalModel.from_replicates(None, runs).cov.round(9))  # 4, less the noise
+        [[0. 0.]
+         [0. 3.]]
+        """
+        given = given_draws(_outcomes(costs, effects), params, strategies, runs=True)
+        outcomes = [block for table in given.tables[:-1] for block in table.blocks]
+        if (runs := max(x.shape[-3] for x in outcomes)) < 2:
+            raise ValueError(
+                f"each draw has {runs} replicate, and it takes at least 2 to tell the noise from "
+                "the uncertainty; split each draw's patients into several runs"
+            )
+        with given.naming_bad_draws():
+            found, within = noise.analysed(outcomes, given.blocks[len(outcomes) :])
+        freedom, cov = found.draws * (runs - 1), noise.removed(found.cov, within)
+        origin = Replicates(found.draws, found.residue, _unseen(given), found.cov, within, freedom)
+        return cls._of(given.variables, given.scenarios, found.mean, cov, origin)
+
+    @classmethod
+    def merge(cls, models: Iterable["NormalModel"]) -> Self:
+        """Fit one model to all the draws of several, such as the batches of a simulation.
+
+        More draws make the moments more precise, and leave the uncertainty as it is. That is
+        how this differs from `pool`, whose models are rival analyses of the same data, and
+        whose disagreement adds to the uncertainty.
+
+        Parameters
+        ----------
+        models : iterable of NormalModel
+            From `from_draws`, `PSA.normal` or `merge`; or all from `from_replicates`. They may
+            come in any order, and a part may be a single draw. Strategies, parameters and named
+            scenarios are matched by name.
+
+        Returns
+        -------
+        NormalModel
+            Its `draws` counts those of all the parts, and its standard errors use that count.
+
+        Examples
+        --------
+        >>> parts = [fu.NormalModel.from_draws(None, [[0, x]]) for x in (1, -1)]
+        >>> model = fu.NormalModel.merge(parts)
+        >>> print(model.draws, f"{model.evpi():.4f}")
+        2 0.5642
+        """
+        return cls._of(*combining.merged(_fits(models)))
 
     @classmethod
     def from_trial(
@@ -245,6 +321,9 @@ class NormalModel(Decision):
     def pool(cls, models: Iterable["NormalModel"]) -> Self:
         """Combine the models of several imputed data sets, by Rubin's rules.
 
+        Each model is an analysis of the same data, so their disagreement adds to the
+        uncertainty. For batches of draws from one simulation, use `merge`.
+
         Parameters
         ----------
         models : iterable of NormalModel
@@ -272,17 +351,28 @@ class NormalModel(Decision):
     def _outcome_cov(self) -> Floats:
         return self._known_cov[..., : self._outcomes, : self._outcomes]
 
-    def _evpi(self, wtp: Floats) -> Floats:
+    def _perfect(self, wtp: Floats, with_se: bool) -> tuple[Floats, Floats]:
         def value(mean: Floats, cov: Floats) -> Floats:
             return self._values(mean, cov, wtp)[..., 0]
 
-        return self._estimates([], value, False, wtp.shape)[0]
+        self._vet(wtp, [])
+        return self._estimates([], value, with_se, wtp.shape)
 
-    def _ceac(self, wtp: Floats) -> Floats:
+    def _evpi(self, wtp: Floats) -> Floats:
+        return self._perfect(wtp, False)[0]
+
+    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
+        return self._perfect(wtp, True)
+
+    def _chances(self, wtp: Floats) -> Floats:
         def chances(mean: Floats, cov: Floats) -> Floats:
             return closed_form.chances(self._split(mean), cov, wtp)
 
         return self._estimates([], chances, False, (len(wtp), len(self.strategies)))[0]
+
+    def _ceac(self, wtp: Floats) -> Floats:
+        self._vet(wtp, [])
+        return self._chances(wtp)
 
     def _blocks(self, cov: Floats) -> tuple[Floats, Floats]:
         """Return Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""
@@ -298,7 +388,7 @@ class NormalModel(Decision):
         if not with_se:
             return [estimate]
         count, total, squares = 0, 0.0 * estimate, 0.0 * estimate
-        for mean, cov in self._origin.resampled(self._mean, self._cov, rows):
+        for mean, cov in self._origin.resampled(self._fit, rows):
             change = value(mean, cov) - estimate
             count, total, squares = count + 1, total + change, squares + change**2
         variance = (squares - total**2 / count) / (count - 1) if count else total
@@ -316,14 +406,15 @@ class NormalModel(Decision):
             results = self._estimated(group, value, with_se)
         return results[0], results[1] if with_se else results[0]
 
-    def _vet(self, groups: list[list[int]]) -> None:
-        self._scenarios.warn(self._origin.caveats(groups, self.parameters))
+    def _vet(self, wtp: Floats, groups: list[list[int]]) -> None:
+        fit = self._fit._replace(cov=self._known_cov)
+        self._scenarios.warn(self._origin.caveats(fit, wtp, groups))
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
         def value(mean: Floats, cov: Floats) -> Floats:
             return self._values(mean, covariances.explained(*self._blocks(cov)), wtp)[..., 0]
 
-        self._vet(groups)
+        self._vet(wtp, groups)
         results = [self._estimates(group, value, with_se, wtp.shape) for group in groups]
         return np.moveaxis(np.array(results), (0, 1), (-3, -2))
 
@@ -348,7 +439,7 @@ class NormalModel(Decision):
                 values[..., [i]] = self._values(mean, resolved, wtp)
             return values
 
-        self._vet([group or []])
+        self._vet(wtp, [group or []])
         return self._estimates(group or [], value, with_se, (len(wtp), len(n)))
 
     def _observed_by(self, design: Design) -> tuple[list[int], Floats]:
@@ -366,9 +457,12 @@ class NormalModel(Decision):
     def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
         from scipy.special import ndtr  # slow to import
 
+        self._vet(wtp, [])
         mean = self._expected(wtp)
         mean = mean - mean[..., [comparator]]
-        spread = closed_form.spread_over(comparator, len(self.strategies), self._outcome_cov, wtp)
+        spread = np.sqrt(
+            closed_form.variances_over(comparator, mean.shape[-1], self._outcome_cov, wtp)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             chance = np.where(spread > 0, ndtr(mean / spread), mean > 0)
         return np.stack([mean - _REACH * spread, mean + _REACH * spread, chance], axis=-3)
@@ -389,7 +483,18 @@ class NormalModel(Decision):
         return np.swapaxes(outlines, 0, 1), True
 
     def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
-        return {"evpi_normal": self._evpi(wtp)}, self._ceac(wtp)
+        value, se = self._perfect(wtp, self._origin.is_denoised)
+        errors = {"evpi_normal_se": se} if self._origin.is_denoised else {}
+        return {"evpi_normal": value, **errors}, self._chances(wtp)
+
+
+def _outcomes(costs: Any, effects: Any) -> dict[str, Any]:
+    return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
+
+
+def _unseen(given: GivenDraws) -> list[Any]:
+    """Describe each scenario's draws, of which nothing is known but their number and kinds."""
+    return [sampling.Source(given.draws, (), tuple(given.categories))] * given.scenarios.size
 
 
 def _fits(models: Iterable[NormalModel]) -> list[Fit]:

@@ -4,18 +4,36 @@ A pickled model names these classes and their fields.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._elementwise.execute import Floats
-from . import covariances, sampling
-from .inputs import Names
+from . import covariances, noise, sampling
+from .research.explained import LEAST_EXPLAINED, NOISE_ADVICE
 from .sampling import Source
-from .scenarios import Places
+from .scenarios import Places, Scenarios
+from .variables import Variables
 
 Said = Iterator[tuple[int, str]]  # warnings, each with the place of its scenario
+Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
+
+
+class Fit(NamedTuple):
+    """All that a `NormalModel` holds."""
+
+    variables: Variables
+    scenarios: Scenarios
+    mean: Floats
+    cov: Floats
+    origin: "Origin"
+
+    def picked(self, scenarios: Scenarios, places: Places) -> "Fit":
+        """Take the scenarios at these places."""
+        index = np.unravel_index(places, self.scenarios.shape)
+        origin = self.origin.picked(places, index)
+        return Fit(self.variables, scenarios, self.mean[index], self.cov[index], origin)
 
 
 class Origin:
@@ -23,18 +41,17 @@ class Origin:
 
     draws: int | None = None
     observation: Floats | None = None  # the covariance of one more patient in every arm
+    is_denoised = False
 
-    def picked(self, places: Places) -> "Origin":
-        """Return the origin of the scenarios at these places."""
+    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
+        """Return the origin of the scenarios at these places, which the `index` also picks."""
         return self
 
-    def caveats(self, groups: list[list[int]], names: Names) -> Said:
-        """Refuse, or warn of, a question about these groups of parameters."""
+    def caveats(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
+        """Refuse, or warn of, a question. One about research has `groups` of parameters."""
         return iter(())
 
-    def resampled(
-        self, mean: Floats, cov: Floats, variables: list[int]
-    ) -> Iterator[tuple[Floats, Floats]]:
+    def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
         """Yield the moments that some variables might have had, with other random numbers."""
         return iter(())
 
@@ -67,17 +84,79 @@ class Sample(Origin):
         self.described = list(sources)
         return sources
 
-    def picked(self, places: Places) -> "Sample":
-        residue = self.residue.reshape(-1, self.residue.shape[-1])[places]
-        return Sample(self.draws, residue, [self.described[i] for i in places.flat])
+    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
+        described = [self.described[i] for i in places.flat]
+        return replace(self, residue=self.residue[index], described=described)
 
-    def caveats(self, groups: list[list[int]], names: Names) -> Said:
-        sources = self.sources()
-        found = {x: list(sampling.caveats(x, groups, names)) for x in set(sources)}
-        return ((place, text) for place, x in enumerate(sources) for text in found[x])
+    def caveats(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
+        if groups:
+            sources, names = self.sources(), fit.variables.parameters
+            found = {x: list(sampling.caveats(x, groups, names)) for x in set(sources)}
+            yield from ((place, text) for place, x in enumerate(sources) for text in found[x])
+        yield from self._of_noise(fit, wtp, groups)
 
-    def resampled(
-        self, mean: Floats, cov: Floats, variables: list[int]
-    ) -> Iterator[tuple[Floats, Floats]]:
-        draws = np.array([x.draws for x in self.sources()], np.intp).reshape(mean.shape[:-1])
-        return sampling.resampled(mean[..., variables], covariances.among(cov, variables), draws)
+    def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
+        """Warn a question about research if the parameters explain little, as with noisy draws."""
+        size, count = fit.variables.outcomes, len(fit.variables.parameters)
+        if not (groups and count and wtp.size) or self.draws < count + 20:
+            return
+        explained = covariances.explained(fit.cov[..., :size, size:], fit.cov[..., size:, size:])
+        rest = (
+            (fit.cov[..., :size, :size] - explained) * (self.draws - 1) / (self.draws - 1 - count)
+        )
+        whole, left = noise.against_signal(
+            fit.variables.split(fit.mean), fit.cov[..., :size, :size], rest, wtp, 0
+        )
+        shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
+        for place in np.flatnonzero(shares.min(axis=1) < LEAST_EXPLAINED).tolist():
+            share, where = shares[place].min(), fit.variables.at(wtp[shares[place].argmin()])
+            text = (
+                f"straight lines in all the parameters explain only {share:.0%} of the variance in "
+                f"net benefit{where}. If their effects are curved, ask a PSA. {NOISE_ADVICE}"
+            )
+            # Straight lines through the codes of categories would miss what those explain.
+            if not self.sources()[place].categories:
+                yield place, text
+
+    def _counts(self, fit: Fit) -> Places:
+        return np.array([x.draws for x in self.sources()], np.intp).reshape(fit.scenarios.shape)
+
+    def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
+        cov = covariances.among(fit.cov, rows)
+        return sampling.resampled(fit.mean[..., rows], cov, self._counts(fit), seed)
+
+
+@dataclass(eq=False)
+class Replicates(Sample):
+    """Several runs of each draw, whose noise was removed from the covariance of their means."""
+
+    between: Floats  # the covariance of the means, with their noise
+    noise: Floats  # the covariance of the noise in the outcomes' means
+    freedom: float  # the degrees of freedom of that estimate
+    is_denoised = True
+
+    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
+        picked = super().picked(places, index)
+        return replace(picked, between=self.between[index], noise=self.noise[index])
+
+    def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
+        size, means = fit.variables.outcomes, fit.variables.split(fit.mean)
+        signal = fit.cov[..., :size, :size]
+        for place, worst, more in noise.swamped(
+            means, signal, self.noise, wtp, self.draws, self.freedom
+        ):
+            text = (
+                "the noise of the simulated patients swamps the uncertainty in net benefit"
+                f"{fit.variables.at(wtp[worst])}, so this value may be far out, and is more likely "
+                f"too high than too low. For a standard error near 5%, each draw needs {more}"
+            )
+            yield place, text
+
+    def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
+        size, between = fit.variables.outcomes, fit.cov.copy()
+        between[..., :size, :size] += self.noise
+        freedom = np.full(fit.scenarios.shape, round(self.freedom) + 1)
+        means = sampling.resampled(fit.mean, between, self._counts(fit), seed)
+        noises = sampling.resampled(fit.mean[..., :size], self.noise, freedom, seed + (1 << 32))
+        for (mean, spread), (_, within) in zip(means, noises, strict=True):
+            yield mean[..., rows], covariances.among(noise.removed(spread, within), rows)

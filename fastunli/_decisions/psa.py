@@ -399,7 +399,7 @@ class PSA(Decision):
         if not increments.pairs:
             return None
         widening = self._widening(wtp, tally.shares())
-        return Valuation(increments, tally, widening, has_costs=self._has_costs)
+        return Valuation(increments, tally, widening, self._variables.at)
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
         def evppi(psa: PSA) -> Floats:
@@ -436,14 +436,21 @@ class PSA(Decision):
         draws = np.array([x[:, ::step] for x in self._lines])
         return draws - draws[:, [reference]], False
 
-    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
+    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
+        return self._tallied(wtp)[:2]
+
+    def _tallied(self, wtp: Floats) -> tuple[Floats, Floats, Floats]:
+        """Find the EVPI, its standard error, and each strategy's chance of being best."""
         tally = self._tally(wtp)
-        sample, shares = self._evpi(wtp) if self.shape else tally.gain(), tally.shares()
+        value, shares = self._evpi(wtp) if self.shape else tally.gain(), tally.shares()
         by_place = shares.reshape(self._scenarios.size, *shares.shape[-2:])
         widening = self._scenarios.each(
-            lambda place: self._scenario(place)._widening(wtp, by_place[place]), "Summary"
+            lambda place: self._scenario(place)._widening(wtp, by_place[place]), "Errors"
         )
-        se = tally.error() * np.reshape(widening, sample.shape)
+        return value, tally.error() * np.reshape(widening, value.shape), shares
+
+    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
+        sample, se, shares = self._tallied(wtp)
         closed = len(self.strategies) <= MOST_STRATEGIES and self.draws > 1
         normal = self._normal_outcomes._evpi(wtp) if closed else np.full_like(sample, np.nan)
         return {"evpi_sample": sample, "evpi_sample_se": se, "evpi_normal": normal}, shares

@@ -1,6 +1,6 @@
 """What a normal model owes to the draws that it was fitted to: its errors, and its warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,11 @@ class Source(NamedTuple):
     categories: tuple[int, ...]
     caveat: str = ""  # about the order of the rows
 
+    def reordered(self, order: list[int]) -> "Source":
+        """Describe the same draws, with the parameters at these positions put first to last."""
+        skewed, categories = (tuple(map(order.index, x)) for x in (self.skewed, self.categories))
+        return self._replace(skewed=skewed, categories=categories)
+
 
 def _skewed(parameters: Floats) -> tuple[int, ...]:
     sample = parameters[:, :: -(-parameters.shape[1] // _SAMPLE)]
@@ -40,6 +45,16 @@ def describe(draws: Draws) -> Source:
     skewed = _skewed(draws.parameters) if draws.names else ()
     distinct = min((len(block.first) for block in draws.samples), default=draws.count)
     return Source(distinct, skewed, tuple(draws.categories), draws.caveat)
+
+
+def together(sources: Sequence[Source]) -> Source:
+    """Describe all the draws of some samples, whose parameters are in one order."""
+    return Source(
+        sum(x.draws for x in sources),
+        tuple(sorted({i for x in sources for i in x.skewed})),
+        tuple(sorted({i for x in sources for i in x.categories})),
+        next((x.caveat for x in sources if x.caveat), ""),
+    )
 
 
 def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[str]:
@@ -62,7 +77,7 @@ def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[s
         )
 
 
-def wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:
+def _wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:
     """Draw L such that L L' is the covariance of a sample of standard normal vectors.
 
     This is Bartlett's decomposition of a Wishart matrix, over its degrees of `freedom`.
@@ -74,19 +89,19 @@ def wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:
 
 
 def resampled(
-    mean: Floats, cov: Floats, draws: NDArray[np.intp]
+    mean: Floats, cov: Floats, draws: NDArray[np.intp], seed: int
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the moments that other samples of as many normal draws might have had.
 
     Each scenario has its own number of `draws`, and gets the random numbers that it would alone.
     """
     counts, owners = np.unique(draws, return_inverse=True)
-    generators = [np.random.default_rng(0) for _ in counts]
+    generators = [np.random.default_rng(seed) for _ in counts]
     factor, size = covariances.factor(cov), mean.shape[-1]
     roots, shifts = np.empty((len(counts), size, size)), np.empty((len(counts), size, 1))
     owners = owners.reshape(draws.shape)
     for _ in range(_RESAMPLES):
         for i, (rng, count) in enumerate(zip(generators, counts, strict=True)):
-            roots[i] = wishart_root(rng, size, count - 1)
+            roots[i] = _wishart_root(rng, size, count - 1)
             shifts[i] = rng.standard_normal((size, 1)) / np.sqrt(count)
         yield mean + (factor @ shifts[owners])[..., 0], covariances.squared(factor @ roots[owners])

@@ -83,11 +83,13 @@ def once_each(array: Any) -> Any:
     return array[tuple(slice(None if x else 1) for x in steps)] if 0 in steps else array
 
 
-def table(title: str, value: Any, *, parameters: bool = False, lazy: bool = False) -> Table:
+def table(
+    title: str, value: Any, *, parameters: bool = False, lazy: bool = False, runs: bool = False
+) -> Table:
     """Read a table of any library, a mapping of names to columns, or an array.
 
     `parameters` may also be a single column, and may hold categories. Dask arrays stay
-    uncomputed if `lazy`.
+    uncomputed if `lazy`. With `runs`, an axis of replicate runs follows that of the rows.
     """
     value = loaded(value)
     names: Names | None = None
@@ -95,7 +97,7 @@ def table(title: str, value: Any, *, parameters: bool = False, lazy: bool = Fals
     if isinstance(value, Mapping):
         names, raw = tuple(value), list(map(loaded, value.values()))
         keys = (f"{title}[{name!r}]" for name in names)
-        rows = {key: labels_of(key, x, -1) for key, x in zip(keys, raw, strict=True)}
+        rows = {key: labels_of(key, x, -1 - runs) for key, x in zip(keys, raw, strict=True)}
     elif (given := column_names(value)) is not None:
         names, rows = distinct(f"the columns of {title}", given), {title: labels_of(title, value)}
         raw = [value[name] for name in names]
@@ -103,11 +105,11 @@ def table(title: str, value: Any, *, parameters: bool = False, lazy: bool = Fals
         array = _lazy_numbers(value) if lazy else None
         if array is None:
             array = value if np.ma.isMaskedArray(value) else rectangular(title, value)
-        if array.ndim < 2 - parameters:
+        if array.ndim < 2 - parameters and not runs:
             raise ValueError(
                 f"{title} must be 2-D, with a row for each draw; got shape {array.shape}"
             )
-        rows = {title: labels_of(title, value, max(array.ndim - 2, 0))}
+        rows = {title: labels_of(title, value, max(array.ndim - 2 - runs, 0))}
         labels = labels_of(title, value, max(array.ndim - 1, 1))
         if array.ndim == 1:
             name = None if is_lazy(value) else getattr(value, "name", None)
@@ -130,7 +132,8 @@ def table(title: str, value: Any, *, parameters: bool = False, lazy: bool = Fals
             if (numbers := column(heading, codes)).ndim > 1:
                 numbers = np.broadcast_to(numbers, np.shape(values))
         result.blocks.append(numbers[..., None])
-        _require_column(heading, numbers.shape, result.blocks[0].shape[:-1])
+        shape, first = numbers.shape, result.blocks[0].shape[:-1]
+        _require_column(heading, *((shape[:-1], first[:-1]) if runs else (shape, first)))
     return result
 
 

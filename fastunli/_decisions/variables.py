@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._elementwise.execute import Floats
 from .._labels import arrays, rule
 from .inputs import Names, distinct, listed
 from .tables import Table
@@ -16,6 +17,22 @@ class Variables(NamedTuple):
     strategies: Names
     parameters: Names
     has_costs: bool  # if not, net benefits stand in for the effects
+
+    @property
+    def outcomes(self) -> int:
+        return len(self.strategies) * (2 if self.has_costs else 1)
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """Take the costs and the effects from an array with the variables along its last axis."""
+        count, end = len(self.strategies), self.outcomes
+        effects = values[..., end - count : end]
+        return values[..., :count] if self.has_costs else np.broadcast_to(
+            0.0, effects.shape
+        ), effects
+
+    def at(self, wtp: float) -> str:
+        """Name a WTP value in a message. Net benefits have none."""
+        return f" at a WTP of {wtp:,.10g}" if self.has_costs else ""
 
     def __str__(self) -> str:
         kind = "costs and effects" if self.has_costs else "net benefits"

@@ -16,6 +16,7 @@ EVPI2D = Definition(loss.evpi2d, nanoseconds=15)
 PROB_BEST2D = Definition(choice.prob_best2d, outputs=3, nanoseconds=18)
 UNLI2D_GRAD = Definition(choice.unli2d_grad, outputs=5, nanoseconds=20)
 BVN_CDF = Definition(bvn.bvn_cdf, nanoseconds=10)
+BVN_CDF_GRAD = Definition(bvn.bvn_cdf_grad, outputs=3, nanoseconds=6)
 
 
 @signatures.of_one
@@ -341,3 +342,55 @@ def bvn_cdf(
     3.3e-43
     """
     return apply(BVN_CDF, (h, k, rho), out, where, dtype, invalid)
+
+
+@signatures.three_of_limits
+@compilable
+def bvn_cdf_grad(
+    h: Any,
+    k: Any,
+    rho: Any,
+    *,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
+    """Compute the three partial derivatives of `bvn_cdf`.
+
+    Parameters
+    ----------
+    h, k : array_like
+        Upper limits; they may be infinite.
+    rho : array_like
+        Correlation, from -1 to 1.
+    out : tuple of three ndarrays, optional
+        Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    tuple of three floats or ndarrays
+        The derivatives in `h`, `k` and `rho`, each to a relative error of 1e-11 down to 1e-290.
+
+    Notes
+    -----
+    With phi for the normal density, the derivatives at ``k = inf`` are ``(phi(h), 0, 0)``, and
+    at ``k = -inf`` they are all 0. The same holds with `h` and `k` exchanged.
+
+    At ``rho = 1`` or ``-1`` they are the limits from inside the range. The derivative in `h` is
+    then ``phi(h)`` if ``k > rho * h``, and 0 if ``k < rho * h``; that in `rho` is 0. On the line
+    ``k = rho * h`` the CDF has a kink. The derivatives in `h` and `k` are there ``phi(h) / 2``,
+    the mean of the two sides, and the derivative in `rho` is infinite.
+
+    Examples
+    --------
+    >>> print(np.round(fu.bvn_cdf_grad(0, 0, 0), 3))
+    [0.199 0.199 0.159]
+    """
+    return apply(BVN_CDF_GRAD, (h, k, rho), out, where, dtype, invalid)

@@ -140,6 +140,8 @@ def _unchanged(function: Any) -> Any:
 
 of_one: "Typing[OfOne[float, Array, AnyFloat, AnyArray]]" = _unchanged
 of_limits: "Typing[OfLimits[float, Array, AnyFloat, AnyArray]]" = _unchanged
+three_of_limits: "Typing[OfLimits[Three[float], Three[Array], Three[AnyFloat], Three[AnyArray]]]"
+three_of_limits = _unchanged
 of_two: "Typing[OfTwo[float, Array, AnyFloat, AnyArray]]" = _unchanged
 three_of_two: "Typing[OfTwo[Three[float], Three[Array], Three[AnyFloat], Three[AnyArray]]]" = (
     _unchanged

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.formula import Formula
+from .._labels.axes import classes
 
 _KIND_NAMES = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
 _HARMLESS = frozenset({float, int, bool, np.float64, np.ndarray, range})
@@ -35,6 +36,18 @@ def require_unitless(name: str, value: Any) -> None:
                     )
 
 
+def require_untraced(name: str, value: Any) -> None:
+    """Refuse a value that JAX or PyTorch is following, since its derivative would be lost."""
+    is_tracer = isinstance(value, classes("jax.core", "Tracer"))
+    if is_tracer or getattr(value, "requires_grad", None) is True:
+        kind = "a JAX tracer" if is_tracer else "a tensor that requires a gradient"
+        raise TypeError(
+            f"{name} is {kind}, which cannot be followed into fastunli's compiled code. Wrap the "
+            "function with its derivatives, from bvn_cdf_grad or unli2d_grad: see the recipe "
+            "under 'With JAX or PyTorch' in docs/embedding.md"
+        )
+
+
 def _require_plain(name: str, value: Any) -> None:
     """Refuse what would lose part of its meaning on the way to an array."""
     if isinstance(value, list | tuple):
@@ -44,6 +57,7 @@ def _require_plain(name: str, value: Any) -> None:
         return
     if type(value) in _HARMLESS or isinstance(value, np.generic):
         return
+    require_untraced(name, value)
     library = type(value).__module__.partition(".")[0]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
         return  # dates have a unit too, and are refused for their type

@@ -1,9 +1,12 @@
 """The bivariate normal CDF, as the shadows of the two edges of its quadrant."""
 
+import math
+
 from .._jit.lanes import (
     Lanes,
     abreast,
     constant,
+    copysign,
     fused,
     maximum,
     minimum,
@@ -90,3 +93,35 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
     (probability,) = stage(patch(thin, _thin_wedge(h, k, rho, inverse), probability), width=16)
     return minimum(maximum(probability, 0), 1)
+
+
+def bvn_cdf_grad(h: Lanes, k: Lanes, rho: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Differentiate the CDF in h, k and rho.
+
+    Along the edge X = h the slope is phi(h) Phi(c), where c is k in standard deviations of Y
+    given X. The slope in rho is the density at the corner (Plackett, 1954), and that same
+    exponential gives phi(h) phi(c) for both edges.
+    """
+    rho = saturate(rho, 1)
+    rho, spread = stage(rho, complement(rho), width=16)
+    is_singular, inverse = spread.equals(0), 1 / divisor(spread)
+    is_on_ridge = is_singular & k.equals(rho * h) & (abs(h) < math.inf)
+    h, k = _held(h), _held(k)
+    leads = []
+    for gap in (fused(-rho, h, k), fused(-rho, k, h)):
+        leads.append(where(is_singular & (abs(gap) > 0), copysign(inverse, gap), gap * inverse))
+    # Either edge gives the corner's distance. Their mean keeps h and k interchangeable.
+    square = 0.5 * (squared_distance(h, leads[0]) + squared_distance(k, leads[1]))
+    corner, *leads = stage(joint_density(square).value(), *leads, width=32)
+
+    slopes = []
+    for limit, lead in zip((h, k), leads, strict=True):
+        beyond = tail(distance(lead))
+        lesser = corner * (beyond.mass / beyond.divisor)
+        slope = where(lead > 0, density(distance(limit)).value() - lesser, lesser)
+        slopes += stage(maximum(slope, 0), width=32)
+    return (
+        slopes[0],
+        slopes[1],
+        where(is_singular, where(is_on_ridge, math.inf, 0), corner * inverse),
+    )

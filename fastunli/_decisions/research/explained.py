@@ -7,6 +7,12 @@ from .. import covariances
 from .increments import Increments, draws_needed
 
 _LINEAR_SAMPLE = 4096
+# Parameters that explain a smaller share than this get a warning, which ends with the advice.
+LEAST_EXPLAINED = 0.5
+NOISE_ADVICE = (
+    "If each draw is a mean over simulated patients, their noise is being taken for uncertainty: "
+    "run each draw several times, and use NormalModel.from_replicates"
+)
 
 Covariances = tuple[Floats, Floats]  # of the responses: the residual, and the whole
 

@@ -1,5 +1,6 @@
 """The EVPPI and the EVSI of a PSA at some WTP values, with their errors and their warnings."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ from ..._warning import warn
 from ..study import Study
 from ..tally import Tally
 from . import evsi, explained
+from .explained import LEAST_EXPLAINED, NOISE_ADVICE
 from .increments import Gains, Increments
 
 if TYPE_CHECKING:
     from .regression import Regression
 
-_LEAST_EXPLAINED = 0.25
 # A fit is contradicted if it overstates by so many standard errors, and so much of the EVPI.
 _CHANCE, _MATERIAL = 2.5, 0.02
 
@@ -29,14 +30,15 @@ class Limit(NamedTuple):
 
 class Valuation:
     def __init__(
-        self, increments: Increments, tally: Tally, widening: Floats, *, has_costs: bool
+        self, increments: Increments, tally: Tally, widening: Floats, at: Callable[[float], str]
     ) -> None:
-        self._increments, self._has_costs = increments, has_costs
+        """`at` names a WTP value in a warning."""
+        self._increments, self._at = increments, at
         self._evpi, self._chances = tally.gain(), tally.shares()
         self._widening = widening
 
     def _where(self, place: np.intp) -> str:
-        return f" at a WTP of {self._increments.wtp[place]:,.10g}" if self._has_costs else ""
+        return self._at(self._increments.wtp[place])
 
     def _limit(self, regression: "Regression", group: list[int]) -> Limit:
         """The sample EVPI of the fitted values.
@@ -72,12 +74,13 @@ class Valuation:
         return Limit(np.clip(promised, 0, self._evpi), se, overstated)
 
     def _warn_if_unexplained(self) -> None:
-        shares = explained.share_of_all(self._increments, self._chances, _LEAST_EXPLAINED)
-        if shares.min() < _LEAST_EXPLAINED:
+        shares = explained.share_of_all(self._increments, self._chances, LEAST_EXPLAINED)
+        if shares.min() < LEAST_EXPLAINED:
             warn(
                 f"all the parameters together explain only {shares.min():.0%} of the variance in "
                 f"net benefit{self._where(shares.argmin())}, so this value should not be trusted. "
-                "Check that their rows line up with the outcomes, and that none is missing"
+                "Check that their rows line up with the outcomes, and that none is missing. "
+                + NOISE_ADVICE
             )
 
     def evppi(self, groups: list[list[int]]) -> Floats:
@@ -93,6 +96,7 @@ class Valuation:
             limit = Limit(*estimator(np.inf, with_se=with_se), np.zeros_like(self._evpi))
         else:
             limit = self._limit(regression, group)
+        if self._increments.draws.names:
             self._warn_if_unexplained()
         values, errors = evsi.curve(estimator, (limit.value, limit.se), n, with_se=with_se)
         doubt = np.divide(
