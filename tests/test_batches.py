@@ -135,7 +135,7 @@ def test_a_memmap_is_streamed(tmp_path):
             tmp_path / f"{dtype.__name__}.npy", "w+", dtype, (2, 2_000_000, 3)
         )
         stored[:] = np.random.default_rng(0).integers(0, 99, stored.shape, np.int16)
-        assert peak(lambda x=stored: from_draws(*x)) < 14e6
+        assert peak(lambda x=stored: from_draws(*x)) < 8e6
         assert_same(from_draws(*stored), fu.PSA(*stored).normal(), 1e-12)
 
 

@@ -13,7 +13,7 @@ from .covariances import outer, variances
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
 # the variables, so that neither threads nor other scenarios change a scenario's bits.
-_LONGEST_SPAN, _MOST_SPANS, _MOST_SPANS_CONVERTED = 1 << 14, 64, 4
+_LONGEST_SPAN, _MOST_SPANS, _MOST_SPANS_CONVERTED = 1 << 14, 64, 2
 _READABLE = (np.dtype(np.float64), np.dtype(np.float32))
 _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._elementwise.execute import Floats
 from . import covariances, noise, sampling
-from .research.explained import LEAST_EXPLAINED, NOISE_ADVICE
+from .research.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .sampling import Source
 from .scenarios import Places, Scenarios
 from .variables import Variables
@@ -48,7 +48,10 @@ class Origin:
         return self
 
     def caveats(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
-        """Refuse, or warn of, a question. One about research has `groups` of parameters."""
+        """Refuse, or warn of, a question. One about research has `groups` of parameters.
+
+        A study of the outcomes themselves has one empty group.
+        """
         return iter(())
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
@@ -96,9 +99,9 @@ class Sample(Origin):
         yield from self._of_noise(fit, wtp, groups)
 
     def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
-        """Warn a question about research if the parameters explain little, as with noisy draws."""
+        """Warn of a study of the outcomes if the parameters explain little, as with noise."""
         size, count = fit.variables.outcomes, len(fit.variables.parameters)
-        if not (groups and count and wtp.size) or self.draws < count + 20:
+        if not (groups == [[]] and count and wtp.size) or self.draws < count + 20:
             return
         explained = covariances.explained(fit.cov[..., :size, size:], fit.cov[..., size:, size:])
         rest = (
@@ -108,7 +111,7 @@ class Sample(Origin):
             fit.variables.split(fit.mean), fit.cov[..., :size, :size], rest, wtp, 0
         )
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
-        for place in np.flatnonzero(shares.min(axis=1) < LEAST_EXPLAINED).tolist():
+        for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():
             share, where = shares[place].min(), fit.variables.at(wtp[shares[place].argmin()])
             text = (
                 f"straight lines in all the parameters explain only {share:.0%} of the variance in "

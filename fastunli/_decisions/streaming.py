@@ -1,5 +1,6 @@
 """The moments of draws that may not fit in memory: a Dask array is reduced as a tree."""
 
+import functools
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -33,25 +34,18 @@ def _dask() -> Any:
 def _by_chunk(blocks: Sequence[Any]) -> Any:
     """Make a Dask array of objects, with the moments of each chunk of scenarios and draws."""
     da, axes = _dask(), tuple(range(max(x.ndim for x in blocks) - 1))
-    # Each block has its own axis of columns, which is read whole.
+    arrays = [x.rechunk({-1: -1}) if is_lazy(x) else da.from_array(x, chunks=-1) for x in blocks]
+    # All must have the same chunks of scenarios and of draws. Each has its own axis of columns.
     indices = [(*axes[len(axes) + 1 - x.ndim :], len(axes) + i) for i, x in enumerate(blocks)]
-    arrays = [x if is_lazy(x) else da.from_array(x, chunks=-1) for x in blocks]
-    chunks, arrays = da.core.unify_chunks(*_interleaved(arrays, indices), warn=False)
-    starts = np.meshgrid(*(np.cumsum([0, *chunks[axis][:-1]]) for axis in axes), indexing="ij")
-    origins = da.from_array(np.stack(starts, axis=-1), chunks=(*[1] * len(axes), -1))
-    return da.blockwise(
-        _of_chunk,
-        axes,
-        *_interleaved([origins, *arrays], [(*axes, -1), *indices]),
-        adjust_chunks=dict.fromkeys(axes, 1),
-        align_arrays=False,
-        concatenate=True,
+    indexed = [x for pair in zip(arrays, indices, strict=True) for x in pair]
+    chunks, arrays = da.core.unify_chunks(*indexed, warn=False)
+    return da.map_blocks(
+        functools.partial(_of_chunk, [np.cumsum([0, *chunks[axis]]) for axis in axes]),
+        *arrays,
+        drop_axis=len(axes),
+        chunks=[(1,) * len(chunks[axis]) for axis in axes],
         meta=np.empty((0,) * len(axes), object),
     )
-
-
-def _interleaved(arrays: Sequence[Any], indices: Sequence[Any]) -> list[Any]:
-    return [x for pair in zip(arrays, indices, strict=True) for x in pair]
 
 
 def _cell(value: Any, ndim: int) -> NDArray[np.object_]:
@@ -60,16 +54,18 @@ def _cell(value: Any, ndim: int) -> NDArray[np.object_]:
     return cell
 
 
-def _of_chunk(origin: NDArray[Any], *blocks: Any) -> NDArray[np.object_]:
-    """Find a chunk's moments, if it has draws. It begins at the scenario and row `origin`."""
+def _of_chunk(
+    starts: list[NDArray[np.intp]], *blocks: Any, block_id: tuple[int, ...] = ()
+) -> NDArray[np.object_]:
+    """Find a chunk's moments, if it has draws. `starts` has where the chunks of each axis begin."""
     blocks = tuple(column("a chunk", x) for x in blocks)
     if not blocks[0].shape[-2]:
-        return _cell(None, origin.ndim - 1)
+        return _cell(None, len(starts))
     try:
         with single_threaded():  # the scheduler already fills the cores
-            return _cell(moments_of(blocks), origin.ndim - 1)
+            return _cell(moments_of(blocks), len(starts))
     except BadDraw as bad:
-        raise bad.moved(origin.ravel().tolist()) from None
+        raise bad.moved([x[i] for x, i in zip(starts, block_id, strict=True)]) from None
 
 
 def _kept(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:

@@ -8,7 +8,8 @@ from .increments import Increments, draws_needed
 
 _LINEAR_SAMPLE = 4096
 # Parameters that explain a smaller share than this get a warning, which ends with the advice.
-LEAST_EXPLAINED = 0.5
+# A study of the outcomes themselves has the stricter limit, since noise adds to its value in full.
+LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES = 0.25, 0.5
 NOISE_ADVICE = (
     "If each draw is a mean over simulated patients, their noise is being taken for uncertainty: "
     "run each draw several times, and use NormalModel.from_replicates"

@@ -10,7 +10,7 @@ from ..._warning import warn
 from ..study import Study
 from ..tally import Tally
 from . import evsi, explained
-from .explained import LEAST_EXPLAINED, NOISE_ADVICE
+from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .increments import Gains, Increments
 
 if TYPE_CHECKING:
@@ -73,9 +73,9 @@ class Valuation:
             )
         return Limit(np.clip(promised, 0, self._evpi), se, overstated)
 
-    def _warn_if_unexplained(self) -> None:
-        shares = explained.share_of_all(self._increments, self._chances, LEAST_EXPLAINED)
-        if shares.min() < LEAST_EXPLAINED:
+    def _warn_if_unexplained(self, least: float = LEAST_EXPLAINED) -> None:
+        shares = explained.share_of_all(self._increments, self._chances, least)
+        if shares.min() < least:
             warn(
                 f"all the parameters together explain only {shares.min():.0%} of the variance in "
                 f"net benefit{self._where(shares.argmin())}, so this value should not be trusted. "
@@ -97,7 +97,7 @@ class Valuation:
         else:
             limit = self._limit(regression, group)
         if self._increments.draws.names:
-            self._warn_if_unexplained()
+            self._warn_if_unexplained(LEAST_EXPLAINED if group else LEAST_FOR_A_STUDY_OF_OUTCOMES)
         values, errors = evsi.curve(estimator, (limit.value, limit.se), n, with_se=with_se)
         doubt = np.divide(
             limit.overstated, limit.value, np.zeros(len(values)), where=limit.value > 0
