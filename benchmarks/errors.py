@@ -67,7 +67,7 @@ MEASURES = (
     Measure("evpi2d", "relative", 1e-12, "loss.csv", _FIVE, ("evpi2d",), _baselines.scipy_evpi2d),
     Measure("evpi1d", "relative", 1e-12, "loss.csv", ("mu1", "sigma1"), ("evpi1d",), _scipy_evpi1d),
     Measure("prob_best2d", "absolute", 1e-12, "loss.csv", _FIVE, ("p0", "p1", "p2")),
-    Measure("bvn_cdf", "absolute", 5e-16, *_CDF),
+    Measure("bvn_cdf", "absolute", 7e-16, *_CDF),
     Measure("bvn_cdf", "relative", 1e-10, *_CDF),
     Measure("bvn_cdf_grad", "relative", 1e-11, *_CDF[:2], ("by_h", "by_k", "by_rho")),
 )

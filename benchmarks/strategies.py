@@ -129,3 +129,13 @@ METHODS: dict[str, Callable[[Any, Any], float]] = {
     "Monte Carlo, N = 16,384": functools.partial(monte_carlo_evpi, draws=1 << 14),
     "Monte Carlo, N = 1,048,576": functools.partial(monte_carlo_evpi, draws=1 << 20),
 }
+
+
+def error_over_warning(size: int, seed: int) -> tuple[float, float]:
+    """Divide the errors of a sampled EVPI, and of the worst share, by the warnings' bounds."""
+    (mean, cov, *truths), ratios = problem(size, seed), []
+    for function, truth in zip((fu.evpi, fu.prob_best), truths, strict=True):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            error = np.max(abs(function(mean, cov) - truth))
+        ratios.append(error / float(str(said[0].message).split("under ")[1].split(",")[0]))
+    return ratios[0], ratios[1]

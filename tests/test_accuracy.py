@@ -205,3 +205,8 @@ def test_the_gradient_at_the_kink_of_twins():
     half_density = math.exp(-0.5) / math.sqrt(8 * math.pi)
     expected = [ndtr(1) / 2, ndtr(1) / 2, half_density, half_density, -INF]
     assert_allclose(fu.unli2d_grad(1, 1, 1, 1, 1), expected, rtol=1e-15)
+
+
+def test_the_worst_cdf_that_a_dense_search_found():
+    point = 0.09880651065991779, 0.09880651065991779, -0.9999999891228589
+    assert abs(float(reference.bvn_cdf(*point) - fu.bvn_cdf(*point))) <= 7e-16

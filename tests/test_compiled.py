@@ -178,3 +178,10 @@ def test_eight_lanes_keep_the_accuracy(python, tmp_path):
     """The AVX-512 loop structure, on whatever registers this machine has."""
     widen = "fastunli._jit.formula.register_bytes = lambda: 64"
     python(MEASURE.format(widen), NUMBA_CACHE_DIR=str(tmp_path / "cold"))
+
+
+def test_a_ufunc_of_ones_own_is_right_and_quiet_under_errstate():
+    loss = numba.vectorize(["f8(f8, f8)"])(lambda mu, rho: fu.unli2d(mu, 0.0, 1.0, 1.0, rho))
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        found = loss([1.0, np.inf], [1.0, 0.3])
+    assert list(found) == [fu.unli2d(1, 0, 1, 1, 1), np.inf]

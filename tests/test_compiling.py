@@ -2,10 +2,13 @@
 
 import gc
 import io
+import pkgutil
 import re
 import shutil
 import sys
 import time
+import tomllib
+import types
 from pathlib import Path
 
 import numba
@@ -249,3 +252,21 @@ def test_independent_arms_never_wait_for_the_other_methods(python):
         print([name for name in methods if name in sys.modules])
     """
     assert python(script) == "[]"
+
+
+def test_the_cache_key_follows_the_layout_of_objects_and_not_what_is_installed(monkeypatch):
+    before = cache.unique_name("x")
+    monkeypatch.setattr(numba.config, "_HAVE_YAML", "changed", raising=False)
+    monkeypatch.setattr(numba.config, "USING_SVML", "changed", raising=False)
+    assert cache.unique_name("x") == before
+    free_threaded = types.SimpleNamespace(__basicsize__=2 * object.__basicsize__)
+    monkeypatch.setattr(cache, "object", free_threaded, raising=False)
+    assert cache.unique_name("x") != before
+
+
+def test_the_hook_for_pyinstaller_is_where_its_entry_point_says():
+    (entry,) = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"][
+        "entry-points"
+    ]["pyinstaller40"].values()
+    (folder,) = pkgutil.resolve_name(entry)()
+    assert Path(folder, "hook-fastunli.py").is_file()

@@ -12,7 +12,7 @@ from scipy import integrate, spatial, stats
 from scipy.special import ndtr
 
 import fastunli as fu
-from benchmarks.strategies import arms, independent, numpy_quadrature, problem
+from benchmarks.strategies import arms, error_over_warning, independent, numpy_quadrature, problem
 
 
 def lines(mean, slope):
@@ -324,3 +324,8 @@ def test_a_psa_of_many_strategies():
     assert_allclose(model.evsi(2, 10, {"x": 10}), psa.evsi(2, 10, {"x": 10}), rtol=0.05)
     skewed = fu.PSA.from_net_benefit(np.exp(1.5 * costs))
     assert skewed.check_normality().consistent is False
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_in_the_warning_covers_the_error(seed):
+    assert max(error_over_warning(20, seed)) < 1

@@ -193,3 +193,52 @@ def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
             print(statuses)
     """
     assert python(script) == "[0]"
+
+
+@pytest.mark.parametrize("problems", ["easy first", "sampled"])
+def test_ctrl_c_stops_a_stack_that_would_take_hours(python, problems):
+    """Were it not heard, by the helpers too, the script would outlast the fixture's patience."""
+    script = f"""
+        import os, signal, threading, numpy as np, fastunli as fu
+        from benchmarks.strategies import problem
+        from fastunli._stacks import solve
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        fu.set_num_threads(4)
+        size, count = (16, 20_000) if {problems == "easy first"} else (500, 40)
+        mean, cov = problem(size, 0)[:2]
+        with solve.roughly():
+            fu.evpi(*problem(min(size, 70), 0)[:2])
+        covs = np.array([np.eye(size), *[cov] * count])
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        runner, statuses = solve.runner(), []
+        solve.runner = lambda: lambda *x: statuses.extend(map(runner, *zip(x))) or statuses[-1]
+        try:
+            fu.evpi(mean, covs)
+        except KeyboardInterrupt:
+            print(len(statuses) < count / 2, max(statuses) < 8)  # none was sampled to its end
+    """
+    assert python(script) == "True True"
+
+
+@pytest.mark.parametrize("cache", ["empty", "filled"])
+def test_ctrl_c_inside_a_finaliser_of_the_compiler_is_not_lost(python, tmp_path, cache):
+    script = """
+        import signal, fastunli as fu
+        from fastunli._jit import cache
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        class Finalised:
+            def __del__(self):
+                signal.raise_signal(signal.SIGINT)
+
+        find = cache.Cache.load_overload
+        cache.Cache.load_overload = lambda *x: [Finalised()] and find(*x)
+        try:
+            fu.evpi([0, 1], sd=1)
+        except KeyboardInterrupt:
+            cache.Cache.load_overload = find
+            is_restored = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            print(is_restored, fu.evpi([0, 1], sd=0))
+    """
+    folder = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if cache == "empty" else {}
+    assert python(script, **folder) == "True 0.0"

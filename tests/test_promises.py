@@ -53,6 +53,36 @@ def test_pickles_of_format_2():
     assert stored["check"].consistent
 
 
+def test_pickles_of_format_3():
+    """Written by commit 8e36d2f, which gave these values."""
+    stored = pickle.loads((Path(__file__).parent / "data" / "format3.pickle").read_bytes())
+    for each in (stored, pickle.loads(pickle.dumps(stored))):
+        psa, normal = each["psa"], each["normal"]
+        assert psa.evpi(2e4) == pytest.approx(1171.3081965416247, rel=1e-12)
+        assert psa.evppi("rr_drug", 2e4) == pytest.approx(345.135, rel=0.02)
+        assert (psa.shape, psa.costs.shape, list(psa.params["kind"][:2])) == (
+            (),
+            (240, 3),
+            ["x", "y"],
+        )
+        assert normal.evppi("rr_drug", 2e4, return_se=True) == pytest.approx(
+            (305.93607549485, 87.2632720948)
+        )
+        assert each["adjusted"].evsi(2e4, 50) == pytest.approx(25.00609448732604, rel=1e-12)
+        assert each["pooled"].evsi(2e4, 50) == pytest.approx(24.651128129831235, rel=1e-12)
+        assert each["given"].evpi(2e4) == pytest.approx(797.8845608028654, rel=1e-12)
+        assert each["design"] == fu.designs.binary("risk", "rr_surgery", sizes=[1, 2])
+        assert (each["study"].best_n, round(each["study"].best_enbs)) == (80, 250892)
+        assert each["check"].gap == pytest.approx([117.38028271, 59.94307716])
+    fresh = fu.PSA(
+        psa.costs[:100],
+        psa.effects[:100],
+        {k: x[:100] for k, x in psa.params.items()},
+        psa.strategies,
+    )
+    assert fu.NormalModel.merge([normal, fresh.normal()]).draws == 340
+
+
 def linked(name):
     """A routine's address, found as a cached function finds it."""
     slot = binding.address_of_symbol(f"fastunli_{name}")
@@ -93,6 +123,14 @@ def test_symbols_of_format_2():
         assert call(name, *problem, result.ctypes.data, 0) == 1
         assert call(name, *problem, 0, shares.ctypes.data) == 1
         assert_array_equal([*result, *shares], [fu.evpi(mean, cov), *fu.prob_best(mean, cov)])
+
+
+def test_symbols_of_format_3():
+    mean, sd, result, shares = np.linspace(0, 1, 5), np.linspace(1, 2, 5), np.empty(1), np.empty(5)
+    problem = mean.ctypes.data, 5, sd.ctypes.data, 5, 5, 1, 0
+    assert call("arms", *problem, result.ctypes.data, 0) == 1
+    assert call("arms", *problem, 0, shares.ctypes.data) == 1
+    assert_array_equal([*result, *shares], [fu.evpi(mean, sd=sd), *fu.prob_best(mean, sd=sd)])
 
 
 def test_modules_that_cached_callers_import():

@@ -78,7 +78,12 @@ def _many_strategies() -> str:
     cases += [("random walk", strategies.errors, k, 20) for k in (4, 5, 8, 12, 16)]
     cases += [("random walk, sampled", strategies.errors, k, 5) for k in (20, 50, 100)]
     rows = [[name, k, n, *(f"{x:.0e}" for x in worst(k, n))] for name, worst, k, n in cases]
-    return table(["problem", "K", "trials", "`evpi`", "`prob_best`"], rows)
+    ratios = [strategies.error_over_warning(k, seed) for k in (20, 50, 100) for seed in range(12)]
+    evpi, shares = np.max(ratios, axis=0)
+    return table(["problem", "K", "trials", "`evpi`", "`prob_best`"], rows) + (
+        f"\n\nOver {len(ratios)} sampled problems, the error was at most {evpi:.2f} of the bound "
+        f"in the warning for `evpi`,\nand {shares:.2f} of it for the worst probability."
+    )
 
 
 def main() -> None:
@@ -105,7 +110,9 @@ A *relative* error is divided by the true value, or by 1e-290 if that is larger.
 is divided by the largest of the value, `sigma1` and `sigma2`. Far in the tail, at z standard
 deviations, rounding z itself costs z² units in the last place; that sets the relative peaks.
 Two strategies that mirror each other, about 1.7 standard deviations behind the third, round alike.
-A search there found scaled errors up to 6e-16, and absolute ones in `bvn_cdf` up to 4e-16.
+A search there found scaled errors up to 6e-16. `bvn_cdf` is worst where h = k is near 0.1 and rho
+near -1, and it takes two nearly equal tails from 1. Of over 140 million points, most of them there,
+the worst was 5.4e-16 off against 80-bit arithmetic; where h and k are unrelated, it was 4.2e-16.
 
 The tests hold the same promises on a processor without fused multiply-add. The last bit may
 differ between processors, but on one machine it does not depend on position, strides or threads.

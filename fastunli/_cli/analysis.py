@@ -223,6 +223,11 @@ def sections(model: Decision, arguments: argparse.Namespace, source: str) -> dic
     if arguments.evsi is not None:
         sections["evsi"] = _evsi(model, focus, arguments, population)
     sections["evppi" if "evppi" in sections else list(sections)[-1]].remarks.extend(explained)
+    if isinstance(model, PSA) and model.draws == 1 and list(sections) != ["icers"]:
+        raise ValueError(
+            "there is one draw, which is a point estimate and shows no uncertainty. A PSA has a "
+            "row for each of many draws. For the ICERs alone, give --table icers and no --wtp"
+        )
     return sections
 
 

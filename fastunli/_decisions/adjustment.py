@@ -2,98 +2,149 @@
 
 The covariance is the sandwich with Bell and McCaffrey's correction (CR2). With no clusters that
 is HC2, and with no covariates either, each arm's sample covariance over its size.
+
+The arms and any categories are fitted first. The numeric covariates are then fitted to what those
+leave, which gives the same result as one regression on all (Frisch, Waugh and Lovell).
 """
 
 from collections.abc import Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
-from . import moments
-
-Codes = NDArray[np.intp]
+from . import covariances, moments
+from .indicators import Codes, Indicators
 
 # Of a unit vector, a remainder shorter than this is rounding.
 _COLLINEAR = 1e-7
 
 
-def _new_directions(columns: Floats, basis: Floats) -> Floats:
-    """An orthonormal basis of what unit columns add to an orthonormal `basis`."""
+def _refuse_collinear(name: str, is_first: bool) -> NoReturn:
+    given = "" if is_first else ", given the covariates before it and any categories,"
+    raise ValueError(
+        f"the covariate {name}{given} is collinear with the arms, so its effect cannot be told "
+        "from theirs; leave it out. If whole sites were randomised, the site is the cluster, and "
+        "no covariate"
+    )
+
+
+def _categories(arm: Codes, factors: Mapping[str, Codes]) -> tuple[Indicators, Indicators]:
+    """Return the indicators of the factors and a constant; and of the factors and the arms."""
+    taken: list[Codes] = []
+    alone, joint = Indicators.of([0 * arm]), Indicators.of([arm])
+    for name, codes in factors.items():
+        taken.append(codes)
+        alone, joint = Indicators.of(taken), Indicators.of([arm, *taken])
+        if joint.rank < alone.rank + arm.max():
+            _refuse_collinear(name, len(taken) == 1)
+    return alone, joint
+
+
+def _remainder(column: Floats, categories: Indicators, basis: Floats) -> Floats | None:
+    """Find the unit vector that a unit column adds to some categories and an orthonormal basis."""
+    column = categories.residuals(column)
     for _ in range(2):  # once more, for what rounding left
-        columns = columns - basis @ (basis.T @ columns)
-    directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(directions[:, lengths > _COLLINEAR])
+        column = column - basis @ (basis.T @ column)
+    length = np.linalg.norm(column)
+    return column / length if length > _COLLINEAR else None
 
 
-def _covariate_basis(covariates: Mapping[str, Floats], arms: Floats) -> Floats:
-    """Orthonormal and centred. A covariate that only repeats earlier ones adds nothing."""
-    overall, joint = np.empty((len(arms), 0)), arms
-    for name, columns in covariates.items():
-        if not np.ptp(columns, axis=0).all():
-            raise ValueError(
-                f"the covariate {name} is the same for every patient, and so collinear with the "
-                "arms; leave it out"
-            )
-        centred = columns - columns.mean(axis=0)
-        new = _new_directions(centred / np.linalg.norm(centred, axis=0), overall)
-        beside_arms = _new_directions(new, joint)
-        if beside_arms.shape[1] < new.shape[1]:
-            alone = ", given the covariates before it," if overall.size else ""
-            raise ValueError(
-                f"the covariate {name}{alone} is collinear with the arms, so its effect cannot be "
-                "told from theirs; leave it out. If whole sites were randomised, the site is the "
-                "cluster, and no covariate"
-            )
-        overall, joint = np.hstack([overall, new]), np.hstack([joint, beside_arms])
-    return overall
+def _numeric_bases(
+    numeric: Mapping[str, Floats], alone: Indicators, joint: Indicators, is_first: bool
+) -> tuple[Floats, Floats]:
+    """Find orthonormal bases of what the covariates add to each set of indicators.
 
-
-def _corrected(residuals: Floats, span: Floats, clusters: Codes | None) -> tuple[Floats, Floats]:
-    """Each cluster's residuals times (I - H)^(-1/2), where H is its block of span span'.
-
-    Also returns, as orthonormal columns, the directions in which the fit leaves no residual.
+    A covariate that only repeats the others adds nothing.
     """
-    if clusters is None:
-        free = 1 - np.sum(span**2, axis=1)
-        exact = free < _COLLINEAR
-        blind = np.arange(len(span))[:, None] == np.flatnonzero(exact)
-        return residuals / np.sqrt(np.where(exact, np.inf, free))[:, None], blind.astype(float)
-    corrected, found = residuals.copy(), [np.empty((len(span), 0))]
-    for rows in np.split(np.argsort(clusters), np.cumsum(np.bincount(clusters))[:-1]):
-        axes, lengths, _ = np.linalg.svd(span[rows], full_matrices=False)
-        exact = (free := 1 - lengths**2) < _COLLINEAR
-        stretch = 1 / np.sqrt(np.where(exact, np.inf, free)) - 1
-        corrected[rows] += (axes * stretch) @ (axes.T @ residuals[rows])
-        if exact.any():
-            found.append(np.zeros((len(span), exact.sum())))
-            found[-1][rows] = axes[:, exact]
-    return corrected, np.hstack(found)
+    overall = within = np.empty((joint.columns.shape[1], 0))
+    for name, values in numeric.items():
+        centred = (values - values.mean())[:, None]
+        if (new := _remainder(centred / np.linalg.norm(centred), alone, overall)) is not None:
+            if (beside_arms := _remainder(new, joint, within)) is None:
+                _refuse_collinear(name, is_first and not overall.size)
+            overall, within = np.hstack([overall, new]), np.hstack([within, beside_arms])
+    return overall, within
+
+
+def _corrected_alone(
+    residuals: Floats, contrasts: Floats, joint: Indicators, within: Floats
+) -> tuple[Floats, float]:
+    """Divide each residual by the root of 1 less its leverage.
+
+    Also returns the squared size of the `contrasts` where the fit leaves no residual.
+    """
+    free = 1 - joint.leverages() - np.sum(within**2, axis=1)
+    exact = free < _COLLINEAR
+    return residuals / np.sqrt(np.where(exact, np.inf, free))[:, None], np.sum(
+        contrasts[exact] ** 2
+    )
+
+
+def _corrected_in_cluster(
+    residuals: Floats, contrasts: Floats, joint: Indicators, within: Floats, rows: Codes
+) -> tuple[Floats, float]:
+    """Multiply a cluster's residuals by (I - H)^(-1/2), where H is its block of the projection.
+
+    With X for its rows of the design, H = X R R' X'. That has the nonzero eigenvalues of the
+    small matrix R' X' X R. Also returns what `_corrected_alone` does.
+    """
+    (own, kept), numeric = joint.among(rows), within[rows]
+    root, width = np.eye(own.width + numeric.shape[1]), own.width
+    root[:width, :width] = covariances.factor(joint.inverse[np.ix_(kept, kept)])
+
+    def totals(values: Floats) -> Floats:
+        return np.vstack([own.totals(values), numeric.T @ values])
+
+    mixed = totals(numeric)
+    products = np.hstack([np.vstack([own.counts(), mixed[:width].T]), mixed])
+    leverages, axes = np.linalg.eigh(root.T @ products @ root)
+    exact, axes = 1 - leverages < _COLLINEAR, root @ axes
+    free = np.sqrt(np.where(exact, 1, 1 - leverages))
+    # This is (1 / free - 1) / leverage, in a form that holds at a leverage of zero.
+    stretch = np.where(exact, -1, 1 / (free * (1 + free)))
+    change = (axes * stretch) @ (axes.T @ totals(residuals[rows]))
+    corrected = residuals[rows] + own.times(change[:width]) + numeric @ change[width:]
+    return corrected, np.sum((axes[:, exact].T @ totals(contrasts[rows])) ** 2)
 
 
 def adjusted_means(
-    outcomes: Floats, arm: Codes, covariates: Mapping[str, Floats], clusters: Codes | None
+    outcomes: Floats, arm: Codes, covariates: Mapping[str, NDArray[Any]], clusters: Codes | None
 ) -> tuple[Floats, Floats]:
-    """Each outcome's mean in each arm, at the covariates' overall means; and their covariance.
+    """Find each outcome's mean in each arm, at the covariates' overall means; and their covariance.
 
-    An outcome is a row, and a covariate is one or more columns.
+    An outcome is a row. A covariate is numeric if it has floats, and otherwise has codes.
     """
-    sizes = np.bincount(arm)
-    members = arm[:, None] == np.arange(len(sizes))
-    basis = _covariate_basis(covariates, members / np.sqrt(sizes))
-    raw = np.array([moments.row_means(outcomes[:, each]) for each in members.T])
-    imbalance = members.T @ basis / sizes[:, None]
+    for name in (name for name, values in covariates.items() if not np.ptp(values)):
+        raise ValueError(
+            f"the covariate {name} is the same for every patient, and so collinear with the arms; "
+            "leave it out"
+        )
+    factors = {name: x for name, x in covariates.items() if x.dtype.kind != "f"}
+    alone, joint = _categories(arm, factors)
+    numeric = {name: x for name, x in covariates.items() if name not in factors}
+    overall, within = _numeric_bases(numeric, alone, joint, is_first=not factors)
 
-    # Within arms, the slopes come apart from the means (Frisch, Waugh and Lovell).
-    within, triangle = np.linalg.qr(basis - imbalance[arm])
-    shift, centred = np.linalg.solve(triangle.T, imbalance.T), outcomes.T - raw[arm]
-    explained = within.T @ centred
-    weights = members / sizes - within @ shift  # of each patient, in each arm's adjusted mean
+    # An arm's adjusted mean is the fit for a patient of that arm who is average in all else.
+    arms, average = arm.max() + 1, joint.totals(np.ones((len(arm), 1))) / len(arm)
+    targets = np.vstack([np.eye(arms), np.repeat(average[arms:], arms, axis=1)])
+    weights = joint.times(joint.inverse @ targets)  # of each patient, in each adjusted mean
+    weights -= within @ np.linalg.solve(overall.T @ within, overall.T @ weights)
 
-    span = np.hstack([members / np.sqrt(sizes), within])
-    residuals, blind = _corrected(centred - within @ explained, span, clusters)
+    raw = np.array([moments.row_means(outcomes[:, arm == each]) for each in range(arms)])
+    centred = outcomes.T - raw[arm]
+    residuals = joint.residuals(centred)
+    residuals -= within @ (within.T @ residuals)
     contrasts = weights - weights[:, :1]
-    if np.linalg.norm(blind.T @ contrasts) > 1e-3 * np.linalg.norm(contrasts):
+    if clusters is None:
+        residuals, unseen = _corrected_alone(residuals, contrasts, joint, within)
+    else:
+        unseen = 0.0
+        for rows in np.split(np.argsort(clusters), np.cumsum(np.bincount(clusters))[:-1]):
+            residuals[rows], own = _corrected_in_cluster(residuals, contrasts, joint, within, rows)
+            unseen += own
+    if unseen > 1e-6 * np.sum(contrasts**2):
         raise ValueError(
             f"there are too few {'patients' if clusters is None else 'clusters'} for the "
             f"covariates {', '.join(covariates)}: they leave nothing to estimate the arms' "
@@ -102,4 +153,5 @@ def adjusted_means(
     scores = (residuals[:, :, None] * weights[:, None, :]).reshape(len(arm), -1).T
     if clusters is not None:
         scores = np.array([np.bincount(clusters, row) for row in scores])
-    return (raw - shift.T @ explained).T.ravel(), scores @ scores.T
+    mean = raw + weights.T @ centred if covariates else raw
+    return mean.T.ravel(), scores @ scores.T

@@ -33,7 +33,9 @@ class Decision(ABC):
     parameters: Names
     _has_costs: bool
     _mean: Floats  # (..., V)
-    _scenarios = Scenarios()  # pickles of formats 1 to 3 have none
+    # Pickles of formats 1 to 3 have neither of these.
+    _scenarios = Scenarios()
+    _labels: Names = ()
 
     @abstractmethod
     def _picked(self, scenarios: Scenarios, places: Places) -> Self:
@@ -76,12 +78,12 @@ class Decision(ABC):
         """Return the limits of the central 95% of each outcome, with shape (2, outcomes)."""
 
     def _describe(self, variables: Variables, scenarios: Scenarios) -> None:
-        self.strategies, self.parameters, self._has_costs = variables
+        self.strategies, self.parameters, self._has_costs, self._labels = variables
         self._scenarios = scenarios
 
     @property
     def _variables(self) -> Variables:
-        return Variables(self.strategies, self.parameters, self._has_costs)
+        return Variables(self.strategies, self.parameters, self._has_costs, self._labels)
 
     def __repr__(self) -> str:
         sweep = f"; a sweep of shape {self.shape}" if self.shape else ""
@@ -436,8 +438,8 @@ class Decision(ABC):
         Returns
         -------
         evsi : float or ndarray, shape self.shape + wtp.shape + n.shape
-            It rises with `n` toward the EVPPI of what is studied. The same call always gives
-            the same result.
+            It is at most the EVPPI of what is studied, and rises toward that with `n`, unless
+            your own design says otherwise. The same call always gives the same result.
         se : float or ndarray, only if `return_se`
 
         Examples

@@ -1,6 +1,9 @@
 """Parameters that are categories, such as a choice of model: their labels, and their codes."""
 
+import difflib
+import re
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from .._warning import warn
 from .inputs import Names, rectangular
 
 FEW_CATEGORIES = 12
+_RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
 
 
 class Categories(np.ndarray[Any, Any]):
@@ -36,7 +40,8 @@ def as_labels(values: Any) -> NDArray[np.object_]:
 
 def is_categorical(title: str, values: Any) -> bool:
     """Whether it holds text, or is declared to hold categories, as pandas and Arrow allow."""
-    dtype, arrow = getattr(values, "dtype", None), getattr(values, "type", None)
+    dtype = getattr(values, "dtype", None)
+    arrow = getattr(dtype, "pyarrow_dtype", getattr(values, "type", None))
     if getattr(dtype, "name", "") == "category" or hasattr(type(arrow), "index_type"):
         return True
     if isinstance(values, Categories):
@@ -62,6 +67,29 @@ def coded(title: str, values: Any) -> tuple[Names, NDArray[np.intp]]:
     return tuple(distinct.tolist()), codes.reshape(labels.shape)
 
 
+def warn_of_slips(title: str, labels: Sequence[Any], codes: NDArray[np.intp]) -> None:
+    """Warn if two labels seem to be spellings of one category."""
+    counts, spellings = np.bincount(codes.ravel()), dict[str, int]()
+    texts = {i: "".join(x.casefold().split()) for i, x in enumerate(labels) if isinstance(x, str)}
+    pairs = [(spellings[x], i) for i, x in texts.items() if spellings.setdefault(x, i) != i]
+    common = [i for i in texts if counts[i] >= _COMMON]
+    for rare in (i for i in texts if counts[i] <= _RARE):
+        pairs += [(i, rare) for i in common[:FEW_CATEGORIES] if _is_typo(texts[rare], texts[i])]
+    for first, second in pairs[:1]:
+        warn(
+            f"{title} has both {labels[first]!r} and {labels[second]!r}, in {counts[first]:,} and "
+            f"{counts[second]:,} rows, and they are taken as two categories. If they are one, "
+            "spell them alike"
+        )
+
+
+def _is_typo(text: str, word: str) -> bool:
+    """Labels that differ in a number, or by one letter at the end, are usually of a series."""
+    if re.findall(r"\d+", text) != re.findall(r"\d+", word) or text[:-1] == word[:-1]:
+        return False
+    return sorted(text) == sorted(word) or difflib.SequenceMatcher(None, text, word).ratio() > 0.82
+
+
 def encoded(title: str, values: Any) -> tuple[Names | None, Any]:
     """Return a parameter's categories, if it has any, and its values or their codes."""
     if not is_categorical(title, values):
@@ -69,6 +97,7 @@ def encoded(title: str, values: Any) -> tuple[Names | None, Any]:
     labels, codes = coded(title, values)
     rows = codes.shape[-1] if codes.ndim else 1
     if len(labels) <= most_categories(rows):
+        warn_of_slips(title, labels, codes)
         return labels, codes
     excess = f"{len(labels)} distinct values, which is too many for categories in {rows} rows"
     if not isinstance(labels[0], int | float):

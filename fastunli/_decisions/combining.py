@@ -10,7 +10,7 @@ from .._labels.crossing import crossed
 from .._warning import warn
 from . import covariances, noise, sampling
 from .moments import Moments, joined
-from .origins import Fit, Origin, Patients, Replicates, Sample
+from .origins import Fit, Pooled, Replicates, Sample, by_rubins_rules
 from .scenarios import Scenarios
 
 _LEAST_TO_TELL_A_COPY = 20  # draws
@@ -35,12 +35,22 @@ def _with_the_same_scenarios(fits: Sequence[Fit]) -> list[Fit]:
     return [x.picked(Scenarios(grid.shape, grid), own) for x, own in zip(fits, places, strict=True)]
 
 
+def _require_one_order(first: Fit, fit: Fit, i: int) -> None:
+    """Numbered strategies pair by position, which the labels that they came with may belie."""
+    if rule.disagree(first.variables.labels, fit.variables.labels):
+        raise ValueError(
+            f"models[0] and models[{i}] were built from labels in different orders, which their "
+            "names do not show; give both the same strategies=, or put their inputs in one order"
+        )
+
+
 def pooled(fits: Sequence[Fit]) -> Fit:
     """Combine the models of several imputations by Rubin's rules."""
     if len(fits) < 2:
         raise ValueError(f"pooling needs the models of at least 2 imputations, not {len(fits)}")
     for i, fit in enumerate(fits):
-        if fit.variables != fits[0].variables:
+        _require_one_order(fits[0], fit, i)
+        if fit.variables[:3] != fits[0].variables[:3]:
             raise ValueError(
                 f"models[{i}] has the {fit.variables}, but models[0] has the {fits[0].variables}; "
                 "their strategies and parameters must be the same, and in the same order"
@@ -48,16 +58,18 @@ def pooled(fits: Sequence[Fit]) -> Fit:
         if fit.origin.draws == 1:
             raise ValueError(f"models[{i}] has 1 draw, and so no covariance to pool; use merge")
     fits = _with_the_same_scenarios(fits)
-    between = joined([Moments(1, x.mean, 0 * x.mean, 0 * x.cov) for x in fits])
-    within = np.mean([fit.cov for fit in fits], axis=0)
-    cov, origin = within + (1 + 1 / len(fits)) * between.cov, Origin()
+    mean, cov = by_rubins_rules([(fit.mean, fit.cov) for fit in fits])
+    observation = None
     observations = [x.origin.observation for x in fits if x.origin.observation is not None]
     if len(observations) == len(fits):
         # As many new patients tell as much as these did, missing values and all.
-        each, variance = np.diag(np.mean(observations, axis=0)), np.diag(within)
+        each, variance = (
+            np.diag(np.mean(observations, axis=0)),
+            np.mean([np.diag(x.cov) for x in fits], axis=0),
+        )
         patients = np.divide(each, variance, np.ones_like(each), where=variance > 0)
-        origin = Patients(covariances.observation(cov, patients))
-    return fits[0]._replace(mean=between.mean, cov=cov, origin=origin)
+        observation = covariances.observation(cov, patients)
+    return fits[0]._replace(mean=mean, cov=cov, origin=Pooled(list(fits), observation))
 
 
 def merged(fits: Sequence[Fit]) -> Fit:
@@ -106,7 +118,8 @@ def _sample(first: Fit, fit: Fit, i: int) -> Sample:
 def _in_order_of(first: Fit, fit: Fit, i: int) -> Fit:
     """Put the strategies and the parameters of `fit` in the order of the first model's."""
     wanted, own = first.variables, fit.variables
-    if own == wanted:
+    if own[:3] == wanted[:3]:
+        _require_one_order(first, fit, i)
         return fit
     if own.has_costs != wanted.has_costs:
         raise ValueError(f"models[{i}] has the {own}, but models[0] has the {wanted}")

@@ -1,6 +1,7 @@
 """The costs, effects and parameters that a user gives as draws: read, lined up and checked."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -91,7 +92,9 @@ def given_draws(
     parameters = distinct("parameters", inputs.names or range(inputs.width))
     if not (count := tables.paired_rows([*read, inputs])):
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
-    variables = Variables(names, parameters, has_costs=len(read) == 2)
+    unnamed = [inputs] if strategies is not None else [read[-1], inputs]
+    unused = [x.column_labels for x in unnamed if x.names is None and x.column_labels is not None]
+    variables = Variables(names, parameters, len(read) == 2, tuple(itertools.chain(*unused)))
     return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs], runs)
 
 
@@ -155,7 +158,7 @@ def _in_order(title: str, value: Any, inner: tuple[Hashable, ...]) -> Any:
     """Move the `inner` dimensions to the end. Without scenarios, they may have other names."""
     if isinstance(value, Mapping):
         return {k: _in_order(f"{title}[{k!r}]", x, inner[:-1]) for k, x in value.items()}
-    if isinstance(value, list | tuple) and value and named_dimensions(value[0]):
+    if isinstance(value, list | tuple) and any_named([value]):
         return [_in_order(f"{title}[{i}]", x, inner) for i, x in enumerate(value)]
     if len(dims := named_dimensions(value)) < len(inner):
         return value

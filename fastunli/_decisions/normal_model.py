@@ -92,11 +92,11 @@ class NormalModel(Decision):
             )
         covariances.require_covariance(cov)
         chosen = None if strategies is None else listed("strategies", strategies, count)
-        chosen, order = variable_order(means, covs, chosen, names, count)
+        chosen, order, unused = variable_order(means, covs, chosen, names, count)
         mean, cov = mean[..., order], covariances.among(cov, order.tolist())
         labels = distinct("strategies", range(count) if chosen is None else chosen)
         variables, cov = (
-            Variables(labels, names, not net_benefit),
+            Variables(labels, names, not net_benefit, unused),
             cov / 2 + cov.swapaxes(-1, -2) / 2,
         )
         mean, cov = (

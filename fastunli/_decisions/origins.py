@@ -3,7 +3,8 @@
 A pickled model names these classes and their fields.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._elementwise.execute import Floats
 from . import covariances, noise, sampling
+from .moments import Moments, joined
 from .research.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .sampling import Source
 from .scenarios import Places, Scenarios
@@ -163,3 +165,39 @@ class Replicates(Sample):
         noises = sampling.resampled(fit.mean[..., :size], self.noise, freedom, seed + (1 << 32))
         for (mean, spread), (_, within) in zip(means, noises, strict=True):
             yield mean[..., rows], covariances.among(noise.removed(spread, within), rows)
+
+
+def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Pool m means and covariances: the covariance is that within, and 1 + 1/m of that between."""
+    between = joined([Moments(1, mean, 0 * mean, 0 * cov) for mean, cov in moments])
+    within = np.mean([cov for _, cov in moments], axis=0)
+    return between.mean, within + (1 + 1 / len(moments)) * between.cov
+
+
+@dataclass(eq=False)
+class Pooled(Origin):
+    """Several analyses of the same data. Each keeps its checks, and adds its sampling error."""
+
+    parts: list[Fit]
+    observation: Floats | None = field()
+
+    def __post_init__(self) -> None:
+        counts = [part.origin.draws for part in self.parts]
+        self.draws = sum(filter(None, counts)) if all(counts) else None
+        self.is_denoised = any(part.origin.is_denoised for part in self.parts)
+
+    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
+        return replace(self, parts=[x.picked(Scenarios(places.shape), places) for x in self.parts])
+
+    def caveats(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
+        return (said for x in self.parts for said in x.origin.caveats(x, wtp, groups))
+
+    def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
+        given = [(x.mean[..., rows], covariances.among(x.cov, rows)) for x in self.parts]
+        seeds = np.random.default_rng(seed).integers(1 << 31, size=len(given)).tolist()
+        streams = [
+            x.origin.resampled(x, rows, own) for x, own in zip(self.parts, seeds, strict=True)
+        ]
+        # A part whose moments were given has no resamples, and stays as it is.
+        for each in itertools.zip_longest(*streams):
+            yield by_rubins_rules([x or own for x, own in zip(each, given, strict=True)])

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._elementwise.execute import Floats
 from .._labels import arrays, rule
+from .._warning import warn
 from .inputs import Names, numbers, positions
-from .research.likelihoods import Design
+from .research.likelihoods import Design, Trial
 
 
 class Study(NamedTuple):
@@ -30,7 +31,11 @@ def describe_study(names: Names, n0: Any, pars: Any, design: Design | None) -> S
     if not callable(design):
         raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
     positions(list(names), names)  # there must be some
-    return Study(design, None, None if pars is None else positions(pars, names))
+    group = None if pars is None else positions(pars, names)
+    observed = [arm.parameter for arm in design.arms] if isinstance(design, Trial) else None
+    if group and observed and set(group) != set(positions(observed, names)):
+        raise ValueError("pars differs from the parameters of the design; leave it out")
+    return Study(design, None, group)
 
 
 def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:
@@ -58,7 +63,9 @@ def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[
     if sizes.ndim:
         labels = {"pars": [names[i] for i in group], "n0": arrays.labels_of("n0", n0)}
         sizes = sizes[rule.align("parameter", labels)["n0"]]
-    by_position = dict(sorted(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
+    pairs = sorted(set(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
+    if len(by_position := dict(pairs)) < len(pairs):
+        raise ValueError("pars names a parameter twice, with different values of n0")
     return np.array(list(by_position.values())), list(by_position)
 
 
@@ -93,6 +100,11 @@ def discounted_population(
     """
     given = {"incidence": incidence, "years": years, "discount": discount, "delay": delay}
     people, span, rate, wait = amounts(given)
+    if (rate >= 1).any():
+        warn(
+            f"discount is a rate such as 0.035, so {rate.max():g} means {rate.max():,.0%} a year; "
+            f"for {rate.max():g}%, pass {rate.max() / 100:g}"
+        )
     force = np.log1p(rate)
     with np.errstate(invalid="ignore"):
         annuity = np.where(force > 0, np.expm1(-force * span) / np.expm1(-force), span)

@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._elementwise.execute import Floats
 from .._labels import rule
 from .._labels.arrays import labels_of
 from .._labels.axes import loaded
-from . import categories, covariances, inputs, tables
-from .adjustment import Codes, adjusted_means
+from .._warning import warn
+from . import categories, copies, covariances, inputs, tables
+from .adjustment import adjusted_means
+from .indicators import Codes
 
 _IMPUTE = (
     "Impute them several times, call from_trial on each completed data set, and combine the "
@@ -30,7 +33,9 @@ def _groups(name: str, values: Any) -> tuple[list[Any], Codes]:
     except TypeError:
         raise TypeError(f"the labels in {name} must be of one kind, not {[*present][:6]}") from None
     code = {label: i for i, label in enumerate(order)}
-    return order, np.array([code[label] for label in labels])
+    codes = np.array([code[label] for label in labels])
+    categories.warn_of_slips(name, order, codes)
+    return order, codes
 
 
 def _complete(name: str, values: Any) -> Floats:
@@ -42,14 +47,31 @@ def _complete(name: str, values: Any) -> Floats:
     return inputs.numbers(name, values)
 
 
-def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str, Floats]:
-    """The columns of each: its values, or an indicator for each of its categories."""
+def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str, NDArray[Any]]:
+    """Return the values of each, as doubles; or for categories, their codes."""
     found = {}
     for i, values in enumerate(table.columns):
         name = table.label(i)
-        values = _complete(f"the covariate {name}", values)[orders[table.row_key(i)], None]
-        found[name] = 1.0 * (values == np.unique(values)) if i in table.categories else values
+        values = _complete(f"the covariate {name}", values)[orders[table.row_key(i)]]
+        found[name] = values.astype(np.intp) if i in table.categories else values
     return found
+
+
+def _warn_of_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
+    """One outcome may have been imputed for nearly everyone, so each is also tried alone."""
+    cells = None if clusters is None else copies.alike([clusters, arm])
+    for columns in (data, data[:1], data[1:]):
+        codes = copies.alike([arm, *columns])
+        if cells is not None and copies.alike([cells, codes]).max() == cells.max():
+            continue  # a value that belongs to the whole cluster, which is allowed for
+        times, count = copies.copies(codes)
+        if count:
+            warn(
+                f"{count:,} patients seem to stand {times} times each, as in stacked imputations. "
+                "Each row counts as a patient, so the uncertainty is far too small. Fit each "
+                "imputation alone, and combine the models with NormalModel.pool"
+            )
+            return
 
 
 def arm_moments(
@@ -85,6 +107,7 @@ def arm_moments(
                 raise ValueError(
                     f"arm {name!r} has 1 cluster, {sites[own[0]]}; a variance needs at least 2"
                 )
+    _warn_of_copies(data, codes, clusters)
     with np.errstate(over="ignore", invalid="ignore"):
         mean, cov = adjusted_means(data, codes, _covariates(table, orders), clusters)
     if not np.isfinite(cov).all():

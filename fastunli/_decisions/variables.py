@@ -17,6 +17,8 @@ class Variables(NamedTuple):
     strategies: Names
     parameters: Names
     has_costs: bool  # if not, net benefits stand in for the effects
+    # Labels that the inputs had, and that did not become names. They may still tell of an order.
+    labels: Names = ()
 
     @property
     def outcomes(self) -> int:
@@ -61,13 +63,15 @@ def variable_order(
     strategies: Collection[Hashable] | None,
     parameters: Names,
     count: int,
-) -> tuple[Collection[Hashable] | None, rule.Places]:
-    """The names of the `count` strategies, if given; and where each variable stands now."""
+) -> tuple[Collection[Hashable] | None, rule.Places, Names]:
+    """Return the names of the `count` strategies, if given; where each variable stands now; and
+    any labels that no names replace.
+    """
     order = np.arange(mean.values.shape[-1])
     sides = [("mean", mean.axes[-1].labels), *(("cov", axis.labels) for axis in cov.axes[-2:])]
     own = {name: x for name, x in sides if x is not None and not rule.only_counts(x)}
     if not own:
-        return strategies, order
+        return strategies, order, ()
     source, labels = next(iter(own.items()))
     wanted = [*(x for x in labels if x not in parameters), *parameters]
     order = order[rule.align("variable", {"parameters": wanted, source: labels})[source]]
@@ -83,4 +87,4 @@ def variable_order(
         places[:] = places[orders[title]]
     for name in {"mean", "cov"} - own.keys():
         rule.admit_unlabelled("variable", name, {"the names given": None, source: order})
-    return strategies, order
+    return strategies, order, tuple(rule.taken(labels, order)) if strategies is None else ()

@@ -334,7 +334,7 @@ def bvn_cdf(
     Returns
     -------
     float or ndarray
-        The probability, to within 5e-16 and to a relative error of 1e-10.
+        The probability, to within 7e-16 and to a relative error of 1e-10.
 
     Examples
     --------

@@ -128,13 +128,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_in_chunks(
-    work: Callable[[int, int], int], size: int, nanoseconds: float, granule: int = 64
+    work: Callable[[int, int], int],
+    size: int,
+    nanoseconds: float,
+    granule: int = 64,
+    abort: Callable[[], object] = bool,
 ) -> bool:
     """Call `work(start, stop)` over `range(size)`. Returns whether any call returned true.
 
-    `nanoseconds` is a rough cost of one element, and a chunk has whole `granule`s of them.
-    The caller works too, and chunks go to
-    whoever is free, so a slow or absent helper delays nothing.
+    `nanoseconds` is a rough cost of one element, and a chunk has whole `granule`s of them. The
+    caller works too, and chunks go to whoever is free, so a slow or absent helper delays nothing.
+    After an error or Ctrl-C, `abort` is called to cut short the chunks that are under way.
     """
     total = size * nanoseconds
     if total < 2 * _LEAST_SHARE_NS:
@@ -163,13 +167,12 @@ def run_in_chunks(
             for _ in range(threads - 1):
                 helpers.append(_pool().submit(drain))
         flagged = drain()
+        return any([flagged, *(each.result() for each in helpers if not each.cancel())])
     except BaseException:
         stopped.set()
+        abort()
+        wait([each for each in helpers if not each.cancel()])
         raise
-    finally:
-        running = [each for each in helpers if not each.cancel()]
-        wait(running)
-    return any([flagged, *(each.result() for each in running)])
 
 
 def _schedule(

@@ -11,6 +11,7 @@ from .._elementwise.execute import Floats
 from .layout import offer_of_by
 from .loading import Reading, Rows
 from .sheet import Sheet
+from .verdicts import is_verdict
 
 Repair = dict[str, Any]  # changes to a layout. With none, it may be right as it stands
 
@@ -113,8 +114,12 @@ class _Audit:
             codes, name = codes[self.grid[:, 0]], sheet.labels[column]
             groups = [np.flatnonzero(codes == code) for code in range(len(labels))]
             is_parameter = column in roles.get("Parameters", ())
-            if is_parameter and len(np.unique(np.diff(groups[0]))) > 1:
+            # With three strategies or more, a 0/1 verdict may be on no one pair of them.
+            could_be_drawn = is_parameter or (sheet.is_numeric(column) and not restart)
+            if could_be_drawn and len(np.unique(np.diff(groups[0]))) > 1:
                 continue  # it was drawn, since its values fall in no pattern
+            if len(labels) == 2 and is_verdict(codes == 0, self.reading.outcomes):
+                continue
             text = f"the column {name!r} splits the rows into {len(labels)} equal groups"
             only = [
                 {"only": (*self.reading.layout.only, (sheet.table.reference(column), x))}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._decisions.psa import PSA
 from .._elementwise.execute import Floats
+from .._labels import rule
 from .formats.cells import key
 from .layout import Layout, Names
 from .opening import Opener
@@ -90,6 +91,16 @@ def paired_rows(
         return np.arange(count)
     theirs = other.serials(draw)
     if not np.array_equal(np.sort(ids), np.sort(theirs)):
+        # Numbers that merely count the rows, from any start, say nothing against their order.
+        only_count = all((np.diff(x) == 1).all() for x in (ids, theirs))
+        if not only_count and rule.disagree(ids.tolist(), theirs.tolist()):
+            lone = np.setxor1d(ids, theirs)[:1]
+            which = "".join(f", such as draw {x:.0f}" for x in lone if x == x)
+            raise ValueError(
+                f"{first.title} and {other.title} do not have the same draws{which}, so their rows "
+                "cannot be paired. Keep the draws that both have; or if the rows do pair in "
+                "order, remove the draw numbers from one"
+            )
         return np.arange(count)
     return np.argsort(theirs)[np.argsort(np.argsort(ids))]
 

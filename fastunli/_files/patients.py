@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._decisions import copies
 from .._decisions.normal_model import NormalModel
+from .._elementwise.execute import Floats
 from .formats.source import open_table
 from .formats.table import Options
-from .sheet import Sheet
+from .layout import quoted
+from .sheet import Flags, Sheet
 
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
 _log = logging.getLogger("fastunli")
@@ -52,13 +55,58 @@ def _require_complete(sheet: Sheet, indices: Sequence[int], advice: str) -> None
             raise sheet.table.fault(sheet.rows[missing.argmax()], index, problem)
 
 
-def _completed(sheet: Sheet, index: int, measured: Sequence[int]) -> Sheet:
-    """R's mice and Stata stack the incomplete data too, as imputation 0."""
-    original = sheet.lenient(index) == 0
-    if original.all() or not any(_missing(sheet, i)[original].any() for i in measured):
-        return sheet
-    _log.info("Imputation 0 has missing values, so it is left out as the original data.")
-    return sheet.only(~original)
+def _data_sets(
+    sheet: Sheet, index: int, arm: int, measured: Sequence[int]
+) -> tuple[Sheet, dict[Any, Flags]]:
+    """Keep the rows that are used, and flag those of each completed data set.
+
+    R's mice and Stata stack the incomplete data too, as imputation 0. In Stata's mlong layout,
+    the later imputations repeat only the patients who have gaps there.
+    """
+    sets, original = _labels(sheet, index), sheet.lenient(index) == 0
+    shared, later = np.zeros_like(original), ~original
+    if later.any() and original.sum() > np.sum(sets == sets[later][0]):
+        gaps = [x for i in sheet.columns if not (x := _missing(sheet, i))[later].any()]
+        shared = original & ~np.any(gaps, axis=0)
+        arms = np.array(sheet.texts(arm))
+        if sorted(arms[original & ~shared]) != sorted(arms[sets == sets[later][0]]):
+            raise ValueError(
+                f"{sheet.title}: imputation 0 has more patients than the others, as in Stata's "
+                "mlong layout, but its gaps do not match them. Write every patient in each "
+                "imputation; in Stata, with: mi convert flong"
+            )
+        _log.info("The %d complete patients of imputation 0 join each of the others.", shared.sum())
+    elif later.any() and any(_missing(sheet, i)[original].any() for i in measured):
+        _log.info("Imputation 0 has missing values, so it is left out as the original data.")
+    else:
+        later = np.ones_like(original)
+    kept = later | shared
+    return sheet.only(kept), {x: (shared | (sets == x))[kept] for x in np.unique(sets[later])}
+
+
+def _refuse_stacked(
+    sheet: Sheet, arms: NDArray[Any], outcomes: Floats, used: Sequence[int]
+) -> None:
+    """Refuse repeated patients, if some column puts each one's copies in data sets of their own.
+
+    Outcomes with few values cannot tell patients apart, so each other column is tried with them.
+    """
+    others = {i: np.array(sheet.texts(i)) for i in sheet.columns if i not in used}
+    others = {i: copies.alike([x]) for i, x in others.items()}
+    sizes = {i: np.bincount(codes) for i, codes in others.items()}
+    splits = [i for i, x in sizes.items() if 1 < len(x) < len(arms) and not np.ptp(x)]
+    keys = [copies.alike([arms, *x]) for x in (outcomes, outcomes[:1], outcomes[1:])]
+    keys += [copies.alike([keys[0], x]) for x in others.values()] if splits else []
+    for codes in keys:
+        times, count = copies.copies(codes)
+        repeated = np.bincount(codes)[codes] == times
+        for i in (i for i in splits if len(sizes[i]) == times):
+            if copies.alike([codes[repeated], others[i][repeated]]).max() >= 0.9 * repeated.sum():
+                raise ValueError(
+                    f"{sheet.title}: {count:,} patients stand {times} times each, once for each "
+                    f"value of {sheet.labels[i]!r}, and a patient must count once. If these are "
+                    f"imputations, add {quoted('--imputation', sheet.table.reference(i))}"
+                )
 
 
 def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalModel, int]:
@@ -79,8 +127,9 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
 
     measured = [cost, effect, *adjust]
     _require_complete(sheet, imputation, "Every row needs one")
-    sheet = _completed(sheet, imputation[0], measured) if imputation else sheet
-    sets = _labels(sheet, imputation[0]) if imputation else np.zeros(len(sheet.rows))
+    sets = {0: np.ones(len(sheet.rows), bool)}
+    if imputation:
+        sheet, sets = _data_sets(sheet, imputation[0], arm, measured)
     _require_complete(sheet, [arm, *cluster], "Every patient needs one")
     advice = "Impute them several times, stack the completed data sets, and give --imputation"
     _require_complete(sheet, measured, advice)
@@ -95,10 +144,12 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
     arms, outcomes = _labels(sheet, arm), sheet.matrix([cost, effect])
     sites = _labels(sheet, cluster[0]) if cluster else None
 
-    names, models = np.unique(sets), []
-    patients = np.sort(arms[sets == names[0]])
-    for name in names:
-        rows = sets == name
+    if not imputation:
+        _refuse_stacked(sheet, arms, outcomes, [arm, cost, effect])
+
+    names, models = list(sets), []
+    patients = np.sort(arms[sets[names[0]]])
+    for name, rows in sets.items():
         if not np.array_equal(np.sort(arms[rows]), patients):
             raise ValueError(
                 f"{sheet.title}: imputations {names[0]} and {name} differ in the sizes of their "

@@ -18,7 +18,10 @@ _PACKAGE = Path(__file__).parents[1]
 _COMPILED_PACKAGES = ("_jit", "_kernels", "_strategies", "_sums", "_elementwise", "_stacks")
 # Words in the names of numba's settings that cannot change our machine code. Any other
 # setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
-_HARMLESS_SETTINGS = ("CACHE", "THREAD", "CUDA", "WARN", "DISABLE_JIT", "COLOR", "NRT_STATS")
+_HARMLESS_SETTINGS = (
+    *("CACHE", "THREAD", "CUDA", "WARN", "DISABLE_JIT", "COLOR", "NRT_STATS", "SVML"),
+    *("TRACEBACKS", "SHOW_HELP", "HIGHLIGHT", "GDB", "PARFOR", "PARALLEL", "DEVELOPER"),
+)
 
 
 def _digest_of_sources() -> bytes:
@@ -37,10 +40,14 @@ def unique_name(name: str) -> str:
         (setting, repr(value))
         for setting, value in vars(numba.config).items()
         if setting.isupper()
+        and not setting.startswith("_")  # which are not settings, but what is installed
         and isinstance(value, int | str | None)
         and not any(word in setting for word in _HARMLESS_SETTINGS)
     )
-    python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+    # The compiled entry reads Python's objects, whose layout differs in a free-threaded or a debug
+    # build. Windows has no ABI flags to tell of that.
+    layout = object.__basicsize__, tuple.__basicsize__
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), layout
     toolchain = repr((target(), python, numba.__version__, llvmlite.__version__, settings))
     return f"{name}_{hashlib.sha256(_SOURCES + toolchain.encode()).hexdigest()[:16]}"
 

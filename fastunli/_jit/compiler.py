@@ -11,7 +11,7 @@ import numba
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from . import internals, lanes, pipeline
+from . import internals, interrupts, lanes, pipeline
 from .cache import unique_name
 from .internals import compiler_lock
 
@@ -46,7 +46,7 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
-    with compiler_lock, contextlib.ExitStack() as stack:
+    with compiler_lock, interrupts.held(), contextlib.ExitStack() as stack:
         # The compiler rereads a changed environment, which would undo what follows.
         with contextlib.suppress(RuntimeError):  # a thread count that it is too late to change
             numba.config.reload_config()
@@ -55,6 +55,7 @@ def _compiling() -> Iterator[None]:
         numba.config.DISABLE_JIT = False
         if gc.isenabled():  # it would scan the growing IR again and again
             stack.callback(gc.enable)
+            stack.callback(gc.collect, 0)  # so that llvmlite's finalisers run while Ctrl-C is held
             gc.disable()
         for watcher in _watchers:
             stack.enter_context(watcher())
@@ -89,6 +90,7 @@ def _define(function: Callable[..., Any], body: Callable[..., Any], **options: A
 
     @functools.cache
     def compiled(kinds: tuple[Any, ...]) -> Any:
+        interrupts.heed()
         return pipeline.subroutine(body, kinds, _OPTIONS | options)
 
     @functools.wraps(body)

@@ -16,6 +16,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
+from . import interrupts
 from .cache import Cache, unique_name
 from .compiler import compile_for_c
 from .internals import compiler_lock
@@ -44,7 +45,8 @@ class Routine:
         """The numba `CFunc`."""
         if self._compiled is None:
             given = self._function
-            function = pkgutil.resolve_name(given) if isinstance(given, str) else given
+            with interrupts.held():  # importing has finalisers too
+                function = pkgutil.resolve_name(given) if isinstance(given, str) else given
             with compiler_lock:
                 if self._compiled is None:
                     self._compiled = compile_for_c(

@@ -19,7 +19,7 @@ def all_axes(name: str, value: Any) -> list[Axis]:
         return axes_of(value)
     items = {f"{name}[{i}]": all_axes(f"{name}[{i}]", item) for i, item in enumerate(value)}
     _require_agreement(items)
-    return [Axis(), *items[f"{name}[0]"]]
+    return [Axis(), *next(filter(None, items.values()))]
 
 
 def labels_of(name: str, value: Any, axis: int = 0) -> Labels | None:
@@ -121,6 +121,7 @@ def moments(mean: Any, cov: Any, convert: Convert) -> tuple[Labelled, Labelled]:
         return means, covs  # the caller refuses the shapes
     _require_strategies_last(means, covs, 2)
     _line_up({means: len(means.axes) - 1, covs: len(covs.axes) - 2})
+    _require_own_axes(means.axes, "cov", [*covs.axes[:-2], covs.axes[-1]])
 
     # A covariance's rows and columns are the same variables, so either's labels serve for both.
     sides = {"the rows of cov": covs.axes[-2].labels, "the columns of cov": covs.axes[-1].labels}
@@ -141,14 +142,23 @@ def arms(mean: Any, sd: Any, convert: Convert) -> tuple[NDArray[Any], NDArray[An
     means, sds = Labelled("mean", mean, convert), Labelled("sd", sd, convert)
     _require_strategies_last(means, sds, 1)
     _line_up({x: x.values.ndim for x in (means, sds)})
+    _require_own_axes(means.axes, "sd", sds.axes)
     return means.values, sds.values
+
+
+def _require_own_axes(mean: Sequence[Axis], name: str, spread: Sequence[Axis]) -> None:
+    """The axes pair from the right, which labels may belie when two have the same length."""
+    labels = [axis.labels for axis in mean]
+    for back in range(-min(len(spread), len(mean)), 0):
+        rule.require_own_axis(name, spread[back].labels, "mean", labels[back], labels)
 
 
 def _require_strategies_last(means: Labelled, spreads: Labelled, axes: int) -> None:
     """Position alone marks the strategies, so no transposing can settle a disagreement on them."""
     mean, spread = (tuple(axis.dimension for axis in x.axes) for x in (means, spreads))
     astray = {*mean[:-1]} & {*spread[-axes:]} | {*mean[-1:]} & {*spread[:-axes]}
-    if astray - {None} and mean[-1] not in spread[-axes:]:
+    is_misplaced = "strategy" in (*mean[:-1], *spread[:-axes])
+    if is_misplaced or (astray - {None} and mean[-1] not in spread[-axes:]):
         raise ValueError(
             f"mean has the dimensions {mean} and {spreads.name} {spread}; transpose or broadcast "
             "them, so that the strategies come last in both"

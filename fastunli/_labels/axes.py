@@ -14,6 +14,7 @@ import numpy as np
 
 Labels: TypeAlias = Any  # a pandas Index, or a sequence of names
 _PLAIN = (float, int, np.ndarray, np.generic)
+_NUMBERS = frozenset({float, int, np.float64})
 
 
 class Axis(NamedTuple):
@@ -49,7 +50,7 @@ def is_labelled(value: Any) -> bool:
     if isinstance(value, _PLAIN):
         return False
     if isinstance(value, list | tuple):
-        return bool(value) and is_labelled(value[0])
+        return not _NUMBERS.issuperset(map(type, value)) and any(map(is_labelled, value))
     is_table = column_names(value) is not None
     return is_table or is_named_array(value) or is_frame(value) or is_frame(value, "dask.dataframe")
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import rule
 from .arrays import all_axes
-from .axes import axes_of, is_named_array
+from .axes import axes_of, is_labelled, is_named_array
 
 
 class Crossed(NamedTuple):
@@ -30,12 +30,13 @@ def named_dimensions(value: Any) -> tuple[Hashable, ...]:
 
 def any_named(values: Iterable[Any]) -> bool:
     """Say whether any is a DataArray, or a list or a mapping of them."""
-    return "xarray" in sys.modules and any(
-        any_named(x.values() if isinstance(x, Mapping) else x[:1])
-        if isinstance(x, Mapping | list | tuple)
-        else is_named_array(x)
-        for x in values
-    )
+    for value in values if "xarray" in sys.modules else ():
+        if isinstance(value, Mapping) and any_named(value.values()):
+            return True
+        is_list = isinstance(value, list | tuple) and is_labelled(value)
+        if is_named_array(value) or (is_list and any_named(value)):
+            return True
+    return False
 
 
 def crossed(given: Mapping[str, Any], inner: Mapping[str, int]) -> Crossed:

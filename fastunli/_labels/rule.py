@@ -42,12 +42,20 @@ def _is_index(labels: Labels) -> bool:
 
 
 def _with_levels_of(index: Labels, other: Labels) -> Labels:
-    """The levels of a MultiIndex pair by name."""
-    if not (_is_index(index) and _is_index(other)):
+    """Put a MultiIndex's levels in the order of another's: by name, or else by their labels."""
+    if not (_is_index(index) and _is_index(other) and 1 < index.nlevels == other.nlevels):
         return index
-    own, wanted = list(index.names), list(other.names)
-    swapped = own != wanted and set(own) == set(wanted) and len(set(own)) == len(wanted)
-    return index.reorder_levels(wanted) if swapped and len(own) == len(wanted) else index
+    own, wanted, levels = list(index.names), list(other.names), range(index.nlevels)
+    if None not in own and len(set(own)) == len(own) and set(own) == set(wanted):
+        return index if own == wanted else index.reorder_levels(wanted)
+
+    def could_be(level: int, place: int) -> bool:
+        is_free = None in (own[level], wanted[place]) or own[level] == wanted[place]
+        return is_free and not set(index.levels[level]).isdisjoint(other.levels[place])
+
+    fits = [[level for level in levels if could_be(level, place)] for place in levels]
+    order = next((x for x in itertools.product(*fits) if len(set(x)) == len(x)), levels)
+    return index if tuple(order) == tuple(levels) else index.reorder_levels(order)
 
 
 def _equal(first: Labels, second: Labels) -> bool:
@@ -70,7 +78,7 @@ def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
 def only_counts(labels: Labels) -> bool:
     """Whether they run 0, 1, 2 or 1, 2, 3, as the positions themselves do."""
     start = next(iter(labels), None)
-    if not isinstance(start, int | np.integer):
+    if not isinstance(start, int | np.integer) or start not in (0, 1):
         return False
     counting = range(start, start + len(labels))
     return _equal(labels, sys.modules["pandas"].Index(counting) if _is_index(labels) else counting)
@@ -103,6 +111,22 @@ def _conflicts(given: Given) -> Iterator[_Conflict]:
                 if same_labels or not counting:
                     yield _Conflict(other, name, same_labels)
         distinct[name] = labels
+
+
+def disagree(first: Labels, second: Labels) -> bool:
+    """Say whether they hold a label in different places."""
+    return any(_conflicts({"first": first, "second": second}))
+
+
+def require_own_axis(name: str, labels: Labels | None, other: str, paired: Any, rest: Any) -> None:
+    """Refuse labels that say nothing of the axis they are `paired` with, but are another's."""
+    if labels is None or len(labels) < 2 or only_counts(labels) or are_related(labels, paired):
+        return
+    if any(are_the_same(labels, x) for x in rest):
+        raise ValueError(
+            f"{name} has the labels of another axis of {other} than the one that it pairs with; "
+            "transpose one of them, or give both the same axes"
+        )
 
 
 def are_related(first: Labels | None, second: Labels | None) -> bool:

@@ -17,15 +17,20 @@ def _refuse(name: str, values: Any, bad: Any, fault: str) -> None:
         raise ValueError(f"{name}{subscript(index)} {fault.format(values[tuple(index)])}")
 
 
+def _of_means(mean: Any) -> None:
+    _refuse("mean", mean, mean == np.inf, "is infinite; only -inf may be, to switch a strategy off")
+    _refuse("mean", mean, (mean == -np.inf).all(axis=-1), "is all -inf, so no strategy is left")
+
+
 def of_arms(mean: Any, sd: Any) -> None:
     """Returns if the only fault is a NaN, which gives NaN."""
-    _refuse("mean", mean, np.isinf(mean), "is infinite")
+    _of_means(mean)
     _refuse("sd", sd, (sd < 0) | np.isinf(sd), "is {}, but must be finite and not negative")
 
 
 def of_moments(mean: Any, cov: Any, unsolved: Any) -> None:
     """Returns if each of the `unsolved` problems holds a NaN."""
-    _refuse("mean", mean, np.isinf(mean), "is infinite")
+    _of_means(mean)
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     for index in np.argwhere(unsolved & known)[:1]:
         own = own_index(index, cov.shape[:-2])

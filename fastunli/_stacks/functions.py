@@ -31,7 +31,7 @@ def evpi(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None 
     Parameters
     ----------
     mean : array_like, shape (..., K)
-        Expected net benefits.
+        Expected net benefits. A mean of -inf switches its strategy off.
     cov : array_like, shape (..., K, K)
         Their covariance, which may be singular. The leading axes broadcast with `mean`'s.
     sd : array_like, shape (..., K)
@@ -66,7 +66,7 @@ def prob_best(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | 
     Parameters
     ----------
     mean : array_like, shape (..., K)
-        Expected net benefits, jointly normal.
+        Expected net benefits, jointly normal. A mean of -inf gives its strategy a chance of 0.
     cov : array_like, shape (..., K, K)
         Their covariance, which may be singular. The leading axes broadcast with `mean`'s.
     sd : array_like, shape (..., K)

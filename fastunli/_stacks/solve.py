@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import ctypes
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -20,13 +21,25 @@ from .._kernels.stacks import SOUND
 from .._labels.arrays import arms, moments
 from .._labels.axes import is_labelled
 from .._strategies import closed, routines
-from .._strategies.routines import CHECK, DONE, ERROR, INTERRUPTIBLE, INVALID, MOST_STRATEGIES
+from .._strategies.routines import (
+    CHECK,
+    DECLINED,
+    DONE,
+    ERROR,
+    INVALID,
+    MOST_STRATEGIES,
+    ONLY_INDEPENDENT,
+    STOP_WORD,
+)
 from .._warning import warn
 from . import faults
 
 # From this many problems on, the closed forms repay the set-up of their SIMD loops.
 _WORTH_SIMD = 400
+# So many standard errors cover the worst of many probabilities, each estimated from 16 samples.
+_COVERAGE = 5
 _DOUBLE = np.dtype(np.float64)
+_NEVER = ctypes.c_int64(0)
 _ROUGHNESS = contextvars.ContextVar("roughness", default=0)
 
 
@@ -72,14 +85,17 @@ def _status(
     options: int,
     result: Floats,
     shares: bool,
+    stop: ctypes.c_int64 = _NEVER,
 ) -> int:
+    """Run a routine on flat arrays. Another thread may end its sampling by setting `stop`."""
     each, address = size if routine is routines.ARMS else size * size, routine.load()
-    # After a signal whose handler raises nothing, the work is done again, to its end.
-    status = runner()(address, means, spreads, size, each, options | INTERRUPTIBLE, result, shares)
-    status = status or runner()(address, means, spreads, size, each, options, result, shares)
-    if not status:
-        raise MemoryError(f"there is not enough memory for {size} strategies")
-    return status
+    watched = options + ctypes.addressof(stop) * STOP_WORD
+    # After a signal whose handler raises nothing, the work is begun again; and at last, to its end.
+    for given in (watched, watched, options):
+        status = runner()(address, means, spreads, size, each, given, result, shares)
+        if status or stop.value:
+            return status
+    raise MemoryError(f"there is not enough memory for {size} strategies")
 
 
 def _size(mean: Floats) -> int:
@@ -113,29 +129,45 @@ def nanoseconds(size: int) -> float:
     return 20 * size * (1 << min(size, 16)) if size > 3 else 100
 
 
-def _looks_independent(cov: Any) -> bool:
-    return bool(cov[1, 2] == cov[2, 3] == cov[1, -1])
-
-
 def _one_by_one(
     routine: Routine, mean: Any, spread: Any, options: int, result: Floats, shares: bool
 ) -> int:
     """Returns the flags of all, and the largest error."""
     size, axes = mean.shape[-1], 1 if routine is routines.ARMS else 2
     shape = result.shape[: result.ndim - shares]
-    rows, statuses = result.reshape(math.prod(shape), -1), [DONE]
+    rows = result.reshape(math.prod(shape), -1)
 
-    def work(start: int, stop: int) -> int:
-        given = _part(mean, 1, shape, start, stop), _part(spread, axes, shape, start, stop)
-        statuses.append(_status(routine, *given, size, options, rows[start:stop].ravel(), shares))
-        return statuses[-1] & INVALID
+    def attempt(options: int, cost: float) -> int:
+        statuses, stop = [DONE], ctypes.c_int64(0)
 
-    # A dense problem costs far more than one of independent arms. The first is taken as typical.
-    cost = 200.0 * size
-    if axes == 2 and not (size > 3 and _looks_independent(spread[(0,) * (spread.ndim - 2)])):
-        cost = nanoseconds(size)
-    invalid = run_in_chunks(work, len(rows), cost, granule=1)
-    return max(statuses) | INVALID * invalid
+        def abort() -> None:
+            stop.value = 1
+
+        def work(first: int, end: int) -> int:
+            if not stop.value:
+                given = _part(mean, 1, shape, first, end), _part(spread, axes, shape, first, end)
+                own = rows[first:end].ravel()
+                statuses.append(
+                    status := _status(routine, *given, size, options, own, shares, stop)
+                )
+                if status == DECLINED:
+                    abort()
+                return status & INVALID
+            return 0
+
+        invalid = run_in_chunks(work, len(rows), cost, granule=1, abort=abort)
+        return DECLINED if DECLINED in statuses else max(statuses) | INVALID * invalid
+
+    # Ctrl-C is heard between chunks, and a dense problem costs far more than independent arms.
+    # So the long chunks that suit those are given up at the first dense problem.
+    if axes == 1:
+        return attempt(options, 200.0 * size)
+    if (
+        size > 3
+        and (status := attempt(options | ONLY_INDEPENDENT, size * (200.0 + size))) != DECLINED
+    ):
+        return status
+    return attempt(options, nanoseconds(size))
 
 
 def _in_simd(mean: Any, cov: Any, options: int, result: Floats, shares: bool) -> int:
@@ -194,8 +226,8 @@ def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
         error = 1e-9 * (status // ERROR) * (1 if shares else np.sqrt(np.nanmax(cov)))
         warn(
             "too many strategies are in contention to solve exactly, so they were sampled. The "
-            f"estimated error (one standard error) is {error:.1e} at most, in "
-            f"{'a probability' if shares else 'the EVPI'}"
+            f"error in {'any probability' if shares else 'the EVPI'} should be under "
+            f"{_COVERAGE * error:.1e}, which is {_COVERAGE} standard errors of {error:.1e} at most"
         )
     return result
 

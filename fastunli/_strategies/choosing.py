@@ -8,15 +8,15 @@ from .._jit.broadcast import call_by_name
 from .._jit.compiler import helper, inlined
 from .._jit.memory import address_of, pointer, stack
 from .._jit.packs import squared
+from .absent import unusable
 from .contenders import find_contenders, share_out
-from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, INVALID
+from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, ONLY_INDEPENDENT
 from .storage import (
     ARENA_WORDS,
     Arena,
     Reals,
     Stack,
     close_arena,
-    give_nan,
     is_wanted,
     open_arena,
     problem_of,
@@ -24,7 +24,9 @@ from .storage import (
     reserve,
     wholes,
 )
-from .validity import usable
+from .validity import is_semidefinite, usable
+
+_MOST_TESTED_EARLY = 24  # strategies
 
 
 @inlined
@@ -51,6 +53,14 @@ def _choose(
     return int(status)
 
 
+@helper
+def _made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> bool:
+    """Mend a covariance if it needs it. The closed forms see to that themselves."""
+    if size <= 3 or is_semidefinite(cov, size, scratch):
+        return True
+    return bool(call_by_name("make_semidefinite", (cov, size, arena)))
+
+
 def among_contenders(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arenas: Arena
 ) -> int:
@@ -65,25 +75,31 @@ def among_contenders(
     kept_mean, found = reals(own, size), reals(own, size)
     owner, kept = wholes(own, size), wholes(own, size)
     if not usable(mean, cov, size, options & CHECK, sound, kept_cov):
-        give_nan(value, shares, size)
-        return DONE | INVALID
+        return unusable(mean, cov, size, options, value, shares, 2)
+    # A rounded matrix is mended before it rules a strategy out. For a large one that is not the
+    # user's own, the test would cost more than all else, and waits until only contenders are left.
+    is_early = options & CHECK != 0 or size <= _MOST_TESTED_EARLY
+    if is_early and not _made_semidefinite(sound, size, kept_cov, arenas):
+        return FAILED
     count = find_contenders(mean, sound, size, owner, kept)
     for i in range(count):
         kept_mean[i] = mean[kept[i]]
         for j in range(count):
             both = sound[kept[i] * size + kept[j]], sound[kept[j] * size + kept[i]]
             kept_cov[i * count + j] = 0.5 * both[0] + 0.5 * both[1]
+    if not is_early and not _made_semidefinite(kept_cov, count, sound, arenas):
+        return FAILED
     target = found if is_wanted(shares) else shares
     status = _choose(kept_mean, kept_cov, count, options, value, target, arenas)
-    if status != FAILED and is_wanted(shares):
+    if status & DONE and is_wanted(shares):
         share_out(owner, size, kept, count, found, shares)
     return int(status)
 
 
 @inlined
 def _merged(status: int, other: int) -> int:
-    """The flags of both, and the larger error."""
-    return max(status, other) & -ERROR | (status | other) % ERROR if other else FAILED
+    """Combine the flags of both, with the larger error; unless the `other` was not solved."""
+    return max(status, other) & -ERROR | (status | other) % ERROR if other & DONE else other
 
 
 def many(
@@ -106,10 +122,10 @@ def many(
         mean, cov, value, own = problem_of(problems, i)
         # Independent arms are known before any work of order K^3.
         found = call_by_name("as_independent", (mean, cov, size, options, value, own, arenas))
-        if found == DECLINED:
+        if found == DECLINED and not options & ONLY_INDEPENDENT:
             found = call_by_name("among_contenders", (mean, cov, size, options, value, own, arenas))
         status = _merged(status, found)
-        if status == FAILED:
+        if not status & DONE:
             break
     close_arena(arenas)
     close_arena(second)
@@ -153,14 +169,13 @@ def arms(
         for k in range(size):
             valid &= math.isfinite(mean[k]) and 0 <= sd[k] < math.inf
         if not valid:
-            give_nan(value, own, size)
-            found = DONE | INVALID
+            found = unusable(mean, sd, size, options, value, own, 1)
         elif size <= 3:
             found = _few_arms(mean, sd, size, value, own)
         else:
             found = call_by_name("by_integral", (mean, sd, size, options, value, own, arena))
         status = _merged(status, found)
-        if status == FAILED:
+        if not status & DONE:
             break
     close_arena(arena)
     return status

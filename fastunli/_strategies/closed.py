@@ -10,8 +10,9 @@ from .._jit.compiler import helper
 from .._jit.formula import REAL, Formula
 from .._jit.memory import stack
 from .._kernels import stacks
-from .routines import CHECK, DONE, INVALID
-from .storage import Reals, Stack, give_nan, is_wanted, problem_of
+from .absent import unusable
+from .routines import CHECK, DONE, FAILED
+from .storage import Reals, Stack, is_wanted, problem_of
 from .validity import usable
 
 
@@ -72,6 +73,8 @@ def few(
         if usable(mean, cov, size, options & CHECK, sound, scratch):
             _by_closed_form(mean, sound, size, value, own)
         else:
-            give_nan(value, own, size)
-            status |= INVALID
+            found = unusable(mean, cov, size, options, value, own, 2)
+            if found == FAILED:
+                return FAILED
+            status |= found
     return status

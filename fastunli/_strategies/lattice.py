@@ -15,12 +15,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from .._jit.compiler import helper, inlined
-from .._jit.memory import call_python
+from .._jit.memory import call_python, pointer
 from .._jit.packs import Vector, larger, load, multiply_add, squared, store, total
 from .gaussian import NODES, chance_below, rough_distribution
-from .routines import DONE, ERROR, FAILED, INTERRUPTIBLE, ROUGH
+from .routines import DONE, ERROR, FAILED, ROUGH, STOP_WORD
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, singles, wholes
 
 _TARGET = 2.2e-5  # a standard error, of a chance or of the EVPI over the largest spread
@@ -346,9 +347,9 @@ def by_lattice(
         for point in range(step - 1, 1 << level, step):
             _add_point(model, sample, rank, point << 31 - level)
             polls -= size * size
-            if polls < 0 and options & INTERRUPTIBLE:
+            if polls < 0 and options >= STOP_WORD:
                 polls = 1 << 24
-                if _is_interrupted():
+                if pointer(options // STOP_WORD, types.int64)[0] or _is_interrupted():
                     return FAILED
         if is_wanted(value):
             gain, error = _controlled(sample.sums, 1 << level)

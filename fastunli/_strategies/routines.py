@@ -7,7 +7,7 @@ caches hold:
 
 The arrays are addresses of dense doubles, and a step is the number of them from one problem to
 the next. The spreads are covariances, or for ARMS, standard deviations. `values` or `shares` may
-be 0. A problem that holds a NaN, or is invalid, gets NaN.
+be 0. A problem that holds a NaN, or is invalid, gets NaN. A mean of -inf switches a strategy off.
 
 A *method* solves one problem, or declines it. Its `value` or `shares` may be null.
 
@@ -20,11 +20,15 @@ from .._jit.routine import Routine
 
 MOST_STRATEGIES = 500
 
-# Options. The first checks the covariances. The others are for sampling: a tenth of the
-# accuracy will do; and Python is the caller, so Ctrl-C may end it.
-CHECK, ROUGH, INTERRUPTIBLE = 1, 2, 4
-# A status is FAILED, for want of memory or after Ctrl-C, or else a sum of these flags. If any
-# problem was sampled, it also holds the largest standard error, in billionths, times ERROR.
+# Options. The first checks the covariances. With the second, a tenth of the accuracy of sampling
+# will do. The third declines a stack at its first problem that is not of independent arms.
+CHECK, ROUGH, ONLY_INDEPENDENT = 1, 2, 4
+# Python also adds the address of a word, times this. Sampling then fails if that word is set,
+# or if Ctrl-C is waiting.
+STOP_WORD = 16
+# A status is FAILED, for want of memory or when stopped; or DECLINED; or else a sum of the other
+# flags. If any problem was sampled, it also holds the largest standard error, in billionths,
+# times ERROR.
 FAILED, DONE, INVALID, DECLINED, ERROR = 0, 1, 2, 4, 8
 
 _WHOLE, _REALS, _WHOLES = types.int64, types.CPointer(types.float64), types.CPointer(types.int64)
@@ -50,3 +54,10 @@ _routine("by_lattice", "lattice:by_lattice")
 _routine("is_sound", "validity:is_sound", _WHOLE(_REALS, _WHOLE, _REALS), vectorise=True)
 _routine("mend", "validity:mend", _WHOLE(_REALS, _WHOLE, _REALS, _REALS))
 _routine("make_definite", "generic:make_definite", _WHOLE(_REALS, _REALS, _REALS, *[_WHOLE] * 3))
+_routine(
+    "make_semidefinite",
+    "nearest:make_semidefinite",
+    _WHOLE(_REALS, _WHOLE, _WHOLES),
+    vectorise=True,
+)
+_routine("without_absent", "absent:without_absent", _WHOLE(*_METHOD.args[:-1], _WHOLE))

@@ -12,6 +12,7 @@ from .storage import Reals
 # What cancellation, as in a Gaussian process's posterior, may do to a covariance of doubles or
 # of singles. It is relative to half the largest variance of a difference.
 DOUBLE_SLACK, SINGLE_SLACK = 5e-7, 5e-4
+_DOUBLE_ROUNDING = 2.0**-42  # of each variance
 _STEPS = 9  # each mends four times as much as the one before
 
 
@@ -33,6 +34,24 @@ def usable(mean: Reals, cov: Reals, size: int, check: int, sound: Reals, scratch
     if not finite or not check or call_by_name("is_sound", (cov, size, scratch)):
         return finite
     return bool(call_by_name("mend", (cov, size, sound, scratch)))
+
+
+@helper
+def is_semidefinite(cov: Reals, size: int, root: Reals) -> bool:
+    """Say whether it is a covariance but for the rounding of doubles, by Cholesky's method."""
+    for i in range(size):
+        for j in range(i + 1):
+            rest = 0.5 * cov[i * size + j] + 0.5 * cov[j * size + i]
+            for k in range(j):
+                rest -= root[i * size + k] * root[j * size + k]
+            if j < i:
+                root[i * size + j] = rest * root[j * (size + 1)]
+                continue
+            pivot = rest + _DOUBLE_ROUNDING * cov[i * (size + 1)] + 1e-300
+            if not pivot > 0:
+                return False
+            root[i * (size + 1)] = 1 / math.sqrt(pivot)
+    return True
 
 
 @helper

@@ -52,8 +52,6 @@ def _from_design(
     draws = increments.draws
     if isinstance(design, Trial):
         studied = positions([arm.parameter for arm in design.arms], draws.names)
-        if group is not None and set(group) != set(studied):
-            raise ValueError("pars differs from the parameters of the design; leave it out")
         _require_numbers(increments, studied, "a built-in design")
         design = design.named([draws.names[i] for i in studied])
         signals = [
@@ -83,14 +81,18 @@ def _require_numbers(increments: Increments, group: list[int], purpose: str) -> 
         )
 
 
-def curve(estimator: Estimator, limit: Estimate, n: Floats, *, with_se: bool) -> Estimate:
-    """Shape (WTP, sizes). It does not fall with the size, and does not pass its limit."""
+def curve(
+    estimator: Estimator, limit: Estimate, n: Floats, study: Study, *, with_se: bool
+) -> Estimate:
+    """Trace the value over the sizes, with shape (WTP, sizes). It does not pass its limit."""
     sizes, places = np.unique(n, return_inverse=True)
     values, errors = np.zeros((2, len(sizes), len(limit[0])))
     for i, size in enumerate(PROGRESS.get()(sizes)):
         if size:
             values[i], errors[i] = limit if size == np.inf else estimator(size, with_se=with_se)
     values = np.minimum(values, limit[0])
+    if not isinstance(study.design, Trial | None):
+        return values[places].T, errors[places].T  # a user's n need not mean more of the same data
     # Both envelopes rise, and they differ only where noise made the estimates fall.
     above, below = np.maximum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
     return ((above + below) / 2)[places].T, errors[places].T

@@ -98,7 +98,7 @@ class Valuation:
             limit = self._limit(regression, group)
         if self._increments.draws.names:
             self._warn_if_unexplained(LEAST_EXPLAINED if group else LEAST_FOR_A_STUDY_OF_OUTCOMES)
-        values, errors = evsi.curve(estimator, (limit.value, limit.se), n, with_se=with_se)
+        values, errors = evsi.curve(estimator, (limit.value, limit.se), n, study, with_se=with_se)
         doubt = np.divide(
             limit.overstated, limit.value, np.zeros(len(values)), where=limit.value > 0
         )

@@ -12,6 +12,7 @@ from ..._elementwise.execute import Floats
 LEAST_DRAWS = 8
 SAMPLE = 200
 _RARE = 1e-4
+_LEAST_WTP = 100
 _PERCENTILES = (0, 1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99, 100)
 
 
@@ -38,6 +39,20 @@ def is_difference(column: Floats, first: Floats, second: Floats) -> bool:
     return bool((miss <= slack).all() and miss.mean() <= 0.2 * column.std() + 1e-9 * size(first))
 
 
+def _summaries(rows: Floats) -> Floats:
+    """Compute each draw's total, mean, largest and smallest, over the strategies in the rows."""
+    return np.array(
+        [summary(rows[:, :SAMPLE], axis=0) for summary in (np.sum, np.mean, np.max, np.min)]
+    )
+
+
+def is_summary(column: Floats, rows: Floats) -> bool:
+    """Say whether it is one of their `_summaries`, to within rounding."""
+    slack = 0.51 * len(rows) * max(map(resolution, (column, *rows))) + 1e-5 * abs(column[:SAMPLE])
+    matches = (abs(_summaries(rows) - column[:SAMPLE]) <= slack).all(axis=1)
+    return bool(matches.any() and slack.max() < 0.2 * column.std())
+
+
 def _contrasts(rows: Floats) -> Floats:
     """Each strategy's own values, then the difference of each pair."""
     pairs = [a - b for a, b in itertools.combinations(rows[:, :SAMPLE], 2)]
@@ -62,6 +77,22 @@ class Outcomes:
             for rows, step in zip((self._costs, self._effects), self._steps, strict=True)
             for sign in (1, -1)
         )
+
+    def is_summary(self, column: Floats) -> bool:
+        """Say whether it is their total or the like, and not just one strategy's own outcome."""
+        own = (rows[: self._count] for rows in (self._costs, self._effects))
+        return any(
+            is_summary(column[:SAMPLE], rows)
+            and not (self._misses(column[:SAMPLE], rows, 0) < 1).any()
+            for rows in own
+        )
+
+    def is_valued_effect(self, column: Floats) -> bool:
+        """Say whether it is a WTP times a strategy's effect, or times one's over another's."""
+        own, effects = column[:SAMPLE], self._effects
+        prices = effects @ own / np.maximum(np.sum(effects**2, axis=1), 1e-300)
+        misses = self._misses(own, prices[:, None] * effects, abs(prices) * self._steps[1])
+        return bool(((abs(prices) >= _LEAST_WTP) & (misses < 1)).any())
 
     def is_net_benefit(self, column: Floats) -> bool:
         """In money or in health, of one strategy or over another, at any one WTP."""

@@ -10,29 +10,30 @@ from ..layout import Layout
 from ..loading import comparator_name
 from . import names
 from .doubt import Doubt
+from .pairs import Pair
 from .search import Search
 from .strategies import Strategy, common_comparator, is_settled
 
 
 def _better(
-    search: Search, layout: Layout, headings: Sequence[str], effects: Floats
+    search: Search, layout: Layout, heading: str, measures: Sequence[str], effects: Floats
 ) -> Literal["lower", "higher"]:
-    """From what all the effects' names say, if their signs bear it out."""
-    means, losses = effects.mean(axis=1), all(map(names.is_loss, headings))
+    """From what the effects' names say of their `measures`, if their signs bear it out."""
+    means, losses = effects.mean(axis=1), all(map(names.is_loss, measures))
     if losses and layout.incremental:
         # Some report the DALYs averted, as a positive number, under the name of an increment.
         contradicted, usual = (means >= 0).all(), "negative for a gain"
     elif losses:
         contradicted, usual = (means < 0).any(), "positive"
-    elif all(names.names_a_harm(x) and names.is_averted(x) for x in headings):
+    elif all(names.names_a_harm(x) and names.is_averted(x) for x in measures):
         contradicted, usual = (means <= 0).all(), "positive"
     else:
-        contradicted = any("daly" in x.lower() for x in headings)
+        contradicted = any("daly" in x.lower() for x in measures)
         usual = "in the same sense as the others"
     if not (contradicted and means.any()):
         return "lower" if losses else "higher"
 
-    doubt = f"{search.sheet.title}: by its name {headings[0]!r} would be {usual}, and it is not"
+    doubt = f"{search.sheet.title}: by its name {heading!r} would be {usual}, and it is not"
     negated = losses and not layout.incremental and (means < 0).all()
     if search.given.names_its_outcomes and search.is_users:
         said = search.notes if negated else search.remarks
@@ -40,6 +41,18 @@ def _better(
         return "higher"
     ways = ["higher"] if negated else ["higher", "lower"] if losses else ["lower", "higher"]
     raise Doubt(doubt, *(search.given.but(better=way) for way in ways))
+
+
+def _measure(heading: str, pair: Pair) -> str:
+    """The strategy's name is what the costs share, or else what stands beside a known role."""
+    if pair.cost is not None:
+        return names.measure(heading, pair.name)
+    stem = names.parse_any(heading, *names.EFFECTS, names.NET_BENEFITS).stem
+    return (
+        names.measure(heading, stem)
+        if names.has_role(heading, *names.EFFECTS, names.NET_BENEFITS)
+        else heading
+    )
 
 
 def decide(
@@ -72,4 +85,7 @@ def decide(
         strategies.insert(0, comparator_name(chosen[0].pair.comparator or "Comparator", strategies))
     layout = layout.but(incremental=incremental, strategies=given.strategies or tuple(strategies))
     effects = np.array([x.values[-1] for x in chosen])
-    return layout.but(better=given.better or _better(search, layout, headings, effects))
+    measures = [_measure(heading, x.pair) for x, heading in zip(chosen, headings, strict=True)]
+    return layout.but(
+        better=given.better or _better(search, layout, headings[0], measures, effects)
+    )

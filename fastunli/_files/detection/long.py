@@ -1,12 +1,13 @@
 """A table with a row for each strategy in each draw; or with one for each patient."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..audit import LEAST_ROWS, pairings, togetherness
 from ..layout import Layout, offer_of_by
-from ..loading import rows_by_draw
+from ..loading import Rows, rows_by_draw
 from ..sheet import Sheet
 from . import names, rows, strategies
 from .decision import decide
@@ -16,9 +17,10 @@ from .search import Search
 from .strategies import Strategy
 
 
-def _bare_column(sheet: Sheet, roles: Sequence[str], what: str) -> list[int]:
-    """The one column named for a role alone. Totals come before increments."""
-    for stems, increment in (([""], False), ([""], True), (names.INCREMENT_LETTERS, False)):
+def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, incremental: bool) -> list[int]:
+    """Find the one column named for a role alone. Totals come first, unless `incremental`."""
+    kinds = [([""], False), ([""], True), (names.INCREMENT_LETTERS, False)]
+    for stems, increment in kinds[incremental:] + kinds[:incremental]:
         for role in roles:
             parsed = ((i, names.parse(name, role)) for i, name in enumerate(sheet.names))
             found = [
@@ -31,15 +33,16 @@ def _bare_column(sheet: Sheet, roles: Sequence[str], what: str) -> list[int]:
 
 def bare_outcomes(sheet: Sheet, given: Layout) -> list[int]:
     """The one cost and one effect, or the one net benefit, if there are just those."""
-    chosen = [sheet.positions(given.nb)]
+    chosen, bare = (
+        [sheet.positions(given.nb)],
+        functools.partial(_bare_column, sheet, incremental=bool(given.incremental)),
+    )
     if not given.nb:
-        costs = sheet.positions(given.cost_columns) or _bare_column(sheet, [names.COSTS], "cost")
-        effects = sheet.positions(given.effect_columns) or _bare_column(
-            sheet, names.EFFECTS, "effect"
+        costs = sheet.positions(given.cost_columns) or bare([names.COSTS], "cost")
+        effects = sheet.positions(given.effect_columns) or bare(names.EFFECTS, "effect")
+        chosen = (
+            [costs, effects] if costs and effects else [bare([names.NET_BENEFITS], "net benefit")]
         )
-        chosen = [costs, effects]
-        if not (costs and effects):
-            chosen = [_bare_column(sheet, [names.NET_BENEFITS], "net benefit")]
     return [x[0] for x in chosen] if all(len(x) == 1 for x in chosen) else []
 
 
@@ -160,6 +163,24 @@ def _grid(search: Search, strategy: int) -> tuple[list[str], np.ndarray]:
         raise Doubt(f"{fault}. {advice}", *alternatives) from None
 
 
+def _doubt_absent_comparator(search: Search, outcomes: list[int], grid: Rows) -> None:
+    """Increments beside the totals must be over a strategy that has rows, or it would be lost."""
+    sheet, given = search.sheet, search.given
+    if given.names_its_outcomes or given.incremental is not None:
+        return
+    beside = bare_outcomes(sheet, given.but(incremental=True))
+    if len(beside) != len(outcomes) or set(beside) & set(outcomes):
+        return
+    # Increments with gaps are usually those of a table in which the comparator has none.
+    if all(sheet.count_numbers(i) == len(sheet.rows) for i in beside):
+        totals, increments = (
+            [Strategy(Pair("", None, x[-1]), sheet.matrix(x)[:, rows]) for rows in grid.T]
+            for x in (outcomes, beside)
+        )
+        if strategies.lack_their_comparator(search, totals, increments):
+            raise Doubt(f"{sheet.title}: {strategies.UNEXPLAINED}", given.but(incremental=True))
+
+
 def detect(search: Search) -> Layout | None:
     """None if the table is wide."""
     sheet, given = search.sheet, search.given
@@ -183,6 +204,7 @@ def detect(search: Search) -> Layout | None:
     if search.draw is None and not (given.strategy_column and search.is_users):
         _refuse_patients(search, outcomes, strategy)
     (labels, grid), sheet = _grid(search, strategy), search.sheet
+    _doubt_absent_comparator(search, outcomes, grid)
 
     values, headings = sheet.matrix(outcomes), [sheet.labels[i] for i in outcomes]
     heading = names.parse_any(headings[0], names.COSTS, names.NET_BENEFITS)

@@ -42,9 +42,8 @@ _DISCOUNTED = _word(rf"disc(?:ounted|ount)?(?:{_GAP}?\d[\d.]*{_GAP}?%)?")
 _HARM = _word(
     r"dalys?|yl[ld]s?|deaths|mortality|infections|cases|events|hospitali[sz]ations|burden"
 )
-_TURNED = re.compile(
-    rf"(?:qalys?|years?|lys?|effects?|utility|health){_GAP}*\(?(?:{_LOST})|lost", re.I
-)
+_TURNED = re.compile(rf"(?:qalys?|years?|lys?|effects?|utility|health){_GAP}*\(?(?:{_LOST})", re.I)
+_LOSS = _word("lost")
 _GAIN = _word(_AVERTED)
 _RESULT = _word(
     rf"i?n[mh]bs?|inb|icers?|icur|evpi|ceac|cost{_GAP}?effective|net{_GAP}?\w*{_GAP}?benefits?"
@@ -145,13 +144,28 @@ def as_written(names: Sequence[str], role: str) -> list[str]:
     return found if all(found) and len(set(map(key, found))) == len(names) else list(names)
 
 
+def measure(heading: str, strategy: str) -> str:
+    """Take a strategy's name out of its heading, since that says nothing of what is measured."""
+    name = re.escape(strategy)
+    for pattern in (rf"(?<![^\W_]){name}(?![^\W_])", f"^{name}", f"{name}$") if strategy else ():
+        rest, found = re.subn(pattern, "", heading, count=1, flags=re.IGNORECASE)
+        if found:
+            return rest
+    return heading
+
+
 def is_averted(name: str) -> bool:
     return bool(_GAIN.search(name))
 
 
 def names_a_harm(name: str) -> bool:
     """Whether it counts something bad, be it suffered or averted."""
-    return bool(_HARM.search(name) or _TURNED.search(name) or re.search("(?i)daly", name))
+    return bool(
+        _HARM.search(name)
+        or _TURNED.search(name)
+        or _LOSS.search(name)
+        or re.search("(?i)daly", name)
+    )
 
 
 def is_loss(name: str) -> bool:

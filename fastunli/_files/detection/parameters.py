@@ -19,8 +19,10 @@ def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
     """An NMB, an increment, or another of the strategies' outcomes, such as their life years."""
     if names.names_a_result(name) or names.names_the_winner(name):
         return True
-    owners = set(map(key, strategies))
+    owners, bare = set(map(key, strategies)), rows.without_summary_word(name)
     for role in (names.COSTS, *names.EFFECTS, names.NET_BENEFITS):
+        if bare != name and (parsed := names.parse(bare, role)) and key(parsed.stem) in owners:
+            return True  # such as the standard deviation of a strategy's costs
         if parsed := names.parse(name, role):
             plain_cost = role == names.COSTS and not parsed.increment and parsed.discounted is None
             owned = key(parsed.stem) in owners and not plain_cost
@@ -31,11 +33,14 @@ def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
 
 def is_computed(name: str, values: Floats, outcomes: arithmetic.Outcomes) -> bool:
     """An input may equal one outcome, as the cost of surgery does. That is no sign."""
-    if len(values) < arithmetic.LEAST_DRAWS or not values[: arithmetic.SAMPLE].std():
+    if len(values) < arithmetic.LEAST_DRAWS:
         return False
+    if not values[: arithmetic.SAMPLE].std():
+        return not np.ptp(values) and not _INPUT.match(name)  # a setting, such as the threshold
     if outcomes.is_net_benefit(values) or outcomes.is_ratio(values):
         return True
-    return outcomes.is_difference(values) and not _INPUT.match(name)
+    tests = outcomes.is_difference, outcomes.is_summary, outcomes.is_valued_effect
+    return not _INPUT.match(name) and any(test(values) for test in tests)
 
 
 def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
@@ -90,7 +95,7 @@ def _in_table(search: Search, reading: Reading, grid: Rows) -> dict[int, Floats]
             i: x for i, x in found.items() if i not in computed and not _INPUT.match(sheet.names[i])
         }
         computed += _totals_behind(plain, reading.outcomes.reshape(-1, len(grid)))
-    search.set_aside("Results, and so not parameters", sorted(computed))
+    search.set_aside("Results or constants, and so not parameters", sorted(computed))
     return {i: values for i, values in found.items() if i not in computed}
 
 

@@ -36,6 +36,14 @@ def is_summary_label(text: str) -> bool:
     return bool(_SUMMARY.search(text.replace("_", " ")))
 
 
+def without_summary_word(name: str) -> str:
+    """Take a word such as "sd" or "upper" out of a column's name, if it has one."""
+    spaced = name.replace("_", " ")
+    return (
+        " ".join(_SUMMARY.sub(" ", spaced).split()).strip(".") if _SUMMARY.search(spaced) else name
+    )
+
+
 def is_counter_name(name: str) -> bool:
     return bool(_COUNTER.fullmatch(key(name)) or _COUNTER.fullmatch(key(name).removeprefix(".")))
 

@@ -206,8 +206,11 @@ def by_outcome(first: Search, second: Search) -> Layout:
     if not given.cost_columns:
         found = strategies.choose(first, found, lambda x: with_pairs(given, x, spent, gained))
     headings = [gained.labels[x.pair.effect] for x in found]
-    if not any(names.has_role(x, *names.EFFECTS) or names.names_a_harm(x) for x in headings):
-        headings = [f"{_caption(gained)} {heading}" for heading in headings]
+    measures = [
+        names.measure(heading, x.pair.name) for heading, x in zip(headings, found, strict=True)
+    ]
+    if not any(names.has_role(x, *names.EFFECTS) or names.names_a_harm(x) for x in measures):
+        headings = [f"{heading} {_caption(gained)}" for heading in headings]
     return decide(
         second, with_pairs(given, [x.pair for x in found], spent, gained), found, headings
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ..._elementwise.execute import Floats
 from ..formats.cells import key
 from ..layout import Layout
-from . import arithmetic, names
+from . import arithmetic, names, rows
 from .doubt import Doubt
 from .pairs import Pair
 from .search import Search
@@ -18,6 +18,10 @@ from .search import Search
 Naming = Callable[[Sequence[Pair]], Layout]  # the layout that names these pairs
 
 _TWINS = 0.9
+UNEXPLAINED = (
+    "some increments are not differences of the totals. If they are over a comparator that has "
+    "no totals here, give --incremental"
+)
 
 
 class Strategy(NamedTuple):
@@ -71,7 +75,50 @@ def common_comparator(title: str, increments: Sequence[Strategy]) -> list[Strate
     return kept
 
 
-def _without_named_differences(title: str, found: list[Strategy], naming: Naming) -> list[Strategy]:
+def lack_their_comparator(
+    search: Search, totals: Sequence[Strategy], increments: Sequence[Strategy]
+) -> bool:
+    """Say whether increments beside the totals are all over one strategy that has no totals.
+
+    If they are neither that nor the totals' differences, they get a remark.
+    """
+    if all(not x.values.any() or is_difference_of(x, totals) for x in increments):
+        return False
+    if len(totals) == len(increments) and all(
+        arithmetic.is_difference(more, own, comparator)
+        for total, increment in zip(totals, increments, strict=True)
+        for more, own, comparator in zip(
+            increment.values, total.values, totals[0].values - increments[0].values, strict=True
+        )
+    ):
+        return True
+    search.remarks.append(f"{search.sheet.title}: {UNEXPLAINED}. The totals alone were used")
+    return False
+
+
+def _without_summaries(search: Search, found: list[Strategy], naming: Naming) -> list[Strategy]:
+    """Leave out the mean or the total of the strategies. Doubt what is only named as a summary."""
+    kept = found[:2]
+    for one in found[2:]:
+        sides = zip(one.values, np.swapaxes([x.values for x in kept], 0, 1), strict=True)
+        is_copy = any(np.array_equal(one.values, x.values) for x in kept)
+        is_judged = one.values.shape[1] >= arithmetic.LEAST_DRAWS and not is_copy
+        if is_judged and all(arithmetic.is_summary(*side) for side in sides):
+            search.set_aside("Summaries, and so not strategies", one.pair.columns)
+        else:
+            kept.append(one)
+    bare = [key(rows.without_summary_word(x.pair.name)) for x in kept]
+    plain = [x for x, name in zip(kept, bare, strict=True) if name == key(x.pair.name)]
+    if 1 < len(plain) <= len(kept) / 2 and set(bare) == {key(x.pair.name) for x in plain}:
+        doubt = f"{search.sheet.title}: each strategy seems to come with summaries of itself"
+        raise _doubt(doubt, naming, plain, kept)
+    return kept
+
+
+def _without_named_differences(
+    search: Search, found: list[Strategy], naming: Naming
+) -> list[Strategy]:
+    title = search.sheet.title
     totals = [x for x in found if not x.pair.increment]
     increments = [x for x in found if x.pair.increment]
     unexplained = [x for x in increments if not is_difference_of(x, totals)]
@@ -80,12 +127,11 @@ def _without_named_differences(title: str, found: list[Strategy], naming: Naming
         return [x._replace(pair=_as_total(x.pair)) for x in found if x.pair in kept]
     if increments and len(totals) < 2:
         return common_comparator(title, increments)
-    if any(
-        x.pair.name and key(x.pair.name) not in {key(y.pair.name) for y in totals}
-        for x in unexplained
-    ):
-        doubt = f"{title}: some increments are not differences of the totals"
-        raise _doubt(doubt, naming, totals, increments, found)
+    named = {key(x.pair.name) for x in totals}
+    if any(x.pair.name and key(x.pair.name) not in named for x in unexplained):
+        raise _doubt(f"{title}: {UNEXPLAINED}", naming, totals, increments, found)
+    if lack_their_comparator(search, totals, increments):
+        raise _doubt(f"{title}: {UNEXPLAINED}", naming, increments)
     return totals
 
 
@@ -169,8 +215,10 @@ def choose(search: Search, found: list[Strategy], naming: Naming) -> list[Strate
         return [found[0]._replace(pair=found[0].pair._replace(name="", increment=True))]
     if incremental is None:
         _refuse_hinted_increments(search, found)
-    found = _without_named_differences(title, found, naming)
+    found = _without_named_differences(search, found, naming)
     if not any(x.pair.increment for x in found):
-        found = _without_unnamed_differences(title, found, naming)
+        found = _without_unnamed_differences(
+            title, _without_summaries(search, found, naming), naming
+        )
         _refuse_unnamed_twins(title, found, naming)
     return found

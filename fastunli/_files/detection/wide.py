@@ -10,6 +10,8 @@ from .pairs import Pair, find_pairs, with_pairs
 from .search import Search
 from .strategies import Strategy
 
+_MOST_COLUMNS = 1000  # that a table on its side is searched for
+
 
 def distinct_names(pairs: Sequence[Pair], written: Sequence[str]) -> list[Pair]:
     """Totals keep their names as written. Increments lose the word that says so, if they can."""
@@ -47,6 +49,12 @@ def _given_pairs(search: Search) -> list[Pair]:
 
 def _nothing_found(search: Search) -> Doubt:
     sheet = search.sheet
+    if any(names.has_outcomes(sheet.texts(i, slice(_MOST_COLUMNS))) for i in sheet.columns[:2]):
+        return Doubt(
+            f"{sheet.title} has its costs and effects in rows, and each draw must be a row. "
+            "To transpose it: in Excel, use Paste Special with Transpose; in R, write.csv(t(x)); "
+            "in pandas, x.T.to_csv(...)"
+        )
     guess = [sheet.names.index(name) for name in names.net_benefit_guess(sheet.names)]
     return Doubt(
         f"{sheet.title}: found no pairs of columns such as A_cost and A_effect. Name them with "

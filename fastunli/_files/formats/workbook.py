@@ -45,6 +45,16 @@ def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
     return pa.array(["" if cell is None else str(cell) for cell in cells]), numbers
 
 
+def _refuse_plain_archive(path: Path, members: Sequence[str]) -> None:
+    """A workbook is a zip archive too, but its parts are XML."""
+    if not any(name.lower().endswith((".xml", ".rels")) for name in members):
+        listed = ", ".join(members[:5]) + ", ..." * (len(members) > 5) or "nothing"
+        raise ValueError(
+            f"{path} is a zip archive of {listed}. Unpack it, with {quoted('unzip', str(path))}, "
+            "and give the file inside. A table packed with gzip is read as it is"
+        )
+
+
 class Workbook:
     def __init__(self, path: Path) -> None:
         self.path, self._grids = path, dict[str, _Grid]()
@@ -55,6 +65,7 @@ class Workbook:
             with self._explained():
                 self._archive = zipfile.ZipFile(io.BytesIO(content))
             self._require_size(sum(member.file_size for member in self._archive.infolist()))
+            _refuse_plain_archive(path, self._archive.namelist())
             if "content.xml" in self._archive.namelist():  # its sheets are all read at once
                 with self._explained():
                     self._surveys = survey.ods_sheets(self._archive)
