@@ -144,7 +144,7 @@ def test_mending_a_rounded_covariance_removes_no_variance(rounded):
             tried += 1
             assert fu.evpi(mean, given) == pytest.approx(right, rel=0.02)
             model = fu.NormalModel(mean, given, net_benefit=True)
-            assert model.evpi() == fu.evpi(mean, given)
+            assert model.evpi() == pytest.approx(fu.evpi(mean, given), rel=1e-9)
     assert tried > 300
 
 
