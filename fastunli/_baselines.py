@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from ._elementwise.execute import Floats
+from ._typing import Floats
 
 PAPER_DRAWS = 100_000
 _ROOT_2_PI = math.sqrt(2 * math.pi)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 
 MAX_POINTS = 200_000
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from . import covariances, moments
 from .indicators import Codes, Indicators
 

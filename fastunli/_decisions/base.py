@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._elementwise.execute import Floats
 from .._labels.axes import is_named_array
+from .._typing import Floats
 from . import closed_form, frontier, sizing
 from .inputs import Names, numbers, position, positions
 from .research.likelihoods import Design

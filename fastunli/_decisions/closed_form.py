@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.execute import Floats
 from .._elementwise.threads import run_in_chunks, single_threaded
 from .._stacks.solve import solve
+from .._typing import Floats
 from .tally import Lines
 
 _ENTRIES = 1 << 16  # of the covariances, in one piece

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from .inputs import Names
 
 # Means that differ by less than this share of their size differ by rounding.

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from . import covariances
 
 Codes = NDArray[np.intp]

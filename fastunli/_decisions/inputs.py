@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
 from .._elementwise.validation import real_array, require_untraced, subscript
+from .._typing import Floats
 
 Names = tuple[Hashable, ...]
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
 from .._elementwise.threads import run_in_chunks
 from .._sums import routines
+from .._typing import Floats
 from .covariances import outer, variances
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on

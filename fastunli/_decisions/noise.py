@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from . import closed_form, covariances
 from .moments import BadDraw, Moments, chunks, joined, moments_of
 from .tally import Lines

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.execute import Floats
 from .._elementwise.validation import common_shape
 from .._labels import arrays
 from .._labels.crossing import crossed
+from .._typing import Floats
 from . import closed_form, combining, covariances, noise, sampling, streaming, trial
 from .base import Decision
 from .given import GivenDraws, given_draws

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
 from .._stacks.solve import nanoseconds
+from .._typing import Floats
 from .scenarios import Along, Scenarios
 
 BATCHES = 40

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from . import covariances, noise, sampling
 from .moments import Moments, joined
 from .research.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE

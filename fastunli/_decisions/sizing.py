@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
 from .._elementwise.validation import common_shape
 from .._labels.crossing import crossed, named_dimensions
+from .._typing import Floats
 from .inputs import numbers
 from .scenarios import Along, Scenarios
 from .study import StudySize, amounts

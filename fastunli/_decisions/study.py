@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.execute import Floats
 from .._labels import arrays, rule
+from .._typing import Floats
 from .._warning import warn
 from .inputs import Names, numbers, positions
 from .research.likelihoods import Design, Trial

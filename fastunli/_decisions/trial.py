@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
 from .._labels import rule
 from .._labels.arrays import labels_of
 from .._labels.axes import loaded
+from .._typing import Floats
 from .._warning import warn
 from . import categories, copies, covariances, inputs, tables
 from .adjustment import adjusted_means

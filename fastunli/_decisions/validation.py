@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.execute import Floats
 from .._elementwise.validation import real_array, subscript
 from .._labels import rule
 from .._labels.arrays import labels_of
 from .._stacks.solve import solve
+from .._typing import Floats
 from .tables import column
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._elementwise.execute import Floats
 from .._labels import arrays, rule
+from .._typing import Floats
 from .inputs import Names, distinct, listed
 from .tables import Table
 

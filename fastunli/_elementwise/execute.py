@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from .._jit.dense import is_dense
 from .._jit.formula import Formula
 from .._jit.layout import AXES, KINDS, MASK
+from .._typing import Floats
 from .threads import run_in_chunks
-
-Floats = NDArray[np.float64]
 
 _CAST_BUFFER_BYTES = 6 << 20
 _DOUBLE = np.dtype(np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._decisions import serial
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from .layout import offer_of_by
 from .loading import Reading, Rows
 from .sheet import Sheet

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from .formats.cells import cell_text
 
 Rows = NDArray[np.intp]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._decisions.psa import PSA
-from .._elementwise.execute import Floats
 from .._labels import rule
+from .._typing import Floats
 from .formats.cells import key
 from .layout import Layout, Names
 from .opening import Opener

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._decisions import copies
 from .._decisions.normal_model import NormalModel
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from .formats.source import open_table
 from .formats.table import Options
 from .layout import quoted

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .._elementwise.execute import Floats
+from .._typing import Floats
 from .formats.cells import blank, cell_text, decoded
 from .formats.numbers import NumberReader
 from .formats.table import Batch, Table

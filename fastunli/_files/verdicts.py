@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._decisions import covariances
-from .._elementwise.execute import Floats
+from .._typing import Floats
 
 _MOST_MISPLACED = 0.02  # of the draws, by the rounding of their outcomes
 _MOST_CUTS, _THICK = 4, 1.5

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from .._elementwise.execute import Floats, execute
+from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
 from .._elementwise.validation import common_shape, real_array
 from .._jit.compiler import compile_for_python
@@ -31,6 +31,7 @@ from .._strategies.routines import (
     ONLY_INDEPENDENT,
     STOP_WORD,
 )
+from .._typing import Floats
 from .._warning import warn
 from . import faults
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .. import serial
 from ..inputs import Names
 from . import repeats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .. import covariances
 from .increments import Increments, draws_needed
 

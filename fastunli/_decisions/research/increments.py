@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..tally import Lines, Tally
 from .draws import Draws
 

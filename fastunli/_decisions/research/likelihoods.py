@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
 from ..._labels import rule
 from ..._labels.arrays import labels_of
+from ..._typing import Floats
 
 Design: TypeAlias = Callable[[Mapping[Any, Any], Any, np.random.Generator], Any]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .. import moments
 from .regression import Regression
 from .repeats import Block

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .. import moments
 from ..categories import FEW_CATEGORIES, most_categories
 from .bases import Basis, Column, products

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..categories import FEW_CATEGORIES, most_categories
 
 Rows = NDArray[np.intp]

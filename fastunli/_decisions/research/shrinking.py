@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .. import covariances, moments
 from .increments import Gains, Increments
 

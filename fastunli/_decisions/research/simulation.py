@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
 from ..._labels import rule
 from ..._labels.arrays import labels_of
+from ..._typing import Floats
 from ..._warning import warn
 from ..tables import column
 from ..tally import Lines

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..._warning import warn
 from ..study import Study
 from ..tally import Tally

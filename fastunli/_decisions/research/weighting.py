@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .increments import Increments
 from .likelihoods import Arm
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 
 # With fewer draws than this, numbers agree by chance.
 LEAST_DRAWS = 8

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..layout import Layout
 from ..loading import comparator_name
 from . import names

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..formats.cells import key
 from ..loading import Reading, Rows
 from . import arithmetic, names, rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..formats.cells import key
 from ..sheet import Flags, Sheet
 from . import arithmetic

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..formats.cells import key
 from ..layout import Layout
 from . import arithmetic, names, rows

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from ..._warning import warn
 from ..formats.cells import cell_text, decoded, is_text
 from ..formats.numbers import NumberReader

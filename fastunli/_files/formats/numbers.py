@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._elementwise.execute import Floats
+from ..._typing import Floats
 from .cells import blank, decoded, is_text
 from .table import Batch, Table
 
