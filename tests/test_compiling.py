@@ -248,7 +248,7 @@ def test_independent_arms_never_wait_for_the_other_methods(python):
     script = """
         import sys, numpy as np, fastunli as fu
         fu.evpi(np.zeros(20), np.eye(20) + 1), fu.prob_best(np.zeros(20), sd=1)
-        methods = (f"fastunli._strategies.{name}" for name in ("lines", "ties", "lattice"))
+        methods = (f"fastunli._stacks.methods.{name}" for name in ("lines", "ties", "lattice"))
         print([name for name in methods if name in sys.modules])
     """
     assert python(script) == "[]"

@@ -5,7 +5,7 @@ import numpy as np
 from .._elementwise.validation import subscript
 from .._kernels.stacks import ROUNDING_SLACK
 from .._stacks.faults import MENDING
-from .._strategies.validity import SINGLE_SLACK, were_singles
+from .._stacks.methods.validity import SINGLE_SLACK, were_singles
 from .._typing import Floats
 
 # In a correlation matrix, a direction with less variance than this is collinearity.

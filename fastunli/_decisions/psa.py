@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.solve import roughly
-from .._strategies.routines import MOST_STRATEGIES
 from .._typing import Floats
 from .._warning import warn
 from . import categories, inputs, moments, normality, sampling

@@ -15,7 +15,7 @@ import numba
 from .internals import private, target
 
 _PACKAGE = Path(__file__).parents[1]
-_COMPILED_PACKAGES = ("_jit", "_kernels", "_strategies", "_sums", "_elementwise", "_stacks")
+_COMPILED_PACKAGES = ("_jit", "_kernels", "_sums", "_elementwise", "_stacks")
 # Words in the names of numba's settings that cannot change our machine code. Any other
 # setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
 _HARMLESS_SETTINGS = (
@@ -26,7 +26,9 @@ _HARMLESS_SETTINGS = (
 
 def _digest_of_sources() -> bytes:
     """Empty where they cannot be read, as in a frozen program."""
-    files = [path for name in _COMPILED_PACKAGES for path in sorted((_PACKAGE / name).glob("*.py"))]
+    files = [
+        path for name in _COMPILED_PACKAGES for path in sorted((_PACKAGE / name).rglob("*.py"))
+    ]
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest() if files else b""
 
 

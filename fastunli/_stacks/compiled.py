@@ -10,7 +10,7 @@ from numba.extending import overload, register_jitable
 from .._elementwise.overloads import is_absent
 from .._jit.broadcast import call_by_name
 from .._jit.compiler import Function
-from .._strategies.routines import CHECK, DONE, MOST_STRATEGIES
+from .methods.routines import CHECK, DONE, MOST_STRATEGIES
 
 
 # These end up in users' caches, by name and argument types: give a changed one a new name.

@@ -20,8 +20,11 @@ from .._jit.routine import Routine
 from .._kernels.stacks import SOUND
 from .._labels.arrays import arms, moments
 from .._labels.axes import is_labelled
-from .._strategies import closed, routines
-from .._strategies.routines import (
+from .._typing import Floats
+from .._warning import warn
+from . import faults
+from .methods import closed, routines
+from .methods.routines import (
     CHECK,
     DECLINED,
     DONE,
@@ -31,9 +34,6 @@ from .._strategies.routines import (
     ONLY_INDEPENDENT,
     STOP_WORD,
 )
-from .._typing import Floats
-from .._warning import warn
-from . import faults
 
 # From this many problems on, the closed forms repay the set-up of their SIMD loops.
 _WORTH_SIMD = 400

@@ -4,9 +4,9 @@ import math
 
 from numba import types
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper
-from .._jit.memory import address_of, stack
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper
+from ..._jit.memory import address_of, stack
 from .routines import DONE, FAILED, INVALID
 from .storage import (
     ARENA_WORDS,

@@ -16,7 +16,7 @@ A *method* solves one problem, or declines it. Its `value` or `shares` may be nu
 
 from numba import types
 
-from .._jit.routine import Routine
+from ..._jit.routine import Routine
 
 MOST_STRATEGIES = 500
 

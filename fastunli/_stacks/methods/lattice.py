@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import call_python, pointer
-from .._jit.packs import Vector, larger, load, multiply_add, squared, store, total
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import call_python, pointer
+from ..._jit.packs import Vector, larger, load, multiply_add, squared, store, total
 from .gaussian import NODES, chance_below, rough_distribution
 from .routines import DONE, ERROR, FAILED, ROUGH, STOP_WORD
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, singles, wholes

@@ -2,13 +2,13 @@
 
 import math
 
-from .._jit.compiler import helper
-from .._jit.formula import REAL, Formula, evaluate
-from .._jit.lanes import Lanes, where
-from .._jit.packs import on_packs
-from .._jit.precision import SINGLE
-from .._kernels.loss import unli1d
-from .._kernels.normal import density, distance, tail
+from ..._jit.compiler import helper
+from ..._jit.formula import REAL, Formula, evaluate
+from ..._jit.lanes import Lanes, where
+from ..._jit.packs import on_packs
+from ..._jit.precision import SINGLE
+from ..._kernels.loss import unli1d
+from ..._kernels.normal import density, distance, tail
 
 NODES = 16  # the lanes of a pack
 Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper, inlined
-from .._jit.memory import stack
-from .._jit.packs import Vector, load, multiply_add, squared, store, total
-from .._kernels.stacks import SHARED_SLACK
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import stack
+from ..._jit.packs import Vector, load, multiply_add, squared, store, total
+from ..._kernels.stacks import SHARED_SLACK
 from .gaussian import NODES, distribution, loss
 from .routines import CHECK, DECLINED, DONE, FAILED
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, wholes

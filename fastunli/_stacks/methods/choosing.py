@@ -4,10 +4,10 @@ import math
 
 from numba import types
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper, inlined
-from .._jit.memory import address_of, pointer, stack
-from .._jit.packs import squared
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import address_of, pointer, stack
+from ..._jit.packs import squared
 from .absent import unusable
 from .contenders import find_contenders, share_out
 from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, ONLY_INDEPENDENT

@@ -5,8 +5,8 @@ Each error is about 1e-32 of the operands, which is what backward stability asks
 
 from typing import NamedTuple, TypeAlias
 
-from .._jit.compiler import helper, inlined
-from .._jit.packs import Vector, fused, load, multiply_add, store
+from ..._jit.compiler import helper, inlined
+from ..._jit.packs import Vector, fused, load, multiply_add, store
 from .storage import Reals
 
 Extended: TypeAlias = tuple[Vector, Vector]  # or a pair of numbers

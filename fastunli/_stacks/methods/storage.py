@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from numba import types
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import address_of, call_python, pointer
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import address_of, call_python, pointer
 
 Item = TypeVar("Item")
 

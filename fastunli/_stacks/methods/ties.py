@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import trailing_zeros
-from .._jit.packs import load, multiply_add, store, total
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import trailing_zeros
+from ..._jit.packs import load, multiply_add, store, total
 from . import tables
 from .extended import Table, entry, subtract
 from .gaussian import NODES, bell

@@ -12,8 +12,8 @@ from llvmlite import binding
 from numba import types
 from numba.extending import get_cython_function_address
 
-from .._jit.compiler import helper
-from .._jit.memory import address_of, call_python, stack
+from ..._jit.compiler import helper
+from ..._jit.memory import address_of, call_python, stack
 from .routines import DONE, FAILED
 from .storage import Arena, Reals, reals, reserve, wholes
 

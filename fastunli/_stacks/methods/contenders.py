@@ -2,8 +2,8 @@
 
 import math
 
-from .._jit.compiler import helper, inlined
-from .._kernels.stacks import variance_of_difference
+from ..._jit.compiler import helper, inlined
+from ..._kernels.stacks import variance_of_difference
 from .storage import Reals, Wholes
 from .tables import REACH
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from numba import types
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper
-from .._jit.formula import REAL, Formula
-from .._jit.memory import stack
-from .._kernels import stacks
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper
+from ..._jit.formula import REAL, Formula
+from ..._jit.memory import stack
+from ..._kernels import stacks
 from .absent import unusable
 from .routines import CHECK, DONE, FAILED
 from .storage import Reals, Stack, is_wanted, problem_of

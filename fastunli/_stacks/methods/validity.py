@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper
-from .._kernels.stacks import SOUND, covariance_fault, variance_of_difference
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper
+from ..._kernels.stacks import SOUND, covariance_fault, variance_of_difference
 from .storage import Reals
 
 # What cancellation, as in a Gaussian process's posterior, may do to a covariance of doubles or

@@ -7,8 +7,8 @@ changes far above that rounding and far below the accuracy that we promise.
 
 import math
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper
 from .contenders import pair_variance
 from .extended import Table, entry, multiply, put, reciprocal, subtract
 from .routines import DONE

@@ -8,9 +8,9 @@ import math
 
 from numba import types
 
-from .._jit.broadcast import call_by_name
-from .._jit.compiler import helper
-from .._jit.memory import stack
+from ..._jit.broadcast import call_by_name
+from ..._jit.compiler import helper
+from ..._jit.memory import stack
 from .contenders import pair_variance
 from .gaussian import chance_below, loss
 from .routines import DECLINED, DONE, FAILED

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from numba import types
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import address_of, pointer, trailing_zeros
-from .._jit.packs import root, squared, store
+from ..._jit.compiler import helper, inlined
+from ..._jit.memory import address_of, pointer, trailing_zeros
+from ..._jit.packs import root, squared, store
 from .extended import LANES, Table, entries, entry, multiply, put_all, reciprocal, subtract
 from .storage import Arena, Reals, Wholes, reals, wholes
 
