@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _drawing, _fit_drawing, _sweep_drawing
 from ._decisions.base import Decision
 from ._decisions.inputs import listed, positions
 from ._decisions.psa import PSA
@@ -20,6 +19,7 @@ from ._decisions.study import StudySize
 from ._elementwise.validation import counted
 from ._labels import rule
 from ._labels.arrays import labels_of
+from ._plotting import drawing, fits, sweeps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +60,7 @@ def plane(
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the plane shows one wtp, not several")
     clouds = model._clouds(model.strategies.index(reference))
-    return _drawing.plane(table, model.strategies, reference, *clouds, wtp, ax)
+    return drawing.plane(table, model.strategies, reference, *clouds, wtp, ax)
 
 
 def evpi(
@@ -91,11 +91,9 @@ def evpi(
     'EVPI, WTP 0 to 50,000'
     """
     if not model.shape and scenarios is None:
-        return _drawing.evpi(model.summary(wtp), ax)
+        return drawing.evpi(model.summary(wtp), ax)
     sweep = _sweep(model, wtp, scenarios)
-    return _sweep_drawing.evpi(
-        sweep, np.reshape(np.asarray(model.evpi(sweep.wtp)), sweep.best.shape), ax
-    )
+    return sweeps.evpi(sweep, np.reshape(np.asarray(model.evpi(sweep.wtp)), sweep.best.shape), ax)
 
 
 def best(
@@ -121,10 +119,10 @@ def best(
     >>> fu.plot.best(sweep, np.linspace(0, 50_000, 51), scenarios=prices).get_title()
     'Best strategy, WTP 0 to 50,000'
     """
-    return _sweep_drawing.best(_sweep(model, wtp, scenarios), ax)
+    return sweeps.best(_sweep(model, wtp, scenarios), ax)
 
 
-def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> _sweep_drawing.Sweep:
+def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Sweep:
     if len(model.shape) != 1:
         advice = f"; pick one axis, as in sweep[:{', 0' * (len(model.shape) - 1)}]"
         raise ValueError(
@@ -144,7 +142,7 @@ def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> _sweep_dra
     grid = None if wtp is None else np.unique(model._wtp(wtp)[0])
     if not (chosen := np.asarray(model.best(grid))).size:
         raise ValueError("there is nothing to plot: it takes a scenario and a WTP value")
-    return _sweep_drawing.Sweep(
+    return sweeps.Sweep(
         str(title), list(labels), grid, model.strategies, chosen.reshape(len(model), -1)
     )
 
@@ -169,18 +167,18 @@ def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     'Probability of being best'
     """
     model._scenarios.require_single("a plot of acceptability")
-    ax, grid, label = _drawing.new_axes(ax), _ordered(wtp), "Probability of being best"
+    ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Probability of being best"
     shares = np.atleast_2d(model.ceac(grid))
-    _drawing.titled(ax, "Acceptability", grid)
+    drawing.titled(ax, "Acceptability", grid)
     if grid is None or len(grid) == 1:
-        return _drawing.bars(ax, model.strategies, shares[0], label)
+        return drawing.bars(ax, model.strategies, shares[0], label)
     best = model.best(grid)
     # The frontier jumps where the best strategy changes.
     jumps = np.flatnonzero(np.diff(best)) + 1
     x, y = (np.insert(z, jumps, np.nan) for z in (grid, shares[np.arange(len(grid)), best]))
     frontier = ax.plot(x, y, color="0.82", linewidth=7, marker="o", markersize=6)
-    handles = _drawing.lines(ax, grid, shares.T) + frontier
-    _drawing.finish(ax, _drawing.WTP, label, handles, [*model.strategies, "Frontier"])
+    handles = drawing.lines(ax, grid, shares.T) + frontier
+    drawing.finish(ax, drawing.WTP, label, handles, [*model.strategies, "Frontier"])
     ax.set_ylim(-0.02, 1.02)
     return ax
 
@@ -205,13 +203,13 @@ def expected_loss(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | N
     3
     """
     model._scenarios.require_single("a plot of expected loss")
-    ax, grid, label = _drawing.new_axes(ax), _ordered(wtp), "Expected loss"
-    _drawing.titled(ax, "Expected loss", grid)
+    ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Expected loss"
+    drawing.titled(ax, "Expected loss", grid)
     losses = np.atleast_2d(model.expected_loss(grid))
     if grid is None or len(grid) == 1:
-        return _drawing.bars(ax, model.strategies, losses[0], label)
-    return _drawing.finish(
-        ax, _drawing.WTP, label, _drawing.lines(ax, grid, losses.T), model.strategies
+        return drawing.bars(ax, model.strategies, losses[0], label)
+    return drawing.finish(
+        ax, drawing.WTP, label, drawing.lines(ax, grid, losses.T), model.strategies
     )
 
 
@@ -241,7 +239,7 @@ def evppi(
     model._scenarios.require_single("a plot of the ranking")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the ranking is plotted at one wtp, not several")
-    return _drawing.ranking(model.rank_parameters(wtp), wtp, counted("top", top), ax)
+    return drawing.ranking(model.rank_parameters(wtp), wtp, counted("top", top), ax)
 
 
 def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None) -> Axes:
@@ -279,12 +277,12 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
     group = sorted(set(positions(pars, psa.parameters)))
     if len(group) > 1:
-        ax = _fit_drawing.residuals(observed, fitted, names, label, ax)
+        ax = fits.residuals(observed, fitted, names, label, ax)
     else:
         values, categories = psa._draws.parameters[group[0]], psa._categories.get(group[0])
-        ax = _fit_drawing.curves(values, categories, observed, fitted, names, label, ax)
+        ax = fits.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
-    return _drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
+    return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
 
 
 def evsi(
@@ -320,7 +318,7 @@ def evsi(
     values = model.evsi(
         grid, None if n is None else np.append(sizes, np.inf), n0, pars, design=design
     )
-    return _drawing.evsi(sizes, values, grid, ax)
+    return drawing.evsi(sizes, values, grid, ax)
 
 
 def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
@@ -348,16 +346,16 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
             "the net benefit of sampling is plotted at one wtp, not several; and for one "
             "population and one scenario, such as sweep[0]"
         )
-    ax, order = _drawing.new_axes(ax), np.argsort(study.n)
+    ax, order = drawing.new_axes(ax), np.argsort(study.n)
     curves = [np.ravel(values)[order] for values in (study.enbs, study.evsi, study.cost)]
-    handles = _drawing.lines(ax, study.n[order], curves)
+    handles = drawing.lines(ax, study.n[order], curves)
     size, value = study.best_n.item(), study.best_enbs.item()
     handles += ax.plot(size, value, "o", color="black", clip_on=False)
     ax.axhline(0, color="0.4", linewidth=0.8)
-    _drawing.titled(ax, "Study size", study._wtp)
+    drawing.titled(ax, "Study size", study._wtp)
     names = ["Net benefit of sampling", "EVSI", "Cost of the study"]
     names.append(f"Best: n = {size:,.10g}" if size else "Best: no study")
-    return _drawing.finish(
+    return drawing.finish(
         ax, "Study size, n", "Value to the population", handles, names, floor=None
     )
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _drawing, designs, plot
+from .. import designs, plot
 from .._decisions.base import Decision
 from .._decisions.normality import NormalityCheck
 from .._decisions.psa import PSA
@@ -20,8 +20,9 @@ from .._decisions.research.evsi import PROGRESS
 from .._decisions.research.increments import draws_needed
 from .._decisions.sizing import edge_caveats, study_cost
 from .._decisions.study import StudySize, discounted_population
-from .._drawing import at
 from .._files.writing import targets
+from .._plotting import drawing
+from .._plotting.drawing import at
 from .._progress import with_progress_bar
 from . import options
 from .report import Columns, intervals, money, write
@@ -92,7 +93,7 @@ def _summary(model: Decision, wtp: Any, population: float | None, heading: str) 
             f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{place}."
         )
     plots: dict[str, Callable[..., Any]] = {
-        "evpi": functools.partial(_drawing.evpi, columns),
+        "evpi": functools.partial(drawing.evpi, columns),
         "ceac": functools.partial(plot.ceac, model, wtp),
         "loss": functools.partial(plot.expected_loss, model, wtp),
     }
@@ -109,7 +110,7 @@ def _evppi(
         columns = {"parameter": [" + ".join(pars)], "evppi": value, "se": se}
     else:
         columns = model.rank_parameters(wtp)
-        plots["evppi"] = functools.partial(_drawing.ranking, columns, wtp, _RANKS_PLOTTED)
+        plots["evppi"] = functools.partial(drawing.ranking, columns, wtp, _RANKS_PLOTTED)
     if population is not None:
         columns["population_evppi"] = population * columns["evppi"]
     return Section("EVPPI", columns, [], plots, wtp=wtp)
@@ -150,9 +151,7 @@ def _evsi(
     columns, remarks = {"n": n, "evsi": values[:-1]}, []
     if se is not None:
         columns["se"] = se[:-1]
-    plots: dict[str, Callable[..., Any]] = {
-        "evsi": functools.partial(_drawing.evsi, n, values, wtp)
-    }
+    plots: dict[str, Callable[..., Any]] = {"evsi": functools.partial(drawing.evsi, n, values, wtp)}
     costs = arguments.fixed_cost or 0, arguments.cost_per_observation or 0
     if population is not None:
         columns["population_evsi"] = population * values[:-1]

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _sweep_drawing
 from .._decisions import normality
 from .._decisions.psa import PSA
 from .._decisions.scenarios import Along, Scenarios
 from .._extras import require
 from .._files.api import read
 from .._files.layout import Conditions, Layout, command
+from .._plotting import sweeps
 from . import analysis
 from .analysis import Section
 from .report import Columns
@@ -115,11 +115,11 @@ def _plots(scenarios: _Stacked, summaries: Sequence[Columns]) -> dict[str, Calla
     wtp, order = np.unique(summaries[0]["wtp"], return_index=True)
     names = list(dict.fromkeys(k[2:] for x in summaries for k in x if k.startswith("p_")))
     best = np.array([[names.index(x["best"][i]) for i in order] for x in summaries])
-    sweep = _sweep_drawing.Sweep(", ".join(columns), labels, wtp, names, best)
+    sweep = sweeps.Sweep(", ".join(columns), labels, wtp, names, best)
     values = np.array([x["evpi_sample"][order] for x in summaries])
     return {
-        "evpi": functools.partial(_sweep_drawing.evpi, sweep, values),
-        "best": functools.partial(_sweep_drawing.best, sweep),
+        "evpi": functools.partial(sweeps.evpi, sweep, values),
+        "best": functools.partial(sweeps.best, sweep),
     }
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._drawing import COLOURS, finish, new_axes, scatter
+from .drawing import COLOURS, finish, new_axes, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

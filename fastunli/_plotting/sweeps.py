@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import _drawing
+from . import drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,13 +39,13 @@ class Sweep(NamedTuple):
 
 def evpi(sweep: Sweep, values: Any, ax: Axes | None) -> Axes:
     """Map `values`, of shape (scenarios, WTP), with a line wherever the best strategy changes."""
-    ax = _drawing.titled(_drawing.new_axes(ax), "EVPI", sweep.wtp)
+    ax = drawing.titled(drawing.new_axes(ax), "EVPI", sweep.wtp)
     if sweep.has_one_wtp and not sweep.on_a_scale():
-        return _drawing.bars(ax, sweep.labels, values[:, 0], _EVPI)
+        return drawing.bars(ax, sweep.labels, values[:, 0], _EVPI)
     if sweep.has_one_wtp:
         return _curve(ax, sweep, values[:, 0])
     mesh, (x, y, best) = _mesh(ax, sweep, values, cmap="viridis", vmin=0)
-    _drawing.show_amounts(ax.figure.colorbar(mesh, ax=ax, label=_EVPI).ax.yaxis)
+    drawing.show_amounts(ax.figure.colorbar(mesh, ax=ax, label=_EVPI).ax.yaxis)
     rows, columns = np.nonzero(np.diff(best, axis=1))
     ax.vlines(x[columns + 1], y[rows], y[rows + 1], color="white", linewidth=1)
     rows, columns = np.nonzero(np.diff(best, axis=0))
@@ -61,27 +61,27 @@ def _curve(ax: Axes, sweep: Sweep, values: Any) -> Axes:
     colours, shown = _colours(len(sweep.strategies)), np.unique(best)
     handles = [ax.plot(x[best == i], y[best == i], ".", color=colours[i])[0] for i in shown]
     names = [f"{sweep.strategies[i]} is best" for i in shown]
-    return _drawing.finish(ax, sweep.title, _EVPI, handles, names)
+    return drawing.finish(ax, sweep.title, _EVPI, handles, names)
 
 
 def best(sweep: Sweep, ax: Axes | None) -> Axes:
     """Colour each cell by the strategy with the largest expected net benefit."""
-    ax = _drawing.titled(_drawing.new_axes(ax), "Best strategy", sweep.wtp)
+    ax = drawing.titled(drawing.new_axes(ax), "Best strategy", sweep.wtp)
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     colours, shown = _colours(len(sweep.strategies)), np.unique(sweep.best)
     _mesh(ax, sweep, sweep.best, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
     handles = [Patch(color=colours[i]) for i in shown]
-    return _drawing.key(ax, handles, [sweep.strategies[i] for i in shown], beside=True)
+    return drawing.key(ax, handles, [sweep.strategies[i] for i in shown], beside=True)
 
 
 def _colours(count: int) -> list[Any]:
     """Regions have no dashes to tell them apart, so no colour may repeat."""
     from matplotlib import colormaps
 
-    if count <= len(_drawing.COLOURS):
-        return list(_drawing.COLOURS[:count])
+    if count <= len(drawing.COLOURS):
+        return list(drawing.COLOURS[:count])
     return list(colormaps["turbo"](np.linspace(0, 1, count)))
 
 
@@ -102,10 +102,10 @@ def _mesh(ax: Axes, sweep: Sweep, values: Any, **style: Any) -> tuple[Any, tuple
     if sweep.has_one_wtp:
         ax.set_xticks([])
     else:
-        ax.set_xlabel(_drawing.WTP)
-        _drawing.show_amounts(ax.xaxis)
+        ax.set_xlabel(drawing.WTP)
+        drawing.show_amounts(ax.xaxis)
     if sweep.on_a_scale():
-        _drawing.show_amounts(ax.yaxis)
+        drawing.show_amounts(ax.yaxis)
     else:
         ticks = range(0, len(order), -(-len(order) // _MOST_TICKS))
         ax.set_yticks(ticks, [str(sweep.labels[i]) for i in ticks], parse_math=False)
