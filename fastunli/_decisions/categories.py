@@ -9,20 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._regression.limits import FEW_CATEGORIES, most_categories
 from .._warning import warn
 from .inputs import Names, rectangular
 
-FEW_CATEGORIES = 12
 _RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
 
 
 class Categories(np.ndarray[Any, Any]):
     """An array of labels that are not text, and yet must not be taken for numbers."""
-
-
-def most_categories(draws: int) -> int:
-    """With more distinct values than this, too few draws share each."""
-    return min(max(draws // 4, FEW_CATEGORIES), 1000)
 
 
 def is_missing(values: Any) -> NDArray[np.bool_]:

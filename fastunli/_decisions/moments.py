@@ -1,6 +1,6 @@
 """The count, mean and scatter of a sample: all that the closed forms need of its draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,9 +153,3 @@ def row_means(data: Floats) -> Floats:
         if data[row].min() == data[row].max():
             mean[row] = data[row, 0]
     return mean
-
-
-def chunks(draws: int, width: int) -> Iterator[slice]:
-    """Slice the draws, so that `width` values for each draw of a slice take about 8 MB."""
-    step = max((1 << 20) // width, 256)
-    return (slice(start, start + step) for start in range(0, draws, step))

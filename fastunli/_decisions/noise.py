@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._regression.limits import chunks
 from .._typing import Floats
 from . import closed_form, covariances
-from .moments import BadDraw, Moments, chunks, joined, moments_of
+from .moments import BadDraw, Moments, joined, moments_of
 from .tally import Lines
 
 _NO_NOISE = 1e-9  # as a share of the variance in a direction

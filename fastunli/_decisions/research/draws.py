@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._regression import repeats
 from ..._typing import Floats
 from .. import serial
 from ..inputs import Names
-from . import repeats
 
 
 @dataclass(frozen=True, eq=False)

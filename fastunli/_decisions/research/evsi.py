@@ -15,7 +15,7 @@ from .increments import Increments
 from .likelihoods import Design, Trial
 
 if TYPE_CHECKING:
-    from .regression import Regression
+    from ..._regression.regression import Regression
 
 Estimate = tuple[Floats, Floats]  # values and standard errors, by WTP
 Estimator = Callable[..., Estimate]  # of a size, and with_se=

@@ -18,7 +18,7 @@ from ..tally import Lines, Tally
 from .draws import Draws
 
 if TYPE_CHECKING:
-    from .regression import Regression
+    from ..._regression.regression import Regression
 
 _SAMPLE = 1 << 15
 
@@ -120,8 +120,8 @@ def regress(
     mean: Floats,
     rows: Sequence[Floats] | None = None,
 ) -> "Regression":
-    from .merging import regression_over_sets  # scipy.interpolate is slow to import
-    from .regression import Regression
+    from ..._regression.merging import regression_over_sets  # scipy.interpolate is slow to import
+    from ..._regression.regression import Regression
 
     if draws.count < (needed := draws_needed(len(group))):
         names = ", ".join(repr(draws.names[i]) for i in group)

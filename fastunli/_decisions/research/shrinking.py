@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..._regression import limits
 from ..._typing import Floats
-from .. import covariances, moments
+from .. import covariances
 from .increments import Gains, Increments
 
 # A sample correlation below this many standard errors is taken for chance.
@@ -52,7 +53,7 @@ class Shrinking:
         if self._regression is not None:
             return self._regression.fitted(shares)
         increments, mean = self._increments, self._increments.mean[:, None]
-        chunks = moments.chunks(increments.draws.count, len(mean) + 1)
+        chunks = limits.chunks(increments.draws.count, len(mean) + 1)
         return ((x, mean + np.sqrt(shares) * (increments.observed(x) - mean)) for x in chunks)
 
     @cached_property

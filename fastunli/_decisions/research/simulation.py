@@ -120,7 +120,7 @@ def parameters_studied(
 def evsi(
     design: Design, increments: Increments, fitted: Floats, n: float, *, with_se: bool
 ) -> tuple[Floats, Floats]:
-    from .regression import Regression
+    from ..._regression.regression import Regression
 
     count, params = fitted.shape[1], _Parameters(increments.draws)
     repeats = min(-(-_STUDIES // count), _MOST_REPEATS)

@@ -14,7 +14,7 @@ from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADV
 from .increments import Gains, Increments
 
 if TYPE_CHECKING:
-    from .regression import Regression
+    from ..._regression.regression import Regression
 
 # A fit is contradicted if it overstates by so many standard errors, and so much of the EVPI.
 _CHANCE, _MATERIAL = 2.5, 0.02

@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from ..._typing import Floats
-from .. import moments
-from ..categories import FEW_CATEGORIES, most_categories
+from .._typing import Floats
+from . import limits
 from .bases import Basis, Column, products
+from .limits import FEW_CATEGORIES, most_categories
 from .selection import choose
 from .smoothing import smoothed
 
@@ -61,7 +61,7 @@ class Regression:
         for i, k in (factor for column in self._columns for factor in column):
             counts[i] = max(counts[i], k + 1)
         made = []
-        for chunk in moments.chunks(self.draws, len(self._columns) + len(self._mean) + 1):
+        for chunk in limits.chunks(self.draws, len(self._columns) + len(self._mean) + 1):
             pieces = zip(self._bases, self._parameters, counts, strict=True)
             design = products(self._columns, [b.rows(x[chunk], count) for b, x, count in pieces])
             if self.draws * len(self._columns) <= _KEPT_ENTRIES:

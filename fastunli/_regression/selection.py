@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-from ..._typing import Floats
+from .._typing import Floats
 from .bases import Basis, Column, Factor, products
 
 _SAMPLE = 1 << 15

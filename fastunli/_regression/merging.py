@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from ..._typing import Floats
-from .. import moments
+from .._typing import Floats
+from . import limits
 from .regression import Regression
 from .repeats import Block
 
@@ -29,7 +29,7 @@ class _Merged(Regression):
         sets, sizes = self._block.sets, self._block.sizes
         values = np.hstack([values for _, values in super().fitted(shares)])
         values += (self._overall - values @ sizes / len(sets))[:, None]
-        for chunk in moments.chunks(len(sets), len(values) + 1):
+        for chunk in limits.chunks(len(sets), len(values) + 1):
             yield chunk, values[:, sets[chunk]]
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._typing import Floats
-from ..categories import FEW_CATEGORIES, most_categories
+from .._typing import Floats
+from .limits import FEW_CATEGORIES, most_categories
 
 Rows = NDArray[np.intp]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._typing import Floats
+from .._typing import Floats
 
 
 def smoothed(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr, ndtri
 
-from ..._typing import Floats
+from .._typing import Floats
 
 Factor = tuple[int, int]  # a parameter, and one of its functions
 Column = tuple[Factor, ...]  # their product, in the order of the parameters
