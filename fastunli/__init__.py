@@ -19,9 +19,9 @@ from ._stacks.functions import evpi, prob_best
 
 if TYPE_CHECKING:
     from . import designs, plot
+    from ._decisions.draws.normality import NormalityCheck
     from ._decisions.example import example_psa
     from ._decisions.normal_model import NormalModel
-    from ._decisions.normality import NormalityCheck
     from ._decisions.psa import PSA
     from ._decisions.study import StudySize, discounted_population
     from ._decisions.validation import validation_evpi
@@ -59,7 +59,7 @@ __all__ = [
 _MODULES = ("designs", "plot")
 _HOMES = {
     "NormalModel": "_decisions.normal_model",
-    "NormalityCheck": "_decisions.normality",
+    "NormalityCheck": "_decisions.draws.normality",
     "PSA": "_decisions.psa",
     "StudySize": "_decisions.study",
     "discounted_population": "_decisions.study",

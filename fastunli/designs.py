@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._decisions.evsi.likelihoods import Arm, Binary, Counts, Design, Normal, Trial
 from ._decisions.inputs import numbers
-from ._decisions.research.likelihoods import Arm, Binary, Counts, Design, Normal, Trial
 from ._labels import arrays, rule
 
 __all__ = ["binary", "counts", "normal"]

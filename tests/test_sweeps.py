@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
-from fastunli._decisions import tally
+from fastunli._decisions.draws import tally
 
 WTP = np.array([[3e4, 0], [2e4, 5e4]])
 SIZES = [0, 10, 300, np.inf]

@@ -14,10 +14,10 @@ import numpy as np
 
 from .. import designs, plot
 from .._decisions.base import Decision
-from .._decisions.normality import NormalityCheck
+from .._decisions.draws.normality import NormalityCheck
+from .._decisions.evsi.estimators import PROGRESS
+from .._decisions.evsi.increments import draws_needed
 from .._decisions.psa import PSA
-from .._decisions.research.evsi import PROGRESS
-from .._decisions.research.increments import draws_needed
 from .._decisions.sizing import edge_caveats, study_cost
 from .._decisions.study import StudySize, discounted_population
 from .._files.writing import targets

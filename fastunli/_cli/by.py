@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._decisions import normality
+from .._decisions.draws import normality
 from .._decisions.psa import PSA
 from .._decisions.scenarios import Along, Scenarios
 from .._extras import require

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._labels.axes import is_named_array
 from .._typing import Floats
 from . import closed_form, frontier, sizing
+from .draws.tally import Lines
+from .evsi.likelihoods import Design
 from .inputs import Names, numbers, position, positions
-from .research.likelihoods import Design
 from .scenarios import Along, Places, Scenarios
 from .study import Study, StudySize, describe_study
-from .tally import Lines
 from .variables import Variables
 
 # Far above any real value, and low enough that its square cannot overflow a variance.

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._elementwise.threads import run_in_chunks, single_threaded
 from .._stacks.solve import solve
 from .._typing import Floats
-from .tally import Lines
+from .draws.tally import Lines
 
 _ENTRIES = 1 << 16  # of the covariances, in one piece
 

@@ -8,8 +8,9 @@ import numpy as np
 from .._labels import rule
 from .._labels.crossing import crossed
 from .._warning import warn
-from . import covariances, noise, sampling
-from .moments import Moments, joined
+from . import covariances
+from .draws import noise, sampling
+from .draws.moments import Moments, joined
 from .origins import Fit, Pooled, Replicates, Sample, by_rubins_rules
 from .scenarios import Scenarios
 

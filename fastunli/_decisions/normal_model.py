@@ -11,14 +11,16 @@ from .._elementwise.validation import common_shape
 from .._labels import arrays
 from .._labels.crossing import crossed
 from .._typing import Floats
-from . import closed_form, combining, covariances, noise, sampling, streaming, trial
+from . import closed_form, combining, covariances
 from .base import Decision
-from .given import GivenDraws, given_draws
+from .draws import noise, sampling, streaming
+from .draws.given import GivenDraws, given_draws
+from .evsi.likelihoods import Design, Normal, Trial
 from .inputs import distinct, listed, numbers, positions
 from .origins import Fit, Origin, Patients, Replicates, Sample
-from .research.likelihoods import Design, Normal, Trial
 from .scenarios import Along, Places, Scenarios
 from .study import Study
+from .trials.arms import arm_moments
 from .variables import Variables, variable_order
 
 # With more strategies than this, the solver may sample and warn, which it does for a whole call.
@@ -314,7 +316,7 @@ class NormalModel(Decision):
         >>> fu.NormalModel.from_trial([1, 2, 5, 6, 8], [3, 1, 4, 6, 5], list("aabbb")).strategies
         ('a', 'b')
         """
-        arms, mean, cov, observation = trial.arm_moments(costs, effects, arm, covariates, cluster)
+        arms, mean, cov, observation = arm_moments(costs, effects, arm, covariates, cluster)
         return cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
 
     @classmethod

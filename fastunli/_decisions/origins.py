@@ -11,10 +11,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Floats
-from . import covariances, noise, sampling
-from .moments import Moments, joined
-from .research.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
-from .sampling import Source
+from . import covariances
+from .draws import noise, sampling
+from .draws.moments import Moments, joined
+from .draws.sampling import Source
+from .evsi.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .scenarios import Places, Scenarios
 from .variables import Variables
 

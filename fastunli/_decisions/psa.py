@@ -12,20 +12,21 @@ from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.solve import roughly
 from .._typing import Floats
 from .._warning import warn
-from . import categories, inputs, moments, normality, sampling
+from . import inputs
 from .base import Decision
-from .given import GivenDraws, given_draws
+from .draws import categories, moments, normality, sampling
+from .draws.examined import Draws
+from .draws.given import GivenDraws, given_draws
+from .draws.store import Store
+from .draws.tables import once_each
+from .draws.tally import Lines, Tally
+from .evsi import explained
+from .evsi.increments import Increments, regress
+from .evsi.valuation import Valuation
 from .normal_model import NormalModel
 from .origins import Origin, Sample
-from .research import explained
-from .research.draws import Draws
-from .research.increments import Increments, regress
-from .research.valuation import Valuation
 from .scenarios import Along, Places, Scenarios
-from .store import Store
 from .study import Study
-from .tables import once_each
-from .tally import Lines, Tally
 
 _PLOTTED_POINTS = 6000
 

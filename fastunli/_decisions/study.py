@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._labels import arrays, rule
 from .._typing import Floats
 from .._warning import warn
+from .evsi.likelihoods import Design, Trial
 from .inputs import Names, numbers, positions
-from .research.likelihoods import Design, Trial
 
 
 class Study(NamedTuple):

@@ -10,7 +10,7 @@ from .._labels import rule
 from .._labels.arrays import labels_of
 from .._stacks.solve import solve
 from .._typing import Floats
-from .tables import column
+from .draws.tables import column
 
 
 def _require(name: str, values: Floats, good: Any, wanted: str) -> None:

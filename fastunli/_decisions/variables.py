@@ -7,8 +7,8 @@ import numpy as np
 
 from .._labels import arrays, rule
 from .._typing import Floats
+from .draws.tables import Table
 from .inputs import Names, distinct, listed
-from .tables import Table
 
 
 class Variables(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._decisions import copies
 from .._decisions.normal_model import NormalModel
+from .._decisions.trials import copies
 from .._typing import Floats
 from .formats.source import open_table
 from .formats.table import Options

@@ -1,1 +1,1 @@
-"""The value of research from the draws of a PSA: regression, designs and their estimators."""
+"""Pickles of formats 2 and 3 name this package."""

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._regression.limits import chunks
-from .._typing import Floats
-from . import closed_form, covariances
+from ..._regression.limits import chunks
+from ..._typing import Floats
+from .. import closed_form, covariances
 from .moments import BadDraw, Moments, joined, moments_of
 from .tally import Lines
 

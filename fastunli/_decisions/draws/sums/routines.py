@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from .._jit.routine import Routine
+from ...._jit.routine import Routine
 
 # The routines copy a block of draws at a time into scratch rows, which stay in the first cache.
 # A row's pitch has one spare cache line, which keeps the rows out of each other's cache sets.

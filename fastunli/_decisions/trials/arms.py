@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._labels import rule
-from .._labels.arrays import labels_of
-from .._labels.axes import loaded
-from .._typing import Floats
-from .._warning import warn
-from . import categories, copies, covariances, inputs, tables
+from ..._labels import rule
+from ..._labels.arrays import labels_of
+from ..._labels.axes import loaded
+from ..._typing import Floats
+from ..._warning import warn
+from .. import covariances, inputs
+from ..draws import categories, tables
+from . import copies
 from .adjustment import adjusted_means
 from .indicators import Codes
 

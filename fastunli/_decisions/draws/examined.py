@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._regression import repeats
 from ..._typing import Floats
-from .. import serial
 from ..inputs import Names
+from . import serial
 
 
 @dataclass(frozen=True, eq=False)

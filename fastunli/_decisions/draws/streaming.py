@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.threads import single_threaded
+from ..._elementwise.threads import single_threaded
 from .moments import BadDraw, Moments, joined, moments_of
 from .tables import column, is_lazy
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats
-from . import covariances
+from ..._typing import Floats
+from .. import covariances
 
 Codes = NDArray[np.intp]
 

@@ -13,9 +13,9 @@ from typing import Any
 
 from numba import types
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import address_of, pointer
-from .._jit.packs import if_greater, load, repeated, store
+from ...._jit.compiler import helper, inlined
+from ...._jit.memory import address_of, pointer
+from ...._jit.packs import if_greater, load, repeated, store
 from .choice import choose
 from .routines import BLOCK, PITCH
 

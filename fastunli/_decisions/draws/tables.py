@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.validation import real_array
-from .._labels import rule
-from .._labels.arrays import labels_of
-from .._labels.axes import Labels, classes, column_names, is_named_array, loaded
+from ..._elementwise.validation import real_array
+from ..._labels import rule
+from ..._labels.arrays import labels_of
+from ..._labels.axes import Labels, classes, column_names, is_named_array, loaded
+from ..inputs import Names, distinct, rectangular
 from .categories import encoded
-from .inputs import Names, distinct, rectangular
 
 
 class Table(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._typing import Floats
 from ..._warning import warn
+from ..draws.tally import Tally
 from ..study import Study
-from ..tally import Tally
-from . import evsi, explained
+from . import estimators, explained
 from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .increments import Gains, Increments
 
@@ -89,16 +89,18 @@ class Valuation:
         self._warn_if_unexplained()
         return np.array([(x.value, np.hypot(x.se * self._widening, x.overstated)) for x in limits])
 
-    def evsi(self, n: Floats, study: Study, *, with_se: bool) -> evsi.Estimate:
+    def evsi(self, n: Floats, study: Study, *, with_se: bool) -> estimators.Estimate:
         """Each has shape (WTP, sizes)."""
-        estimator, group, regression = evsi.plan(self._increments, n, study)
+        estimator, group, regression = estimators.plan(self._increments, n, study)
         if regression is None:
             limit = Limit(*estimator(np.inf, with_se=with_se), np.zeros_like(self._evpi))
         else:
             limit = self._limit(regression, group)
         if self._increments.draws.names:
             self._warn_if_unexplained(LEAST_EXPLAINED if group else LEAST_FOR_A_STUDY_OF_OUTCOMES)
-        values, errors = evsi.curve(estimator, (limit.value, limit.se), n, study, with_se=with_se)
+        values, errors = estimators.curve(
+            estimator, (limit.value, limit.se), n, study, with_se=with_se
+        )
         doubt = np.divide(
             limit.overstated, limit.value, np.zeros(len(values)), where=limit.value > 0
         )

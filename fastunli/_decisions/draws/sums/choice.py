@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._jit.compiler import helper
+from ...._jit.compiler import helper
 
 
 @helper

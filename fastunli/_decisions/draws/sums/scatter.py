@@ -10,9 +10,9 @@ from typing import Any
 
 from numba import types
 
-from .._jit.compiler import helper, inlined
-from .._jit.memory import pointer, prefetch
-from .._jit.packs import gather, load, multiply_add, repeated, store, total
+from ...._jit.compiler import helper, inlined
+from ...._jit.memory import pointer, prefetch
+from ...._jit.packs import gather, load, multiply_add, repeated, store, total
 from .routines import SHORT_BLOCK, SHORT_PITCH
 
 _GATHERED = 8

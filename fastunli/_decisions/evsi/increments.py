@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Floats
-from ..tally import Lines, Tally
-from .draws import Draws
+from ..draws.examined import Draws
+from ..draws.tally import Lines, Tally
 
 if TYPE_CHECKING:
     from ..._regression.regression import Regression

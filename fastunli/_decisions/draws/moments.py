@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.threads import run_in_chunks
-from .._sums import routines
-from .._typing import Floats
-from .covariances import outer, variances
+from ..._elementwise.threads import run_in_chunks
+from ..._typing import Floats
+from ..covariances import outer, variances
+from .sums import routines
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
 # the variables, so that neither threads nor other scenarios change a scenario's bits.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.threads import run_in_chunks
-from .._jit.compiler import register_bytes
-from .._sums import routines
-from .._typing import Floats
+from ..._elementwise.threads import run_in_chunks
+from ..._jit.compiler import register_bytes
+from ..._typing import Floats
+from .sums import routines
 from .tables import once_each
 
 # A net benefit is a straight line in WTP. These are its costs and its effects.

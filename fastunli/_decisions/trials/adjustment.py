@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats
-from . import covariances, moments
+from ..._typing import Floats
+from .. import covariances
+from ..draws import moments
 from .indicators import Codes, Indicators
 
 # Of a unit vector, a remainder shorter than this is rounding.

@@ -12,9 +12,9 @@ from typing import Any
 
 from numba import types
 
-from .._jit.compiler import helper, register_bytes
-from .._jit.memory import address_of, pointer, prefetch
-from .._jit.packs import if_greater, larger, load, multiply_add, repeated, store, total
+from ...._jit.compiler import helper, register_bytes
+from ...._jit.memory import address_of, pointer, prefetch
+from ...._jit.packs import if_greater, larger, load, multiply_add, repeated, store, total
 from .choice import choose
 from .routines import BLOCK, PITCH
 

@@ -13,9 +13,9 @@ from ..._labels import rule
 from ..._labels.arrays import labels_of
 from ..._typing import Floats
 from ..._warning import warn
-from ..tables import column
-from ..tally import Lines
-from .draws import Draws
+from ..draws.examined import Draws
+from ..draws.tables import column
+from ..draws.tally import Lines
 from .increments import Increments
 from .likelihoods import Design
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from ..._typing import Floats
 
 LEAST_ROWS = 40
 _RUNS, _LONGEST_RUN = 32, 1024

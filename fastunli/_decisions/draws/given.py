@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._elementwise.validation import common_shape
-from .._labels import arrays
-from .._labels.crossing import any_named, crossed, named_dimensions
+from ..._elementwise.validation import common_shape
+from ..._labels import arrays
+from ..._labels.crossing import any_named, crossed, named_dimensions
+from ..inputs import Names, distinct
+from ..scenarios import Scenarios
+from ..variables import Variables, strategy_order
 from . import tables
-from .inputs import Names, distinct
 from .moments import BadDraw
-from .scenarios import Scenarios
 from .tables import Table
-from .variables import Variables, strategy_order
 
 
 class GivenDraws(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._regression.limits import FEW_CATEGORIES, most_categories
-from .._warning import warn
-from .inputs import Names, rectangular
+from ..._regression.limits import FEW_CATEGORIES, most_categories
+from ..._warning import warn
+from ..inputs import Names, rectangular
 
 _RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
 

@@ -1,0 +1,110 @@
+"""Whether the normal EVPI and the sample EVPI differ by more than chance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._stacks.solve import nanoseconds
+from ..._typing import Floats
+from ..scenarios import Along, Scenarios
+
+BATCHES = 40
+LEAST_DRAWS = 5 * BATCHES
+# With 39 degrees of freedom chance exceeds this about once in 1,500 times, which leaves
+# room for looking along a whole WTP curve.
+_THRESHOLD = 3.7
+# An EVPI that rests on fewer draws than this has no trustworthy standard error.
+_LEAST_INFORMATIVE_DRAWS = 50
+_BUDGET_NS, _FEWEST_JUDGED = 2e9, 3
+
+
+@dataclass(frozen=True, eq=False)
+class NormalityCheck:
+    """The result of `PSA.check_normality`. Printing it gives `message`.
+
+    Attributes
+    ----------
+    consistent : bool or None
+        Whether sampling error explains the gap at every WTP; None if it cannot be judged.
+        A sweep has an array of these.
+    message : str
+        The verdict in plain words.
+    gap, gap_se : ndarray, shape psa.shape + wtp.shape
+        The normal EVPI less the sample EVPI, and the standard error of that difference.
+        Both are NaN at a WTP that was passed over.
+
+    Examples
+    --------
+    >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).check_normality())
+    Normality was not checked: that takes at least 200 draws.
+    """
+
+    consistent: Any
+    message: str
+    gap: Floats
+    gap_se: Floats
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
+    """The positions of all the WTP values, or of as many as take a few seconds, evenly spread."""
+    count = max(int(_BUDGET_NS / (BATCHES * nanoseconds(strategies))), _FEWEST_JUDGED)
+    if strategies <= 4 or len(wtp) <= count:
+        return np.arange(len(wtp))
+    return np.argsort(wtp)[((np.arange(count) + 0.5) * len(wtp) / count).astype(np.intp)]
+
+
+def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
+    unknown = np.full(shape, np.nan)
+    return NormalityCheck(None, f"Normality was not checked: {reason}.", unknown, unknown)
+
+
+def judge(
+    wtp: Floats | None, normal: Floats, sample: Floats, gap_se: Floats, informative_draws: Floats
+) -> NormalityCheck:
+    """`informative_draws` counts those in which the chosen strategy is not the best."""
+    gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
+    if not judged.any():
+        return unjudged("too few draws favour another strategy to tell", gap.shape)
+    score = np.where(judged, abs(gap) / np.maximum(gap_se, 1e-9 * normal + 1e-300), 0)
+    tried = np.sum(~np.isnan(gap))
+    saving = (
+        f" To save time, {tried} of the {gap.size} WTP values were judged."
+        if tried < gap.size
+        else ""
+    )
+    if score.max() <= _THRESHOLD:
+        message = "The normal EVPI and the sample EVPI agree to within sampling error."
+        return NormalityCheck(True, message + saving, gap, gap_se)
+
+    worst = np.unravel_index(score.argmax(), score.shape)
+    place = "The" if wtp is None else f"At a WTP of {wtp[worst]:,.10g} the"
+    size = f"{abs(gap[worst]) / sample[worst]:.1%}" if sample[worst] else f"{gap[worst]:.3g}"
+    extent = f" ({np.sum(score > _THRESHOLD)} of {tried} WTP values show such a gap)"
+    message = (
+        f"{place} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
+        f"EVPI, which is more than sampling error explains{extent if score.size > 1 else ''}. "
+        "The net benefits are not normal: report the sample EVPI, and treat results from the "
+        "normal model as approximate."
+    )
+    return NormalityCheck(False, message + saving, gap, gap_se)
+
+
+def of_sweep(checks: Sequence[NormalityCheck], scenarios: Scenarios, wtp: Along) -> NormalityCheck:
+    """Gather each scenario's check. The message is that of the worst verdict."""
+    verdicts = [check.consistent for check in checks]
+    message = "There are no scenarios to check."
+    for worst in [x for x in (False, None, True) if x in verdicts][:1]:
+        places = [i for i, verdict in enumerate(verdicts) if verdict is worst]
+        message = f"{checks[places[0]].message} {scenarios.extent(places)}."
+    return NormalityCheck(
+        scenarios.result(np.array(verdicts, object)),
+        message,
+        scenarios.result([check.gap for check in checks], wtp),
+        scenarios.result([check.gap_se for check in checks], wtp),
+    )
