@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._decisions.base import Decision
+from ._decisions.decision import Decision
 from ._decisions.inputs import listed, positions
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize

@@ -38,7 +38,7 @@ PLANS = {
     "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3),
 }
 MODULES = {name: PACKAGE / "_kernels" / f"tables_{name}.py" for name in PLANS}
-MODULES["ties"] = PACKAGE / "_strategies" / "tables.py"
+MODULES["ties"] = PACKAGE / "_stacks" / "methods" / "tables.py"
 PANEL_NODES = 16
 TIE_REACH = 7.5  # a normal tail beyond it is 3e-14
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import designs, plot
-from .._decisions.base import Decision
+from .._decisions.decision import Decision
 from .._decisions.draws.normality import NormalityCheck
 from .._decisions.evsi.estimators import PROGRESS
 from .._decisions.evsi.increments import draws_needed

@@ -1,14 +1,13 @@
 """A decision's variables, and how a user's labelled ones are put in their order."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._labels import arrays, rule
 from .._typing import Floats
-from .draws.tables import Table
-from .inputs import Names, distinct, listed
+from .inputs import Names
 
 
 class Variables(NamedTuple):
@@ -41,20 +40,6 @@ class Variables(NamedTuple):
         return (
             f"{kind} of {', '.join(map(str, self.strategies))}; {len(self.parameters)} parameters"
         )
-
-
-def strategy_order(
-    outcomes: list[Table], names: Iterable[Hashable] | None
-) -> tuple[Names, list[Table]]:
-    """The strategies, and the tables of draws with their columns in that order."""
-    count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
-    if names is None:
-        orders = rule.align("column", labels)
-        names = outcomes[0].names or rule.taken(outcomes[-1].names, orders[outcomes[-1].title])
-    else:
-        names, orders = arrays.named("strategies", listed("strategies", names, count), labels)
-    tables = [x.with_columns_in(orders[x.title]) for x in outcomes]
-    return distinct("strategies", names or range(count)), tables
 
 
 def variable_order(

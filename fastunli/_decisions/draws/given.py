@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._elementwise.validation import common_shape
-from ..._labels import arrays
+from ..._labels import arrays, rule
 from ..._labels.crossing import any_named, crossed, named_dimensions
-from ..inputs import Names, distinct
+from ..inputs import Names, distinct, listed
 from ..scenarios import Scenarios
-from ..variables import Variables, strategy_order
+from ..variables import Variables
 from . import tables
 from .moments import BadDraw
 from .tables import Table
@@ -88,7 +88,7 @@ def given_draws(
     # A single PSA has always numbered the columns of a DataArray, and programs may rely on that.
     if shape or lazy or runs:
         *read, inputs = (x.named_by_labels() for x in (*read, inputs))
-    names, read = strategy_order(read, strategies)
+    names, read = _strategy_order(read, strategies)
     parameters = distinct("parameters", inputs.names or range(inputs.width))
     if not (count := tables.paired_rows([*read, inputs])):
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
@@ -96,6 +96,20 @@ def given_draws(
     unused = [x.column_labels for x in unnamed if x.names is None and x.column_labels is not None]
     variables = Variables(names, parameters, len(read) == 2, tuple(itertools.chain(*unused)))
     return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs], runs)
+
+
+def _strategy_order(
+    outcomes: list[Table], names: Iterable[Hashable] | None
+) -> tuple[Names, list[Table]]:
+    """The strategies, and the tables of draws with their columns in that order."""
+    count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
+    if names is None:
+        orders = rule.align("column", labels)
+        names = outcomes[0].names or rule.taken(outcomes[-1].names, orders[outcomes[-1].title])
+    else:
+        names, orders = arrays.named("strategies", listed("strategies", names, count), labels)
+    tables = [x.with_columns_in(orders[x.title]) for x in outcomes]
+    return distinct("strategies", names or range(count)), tables
 
 
 def _require_runs(title: str, value: Any) -> None:
