@@ -27,7 +27,7 @@ def execute(
     """Returns the outputs, and whether any input may have been outside its domain.
 
     NumPy's iterator broadcasts, allocates, orders and merges axes, and copies operands that
-    overlap in part. Types the sweep cannot read are cast through its buffers, piece by piece.
+    overlap in part. Types the walk cannot read are cast through its buffers, piece by piece.
     Where `where` is false, outputs that were given stay as they are, and new ones hold NaN.
     """
     if formula.outputs and outputs is None and where is None and not any(x.ndim for x in inputs):
@@ -62,12 +62,12 @@ def execute(
         if not iterator.itersize:
             return results, False
         if not cast:
-            return results, _sweep(formula, iterator.itviews)
+            return results, _walk(formula, iterator.itviews)
         suspect = False
         with np.errstate(over="ignore", invalid="ignore"):
             iterator.reset()
             for pieces in iterator:
-                suspect |= _sweep(formula, pieces if len(operands) > 1 else (pieces,))
+                suspect |= _walk(formula, pieces if len(operands) > 1 else (pieces,))
         return results, suspect
 
 
@@ -90,17 +90,17 @@ def _apart(array: NDArray[Any], outputs: Sequence[NDArray[Any]]) -> NDArray[Any]
     return array
 
 
-def _sweep(formula: Formula, views: Sequence[Any]) -> bool:
+def _walk(formula: Formula, views: Sequence[Any]) -> bool:
     shape = views[0].shape or (1,)
     cells, columns = [len(views) - formula.outputs, formula.outputs, *shape], AXES + len(shape)
     for view in views:
         cells += view.ctypes.data, KINDS.get(view.dtype, MASK), *(view.strides or (0,))
     dense = is_dense(cells, columns, formula.precision.dtype.itemsize)
-    sweep, layout = formula.dense if dense else formula.strided, np.array(cells, np.int64)
-    walk, routine, table = sweep.compiled.ctypes, formula.vector.load(), layout.ctypes.data
+    walk, layout = formula.dense if dense else formula.strided, np.array(cells, np.int64)
+    compiled, routine, table = walk.compiled.ctypes, formula.vector.load(), layout.ctypes.data
 
     # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = (layout, views)) -> int:
-        return int(walk(routine, table, columns, start, stop))
+        return int(compiled(routine, table, columns, start, stop))
 
     return run_in_chunks(work, views[0].size, formula.nanoseconds)

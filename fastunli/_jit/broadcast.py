@@ -122,7 +122,7 @@ class _Call:
         copied = types.Array(types.float64, kind.ndim, "F" if kind.layout == "F" else "C")
         return self.context.compile_internal(self.builder, _doubles, copied(kind), [value]), copied
 
-    def sweep(self, formula: Formula, shape: list[ir.Value], operands: list[_Operand]) -> None:
+    def walk(self, formula: Formula, shape: list[ir.Value], operands: list[_Operand]) -> None:
         context, builder = self.context, self.builder
         header = [INT64(len(operands) - formula.outputs), INT64(formula.outputs), *shape]
         rows = [cell for x in operands for cell in (x.address, INT64(x.kind), *x.strides)]
@@ -131,8 +131,8 @@ class _Call:
         size = functools.reduce(builder.mul, shape)
         arguments = [routine, builder.ptrtoint(layout, INT64), INT64(len(header)), _ZERO, size]
         dense = self.ndim == 1 and all(x.dense for x in operands)
-        sweep = formula.dense if dense else formula.strided
-        emit_call(builder, emit_address(context, builder, sweep), arguments)
+        walk = formula.dense if dense else formula.strided
+        emit_call(builder, emit_address(context, builder, walk), arguments)
 
     def run(self, shape: list[ir.Value], given: list[Typed], targets: list[_Operand]) -> None:
         copies = {
@@ -141,7 +141,7 @@ class _Call:
             if isinstance(kind, types.Array) and kind.dtype not in _KINDS
         }
         sources = [self.describe(*copies.get(i, each)) for i, each in enumerate(given)]
-        self.sweep(self.formula, shape, self.masks + sources + targets)
+        self.walk(self.formula, shape, self.masks + sources + targets)
         for value, kind in copies.values():
             self.context.nrt.decref(self.builder, kind, value)
 
@@ -216,7 +216,7 @@ def evaluate_arrays(typing_context: Any, name: Any, arguments: Any, where: Any, 
         targets = [call.describe(array, fresh) for array in arrays]
         for target in targets if call.masks else ():
             blank = call.describe(DOUBLE.llvm(math.nan), types.float64)
-            call.sweep(call.copy, shape, [blank, target])
+            call.walk(call.copy, shape, [blank, target])
         call.run(shape, given, targets)
         return arrays[0] if formula.outputs == 1 else context.make_tuple(builder, result, arrays)
 
@@ -249,7 +249,7 @@ def evaluate_into(typing_context: Any, name: Any, arguments: Any, where: Any, ou
                 staged = [call.describe(spare, fresh) for spare in spares]
                 call.run(shape, given, staged)
                 for spare, source, target in zip(spares, staged, targets, strict=True):
-                    call.sweep(call.copy, shape, [*call.masks, source, target])
+                    call.walk(call.copy, shape, [*call.masks, source, target])
                     context.nrt.decref(builder, fresh, spare)
             with apart:
                 call.run(shape, given, targets)

@@ -1,4 +1,4 @@
-"""The sweep for the commonest layout, which compiles in a fraction of the general one's time."""
+"""The walk for the commonest layout, which compiles in a fraction of the general one's time."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from numba import types
 
 from .blocks import BLOCK
 from .compiler import helper
-from .layout import AXES, MASK, PITCH, padded, read, sweeps
+from .layout import AXES, MASK, PITCH, padded, read, walks
 from .memory import address_of, call, item_size, pointer, stack
 
 
@@ -22,7 +22,7 @@ def is_dense(layout: Any, columns: int, size: int) -> bool:
 
 
 @helper
-def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
+def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
     """Only single numbers, and a last block that needs padding, go through the buffers."""
     inputs, operands = layout[0], layout[0] + layout[1]
     staging = stack(PITCH * operands, real)
@@ -53,4 +53,4 @@ def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop:
     return suspect
 
 
-DENSE = sweeps("dense_sweep", _sweep)
+DENSE = walks("dense_sweep", _walk)

@@ -217,12 +217,12 @@ def _on_arrays(table: Any, layout: Any, columns: int) -> Any:
     results = _new_arrays(table, layout, columns) if vector else 0
     if not results:
         return 0
-    sweep = _load(table, _DENSE if is_dense(layout, columns, table[_RESULT_KIND]) else _STRIDED)
-    if not sweep:
+    walk = _load(table, _DENSE if is_dense(layout, columns, table[_RESULT_KIND]) else _STRIDED)
+    if not walk:
         call(table[_DROP], (results,))
         return 0
     thread = call(table[_UNLOCK], ()) if size > table[_BRIEF_ELEMENTS] else 0
-    suspect = call(sweep, (vector, layout, columns, 0, int(size)))
+    suspect = call(walk, (vector, layout, columns, 0, int(size)))
     if thread:
         call(table[_LOCK], (thread,))
     if suspect:
@@ -275,7 +275,7 @@ def decline(arguments: tuple[Any, ...]) -> None:
 def make(
     precision: Precision, outputs: int, nanoseconds: float, routines: Sequence[Routine]
 ) -> Callable[[tuple[Any, ...]], Any]:
-    """The entry to a scalar routine, a vector routine and the two sweeps.
+    """The entry to a scalar routine, a vector routine and the two walks.
 
     It takes one tuple of arguments.
     """

@@ -59,7 +59,7 @@ class Formula:
         self.name, self.compute, self.domains, self.outputs = name, compute, domains, outputs
         self.inputs, self.precision = len(domains), precision
         if self.inputs + outputs > MOST_OPERANDS:
-            raise ValueError(f"{name} has more than the sweep's {MOST_OPERANDS} operands")
+            raise ValueError(f"{name} has more than the walk's {MOST_OPERANDS} operands")
         self.nanoseconds = nanoseconds  # a rough cost of one element, for sharing out work
         FORMULAS[name] = self
 
@@ -71,7 +71,7 @@ class Formula:
 
         # In either precision, this takes and gives doubles.
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
-        # Only the sweeps call this. It returns whether any input was outside its domain.
+        # Only the walks call this. It returns whether any input was outside its domain.
         signature = types.int64(_INTEGERS, _INTEGERS, types.int64, types.int64)
         self.vector = Routine(f"{name}_vector", vector, signature)
         self.dense, self.strided = DENSE[precision.dtype], STRIDED[precision.dtype]

@@ -1,13 +1,13 @@
-"""How arrays are described to a sweep, which feeds them to a vector routine block by block.
+"""How arrays are described to a walk, which feeds them to a vector routine block by block.
 
 A *layout* is a C-ordered int64 table. Row 0 holds the numbers of inputs and outputs, then the
 shape. Each further row is an operand, inputs first: its address, its kind (see `KINDS`), then its
 byte strides. A first input of kind `MASK` is not passed on, but picks the elements to compute.
 Outputs have the precision of the routine.
 
-A sweep evaluates flat positions from start to stop, and returns 0 only if every input was valid:
+A walk evaluates flat positions from start to stop, and returns 0 only if every input was valid:
 
-    suspect = sweep(vector_routine, layout, columns, start, stop)
+    suspect = walk(vector_routine, layout, columns, start, stop)
 """
 
 import math
@@ -64,15 +64,15 @@ def padded(count: int, size: int) -> int:
     return (count + GRANULE_BYTES // size - 1) & -(GRANULE_BYTES // size)
 
 
-def sweeps(name: str, walk: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
-    """In each precision. The helper `walk` takes a number of that, then a sweep's arguments."""
+def walks(name: str, loop: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
+    """In each precision. The helper `loop` takes a number of that, then a walk's arguments."""
 
     def routine(precision: Precision) -> Routine:
         real, signature = precision.dtype.type, types.int64(*[types.int64] * 5)
 
-        def sweep(vector: int, layout: int, columns: int, start: int, stop: int) -> int:
-            return walk(real(0), vector, pointer(layout, types.int64), columns, start, stop)
+        def walk(vector: int, layout: int, columns: int, start: int, stop: int) -> int:
+            return loop(real(0), vector, pointer(layout, types.int64), columns, start, stop)
 
-        return Routine(name + precision.suffix, sweep, signature, vectorise=True)
+        return Routine(name + precision.suffix, walk, signature, vectorise=True)
 
     return {precision.dtype: routine(precision) for precision in (DOUBLE, SINGLE)}

@@ -1,4 +1,4 @@
-"""The sweep for any layout: every shape, stride, kind and mask."""
+"""The walk for any layout: every shape, stride, kind and mask."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from numba import types
 
 from .blocks import BLOCK
 from .compiler import helper, inlined
-from .layout import AXES, MASK, PITCH, padded, read, sweeps
+from .layout import AXES, MASK, PITCH, padded, read, walks
 from .memory import address_of, call, item_size, pointer, stack
 
 
@@ -88,7 +88,7 @@ def _spread_chosen(buffer: Any, mask: Any, count: int, chosen: int) -> None:
 
 
 @helper
-def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
+def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
     inputs, operands, length = layout[0], layout[0] + layout[1], layout[columns - 1]
     masked = int(layout[columns + 1] == MASK)
     staging = stack(PITCH * operands, real)
@@ -143,4 +143,5 @@ def _sweep(real: Any, routine: int, layout: Any, columns: int, start: int, stop:
     return suspect
 
 
-STRIDED = sweeps("sweep", _sweep)
+# Users' caches know this routine by its first name, "sweep".
+STRIDED = walks("sweep", _walk)

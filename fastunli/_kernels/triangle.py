@@ -66,7 +66,7 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
 
 
 def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Triangle:
-    # First the shape, from the sigmas and rho alone: a sweep over means computes it once a block.
+    # First the shape, from the sigmas and rho alone: a call over many means computes it once a block.
     swapped = sigma2 > sigma1
     sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
     rho = saturate(rho, 1)
