@@ -1,4 +1,4 @@
-"""The two-dimensional unit normal loss integral, and value of information built on it."""
+"""Evaluate the two-dimensional unit normal loss integral, and the value of information."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

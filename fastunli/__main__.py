@@ -1,4 +1,4 @@
-"""``python -m fastunli``."""
+"""Run the command line, for ``python -m fastunli``."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Other ways to compute the same things, each at its best, for the demo and the benchmarks.
+"""Offer other ways to compute the same things, each at its best, for the demo and the benchmarks.
 
 All take 1-D arrays of regular parameter sets: no zero sigma, |rho| < 1.
 """
@@ -23,7 +23,9 @@ def _pdf(x: Any) -> Any:
 
 
 def pairs(mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any, sqrt: Any = np.sqrt) -> Any:
-    """(s, h, c) for each pair of strategies."""
+    """Return each pair of strategies' spread s, gap h and lead c, as docs/method.md
+    defines them.
+    """
     z1, z2, q = mu1 / sigma1, mu2 / sigma2, sqrt((1 - rho) * (1 + rho))
     theta = sqrt((sigma1 - sigma2) ** 2 + 2 * sigma1 * sigma2 * (1 - rho))
     c1, c2 = (rho * z1 - z2) / q, (rho * z2 - z1) / q
@@ -37,14 +39,14 @@ def scipy_unli1d(mu: Floats, sigma: Floats) -> Any:
 
 
 def scipy_bvn_cdf(h: Floats, k: Floats, rho: Floats) -> Any:
-    """Owen's formula."""
+    """Compute the bivariate normal CDF by Owen's (1956) formula."""
     q = np.sqrt((1 - rho) * (1 + rho))
     wedges = owens_t(h, (k - rho * h) / (h * q)) + owens_t(k, (h - rho * k) / (k * q))
     return 0.5 * (ndtr(h) + ndtr(k) - ((h < 0) != (k < 0))) - wedges
 
 
 def scipy_evpi2d(*parameters: Floats) -> Any:
-    """Three terms on `owens_t`: the fastest form that SciPy allows."""
+    """Sum three terms on `owens_t`: the fastest form that SciPy allows."""
     total = 0
     for s, signed, c in pairs(*parameters):
         h = abs(signed)
@@ -57,7 +59,7 @@ def scipy_unli2d(*parameters: Floats) -> Any:
 
 
 def _on_cdf(cdf: Callable[..., Any], mu1: Floats, mu2: Floats, *spreads: Floats) -> Any:
-    """The form that needs the fewest bivariate probabilities: two."""
+    """Compute `unli2d` in the form that needs the fewest bivariate probabilities: two."""
     (sigma1, z1, _), (sigma2, z2, _), (theta, z, _) = rays = pairs(mu1, mu2, *spreads)
     first = cdf(z1, z, (sigma1 - spreads[2] * sigma2) / theta)
     second = cdf(z2, -z, (sigma2 - spreads[2] * sigma1) / theta)
@@ -69,7 +71,9 @@ def _each(function: Callable[..., float], *columns: Floats) -> Floats:
 
 
 def paper_unli2d(*parameters: Floats) -> Any:
-    """The paper's formula with its sign corrected, on `scipy.stats.multivariate_normal.cdf`."""
+    """Evaluate the paper's formula with its sign corrected, on
+    `scipy.stats.multivariate_normal.cdf`.
+    """
     from scipy.stats import multivariate_normal
 
     def cdf(h: float, k: float, rho: float) -> float:
@@ -94,7 +98,7 @@ def paper_unli2d(*parameters: Floats) -> Any:
 
 
 def quadrature_unli2d(*parameters: Floats) -> Any:
-    """`scipy.integrate.quad` over Y1, with Y2 integrated in closed form."""
+    """Integrate with `scipy.integrate.quad` over Y1, with Y2 integrated in closed form."""
     from scipy.integrate import quad
 
     def one(mu1: float, mu2: float, sigma1: float, sigma2: float, rho: float) -> float:
@@ -132,7 +136,7 @@ def _compiled_genz() -> Any:
 
     @numba.njit(fastmath=True)
     def strong(h: float, k: float, rho: float, rule: Any) -> float:
-        """Down from rho = 1, with three Taylor terms integrated exactly."""
+        """Integrate down from rho = 1, with three Taylor terms integrated exactly."""
         top, gap, product = math.sqrt((1 - rho) * (1 + rho)), abs(h - k), h * k
         if product < -200:
             return float(normal_cdf(min(h, k)))
@@ -166,7 +170,7 @@ def _compiled_genz() -> Any:
 
 
 def genz_bvn_cdf(h: Floats, k: Floats, rho: Floats) -> Any:
-    """A plain scalar numba loop on the rule of Genz (2004), with 6, 12 or 20 nodes."""
+    """Run a plain scalar numba loop on the rule of Genz (2004), with 6, 12 or 20 nodes."""
     return _compiled_genz()(h, k, rho)
 
 
@@ -185,7 +189,10 @@ def quantlib_unli2d(*parameters: Floats) -> Any:
 
 
 def _average(normals: Floats, parameters: tuple[Floats, ...]) -> Any:
-    """Every set shares the same draws, which spares the baseline most of its cost."""
+    """Average the best net benefit over simulated draws.
+
+    Every set shares the same draws, which spares the baseline most of its cost.
+    """
     pair = np.empty_like(normals)
 
     def one(mu1: float, mu2: float, sigma1: float, sigma2: float, rho: float) -> float:
@@ -205,7 +212,7 @@ def monte_carlo_unli2d(*parameters: Floats, draws: int = PAPER_DRAWS, seed: int 
 
 
 def sobol_unli2d(*parameters: Floats, draws: int = 1 << 14, seed: int = 0) -> Any:
-    """Scrambled Sobol points; `draws` is a power of two."""
+    """Average over scrambled Sobol points; `draws` is a power of two."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(2, bits=52, seed=seed).random(draws)
@@ -213,7 +220,9 @@ def sobol_unli2d(*parameters: Floats, draws: int = 1 << 14, seed: int = 0) -> An
 
 
 def numpy_evpi_curve(costs: Floats, effects: Floats, wtp: Floats) -> Floats:
-    """The sample EVPI by a loop over WTP, on contiguous strategies and without temporaries."""
+    """Compute the sample EVPI by a loop over WTP, on contiguous strategies and without
+    temporaries.
+    """
     costs, effects = costs.T.copy(), effects.T.copy()
     curve = -(wtp[:, None] * effects.mean(axis=1) - costs.mean(axis=1)).max(axis=1)
     benefit, best = np.empty_like(costs), np.empty(costs.shape[1])

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Check for optional dependencies, and say how to install them."""
 
 import importlib.util
 

@@ -1,4 +1,4 @@
-"""A progress bar for long loops, if tqdm is installed and someone is watching."""
+"""Show a progress bar for long loops, if tqdm is installed and someone is watching."""
 
 import importlib.util
 import sys

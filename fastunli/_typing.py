@@ -1,4 +1,4 @@
-"""Names for the types that every layer uses."""
+"""Give names for the types that every layer uses."""
 
 import numpy as np
 from numpy.typing import NDArray

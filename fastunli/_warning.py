@@ -1,4 +1,4 @@
-"""Warnings that point at the user's own line, however deep in the package they arise."""
+"""Issue warnings that point at the user's own line, however deep in the package they arise."""
 
 import contextlib
 import contextvars

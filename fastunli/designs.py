@@ -1,4 +1,4 @@
-"""Studies that a person might run, for the ``design=`` of ``evsi`` and ``study_size``.
+"""Describe studies that a person might run, for the ``design=`` of ``evsi`` and ``study_size``.
 
 A design may also be your own function, ``design(params, n, rng)``. It gets the draws by name,
 a size and a NumPy generator. It simulates one study for each draw, and returns their

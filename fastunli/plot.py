@@ -1,4 +1,4 @@
-"""Plots of a `PSA` or a `NormalModel`. They need the ``plot`` extra.
+"""Plot a `PSA` or a `NormalModel`. These functions need the ``plot`` extra.
 
 Each function draws on the axes it is given, or on new ones, and returns them. With a single
 WTP value, or with net benefits, curves become bars. `evpi` and `best` can show a sweep with one

@@ -1,1 +1,1 @@
-"""The commands."""
+"""This package holds the commands of the ``fastunli`` program."""

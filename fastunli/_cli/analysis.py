@@ -1,4 +1,4 @@
-"""``fastunli psa`` and ``trial``: compute what was asked for, then print, save and plot it."""
+"""Compute what ``fastunli psa`` or ``trial`` was asked for, then print, save and plot it."""
 
 import argparse
 import functools
@@ -44,7 +44,7 @@ class Section(NamedTuple):
 
 
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
-    """As the file spells them."""
+    """Return the named parameters, as the file spells them."""
     if not model.parameters:
         raise ValueError("EVPPI and EVSI of parameters need parameter columns, and none were read")
     spelling = {str(name).casefold(): name for name in model.parameters}

@@ -1,4 +1,4 @@
-"""Argument types and options that the commands share."""
+"""Define the argument types and options that the commands share."""
 
 import argparse
 import csv
@@ -24,7 +24,7 @@ def amount(text: str) -> float:
 
 
 def grid(text: str) -> Floats:
-    """A number, a list A,B,C, or an inclusive range START:STOP:STEP."""
+    """Parse a number, a list A,B,C, or an inclusive range START:STOP:STEP."""
     if ":" not in text:
         parts = [part.strip() for part in text.split(",")]
         if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts[1:]):
@@ -51,7 +51,7 @@ def _check_count(count: int) -> None:
 
 
 def names(text: str) -> list[str]:
-    """Names separated by commas; one that holds a comma goes in double quotes."""
+    """Parse names separated by commas; one that holds a comma goes in double quotes."""
     return [
         name.strip() for name in next(csv.reader([text], skipinitialspace=True)) if name.strip()
     ]
@@ -62,7 +62,10 @@ def _row(text: str) -> int | None:
 
 
 def add_file_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
-    """With `several` tables, each may have its own header and range."""
+    """Add the options that say how to read a file.
+
+    With `several` tables, each may have its own header and range.
+    """
     add = parser.add_argument_group("file format (detected by default)").add_argument
     action, each = ("append", "; once, or for each table") if several else ("store", "")
     add("--sheet", metavar="NAME", help="the worksheet to read")

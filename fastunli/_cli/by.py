@@ -1,4 +1,4 @@
-"""``fastunli psa --by``: analyse each scenario of a stacked file, and join their tables."""
+"""Analyse each scenario of a stacked file for ``fastunli psa --by``, and join their tables."""
 
 import argparse
 import contextlib
@@ -29,7 +29,7 @@ _MOST_NAMED = 6
 
 @dataclass(frozen=True, eq=False)
 class _Stacked(Scenarios):
-    """Scenarios that are named by the values in their rows."""
+    """These are scenarios that are named by the values in their rows."""
 
     conditions: Sequence[Conditions] = ()
 
@@ -60,7 +60,7 @@ class _Stacked(Scenarios):
 
 
 def _typed(labels: list[str]) -> list[Any]:
-    """Prices and the like become numbers again. A code such as 007 stays as it is."""
+    """Turn labels such as prices back into numbers. A code such as 007 stays as it is."""
     if not any(re.match(r"0\d|.*_", x) for x in labels):
         for kind in (int, float):
             with contextlib.suppress(ValueError):
@@ -126,7 +126,10 @@ def _plots(scenarios: _Stacked, summaries: Sequence[Columns]) -> dict[str, Calla
 def run(
     layout: Layout, arguments: argparse.Namespace, others: list[str], check: Callable[[PSA], None]
 ) -> None:
-    """`others` are the options that say what to do, and `check` tries them on a scenario."""
+    """Analyse each scenario, and present the joined results.
+
+    `others` are the options that say what to do, and `check` tries them on a scenario.
+    """
     require("cli", "Reading files")
     from .._files import stacked
     from .._files.opening import Opener

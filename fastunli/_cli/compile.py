@@ -1,4 +1,4 @@
-"""``fastunli compile``, and what the other commands say while they compile."""
+"""Run ``fastunli compile``, and tell the user when another command has to compile."""
 
 import argparse
 import contextlib
@@ -27,7 +27,7 @@ _PATIENCE = 1.0  # seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """There are none: the environment says where the cache is, as it does for its readers."""
+    """Add no arguments: the environment says where the cache is, as it does for its readers."""
 
 
 def _loaders() -> list[Callable[[], Any]]:
@@ -68,7 +68,7 @@ def _announce() -> None:
 
 @contextlib.contextmanager
 def announced() -> Iterator[None]:
-    """On a terminal, say once why nothing happens, when compiling has taken a second in all."""
+    """Say once on a terminal why nothing happens, when compiling has taken a second in all."""
     left, announce = _PATIENCE, functools.cache(_announce)
 
     @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""``fastunli demo``."""
+"""Run ``fastunli demo``, which shows the package's results and its speed."""
 
 import argparse
 import time
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def paper_table() -> tuple[list[Any], Any]:
-    """The five parameters of the paper's 252 settings, and the whole table."""
+    """Return the five parameters of the paper's 252 settings, and the whole table."""
     with (resources.files("fastunli") / "_data" / "paper_table1.csv").open() as file:
         table = np.genfromtxt(file, delimiter=",", names=True)
     sigmas = np.sqrt(table["var1"]), np.sqrt(table["var2"])

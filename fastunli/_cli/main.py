@@ -1,4 +1,4 @@
-"""The entry point: parse, run, and turn what goes wrong into one line."""
+"""Parse the command line, run the command, and turn what goes wrong into one line."""
 
 import argparse
 import contextlib
@@ -36,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _termination_unwinds() -> Iterator[None]:
-    """So that a killed command removes its half-written file."""
+    """Turn a request to terminate into an exit, so that a half-written file is removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,4 @@
-"""The options of an analysis, which ``psa`` and ``trial`` share, and their checks."""
+"""Define and check the options of an analysis, which ``psa`` and ``trial`` share."""
 
 import argparse
 from collections.abc import Iterable, Sequence
@@ -24,7 +24,7 @@ _NEEDS = (
 
 
 def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: str) -> None:
-    """`sizes` says what a study's size counts."""
+    """Add the options of an analysis. `sizes` says what a study's size counts."""
     parser.add_argument(
         "--wtp", type=grid, help="willingness to pay: a number, a list A,B,C, or START:STOP:STEP"
     )
@@ -102,7 +102,7 @@ def check(arguments: argparse.Namespace, inputs: Sequence[Path]) -> None:
 
 
 def require_wtp(arguments: argparse.Namespace) -> None:
-    """For costs and effects. Their ICERs alone need none."""
+    """Insist on a willingness to pay, which costs and effects need. Their ICERs alone need none."""
     only_icers = arguments.table == "icers" and given(arguments).isdisjoint({"evppi", "evsi"})
     if arguments.wtp is None and not only_icers:
         raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")

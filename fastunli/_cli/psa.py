@@ -1,4 +1,4 @@
-"""``fastunli psa``: its options, and the input that they describe."""
+"""Define the options of ``fastunli psa``, and load the input that they describe."""
 
 import argparse
 import functools
@@ -168,7 +168,7 @@ def _layout(arguments: argparse.Namespace) -> Layout:
 
 
 def _other_options(arguments: argparse.Namespace) -> list[str]:
-    """Those of the command line that say what to do with the draws, and not where they are."""
+    """Return the options that say what to do with the draws, and not where they are."""
     own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--no-detect", "--by", "--"}
     others, option = [], "--"
     for word in arguments.words:

@@ -1,4 +1,4 @@
-"""Dicts of columns as text for people, or as CSV and JSON for programs."""
+"""Write dicts of columns as text for people, or as CSV and JSON for programs."""
 
 import csv
 import io
@@ -47,13 +47,13 @@ _HEADINGS = {
 
 
 def _printable(text: str, encoding: str) -> str:
-    """As the stream will show it, so that it can be measured."""
+    """Return text as the stream will show it, so that it can be measured."""
     visible = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
     return visible.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _width(text: str) -> int:
-    """In a terminal's cells: an accent takes none, and an East Asian character two."""
+    """Measure text in a terminal's cells: an accent takes none, and an East Asian character two."""
     if text.isascii():
         return len(text)
     spacing = [x for x in text if unicodedata.category(x) not in ("Mn", "Me", "Cf")]
@@ -65,7 +65,7 @@ def money(value: float, largest: float) -> str:
 
 
 def _decimals(largest: float) -> int:
-    """Two, or enough for four digits of the largest value."""
+    """Choose two decimal places, or enough for four digits of the largest value."""
     return 2 if not 0 < largest < 10 else min(3 - math.floor(math.log10(largest)), _MOST_DECIMALS)
 
 
@@ -74,7 +74,10 @@ def _written(values: Any, decimals: int) -> list[str]:
 
 
 def decimals_for(values: Any, *, apart: bool) -> int:
-    """If they must be told `apart`, as many as give the least difference two digits."""
+    """Choose the decimal places for a column.
+
+    If its values must be told `apart`, there are enough to give the least difference two digits.
+    """
     known = values[np.isfinite(values)]
     largest, steps = abs(known).max(initial=0), np.diff(np.unique(known))
     steps = steps[steps > 1e-9 * largest] if apart else steps[:0]
@@ -101,7 +104,7 @@ def _cells(name: str, values: Any, of_strategies: bool) -> list[str]:
 
 
 def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
-    """A column, under a heading of two lines."""
+    """Lay out a column, under a heading of two lines."""
     values = columns[name]
     heading = _HEADINGS.get(name, ("", name))
     if name.startswith("p_") and "best" in columns and isinstance(values, np.ndarray):
@@ -115,7 +118,10 @@ def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
 
 
 def as_table(columns: Columns, encoding: str = "utf-8") -> str:
-    """One too wide for a page is cut into parts, each with the columns that name its rows."""
+    """Lay out a table as text.
+
+    One too wide for a page is cut into parts, each with the columns that name its rows.
+    """
     shown = [name for name in columns if name != "wtp" or any(x == x for x in columns[name])]
     padded = [_padded(name, columns, encoding) for name in shown]
     # Any columns of scenarios come first, and are the only ones that have no heading of ours.
@@ -131,7 +137,7 @@ def as_table(columns: Columns, encoding: str = "utf-8") -> str:
 
 
 def _lists(columns: Columns) -> dict[str, list[Any]]:
-    """With None for NaN."""
+    """Turn the columns into lists, with None for NaN."""
     return {
         name: [None if x != x else x for x in (v.tolist() if isinstance(v, np.ndarray) else v)]
         for name, v in columns.items()

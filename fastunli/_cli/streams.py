@@ -1,4 +1,4 @@
-"""Standard output and error: their encoding, the notes that go there, and a reader that leaves."""
+"""Manage standard output and error: their encoding, our notes, and a reader that leaves."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 
 class _Pipe:
-    """A stream that raises BrokenPipeError when its reader has left. Windows says EINVAL.
+    """This stream raises BrokenPipeError when its reader has left. Windows says EINVAL.
 
     It is told here, at the stream, because elsewhere EINVAL is a fault to report.
     """
@@ -54,14 +54,17 @@ def prepare(*, utf8: bool) -> None:
 
 
 def silence(stream: TextIO) -> None:
-    """For a closed pipe. Otherwise every later write fails too, as does the flush at exit."""
+    """Send a closed pipe's output nowhere.
+
+    Otherwise every later write fails too, as does the flush at exit.
+    """
     with contextlib.suppress(OSError):  # it may be no real file
         descriptor = stream.fileno()
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 class _Notes(logging.StreamHandler):  # type: ignore[type-arg]
-    """A reader that has had enough, such as head, does not stop the work."""
+    """This handler lets the work go on when a reader, such as head, has had enough."""
 
     def handleError(self, record: logging.LogRecord) -> None:
         if isinstance(sys.exception(), BrokenPipeError):

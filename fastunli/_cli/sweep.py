@@ -1,4 +1,4 @@
-"""``fastunli sweep``."""
+"""Run ``fastunli sweep``, which evaluates a table of parameter sets."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""``fastunli trial``: the analysis of patient-level data."""
+"""Run ``fastunli trial``, which analyses patient-level data."""
 
 import argparse
 from pathlib import Path

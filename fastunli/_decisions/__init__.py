@@ -1,1 +1,1 @@
-"""From draws or trial data to the value of information."""
+"""This package goes from draws or trial data to the value of information."""

@@ -51,12 +51,12 @@ class Averages(Decision):
 
     @property
     def _data(self) -> Floats:
-        """The draws of a single scenario, with a row for each variable."""
+        """This is the draws of a single scenario, with a row for each variable."""
         return self._store.data
 
     @property
     def _lines(self) -> Lines:
-        """The draws of the costs and of the effects, with shape (..., K, draws)."""
+        """These are the draws of the costs and of the effects, with shape (..., K, draws)."""
         effects = self._store.blocks[self._has_costs]
         costs = self._store.blocks[0] if self._has_costs else np.broadcast_to(0.0, effects.shape)
         return costs.swapaxes(-1, -2), effects.swapaxes(-1, -2)
@@ -66,19 +66,19 @@ class Averages(Decision):
 
     @property
     def costs(self) -> Any:
-        """The draws of each strategy's cost, read-only, with shape (..., draws, K)."""
+        """These are the draws of each strategy's cost, read-only, with shape (..., draws, K)."""
         if not self._has_costs:
             raise AttributeError("these are net benefits, which have no costs; they are `effects`")
         return self._by_draw(self._store.blocks[0], self._by_strategy)
 
     @property
     def effects(self) -> Any:
-        """The draws of each strategy's effect or net benefit, as `costs` has them."""
+        """These are the draws of each strategy's effect or net benefit, as `costs` has them."""
         return self._by_draw(self._store.blocks[self._has_costs], self._by_strategy)
 
     @property
     def params(self) -> dict[Hashable, Any]:
-        """The draws of each parameter by its name, read-only, with shape (..., draws)."""
+        """These are the draws of each parameter by its name, read-only, with shape (..., draws)."""
         blocks, columns = self._store.blocks[1 + self._has_costs :], {}
         for i, values in enumerate(x[..., j] for x in blocks for j in range(x.shape[-1])):
             if i in self._categories:

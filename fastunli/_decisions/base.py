@@ -53,7 +53,7 @@ class Foundation(ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The lengths of the scenario axes. For a single scenario, that is ()."""
+        """These are the lengths of the scenario axes. For a single scenario, that is ()."""
         return self._scenarios.shape
 
     def __getitem__(self, key: Any) -> Self:

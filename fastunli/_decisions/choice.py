@@ -14,7 +14,10 @@ from .inputs import position
 
 
 class Choice(Foundation):
-    """A subclass supplies the averages, from its draws or in closed form."""
+    """This holds the methods on the choice itself.
+
+    A subclass supplies the averages, from its draws or in closed form.
+    """
 
     @abstractmethod
     def _evpi(self, wtp: Floats) -> Floats: ...
@@ -44,7 +47,10 @@ class Choice(Foundation):
         """Return the limits of the central 95% of each outcome, with shape (2, outcomes)."""
 
     def _wtp_column(self, wtp: Floats, repeats: int = 1) -> dict[str, Floats]:
-        """For a long table. Net benefits have NaN, unless their scenarios are WTP values."""
+        """Make the WTP column of a long table.
+
+        Net benefits have NaN, unless their scenarios are WTP values.
+        """
         if not self._has_costs and "wtp" in self._scenarios.axes():
             return {}
         shown = wtp if self._has_costs else np.full(1, np.nan)

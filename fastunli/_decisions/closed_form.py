@@ -1,4 +1,4 @@
-"""From the moments of costs and effects to the normal EVPI, over scenarios and WTP values.
+"""Compute the normal EVPI over scenarios and WTP values, from the moments of costs and effects.
 
 At a willingness to pay (WTP) w, the net benefits w e - c have a mean that is linear in w and a
 covariance that is quadratic. Both are evaluated for a few scenarios at a time, so that they are

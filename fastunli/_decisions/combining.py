@@ -1,4 +1,4 @@
-"""Several normal models as one: batches of draws are merged, and imputations are pooled."""
+"""Combine normal models: merge batches of draws, and pool imputations."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,7 +37,10 @@ def _with_the_same_scenarios(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def _require_one_order(first: Fit, fit: Fit, i: int) -> None:
-    """Numbered strategies pair by position, which the labels that they came with may belie."""
+    """Refuse two models whose labels were in different orders.
+
+    Numbered strategies pair by position, which the labels that they came with may belie.
+    """
     if rule.disagree(first.variables.labels, fit.variables.labels):
         raise ValueError(
             f"models[0] and models[{i}] were built from labels in different orders, which their "
@@ -147,7 +150,10 @@ def _in_order_of(first: Fit, fit: Fit, i: int) -> Fit:
 
 
 def _warn_of_copies(fits: Sequence[Fit]) -> None:
-    """Workers that share a seed give the same draws, which would count as new evidence."""
+    """Warn if two parts are copies.
+
+    Workers that share a seed give the same draws, which would count as new evidence.
+    """
     seen: dict[bytes, int] = {}
     for i, fit in enumerate(fits):
         # A few draws of a discrete model may well agree by chance.

@@ -1,4 +1,7 @@
-"""Covariance matrices, and what learning from data does to them. Each may be a stack."""
+"""Work with covariance matrices, and with what learning from data does to them.
+
+Each may be a stack.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A small invented model, to try things on."""
+"""Provide a small invented model, to try things on."""
 
 import numpy as np
 

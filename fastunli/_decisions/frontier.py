@@ -1,4 +1,4 @@
-"""The efficient frontier of mean costs and effects."""
+"""Find the efficient frontier of mean costs and effects."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ _ROUNDING = 1e-13
 
 
 def _snapped(values: Floats) -> Floats:
-    """With those that tie to within rounding made equal."""
+    """Make values equal where they tie to within rounding."""
     ranked = np.sort(values)
     starts = ranked[np.append(True, np.diff(ranked) > _ROUNDING * abs(ranked[1:]))]
     return np.asarray(starts[np.searchsorted(starts, values, side="right") - 1])
 
 
 def _is_above(first: Floats, middle: Floats, last: Floats) -> bool:
-    """Whether a mix of two (cost, effect) points gives the middle one's effect for less."""
+    """Say whether a mix of two (cost, effect) points gives the middle one's effect for less."""
     share = (middle[1] - first[1]) / (last[1] - first[1])
     slope = (last[0] - first[0]) / (last[1] - first[1])
     rounding = _ROUNDING * (abs(middle[0]) + slope * abs(middle[1]))

@@ -14,7 +14,7 @@ Names = tuple[Hashable, ...]
 
 
 def listed(title: str, names: Iterable[Hashable], count: int | None = None) -> Collection[Hashable]:
-    """Names that can be read twice, and as many as `count`."""
+    """Return names that can be read twice, and as many as `count`."""
     if isinstance(names, str):
         raise TypeError(f"{title} must be a sequence of names, not the text {names!r}")
     names = names if isinstance(names, Collection) else tuple(names)
@@ -33,7 +33,7 @@ def distinct(title: str, names: Iterable[Hashable]) -> Names:
 
 
 def positions(pars: Any, known: Names) -> list[int]:
-    """Where each of `pars` (a name or position, or several) stands among the known names."""
+    """Find where each of `pars` (a name or position, or several) stands among the known names."""
     if not known:
         raise ValueError("there are no parameters here: pass params= when building the PSA")
     several = isinstance(pars, Iterable) and not isinstance(pars, str)
@@ -59,7 +59,9 @@ def position(name: Any, known: Names, kind: str) -> int:
 def numbers(
     name: str, value: Any, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
 ) -> Floats:
-    """An array of doubles of at least `least` (above it, if `strict`), finite unless allowed."""
+    """Return an array of doubles of at least `least` (above it, if `strict`), finite unless
+    allowed.
+    """
     array = real_array(name, value).astype(np.float64)
     good = (array > least if strict else array >= least) & (infinite | np.isfinite(array))
     if not good.all():

@@ -1,4 +1,4 @@
-"""A decision whose costs, effects and parameters are jointly normal."""
+"""Build a decision whose costs, effects and parameters are jointly normal."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
@@ -22,7 +22,7 @@ from .variables import Variables, variable_order
 
 
 class NormalModel(NormalValues):
-    """A decision among any number of strategies, without sampling, under joint normality.
+    """Analyse a decision among any number of strategies in closed form, under joint normality.
 
     Most models come from `PSA.normal`, `from_draws`, `from_replicates` or `from_trial`, and
     `merge` or `pool` combines them. Leading axes make a sweep of scenarios, as they do in a `PSA`.
@@ -126,18 +126,20 @@ class NormalModel(NormalValues):
 
     @property
     def mean(self) -> Any:
-        """The means of the costs, the effects and the parameters, with shape (..., V)."""
+        """These are the means of the costs, the effects and the parameters, with shape (..., V)."""
         return self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
 
     @property
     def cov(self) -> Any:
-        """Their covariance, with shape (..., V, V)."""
+        """This is their covariance, with shape (..., V, V)."""
         sides = (Along(name, self._mean.shape[-1:]) for name in ("variable", "other_variable"))
         return self._scenarios.result(self._known_cov, *sides)
 
     @property
     def draws(self) -> int | None:
-        """How many draws it was fitted to; or None, if it came from moments or from a trial."""
+        """This is how many draws it was fitted to; or None, if it came from moments or from a
+        trial.
+        """
         return self._origin.draws
 
     @classmethod

@@ -146,7 +146,7 @@ class NormalValues(Decision):
         return self._estimates(group or [], value, with_se, (len(wtp), len(n)))
 
     def _observed_by(self, design: Design) -> tuple[list[int], Floats]:
-        """The parameters that a design observes, and the covariance of one observation."""
+        """Return the parameters that a design observes, and the covariance of one observation."""
         given = design.arms if isinstance(design, Trial) else ()
         arms = [arm for arm in given if isinstance(arm, Normal) and not arm.log]
         if not arms:

@@ -1,4 +1,4 @@
-"""Where a `NormalModel` came from, which settles its standard errors, warnings and studies.
+"""Record where a `NormalModel` came from, which settles its standard errors, warnings and studies.
 
 A pickled model names these classes and their fields.
 """
@@ -24,7 +24,7 @@ Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
 
 
 class Fit(NamedTuple):
-    """All that a `NormalModel` holds."""
+    """This is all that a `NormalModel` holds."""
 
     variables: Variables
     scenarios: Scenarios
@@ -40,7 +40,10 @@ class Fit(NamedTuple):
 
 
 class Origin:
-    """Moments that were given. They are taken as exact, and the other origins add to this."""
+    """This stands for moments that were given.
+
+    They are taken as exact, and the other origins add to this.
+    """
 
     draws: int | None = None
     observation: Floats | None = None  # the covariance of one more patient in every arm
@@ -64,14 +67,14 @@ class Origin:
 
 @dataclass(eq=False)
 class Patients(Origin):
-    """The means of a trial's arms."""
+    """This stands for the means of a trial's arms."""
 
     observation: Floats = field()
 
 
 @dataclass(eq=False)
 class Sample(Origin):
-    """The moments of draws."""
+    """This stands for the moments of draws."""
 
     draws: int = field()
     residue: Floats  # as `Moments` has it
@@ -134,7 +137,9 @@ class Sample(Origin):
 
 @dataclass(eq=False)
 class Replicates(Sample):
-    """Several runs of each draw, whose noise was removed from the covariance of their means."""
+    """This stands for several runs of each draw, whose noise was removed from the covariance of
+    their means.
+    """
 
     between: Floats  # the covariance of the means, with their noise
     noise: Floats  # the covariance of the noise in the outcomes' means
@@ -177,7 +182,10 @@ def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, F
 
 @dataclass(eq=False)
 class Pooled(Origin):
-    """Several analyses of the same data. Each keeps its checks, and adds its sampling error."""
+    """This stands for several analyses of the same data.
+
+    Each keeps its checks, and adds its sampling error.
+    """
 
     parts: list[Fit]
     observation: Floats | None = field()

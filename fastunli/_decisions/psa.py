@@ -1,4 +1,4 @@
-"""A decision known through the draws of a probabilistic sensitivity analysis."""
+"""Build a decision from the draws of a probabilistic sensitivity analysis (PSA)."""
 
 import functools
 from collections.abc import Hashable, Iterable
@@ -19,7 +19,7 @@ from .origins import Origin, Sample
 
 
 class PSA(Fitting):
-    """A decision among any number of strategies, by averages over draws.
+    """Analyse a decision among any number of strategies, by averages over draws.
 
     Axes in front of the draws make it a *sweep* of scenarios, such as prices or subgroups. They
     broadcast, and what all scenarios share is stored once. Each method then gives its result

@@ -1,4 +1,4 @@
-"""The scenarios of a sweep: how to pick them, name them, loop over them and label results.
+"""Pick, name and loop over the scenarios of a sweep, and label its results.
 
 A single decision is the sweep with no scenario axes, whose shape is (). A scenario's *place* is
 its position when the scenarios are counted in C order.
@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 
 class Along(NamedTuple):
-    """Axes that a result has after those of the scenarios, such as the WTP values."""
+    """These are axes that a result has after those of the scenarios, such as the WTP values."""
 
     name: str
     shape: tuple[int, ...]
@@ -48,7 +48,10 @@ class Along(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """A pickled `PSA` or `NormalModel` names this class and its fields."""
+    """This holds a sweep's shape, and any names of its axes.
+
+    A pickled `PSA` or `NormalModel` names this class and its fields.
+    """
 
     shape: tuple[int, ...] = ()
     grid: Any = None  # if the axes have names, a DataArray of the places

@@ -22,7 +22,10 @@ def study_cost(n: Any, fixed_cost: Any, cost_per_observation: Any) -> Any:
 def weighed(
     evsi: Callable[[Floats], Any], given: Mapping[str, Any], scenarios: Scenarios, wtp: Along
 ) -> StudySize:
-    """`given` has the sizes, the two costs and the population. `evsi` is for one person."""
+    """Weigh a study at each size.
+
+    `given` has the sizes, the two costs and the population. `evsi` is for one person.
+    """
     by_name = {k: x for k, x in given.items() if k != "n" and named_dimensions(x)}
     by_name = by_name if scenarios.grid is not None else {}
     by_position = {k: x for k, x in given.items() if k not in by_name}

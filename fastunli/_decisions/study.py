@@ -1,4 +1,4 @@
-"""What a study is, and the way from its value for one person to its best size."""
+"""Describe a study, the population that it serves, and its value at each size."""
 
 import functools
 from collections.abc import Mapping
@@ -16,7 +16,9 @@ from .inputs import Names, numbers, positions
 
 
 class Study(NamedTuple):
-    """A design; or one n0 for each parameter of `group`; or with no group, one for everything."""
+    """This is a design; or one n0 for each parameter of `group`; or with no group, one for
+    everything.
+    """
 
     design: Design | None
     n0: Floats | None
@@ -112,13 +114,13 @@ def discounted_population(
 
 
 def amounts(given: Mapping[str, Any]) -> list[Floats]:
-    """Inputs of zero or more that broadcast together."""
+    """Check inputs of zero or more that broadcast together."""
     return arrays.broadcastable(given, functools.partial(numbers, least=0))
 
 
 @dataclass(frozen=True, eq=False)
 class StudySize:
-    """The value and cost of a study at each size, from ``study_size``.
+    """This holds the value and cost of a study at each size, from ``study_size``.
 
     Attributes
     ----------

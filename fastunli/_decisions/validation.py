@@ -1,4 +1,6 @@
-"""The value of validating a clinical risk model (Sadatsafavi, Lee, Wynants, Vickers, Gustafson)."""
+"""Value the validation of a clinical risk model (Sadatsafavi, Lee, Wynants, Vickers and
+Gustafson).
+"""
 
 from typing import Any
 
@@ -70,7 +72,10 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
     gains = np.array([np.ones_like(limits), -limits / (1 - limits)])
 
     def moments(counts: Any) -> tuple[Floats, Floats]:
-        """Of the mean gain from treating these patients. Each term of the variance is positive."""
+        """Find the mean and variance of the mean gain from treating these patients.
+
+        Each term of the variance is positive.
+        """
         shares = counts / events.size
         mean, untreated = np.sum(shares * gains, axis=0), 1 - counts.sum(axis=0) / events.size
         variance = np.sum(shares * (gains - mean) ** 2, axis=0) + untreated * mean**2

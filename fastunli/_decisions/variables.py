@@ -1,4 +1,4 @@
-"""A decision's variables, and how a user's labelled ones are put in their order."""
+"""Define a decision's variables, and put a user's labelled ones in their order."""
 
 from collections.abc import Collection, Hashable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from .inputs import Names
 
 
 class Variables(NamedTuple):
-    """They stand in one order: each strategy's cost, each one's effect, then the parameters."""
+    """These name the variables, which stand in one order: costs, effects, then parameters."""
 
     strategies: Names
     parameters: Names

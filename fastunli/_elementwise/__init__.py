@@ -1,1 +1,3 @@
-"""Broadcasting, validation, threads and containers, written once for every formula."""
+"""This package has broadcasting, validation, threads and containers, written once for every
+formula.
+"""

@@ -1,4 +1,4 @@
-"""The general path of a call: unwrap containers, check the arrays inside, and compute."""
+"""Take the general path of a call: unwrap containers, check the arrays inside, and compute."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ _PLAIN = frozenset({float, int, bool, np.float64, np.ndarray})
 
 
 class Call(NamedTuple):
-    """Takes the formula's arguments, then `where` if there is one; and the outputs, if any."""
+    """This callable takes the formula's arguments, then any `where`; and the outputs, if any."""
 
     formula: Formula
     strict: bool  # invalid values raise

@@ -1,4 +1,4 @@
-"""Which library aligns a call's containers, and the adapters of Dask arrays and masked arrays.
+"""Choose the library that aligns a call's containers, and adapt Dask arrays and masked arrays.
 
 An adapter unwraps one kind of container, makes the call on what was inside, and wraps the results.
 """
@@ -93,7 +93,10 @@ _ADAPTERS: tuple[tuple[Adapter, tuple[str, ...], list[tuple[str, ...]]], ...] = 
 
 
 def adapter_for(names: Sequence[str], arguments: Operands, outputs: Operands) -> Adapter | None:
-    """Labels that it would lose must agree already, since their arrays will pair by position."""
+    """Choose the adapter for a call's outermost kind of container.
+
+    Labels that it would lose must agree already, since their arrays will pair by position.
+    """
     chosen, aligned = None, []
     for adapter, kind, kinds in _ADAPTERS:
         own = classes(*kind)

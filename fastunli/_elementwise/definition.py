@@ -1,4 +1,4 @@
-"""An elementwise function: its kernel in each precision, and the domain of each argument."""
+"""Define an elementwise function: its kernel in each precision, and the domain of each argument."""
 
 import inspect
 import sys
@@ -21,7 +21,9 @@ DEFINITIONS: dict[str, "Definition"] = {}
 
 
 class Definition:
-    """The function takes its name and its arguments from the kernel.
+    """This defines an elementwise function.
+
+    The function takes its name and its arguments from the kernel.
 
     An argument's name gives its domain. `nanoseconds` is a rough cost of one element.
     """
@@ -36,7 +38,7 @@ class Definition:
         DEFINITIONS[name] = self
 
     def formula(self, dtype: Any) -> Formula:
-        """The formula that computes in `dtype`."""
+        """Return the formula that computes in `dtype`."""
         if dtype is np.float32:
             return self.single
         try:

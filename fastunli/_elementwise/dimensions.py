@@ -1,4 +1,4 @@
-"""xarray's containers, aligned by xarray and broadcast by the names of their dimensions."""
+"""Let xarray align its containers, and broadcast them by the names of their dimensions."""
 
 import sys
 from typing import Any
@@ -34,7 +34,9 @@ def on_xarray(inner: Inner, arguments: Operands, outputs: Operands | None) -> An
 
 
 def _refuse_pandas(inner: Inner, arguments: Operands, datasets: list[Any]) -> None:
-    """xarray takes a pandas object as a mapping, which suits only the variables of a Dataset."""
+    """Refuse a pandas object beside a DataArray. xarray takes a pandas object as a mapping, which
+    suits only the variables of a Dataset.
+    """
     for name, x in zip(inner.names, arguments, strict=False):
         if is_frame(x) and not (x.ndim == 1 and any(y.keys() & x.index for y in datasets)):
             raise TypeError(
@@ -46,7 +48,10 @@ def _refuse_pandas(inner: Inner, arguments: Operands, datasets: list[Any]) -> No
 def _admit_unlabelled(
     labelled: dict[str, Any], shapes: dict[str, tuple[Any, ...]], join: str
 ) -> None:
-    """Plain arrays pair from the right with all the dimensions, in the order of their first use."""
+    """Check the arguments that have no labels.
+
+    Plain arrays pair from the right with all the dimensions, in the order of their first use.
+    """
     dimensions = list(dict.fromkeys(x for each in labelled.values() for x in each.dims))
     # Each variable of a Dataset has dimensions of its own, so there any one may meet an array.
     certain = all(map(is_named_array, labelled.values()))

@@ -1,4 +1,4 @@
-"""The path of a call from Python: the compiled entry, or else containers, checks and threads."""
+"""Route a call from Python to the compiled entry, or else to containers, checks and threads."""
 
 from typing import Any
 
@@ -35,7 +35,10 @@ def apply(
 
 
 def _enter_into(formula: Formula, arguments: tuple[Any, ...], out: Any) -> Any:
-    """A small call fills fresh arrays first, which settles both overlap and invalid inputs."""
+    """Try the compiled entry for a call with `out`.
+
+    A small call fills fresh arrays first, which settles both overlap and invalid inputs.
+    """
     outputs = output_tuple(formula, out)
     for output in outputs:
         if type(output) is not np.ndarray or output.dtype.kind != "f" or not output.flags.writeable:

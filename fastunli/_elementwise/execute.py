@@ -24,7 +24,7 @@ def execute(
     outputs: Sequence[NDArray[Any]] | None = None,
     where: NDArray[np.bool_] | None = None,
 ) -> tuple[list[Floats], bool]:
-    """Returns the outputs, and whether any input may have been outside its domain.
+    """Run a formula, and return its outputs and whether any input may have been outside its domain.
 
     NumPy's iterator broadcasts, allocates, orders and merges axes, and copies operands that
     overlap in part. Types the walk cannot read are cast through its buffers, piece by piece.
@@ -72,14 +72,14 @@ def execute(
 
 
 def _on_scalars(formula: Formula, inputs: Sequence[NDArray[Any]]) -> tuple[list[Floats], bool]:
-    """The same bits, from a routine that compiles in a tenth of the time."""
+    """Compute the same bits, from a routine that compiles in a tenth of the time."""
     results = (ctypes.c_double * formula.outputs)()
     formula.scalar.compiled.ctypes((ctypes.c_double * formula.inputs)(*map(float, inputs)), results)
     return [np.array(x, formula.precision.dtype) for x in results], math.isnan(results[0])
 
 
 def _apart(array: NDArray[Any], outputs: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """A copy, if it overlaps an output other than element for element."""
+    """Copy an array, if it overlaps an output other than element for element."""
 
     def layout(x: NDArray[Any]) -> tuple[Any, ...]:
         return x.ctypes.data, x.dtype, x.shape, x.strides

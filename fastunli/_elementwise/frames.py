@@ -1,4 +1,4 @@
-"""Series and DataFrames, of pandas and of Dask, aligned from the left as in `a + b + c`."""
+"""Align the Series and DataFrames of pandas and Dask from the left, as `a + b + c` would."""
 
 import functools
 import sys
@@ -31,7 +31,10 @@ def _require_one_kind(labelled: list[Any]) -> None:
 
 
 def _values(name: str, x: Any, places: tuple[Any, ...]) -> Any:
-    """The numbers at those places along each axis. An absent one is NaN, or False in `where`."""
+    """Take the numbers at those places along each axis.
+
+    An absent one is NaN, or False in `where`.
+    """
     dtypes, blank = list(x.dtypes) if x.ndim == 2 else [x.dtype], name != "where" and np.nan
     for dtype in dtypes:
         if dtype.kind not in "mM":
@@ -81,7 +84,10 @@ def on_pandas(inner: Inner, arguments: Operands, outputs: Operands | None) -> li
 
 
 def on_dask(inner: Inner, arguments: Operands, outputs: Operands | None) -> list[Any]:
-    """Dask's own arithmetic gathers the labelled arguments into the columns of one table."""
+    """Make a call on Dask's tables.
+
+    Dask's own arithmetic gathers the labelled arguments into the columns of one table.
+    """
     refuse_outputs(outputs, "Dask")
     labelled = {
         i: x for i, x in enumerate(arguments) if is_frame(x) or is_frame(x, "dask.dataframe")
@@ -129,14 +135,14 @@ def _is_lazy(x: Any) -> bool:
 
 
 def _numbered(i: int, x: Any) -> Any:
-    """A table of doubles, with column names that no other argument has."""
+    """Make a table of doubles, with column names that no other argument has."""
     table = x.to_frame() if x.ndim == 1 else x.copy()
     table.columns = [f"{i}.{j}" for j in range(len(table.columns))]
     return table.astype(np.float64)
 
 
 def _side_by_side(tables: list[Any]) -> Any:
-    """One lazy table with the columns of all, aligned by Dask."""
+    """Make one lazy table with the columns of all, aligned by Dask."""
     dask = sys.modules["dask.dataframe"]
     tables = [x if _is_lazy(x) else dask.from_pandas(x, npartitions=1) for x in tables]
     if not all(x.known_divisions for x in tables):
@@ -159,13 +165,16 @@ def _sum(*tables: Any) -> Any:
 
 
 def _share_their_rows(tables: list[Any]) -> bool:
-    """Whether Dask knows that all come from one table, partition by partition."""
+    """Say whether Dask knows that all come from one table, partition by partition."""
     test = getattr(sys.modules.get("dask.dataframe.dask_expr._expr"), "are_co_aligned", None)
     return test is not None and bool(test(*(x.expr for x in tables)))
 
 
 def _matching(*partitions: Any) -> Any:
-    """Dask pairs equally many partitions in order. That aligns only if their labels agree."""
+    """Check that partitions can be paired.
+
+    Dask pairs equally many partitions in order. That aligns only if their labels agree.
+    """
     if not all(x.index.equals(partitions[0].index) for x in partitions):
         raise ValueError(
             "the Dask arguments have unknown divisions, and their partitions hold different "

@@ -1,4 +1,4 @@
-"""The public elementwise functions."""
+"""These are the public elementwise functions."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What every adapter of a container needs: the call that it passes the contents on to."""
+"""Define what every adapter of a container needs: the call that it passes the contents on to."""
 
 from collections.abc import Container
 from typing import Any, Protocol
@@ -27,12 +27,12 @@ class Inner(Protocol):
 
 
 def unpacked(results: list[Any]) -> Any:
-    """What a caller gets: the only result, or a tuple of several."""
+    """Return what a caller gets: the only result, or a tuple of several."""
     return results[0] if len(results) == 1 else tuple(results)
 
 
 def in_task(inner: Inner, pieces: Operands) -> list[Any]:
-    """The call on one chunk, under a scheduler that already fills the cores."""
+    """Make the call on one chunk, under a scheduler that already fills the cores."""
     with single_threaded():
         return inner.rearranged()(pieces)
 
@@ -48,18 +48,20 @@ def plain_outputs(outputs: Operands | None) -> None:
 
 
 def shape_of(value: Any) -> tuple[Any, ...]:
-    """Without computing a lazy one."""
+    """Return a value's shape, without computing a lazy one."""
     return tuple(getattr(value, "shape", ()) if hasattr(value, "dask") else np.shape(value))
 
 
 def unlabelled_shapes(
     inner: Inner, arguments: Operands, outputs: Operands | None, labelled: Container[int]
 ) -> dict[str, tuple[Any, ...]]:
-    """By name, those of the outputs and of the arguments that are not at `labelled` positions."""
+    """Return by name the shapes of the outputs, and of the arguments not at `labelled`
+    positions.
+    """
     shapes = {inner.names[i]: shape_of(x) for i, x in enumerate(arguments) if i not in labelled}
     return shapes | ({"out": outputs[0].shape} if outputs else {})
 
 
 def running_along(axis: int, shapes: dict[str, tuple[Any, ...]]) -> list[str]:
-    """Those that do not merely broadcast along an axis, which counts from the right."""
+    """List the inputs that do not merely broadcast along an axis, which counts from the right."""
     return [name for name, shape in shapes.items() if len(shape) >= -axis and shape[axis] != 1]

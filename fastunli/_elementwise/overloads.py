@@ -1,4 +1,4 @@
-"""The public functions inside users' `@njit` code."""
+"""Make the public functions work inside users' `@njit` code."""
 
 from collections.abc import Callable
 from typing import Any

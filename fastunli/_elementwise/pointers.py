@@ -1,4 +1,4 @@
-"""C function pointers, for ctypes, Cython and `scipy.LowLevelCallable`."""
+"""Provide C function pointers, for ctypes, Cython and `scipy.LowLevelCallable`."""
 
 import functools
 import math

@@ -1,4 +1,5 @@
-"""What type checkers see of the elementwise functions: scalars for scalars, arrays for arrays.
+"""Tell type checkers that the elementwise functions give scalars for scalars, and arrays for
+arrays.
 
 Each decorator here changes only the static type. Containers come out as Any.
 """

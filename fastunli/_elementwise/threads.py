@@ -1,4 +1,4 @@
-"""A plain thread pool for kernels that release the GIL.
+"""Run a plain thread pool for kernels that release the GIL.
 
 numba's own `parallel=True` layers abort when two Python threads enter at once, or kill
 forked children. This pool does neither.
@@ -98,7 +98,7 @@ def _usable_cores() -> int:
 
 @functools.cache
 def _container_quota() -> int:
-    """The CPU limit of a container, in cores, from cgroups version 2 or 1."""
+    """Read the CPU limit of a container, in cores, from cgroups version 2 or 1."""
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with contextlib.suppress(OSError, ValueError):
             text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in files)
@@ -178,7 +178,7 @@ def run_in_chunks(
 def _schedule(
     size: int, nanoseconds: float, threads: int, granule: int
 ) -> Iterator[tuple[int, int]]:
-    """Chunks that shrink toward the end, so that the threads finish together."""
+    """Yield chunks that shrink toward the end, so that the threads finish together."""
     shortest, longest = _LEAST_SHARE_NS / nanoseconds, _LONGEST_CHUNK_NS / nanoseconds
     start = 0
     while start < size:

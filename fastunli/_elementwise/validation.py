@@ -17,7 +17,7 @@ _PLAIN_LIBRARIES = ("pandas", "polars", "xarray", "dask", "awkward", "zarr")
 
 
 def own_index(index: Sequence[Any], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Where an element of a broadcast lies in the array, of this shape, that it came from."""
+    """Find where an element of a broadcast lies in the array, of this shape, that it came from."""
     last = index[len(index) - len(shape) :]
     return tuple(min(int(i), length - 1) for i, length in zip(last, shape, strict=True))
 
@@ -91,7 +91,7 @@ def boolean_array(where: Any) -> NDArray[np.bool_]:
 
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
-    """`value` as an array of booleans, integers or floats; an array is not copied."""
+    """Return `value` as an array of booleans, integers or floats. An array is not copied."""
     if type(value) not in _HARMLESS:
         _require_plain(name, value)
     try:
@@ -112,7 +112,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 
 
 def counted(name: str, value: Any) -> Any:
-    """R passes whole numbers as doubles, so 3.0 becomes 3. What is no float stays as it is."""
+    """Turn a whole float into an integer.
+
+    R passes whole numbers as doubles, so 3.0 becomes 3. What is no float stays as it is.
+    """
     if not isinstance(value, float | np.floating):
         return value
     if not value.is_integer():

@@ -1,4 +1,4 @@
-"""The public reader."""
+"""Define the public reader."""
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
@@ -151,7 +151,7 @@ def condition(text: str) -> tuple[str, str]:
 
 
 class Read(NamedTuple):
-    """A reading, and what there is to say about it."""
+    """This holds a reading, and what there is to say about it."""
 
     reading: "Reading"
     findings: list["Finding"]
@@ -171,7 +171,10 @@ class Read(NamedTuple):
 
 
 def read(layout: Layout, opener: "Opener", *, detect: bool, others: Sequence[str]) -> Read:
-    """The `others` of a command's options go into the commands that a refusal prints."""
+    """Read a layout, filling in what it leaves open if asked to `detect`.
+
+    The `others` of a command's options go into the commands that a refusal prints.
+    """
     from .audit import audit
     from .detection.choosing import choose
     from .detection.doubt import Refusal

@@ -1,4 +1,4 @@
-"""One audit of every reading. It looks at the numbers, whatever their names."""
+"""Audit every reading of a file by its numbers, whatever their names."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -24,7 +24,10 @@ _KINDRED, _UNRELATED = 0.7, 0.5
 
 
 class Finding(NamedTuple):
-    """Of the rows or the columns, it is a fault. Of their order, or as a remark, it may be none."""
+    """This is something that the audit noticed.
+
+    Of the rows or the columns, it is a fault. Of their order, or as a remark, it may be none.
+    """
 
     about: Literal["rows", "columns", "order", "remark"]
     text: str
@@ -32,7 +35,7 @@ class Finding(NamedTuple):
 
 
 def _scores(series: Floats) -> Floats:
-    """The ranks of those that vary, with mean 0 and variance 1."""
+    """Rank the series that vary, and scale the ranks to mean 0 and variance 1."""
     series = series[np.ptp(series, axis=1) > 1e-9 * abs(series).max(axis=1)]
     ranks = np.zeros_like(series)
     for own, values in zip(ranks, series, strict=True):
@@ -61,7 +64,7 @@ class _Audit:
         return f"{self.rows[draws[0]]} to {self.rows[draws[-1]]}"
 
     def _ranges(self, blocks: Sequence[Rows]) -> list[Repair]:
-        """A repair for each block that is long enough to be the draws."""
+        """Propose a repair for each block that is long enough to be the draws."""
         tables = list(zip(self.reading.sheets, self.reading.grids, strict=True))
         least = max(LEAST_ROWS, max(map(len, blocks)) / 2)
         return [
@@ -71,7 +74,7 @@ class _Audit:
         ]
 
     def _differ(self, groups: Sequence[Rows]) -> bool:
-        """Whether any group's ranks are beyond chance, for a part of one sample."""
+        """Say whether any group's ranks are beyond chance, for a part of one sample."""
         return any(
             (
                 abs(self.scores[:, x].sum(axis=1))
@@ -81,7 +84,9 @@ class _Audit:
         )
 
     def unfinished(self) -> Iterator[Finding]:
-        """A run of rows with no outcomes, or one that keeps the last that the model gave."""
+        """Look for a run of rows with no outcomes, or one that keeps the last that the
+        model gave.
+        """
         outcomes = self.reading.outcomes.reshape(-1, self.count)
         starts = np.flatnonzero(np.diff(outcomes).any(axis=0)) + 1
         edges = np.concatenate([[0], starts, [self.count]])
@@ -96,7 +101,9 @@ class _Audit:
             yield Finding("rows", text, self._ranges([before, after]))
 
     def stacked(self) -> Iterator[Finding]:
-        """A column that splits the rows into equal groups, or a draw number that starts again."""
+        """Look for a column that splits the rows into equal groups, or a draw number that starts
+        again.
+        """
         roles, sheet, blocks = self.reading.roles[0], self.sheet, list[Rows]()
         for column in roles["Row numbers"] if self.grid.shape[1] == 1 else ():
             serials = sheet.serials(column)
@@ -161,7 +168,7 @@ class _Audit:
         return order or (serial.Order(0, self.count) if is_sorted else None)
 
     def _jump(self) -> int | None:
-        """Where the level jumps by far more than it wanders or drifts elsewhere."""
+        """Find where the level jumps by far more than it wanders or drifts elsewhere."""
         width = min(max(self.count // 16, 6), 200)
         sums = np.cumsum(np.pad(self.scores, [(0, 0), (1, 0)]), axis=1)
         jumps = abs(sums[:, 2 * width :] - 2 * sums[:, width:-width] + sums[:, : -2 * width])
@@ -171,7 +178,10 @@ class _Audit:
         return int(ratios.argmax()) + width if ratios.max() > _JUMP else None
 
     def exchangeable(self) -> Iterator[Finding]:
-        """Draws must not follow one another. If they do and form blocks, they are no draws."""
+        """Look for rows that depend on their order.
+
+        Draws must not follow one another. If they do and form blocks, they are no draws.
+        """
         order, everything = self._order(), np.arange(self.count)
         # Only an empty row leaves a gap, where each draw has one row and none was filtered out.
         is_plain = self.grid.shape[1] == 1 and not self.reading.layout.only
@@ -207,7 +217,10 @@ class _Audit:
             yield Finding("order", serial.caveat(self.count, order))
 
     def sizes(self) -> Iterator[Finding]:
-        """Totals of effect are of one size, or move together. Increments need do neither."""
+        """Look for columns that are no strategy's totals.
+
+        Totals of effect are of one size, or move together. Increments need do neither.
+        """
         outcomes, layout = self.reading.outcomes, self.reading.layout
         if layout.incremental or layout.nb or self.count < 8 or not outcomes[-1].any(axis=1).all():
             return
@@ -244,7 +257,10 @@ class _Audit:
         yield Finding("columns", text, repairs)
 
     def pairing(self) -> Iterator[Finding]:
-        """Strategies that share parameters usually move together, if their rows are paired."""
+        """Look for a long table whose rows were paired wrongly.
+
+        Strategies that share parameters usually move together, if their rows are paired.
+        """
         roles, sheet = self.reading.roles[0], self.sheet
         if not roles["Strategies"] or roles["Row numbers"] or self.count < LEAST_ROWS:
             return
@@ -264,7 +280,9 @@ class _Audit:
 
 
 def pairings(sheet: Sheet, grid: Rows) -> Iterator[tuple[int, Rows]]:
-    """Each column with one row of each strategy for each value, and how it would pair them anew."""
+    """Yield each column with one row of each strategy for each value, and how it would pair them
+    anew.
+    """
     for column in (i for i in sheet.columns if sheet.filled(i).all()):
         values = (
             sheet.lenient(column) if sheet.is_numeric(column) else sheet.categories(column)[1]
@@ -275,7 +293,9 @@ def pairings(sheet: Sheet, grid: Rows) -> Iterator[tuple[int, Rows]]:
 
 
 def togetherness(outcomes: Floats, grid: Rows) -> float:
-    """Of a long table's columns, the most that one's ranks correlate between strategies."""
+    """Measure the most that the ranks of any column of a long table correlate between
+    strategies.
+    """
     scores = [_scores(column[grid.T]) for column in outcomes]
     means = [
         (x @ x.T / x.shape[1])[np.triu_indices(len(x), 1)].mean() for x in scores if len(x) > 1
@@ -284,7 +304,7 @@ def togetherness(outcomes: Floats, grid: Rows) -> float:
 
 
 def audit(reading: Reading) -> list[Finding]:
-    """The gravest come first."""
+    """Run every check on a reading. The gravest findings come first."""
     own, title = _Audit(reading), reading.sheets[0].title
     checks = own.unfinished, own.stacked, own.pairing, own.sizes, own.exchangeable
     return [

@@ -1,4 +1,4 @@
-"""Which rows of a column hold each value, for picking one scenario after another."""
+"""Find which rows of a column hold each value, for picking one scenario after another."""
 
 import contextlib
 
@@ -13,7 +13,7 @@ Rows = NDArray[np.intp]
 
 
 class Holders:
-    """An index of a column, so that a search costs as much as the rows that it finds."""
+    """This is an index of a column, so that a search costs as much as the rows that it finds."""
 
     def __init__(self, cells: pa.Array, numbers: Floats) -> None:
         coded = cells.dictionary_encode(null_encoding="encode")

@@ -16,7 +16,9 @@ Conditions = tuple[tuple[str, str], ...]  # each is a column, and the value that
 
 @dataclass(frozen=True)
 class Layout:
-    """Each field is the option of that name. One that is None or empty is left to detection.
+    """This says where a PSA's numbers are.
+
+    Each field is the option of that name. One that is None or empty is left to detection.
 
     Its *tables* are those of the outcomes, then any of the parameters. `header_row`, `range`
     and `draw_column` have one entry for all of those, or one for each.
@@ -65,7 +67,7 @@ class Layout:
 
     @property
     def is_split(self) -> bool:
-        """Whether one table has the costs, and another the effects."""
+        """This says whether one table has the costs, and another the effects."""
         return self.outcome_tables == 2 and not self.per_strategy
 
     @property
@@ -77,7 +79,7 @@ class Layout:
         return bool(self.nb or (self.cost_columns and self.effect_columns))
 
     def each(self, name: str) -> list[Any]:
-        """A field's entry for each table. One range is never the parameters' too."""
+        """Return a field's entry for each table. One range is never the parameters' too."""
         values, count = getattr(self, name), self.outcome_tables + self.has_parameter_table
         if len(values) == count:
             return list(values)
@@ -89,7 +91,10 @@ class Layout:
         return [value] * self.outcome_tables + last
 
     def words(self) -> list[str]:
-        """Its command, after ``fastunli``. With detection off, that can mean nothing else."""
+        """Write the layout's command, after ``fastunli``.
+
+        With detection off, that can mean nothing else.
+        """
         words = ["psa", *map(str, self.files)]
         for name in (field.name for field in fields(self)[1:]):
             if getattr(self, name) is True:
@@ -99,7 +104,7 @@ class Layout:
         return [*words, "--no-detect"]
 
     def _texts(self, name: str) -> list[str]:
-        """What follows an option, each time that it is given."""
+        """Return what follows an option, each time that it is given."""
         value = getattr(self, name)
         if not value or value is True or (name, value) == ("better", "higher"):
             return []
@@ -123,7 +128,7 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def quoted(*words: str) -> str:
-    """As they must be typed on this system."""
+    """Join words as they must be typed on this system."""
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
 
 

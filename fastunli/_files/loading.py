@@ -48,7 +48,7 @@ class Reading:
 
 
 def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[str], Rows]:
-    """A long table's strategies, and for each draw the row that holds each of them."""
+    """Return a long table's strategies, and for each draw the row that holds each of them."""
     labels, codes = sheet.categories(strategy)
     if draw is None:  # each strategy's rows are numbered in order
         numbers = np.argsort(np.argsort(codes, kind="stable")) - np.searchsorted(
@@ -81,7 +81,7 @@ def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[st
 def paired_rows(
     first: Sheet, ids: Floats | None, count: int, other: Sheet, draw: int | None
 ) -> Rows:
-    """For each of `count` draws, its row in another table: by number if both have the same."""
+    """Find the row in another table for each of `count` draws: by number, if both have the same."""
     if len(other.rows) != count:
         raise ValueError(
             f"draws are paired by position, but the row counts differ: {first.title} has {count}, "
@@ -127,7 +127,10 @@ def _outcome_roles(layout: Layout, sheets: Sequence[Sheet]) -> list[Roles]:
 
 
 def _parameter_columns(layout: Layout, sheets: Sequence[Sheet]) -> list[tuple[int, int]]:
-    """Each one's table and column. Their own table comes first, but an exact name before that."""
+    """Find each parameter's table and column.
+
+    Their own table comes first, but an exact name before that.
+    """
     tables = [len(sheets) - 1, 0] if layout.has_parameter_table else [0]
     found = []
     for name in layout.param_columns or ():
@@ -139,7 +142,7 @@ def _parameter_columns(layout: Layout, sheets: Sequence[Sheet]) -> list[tuple[in
 
 
 def _values(sheet: Sheet, column: int, grid: Rows) -> Any:
-    """A parameter's. A column of words is a category."""
+    """Read a parameter's values. A column of words is a category."""
     if sheet.count_numbers(column):
         values = sheet.numbers(column)
     else:
@@ -152,7 +155,9 @@ def _values(sheet: Sheet, column: int, grid: Rows) -> Any:
 
 
 def _named(layout: Layout, written: list[str], outcomes: Floats) -> tuple[list[str], Floats]:
-    """The strategies, with the comparator of increments first, unless they have it, at zero."""
+    """Return the strategies, with the comparator of increments first, unless they have
+    it, at zero.
+    """
     given = list(layout.strategies or ())
     if layout.strategy_column and given:  # these choose among the table's own
         spelt = [x.casefold() for x in written]

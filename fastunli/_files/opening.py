@@ -13,7 +13,7 @@ from .sheet import Sheet
 
 
 def places(layout: Layout) -> list[tuple[Path, Options]]:
-    """The file of each table, and how to read it."""
+    """Return the file of each table, and how to read it."""
     paths, sheets = list(layout.files), [layout.sheet] * layout.outcome_tables
     if layout.is_split:
         paths, sheets[1] = [paths[0], paths[-1]], layout.effects_sheet or layout.sheet
@@ -43,7 +43,10 @@ class Opener:
         return open_table(path, options) if book is None else book.table(options)
 
     def sheet(self, path: Path, options: Options, only: Conditions = ()) -> Sheet:
-        """Conditions on a column that the table lacks are passed over."""
+        """Open one table, and keep the rows that meet the conditions.
+
+        Conditions on a column that the table lacks are passed over.
+        """
         area, header = options.area, options.header_row
         if area and area.has_all_columns and header is not None and header <= SEARCH_ROWS:
             whole = self.sheet(path, options._replace(area=None), only)

@@ -1,4 +1,4 @@
-"""A trial's model, from a table with a row for each patient. The user names every column."""
+"""Build a trial's model, from a table with a row for each patient. The user names every column."""
 
 import logging
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def _missing(sheet: Sheet, index: int) -> NDArray[np.bool_]:
 
 
 def _labels(sheet: Sheet, index: int) -> NDArray[Any]:
-    """As text; or if all are whole numbers, as those, so that 2 sorts before 10."""
+    """Read labels as text; or if all are whole numbers, as those, so that 2 sorts before 10."""
     values = sheet.lenient(index)
     if (values == values.round()).all() and abs(values).max() < 2**53:
         return values.astype(np.int64)
@@ -110,7 +110,7 @@ def _refuse_stacked(
 
 
 def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalModel, int]:
-    """The model, and the number of patients."""
+    """Read a trial, and return its model and its number of patients."""
     sheet = Sheet(open_table(path, options), options.decimal)
     arm, cost, effect = sheet.positions([columns.arm, columns.cost, columns.effect])
     adjust, coded = sheet.positions(columns.adjust), sheet.positions(columns.categorical)

@@ -24,7 +24,10 @@ _log = logging.getLogger("fastunli")
 
 
 def _parameter_columns(table: Table) -> dict[str, int]:
-    """In argument order; a variance is under its own name."""
+    """Find the columns of the five parameters, in argument order.
+
+    A variance is under its own name.
+    """
     columns: dict[str, int] = {}
     for name in EVPI2D.double.domains:
         choices = [name, f"var{name[-1]}"] if name.startswith("sigma") else [name]
@@ -71,7 +74,10 @@ def _extended(
 
 
 def _require_room(source: Path, options: Options) -> None:
-    """Counting the rows is far quicker than writing them."""
+    """Refuse in advance a table that is too long for the output's format.
+
+    Counting the rows is far quicker than writing them.
+    """
     for rows in itertools.accumulate(len(x.rows) for x in open_table(source, options).batches):
         excel.require_room(rows)
 
@@ -84,7 +90,10 @@ def sweep_file(
     lenient: bool,
     progress: Callable[[float], None],
 ) -> int:
-    """Returns the number of rows. With `lenient`, missing and invalid values give NaN."""
+    """Evaluate each row of a table into another file, and return the number of rows.
+
+    With `lenient`, missing and invalid values give NaN.
+    """
     targets.check(target, [source], targets.TABLE_SUFFIXES)
     to_excel = target.suffix.lower() == ".xlsx"
     if to_excel and not is_workbook(source):

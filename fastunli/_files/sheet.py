@@ -1,4 +1,4 @@
-"""A whole table in memory, as text and as numbers."""
+"""Hold a whole table in memory, as text and as numbers."""
 
 import contextlib
 import copy
@@ -54,14 +54,14 @@ class Sheet:
         return part
 
     def filled(self, *indices: int) -> Flags:
-        """The rows that have something in any of these columns."""
+        """Flag the rows that have something in any of these columns."""
         found = np.zeros(len(self.rows), bool)
         for index in indices:
             found |= ~blank(self._cells.columns[index])
         return found
 
     def lenient(self, index: int) -> Floats:
-        """With NaN for what is not a number."""
+        """Read a column as numbers, with NaN for what is not a number."""
         if index not in self._lenient:
             self._lenient[index] = self._reader.lenient(self._cells, index)
         return self._lenient[index]
@@ -74,11 +74,11 @@ class Sheet:
         raise self.table.fault(row, index, "the value is infinite")
 
     def matrix(self, indices: Sequence[int]) -> Floats:
-        """A row for each column."""
+        """Read some columns as numbers, with a row for each."""
         return np.array([self.numbers(i) for i in indices])
 
     def serials(self, index: int) -> Floats:
-        """Each row's whole number, also from text such as "Sim 12"; or NaN."""
+        """Read each row's whole number, also from text such as "Sim 12"; or NaN."""
         if self.is_numeric(index):
             values = self.lenient(index)
             return np.where(values == values.round(), values, np.nan)
@@ -90,7 +90,9 @@ class Sheet:
         return [cell_text(cell) for cell in self._cells.columns[index][rows].to_pylist()]
 
     def categories(self, index: int) -> tuple[list[str], NDArray[np.intp]]:
-        """The distinct texts, as first spelt, whatever their letter case; and each row's."""
+        """Return the distinct texts, as first spelt and whatever their letter case; and each row's
+        code.
+        """
         if not (filled := self.filled(index)).all():
             raise self.table.fault(self.rows[filled.argmin()], index, "the cell is empty")
         coded, seen = self._cells.columns[index].dictionary_encode(), dict[str, tuple[int, str]]()
@@ -99,7 +101,9 @@ class Sheet:
         return [text for _, text in seen.values()], np.array(codes, np.intp)[coded.indices]
 
     def groups(self, index: int, *, equal: bool) -> tuple[list[str], NDArray[np.intp]] | None:
-        """Its `categories`, if it splits the rows into a few groups, of `equal` size if asked."""
+        """Return a column's `categories`, if it splits the rows into a few groups, of `equal` size
+        if asked.
+        """
         if len(set(self.texts(index, slice(500)))) > _MOST_GROUPS or not self.filled(index).all():
             return None
         labels, codes = self.categories(index)
@@ -116,7 +120,7 @@ class Sheet:
         return int(np.sum(~np.isnan(self.lenient(index))))
 
     def is_numeric(self, index: int) -> bool:
-        """Whether the column is meant to hold numbers: at least half its filled cells do."""
+        """Say whether the column is meant to hold numbers: at least half its filled cells do."""
         numbers = self.count_numbers(index)
         return bool(numbers and 2 * numbers >= self.filled(index).sum())
 
@@ -127,7 +131,7 @@ class Sheet:
         return tuple(map(self.table.reference, indices))
 
     def describe(self, roles: dict[str, list[int]]) -> list[str]:
-        """A line for each role, and one for the columns that have none. None may have two."""
+        """Write a line for each role, and one for the columns that have none. None may have two."""
         taken = Counter(i for indices in roles.values() for i in indices)
         for index in (i for i, count in taken.items() if count > 1):
             raise ValueError(f"{self.title}: {self.labels[index]!r} is given two roles")

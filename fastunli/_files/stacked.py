@@ -1,4 +1,4 @@
-"""A file in which scenarios are stacked. Each is read as ``--only`` would read it."""
+"""Read a file in which scenarios are stacked. Each is read as ``--only`` would read it."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,10 @@ def narrowed(layout: Layout, chosen: Conditions) -> Layout:
 
 
 def _labels(sheet: Sheet, column: str) -> list[str]:
-    """Every row must belong to one scenario, so that none is lost and none counts twice."""
+    """List the scenarios that a column names.
+
+    Every row must belong to one scenario, so that none is lost and none counts twice.
+    """
     index, labels = sheet.table.position(column), []
     holders, taken = sheet.holders(index), np.zeros(len(sheet.rows), bool)
     for text in holders.texts:

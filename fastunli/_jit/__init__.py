@@ -1,1 +1,1 @@
-"""How formulas become machine code. Nothing here knows any statistics."""
+"""This package turns formulas into machine code. Nothing here knows any statistics."""

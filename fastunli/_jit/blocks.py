@@ -1,4 +1,4 @@
-"""The SIMD code of a formula: one short loop for each stage, over a block of elements."""
+"""Emit the SIMD code of a formula: one short loop for each stage, over a block of elements."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -48,7 +48,7 @@ def _is_patched(target: Node) -> bool:
 
 
 class Block:
-    """Emits the loops over `count` elements of dense operands, given by address, inputs first.
+    """This emits the loops over `count` elements of dense operands, given by address, inputs first.
 
     Values pass between loops in buffers on the stack. A buffer is used again once its value is
     dead, which keeps the frame small and in the first-level cache.
@@ -72,7 +72,7 @@ class Block:
         self.refused = cgutils.alloca_once_value(builder, cgutils.false_bit)
 
     def emit(self, upcoming: Sequence[tuple[ir.Value, ir.Value]], uniform: ir.Value) -> ir.Value:
-        """Returns whether any input was refused.
+        """Emit the block's code, which returns whether any input was refused.
 
         The loops take turns to prefetch the next block's operands, each an (address, stride),
         so that memory works while the arithmetic units do. Bit i of `uniform` says that input
@@ -160,7 +160,7 @@ class Block:
         return buffer
 
     def _bitmap(self) -> ir.Value:
-        """A bit for each element of the block, all clear."""
+        """Make a bit for each element of the block, all clear."""
         words = cgutils.alloca_once_value(self.builder, ir.ArrayType(INT64, BLOCK // 64)(None))
         return self.builder.bitcast(words, INT64.as_pointer())
 
@@ -174,7 +174,7 @@ class Block:
         builder.store(builder.or_(builder.load(word), bits), word)
 
     def _marked(self, bitmap: ir.Value) -> tuple[ir.Value, ir.Value]:
-        """A list of the marked positions, and its length. Copies of the first follow it."""
+        """Make a list of the marked positions, and its length. Copies of the first follow it."""
         builder, width = self.builder, self.vector.count
         positions = cgutils.alloca_once(builder, ir.IntType(16), BLOCK + width)
         found = cgutils.alloca_once_value(builder, _ZERO)
@@ -216,7 +216,7 @@ class Block:
 
 
 def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
-    """A hint to read into the second-level cache. Any address is safe."""
+    """Emit a hint to read into the second-level cache. Any address is safe."""
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(

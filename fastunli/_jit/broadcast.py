@@ -1,4 +1,4 @@
-"""Calls from users' compiled code: describe the arguments, and reach a routine by its slot.
+"""Serve calls from users' compiled code: describe the arguments, and reach a routine by its slot.
 
 It is emitted into the caller. Their cache imports this module by name, so the name must stay.
 """
@@ -30,7 +30,10 @@ Typed = tuple[ir.Value, Any]
 
 
 class _Operand(NamedTuple):
-    """An array or a scalar in memory, given `ndim` axes. An axis of length 1 has stride 0."""
+    """This is an array or a scalar in memory, given `ndim` axes.
+
+    An axis of length 1 has stride 0.
+    """
 
     address: ir.Value
     kind: int
@@ -40,7 +43,7 @@ class _Operand(NamedTuple):
 
 
 class _Call:
-    """Emits one array call. `where` is a boolean, an array of them, or None."""
+    """This emits one array call. `where` is a boolean, an array of them, or None."""
 
     def __init__(
         self, context: Any, builder: ir.IRBuilder, formula: Formula, ndim: int, where: Typed
@@ -102,7 +105,7 @@ class _Call:
         return low, high
 
     def hazard(self, source: _Operand, target: _Operand) -> ir.Value:
-        """Whether writing `target` might change an element of `source` not yet read."""
+        """Say whether writing `target` might change an element of `source` not yet read."""
         builder = self.builder
         (low, high), (start, stop) = self.bounds(source), self.bounds(target)
         meet = builder.and_(
@@ -181,7 +184,7 @@ def call_by_name(typing_context: Any, name: Any, arguments: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def evaluate_scalars(typing_context: Any, name: Any, arguments: Any, where: Any, out: Any) -> Any:
-    """The named formula on a tuple of real numbers."""
+    """Evaluate the named formula on a tuple of real numbers."""
     formula = FORMULAS[name.literal_value]
     real = DOUBLE.llvm
 
@@ -203,7 +206,7 @@ def evaluate_scalars(typing_context: Any, name: Any, arguments: Any, where: Any,
 
 @intrinsic(prefer_literal=True)
 def evaluate_arrays(typing_context: Any, name: Any, arguments: Any, where: Any, out: Any) -> Any:
-    """The named formula on a tuple of arrays and scalars, into new arrays."""
+    """Evaluate the named formula on a tuple of arrays and scalars, into new arrays."""
     formula = FORMULAS[name.literal_value]
     fresh = types.Array(formula.precision.numba, _ndim([*arguments, where]), "C")
     result = fresh if formula.outputs == 1 else types.UniTuple(fresh, formula.outputs)
@@ -225,7 +228,7 @@ def evaluate_arrays(typing_context: Any, name: Any, arguments: Any, where: Any, 
 
 @intrinsic(prefer_literal=True)
 def evaluate_into(typing_context: Any, name: Any, arguments: Any, where: Any, out: Any) -> Any:
-    """The named formula into `out`: an array of its precision, or a tuple of them."""
+    """Evaluate the named formula into `out`: an array of its precision, or a tuple of them."""
     formula = FORMULAS[name.literal_value]
     several = isinstance(out, types.BaseTuple)
     ndim = _ndim([*arguments, where, *(out if several else [out])])

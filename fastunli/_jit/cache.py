@@ -1,4 +1,4 @@
-"""Machine code on disk: where it is kept, and under what name."""
+"""Keep machine code on disk, under a name that says what it was compiled from."""
 
 import contextlib
 import hashlib
@@ -25,7 +25,7 @@ _HARMLESS_SETTINGS = (
 
 
 def _digest_of_sources() -> bytes:
-    """Empty where they cannot be read, as in a frozen program."""
+    """Hash the compiled sources. The result is empty where they cannot be read."""
     files = [
         path for name in _COMPILED_PACKAGES for path in sorted((_PACKAGE / name).rglob("*.py"))
     ]
@@ -37,7 +37,9 @@ _SOURCES = _digest_of_sources()
 
 
 def unique_name(name: str) -> str:
-    """One that belongs to this source, toolchain and processor, so it is never stale or shared."""
+    """Make a name that belongs to this source, toolchain and processor, so it is never stale or
+    shared.
+    """
     settings = sorted(
         (setting, repr(value))
         for setting, value in vars(numba.config).items()
@@ -55,7 +57,10 @@ def unique_name(name: str) -> str:
 
 
 def _folders() -> list[Path]:
-    """Both are read, even if they cannot be written, as in a container's image."""
+    """List the folders of the cache.
+
+    Both are read, even if they cannot be written, as in a container's image.
+    """
     if not _SOURCES:
         return []
     chosen = numba.config.CACHE_DIR
@@ -65,7 +70,7 @@ def _folders() -> list[Path]:
 
 
 def _is_writable(folder: Path) -> bool:
-    """By trying, since permissions do not tell of a read-only mount."""
+    """Test a folder by trying, since permissions do not tell of a read-only mount."""
     probe = folder / f"{uuid.uuid4().hex}.tmp"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -81,7 +86,7 @@ def has_room() -> bool:
 
 
 class Cache:
-    """One function's machine code, in a file that begins with the SHA-256 of the rest.
+    """This holds one function's machine code, in a file that begins with the SHA-256 of the rest.
 
     It stands in for numba's cache, which loads damaged code unchecked, races on its index file,
     ignores a folder that is read-only, and first spends most of a second importing all that it
@@ -92,7 +97,7 @@ class Cache:
         self._paths = [folder / f"{unique_name}.nbc" for folder in _folders()]
 
     def find(self) -> tuple[Path, bytes] | None:
-        """A sound file, and its content."""
+        """Return a sound file, and its content."""
         for path in self._paths:
             with contextlib.suppress(OSError):
                 content = path.read_bytes()

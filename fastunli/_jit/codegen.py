@@ -1,4 +1,4 @@
-"""LLVM instructions from a graph of `Lanes`. None carries a fast-math flag."""
+"""Emit LLVM instructions from a graph of `Lanes`. None carries a fast-math flag."""
 
 import functools
 from collections.abc import Callable, Container, Iterable, Sequence
@@ -17,7 +17,7 @@ Registers = list[ir.Value]
 
 
 class Graph(NamedTuple):
-    """A whole formula."""
+    """This holds a whole formula."""
 
     precision: Precision
     inputs: list[Lanes]
@@ -27,7 +27,7 @@ class Graph(NamedTuple):
 
 
 def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]]) -> list[Node]:
-    """The targets and all that `follow` leads to, oldest first."""
+    """List the targets and all that `follow` leads to, oldest first."""
     found, pending = set(), list(targets)
     while pending:
         node = pending.pop()
@@ -38,7 +38,7 @@ def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]])
 
 
 def emit_intrinsic(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value]) -> ir.Value:
-    """Such as fma or sqrt, on reals or vectors that all have one type."""
+    """Emit an intrinsic such as fma or sqrt, on reals or vectors that all have one type."""
     kind = operands[0].type
     if isinstance(kind, ir.VectorType):
         suffix = f"v{kind.count}{kind.element.intrinsic_name}"
@@ -50,7 +50,7 @@ def emit_intrinsic(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value
 
 
 class Emitter:
-    """Emits each node as `count` independent vectors of `width` lanes.
+    """This emits each node as `count` independent vectors of `width` lanes.
 
     Nodes in `given` are not computed, but come from `fetch`.
     """
@@ -97,7 +97,10 @@ class Emitter:
         return [self._instruction(node, *self._widened(operands)) for operands in columns]
 
     def _widened(self, operands: Sequence[ir.Value]) -> Registers:
-        """In scalar code, a single lane is repeated where it meets cases that run `abreast`."""
+        """Give operands one width.
+
+        In scalar code, a single lane is repeated where it meets cases that run `abreast`.
+        """
         width = max(x.type.count for x in operands)
         first = ir.VectorType(INT32, width)(0)
         return [
@@ -150,7 +153,10 @@ class Emitter:
 
 
 def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
-    """One element waits on latency, and the processor looks only so far ahead for other work."""
+    """Order the nodes for scalar code.
+
+    One element waits on latency, and the processor looks only so far ahead for other work.
+    """
     nodes, done = ancestors(outputs, lambda node: node.usual_operands), dict[Node, int]()
 
     def ready(node: Node) -> int:
@@ -162,7 +168,7 @@ def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
 
 
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
-    """Straight-line code for one element."""
+    """Emit straight-line code for one element."""
     given, empty = dict(zip(graph.inputs, inputs, strict=True)), ir.VectorType(inputs[0].type, 1)
 
     def fetch(node: Node) -> Registers:

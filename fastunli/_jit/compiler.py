@@ -1,4 +1,4 @@
-"""The ways to compile a function, and the options that they share."""
+"""Define the ways to compile a function, and the options that they share."""
 
 import contextlib
 import functools
@@ -29,7 +29,7 @@ _watchers: list[Watcher] = []
 
 @functools.cache
 def register_bytes() -> int:
-    """The size of the target's vector registers."""
+    """Return the size of the target's vector registers, in bytes."""
     features = internals.target()[2]
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
@@ -66,7 +66,10 @@ def _compiling() -> Iterator[None]:
 def compile_for_c(
     function: Callable[..., Any], name: str, signature: Any, *, vectorise: bool = False
 ) -> Any:
-    """A numba `CFunc`. With `vectorise`, LLVM also unrolls its loops and turns them into SIMD."""
+    """Compile a numba `CFunc`.
+
+    With `vectorise`, LLVM also unrolls its loops and turns them into SIMD.
+    """
     function.__qualname__ = unique_name(name)
     compiled = pipeline.cfunc(function, signature, _OPTIONS, vectorise)
     _ = compiled.ctypes  # a cached property, whose lock is safe from fork only under ours
@@ -78,7 +81,7 @@ def compile_for_c(
 def compile_for_python(
     function: Callable[..., Any], name: str, arguments: tuple[Any, ...], **options: Any
 ) -> Callable[..., Any]:
-    """A callable that skips numba's dispatch: pass it exactly the types given here."""
+    """Compile a callable that skips numba's dispatch: pass it exactly the types given here."""
     function.__qualname__ = unique_name(name)
     owner, call = pipeline.njit(function, arguments, _OPTIONS | {"nogil": True} | options)
     COMPILED.append((function.__qualname__, owner))
@@ -113,7 +116,7 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A `helper` that is always inlined, where a call would cost more than its work."""
+    """Mark a `helper` that is always inlined, where a call would cost more than its work."""
     _define(function, function, forceinline=True)
     return function
 

@@ -1,4 +1,6 @@
-"""The walk for the commonest layout, which compiles in a fraction of the general one's time."""
+"""Define the walk for the commonest layout, which compiles in a fraction of the general
+one's time.
+"""
 
 from typing import Any
 
@@ -12,7 +14,9 @@ from .memory import address_of, call, item_size, pointer, stack
 
 @helper
 def is_dense(layout: Any, columns: int, size: int) -> bool:
-    """One axis, on which each operand is contiguous in the routine's precision, or one number."""
+    """Say whether there is one axis, on which each operand is one number, or contiguous in the
+    routine's precision.
+    """
     dense = columns == AXES + 1
     for operand in range(layout[0] + layout[1]):
         kind, stride = layout[(operand + 1) * columns + 1], layout[(operand + 1) * columns + AXES]
@@ -23,7 +27,10 @@ def is_dense(layout: Any, columns: int, size: int) -> bool:
 
 @helper
 def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
-    """Only single numbers, and a last block that needs padding, go through the buffers."""
+    """Feed dense arrays to a vector routine.
+
+    Only single numbers, and a last block that needs padding, go through the buffers.
+    """
     inputs, operands = layout[0], layout[0] + layout[1]
     staging = stack(PITCH * operands, real)
     addresses, upcoming = stack(operands, types.int64), stack(2 * operands, types.int64)

@@ -1,4 +1,4 @@
-"""A built-in function that takes a small call from Python's objects to a formula's routines.
+"""Build a built-in function that takes a small call from Python's objects to a formula's routines.
 
 It reads plain numbers and arrays as a C extension would, so a call costs a fraction of a
 microsecond. For all else, and wherever an input may be invalid, it returns None and has
@@ -91,7 +91,7 @@ def _declined(table: Any) -> Any:
 
 @helper
 def _load(table: Any, routine: int) -> Any:
-    """A routine's address, or 0 with an exception set."""
+    """Return a routine's address, or 0 with an exception set."""
     slot = pointer(table[routine], types.int64)
     if not slot[0]:
         result = call(table[_CALL], (table[routine + 1], 0, 0, 0))
@@ -142,7 +142,7 @@ def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare:
 
 @helper
 def _unpacked(table: Any, results: int) -> Any:
-    """The only item of a tuple, or else the tuple."""
+    """Return the only item of a tuple, or else the tuple."""
     if table[_OUTPUTS] > 1:
         return results
     only = _field(results, ITEMS)
@@ -183,7 +183,7 @@ def _on_scalars(table: Any, layout: Any, inputs: int) -> Any:
 
 @helper
 def _new_arrays(table: Any, layout: Any, columns: int) -> Any:
-    """A tuple of empty results, entered in the layout; or 0 with an exception set."""
+    """Make a tuple of empty results, entered in the layout; or 0 with an exception set."""
     arguments, ndim = stack(2, types.int64), columns - AXES
     arguments[0], arguments[1] = call(table[_NEW_TUPLE], (ndim,)), table[_RESULT_TYPE]
     results = call(table[_NEW_TUPLE], (layout[1],))
@@ -260,7 +260,7 @@ _small_calls = itertools.count()
 
 
 def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
-    """Whether to make an entry for this call. Compiling it takes longer than a kernel does."""
+    """Say whether to make an entry for this call. Compiling it takes longer than a kernel does."""
     most = LONGEST_NS / nanoseconds
     if not all(type(x) in _READABLE and getattr(x, "size", 1) <= most for x in arguments):
         return False
@@ -269,13 +269,15 @@ def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
 
 
 def decline(arguments: tuple[Any, ...]) -> None:
-    """An entry that leaves every call to the general path, which gives the same results."""
+    """Serve as an entry that leaves every call to the general path, which gives the
+    same results.
+    """
 
 
 def make(
     precision: Precision, outputs: int, nanoseconds: float, routines: Sequence[Routine]
 ) -> Callable[[tuple[Any, ...]], Any]:
-    """The entry to a scalar routine, a vector routine and the two walks.
+    """Make the entry to a scalar routine, a vector routine and the two walks.
 
     It takes one tuple of arguments.
     """

@@ -1,4 +1,4 @@
-"""A formula on `Lanes`, with the scalar and vector machine code made from it."""
+"""Hold a formula on `Lanes`, with the scalar and vector machine code made from it."""
 
 import functools
 import math
@@ -28,7 +28,7 @@ _INTEGERS = types.CPointer(types.int64)
 
 
 class Domain(NamedTuple):
-    """The closed interval an argument must lie in, and how to say so."""
+    """This is the closed interval an argument must lie in, and how to say so."""
 
     low: float
     high: float
@@ -43,7 +43,10 @@ FORMULAS: dict[str, "Formula"] = {}
 
 
 class Formula:
-    """An elementwise function. Where an input is NaN or outside its domain, it gives NaN."""
+    """This is an elementwise function.
+
+    Where an input is NaN or outside its domain, it gives NaN.
+    """
 
     def __init__(
         self,
@@ -127,7 +130,10 @@ def pack(builder: ir.IRBuilder, results: list[ir.Value]) -> ir.Value:
 
 @intrinsic(prefer_literal=True)
 def evaluate(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """The named formula on a tuple of numbers, or a pointer to them. Inlined: for our own code."""
+    """Evaluate the named formula on a tuple of numbers, or a pointer to them.
+
+    Inlined: for our own code.
+    """
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -158,7 +164,7 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 def _evaluate_block(
     typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any, uniform: Any
 ) -> Any:
-    """The hot loops. `upcoming` holds the address and stride of each operand's next block."""
+    """Emit the hot loops. `upcoming` holds the address and stride of each operand's next block."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

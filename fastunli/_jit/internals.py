@@ -1,4 +1,4 @@
-"""The one way to numba's private names. Every use has a fallback on its public API.
+"""This is the one way to numba's private names. Every use has a fallback on its public API.
 
 They let a routine compile in half the time, and load from disk in milliseconds. Where a new numba
 has moved them, every process compiles for itself: the same results, after a slower start.
@@ -14,7 +14,7 @@ from llvmlite import binding
 
 
 def private(module: str, name: str) -> Any:
-    """A name in numba.core, or None if it is gone."""
+    """Return a name in numba.core, or None if it is gone."""
     try:
         return operator.attrgetter(name)(importlib.import_module(f"numba.core.{module}"))
     except (ImportError, AttributeError):
@@ -31,7 +31,9 @@ def code_generator() -> Any:
 
 
 def target() -> tuple[str, str, str]:
-    """The triple, processor and features, such as '+avx2,-avx512f', that numba compiles for."""
+    """Return the triple, processor and features, such as '+avx2,-avx512f', that numba
+    compiles for.
+    """
     try:
         triple, name, features = code_generator().magic_tuple()
     except Exception:

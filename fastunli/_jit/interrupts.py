@@ -20,7 +20,10 @@ def _is_main_thread() -> bool:
 
 @contextlib.contextmanager
 def held() -> Iterator[None]:
-    """Only the main thread hears signals, so elsewhere this does nothing."""
+    """Hold Ctrl-C back until the block ends.
+
+    Only the main thread hears signals, so elsewhere this does nothing.
+    """
     handler = signal.getsignal(signal.SIGINT)
     if not (_is_main_thread() and callable(handler)) or _holder:
         yield

@@ -1,4 +1,4 @@
-"""The little language that kernels are written in.
+"""Define the little language that kernels are written in.
 
 A kernel is a Python function of `Lanes`. It runs once, and each operation records a node
 in a graph, from which both the scalar and the SIMD code are made. The two therefore
@@ -20,7 +20,7 @@ ALONE = contextvars.ContextVar("alone", default=False)
 
 
 class Node:
-    """An operation on earlier nodes. Code comes out in the order that nodes were made."""
+    """This is an operation on earlier nodes. Code comes out in the order that nodes were made."""
 
     def __init__(self, operation: str, *operands: Node | float, detail: Any = None) -> None:
         self.operation, self.detail = operation, detail
@@ -29,7 +29,7 @@ class Node:
 
     @property
     def usual_operands(self) -> list[Node]:
-        """The operands that are always computed: all but the rare side of a `patch`."""
+        """These are the operands that are always computed: all but the rare side of a `patch`."""
         return self.operands[:2] if self.operation == "patch" else self.operands
 
     def __bool__(self) -> bool:
@@ -37,7 +37,7 @@ class Node:
 
 
 class Mask(Node):
-    """One truth value for each element."""
+    """This holds one truth value for each element."""
 
     def __and__(self, other: Mask) -> Mask:
         return Mask("and_", self, other)
@@ -50,7 +50,7 @@ class Mask(Node):
 
 
 class Lanes(Node):
-    """One number for each element."""
+    """This holds one number for each element."""
 
     def __add__(self, other: Number) -> Lanes:
         return Lanes("fadd", self, other)
@@ -107,7 +107,7 @@ def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
 
 
 def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
-    """Like `where`, but the work for `rare` is skipped unless some lane needs it.
+    """Select as `where` does, but skip the work for `rare` unless some lane needs it.
 
     Passed straight to `stage`, it collects a block's rare lanes, and works on those alone.
     """
@@ -115,7 +115,7 @@ def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
 
 
 def stage(*values: Lanes, width: int) -> list[Lanes]:
-    """The same values, computed together in a loop of their own over a block of elements.
+    """Return the same values, computed together in a loop of their own over a block of elements.
 
     One long loop would spill registers and wait on each link of its dependency chains.
     Short loops, each working on several registers at once, keep the arithmetic units full: on as
@@ -129,7 +129,10 @@ def stage(*values: Lanes, width: int) -> list[Lanes]:
 def abreast(
     function: Callable[..., Sequence[Lanes]], *cases: Sequence[Lanes]
 ) -> list[Sequence[Lanes]]:
-    """`function(*case)` for up to four cases. Scalar code gives each case a lane of one vector."""
+    """Compute `function(*case)` for up to four cases.
+
+    Scalar code gives each case a lane of one vector.
+    """
     if not ALONE.get():
         return [function(*case) for case in cases]
     results = function(*(Lanes("pack", *values) for values in zip(*cases, strict=True)))
@@ -137,12 +140,12 @@ def abreast(
 
 
 def minimum(x: Lanes, limit: Number) -> Lanes:
-    """The smaller; `limit` where either is NaN."""
+    """Return the smaller; or `limit`, where either is NaN."""
     return where(x < limit, x, limit)
 
 
 def maximum(x: Lanes, limit: Number) -> Lanes:
-    """The larger; `limit` where either is NaN."""
+    """Return the larger; or `limit`, where either is NaN."""
     return where(x > limit, x, limit)
 
 
@@ -159,17 +162,17 @@ def copysign(x: Lanes, sign: Lanes) -> Lanes:
 
 
 def multiply_add(x: Number, y: Number, z: Number) -> Lanes:
-    """x y + z, fused where the processor can."""
+    """Compute x y + z, fused where the processor can."""
     return Lanes("intrinsic", x, y, z, detail="fmuladd")
 
 
 def fused(x: Number, y: Number, z: Number) -> Lanes:
-    """x y + z with one rounding, even where that takes a library call."""
+    """Compute x y + z with one rounding, even where that takes a library call."""
     return Lanes("intrinsic", x, y, z, detail="fma")
 
 
 def polynomials(*problems: tuple[Sequence[float], Lanes]) -> list[Lanes]:
-    """Horner's rule on each (coefficients, x), in step. The constant term comes first."""
+    """Apply Horner's rule to each (coefficients, x), in step. The constant term comes first."""
     totals = [constant(coefficients[-1]) for coefficients, _ in problems]
     for power in reversed(range(max(len(coefficients) for coefficients, _ in problems) - 1)):
         for i, (coefficients, x) in enumerate(problems):
@@ -179,7 +182,7 @@ def polynomials(*problems: tuple[Sequence[float], Lanes]) -> list[Lanes]:
 
 
 def sum_of_ratios(ratios: Sequence[tuple[Lanes, Lanes]]) -> Lanes:
-    """Over a common denominator, because one division costs a dozen products."""
+    """Add ratios over a common denominator, because one division costs a dozen products."""
     (numerator, denominator), *others = ratios
     for above, below in others:
         numerator = multiply_add(numerator, below, above * denominator)
@@ -188,7 +191,8 @@ def sum_of_ratios(ratios: Sequence[tuple[Lanes, Lanes]]) -> Lanes:
 
 
 def inverse_root(x: Lanes) -> Lanes:
-    """1 / sqrt(x) for a normal x, to 1e-15 in doubles and 1e-5 in singles, without the divider.
+    """Compute 1 / sqrt(x) for a normal x, to 1e-15 in doubles and 1e-5 in singles, without the
+    divider.
 
     Halving the bits gives a guess y within 3.5%. With e = 1 - x y^2 the answer is y / sqrt(1 - e).
     """
@@ -201,17 +205,17 @@ def inverse_root(x: Lanes) -> Lanes:
 
 
 def from_field(field: Lanes) -> Lanes:
-    """The power of two whose biased exponent is `field` - rounder. That of 0 gives zero."""
+    """Build the power of two whose biased exponent is `field` - rounder. That of 0 gives zero."""
     return Lanes("low_bits_to_exponent", field)
 
 
 def power_of_two(exponent: Lanes) -> Lanes:
-    """2 to a whole power, from -bias, which gives zero, up to +bias."""
+    """Raise 2 to a whole power, from -bias, which gives zero, up to +bias."""
     return from_field(exponent + (active().rounder + active().bias))
 
 
 def binary_exponent(x: Lanes) -> Lanes:
-    """floor(log2 x), held to where both 2^e and 2^-e are normal."""
+    """Compute floor(log2 x), held to where both 2^e and 2^-e are normal."""
     precision = active()
     held = minimum(maximum(x, precision.least_normal), 1 / precision.least_normal)
     field = Lanes("exponent_to_low_bits", held, precision.rounder)

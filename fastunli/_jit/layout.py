@@ -1,4 +1,4 @@
-"""How arrays are described to a walk, which feeds them to a vector routine block by block.
+"""Describe arrays to a *walk*: the loop that feeds them to a vector routine, block by block.
 
 A *layout* is a C-ordered int64 table. Row 0 holds the numbers of inputs and outputs, then the
 shape. Each further row is an operand, inputs first: its address, its kind (see `KINDS`), then its
@@ -60,12 +60,15 @@ def read(kind: int, address: int, buffer: Any, at: int) -> Any:
 
 @inlined
 def padded(count: int, size: int) -> int:
-    """The vector routines take whole granules of elements."""
+    """Round a count of elements up. The vector routines take whole granules of elements."""
     return (count + GRANULE_BYTES // size - 1) & -(GRANULE_BYTES // size)
 
 
 def walks(name: str, loop: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
-    """In each precision. The helper `loop` takes a number of that, then a walk's arguments."""
+    """Declare a walk in each precision.
+
+    The helper `loop` takes a number of that, then a walk's arguments.
+    """
 
     def routine(precision: Precision) -> Routine:
         real, signature = precision.dtype.type, types.int64(*[types.int64] * 5)

@@ -1,4 +1,7 @@
-"""Raw memory and C calls, for compiled code that works as C would. An address is an int64."""
+"""Provide raw memory and C calls, for compiled code that works as C would.
+
+An address is an int64.
+"""
 
 from typing import Any
 
@@ -20,7 +23,7 @@ def store_all(builder: ir.IRBuilder, pointer: ir.Value, values: list[ir.Value]) 
 
 
 def emit_call(builder: ir.IRBuilder, address: ir.Value, arguments: list[ir.Value]) -> ir.Value:
-    """Code that calls the C function at an address, which returns an integer or a pointer."""
+    """Emit code that calls the C function at an address, which returns an integer or a pointer."""
     kind = ir.FunctionType(INT64, [argument.type for argument in arguments])
     return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
 
@@ -68,7 +71,10 @@ def prefetch(typing_context: Any, address: Any) -> Any:
 
 @intrinsic
 def stack(typing_context: Any, count: Any, kind: Any) -> Any:
-    """Room for `count` items on the stack, until the function returns. Not for use in a loop."""
+    """Take room for `count` items on the stack, until the function returns.
+
+    Do not call it in a loop.
+    """
     result = types.CPointer(getattr(kind, "instance_type", kind))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -89,7 +95,9 @@ def address_of(typing_context: Any, pointer: Any) -> Any:
 
 @intrinsic
 def pointer(typing_context: Any, address: Any, kind: Any) -> Any:
-    """An address as a pointer to `kind`: a number type, or another pointer to take it from."""
+    """Treat an address as a pointer to `kind`: a number type, or another pointer to
+    take it from.
+    """
     result = kind if isinstance(kind, types.CPointer) else types.CPointer(kind.instance_type)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -105,7 +113,7 @@ def item_size(typing_context: Any, pointer: Any) -> Any:
 
 @intrinsic
 def trailing_zeros(typing_context: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set. There must be one."""
+    """Find the position of the lowest bit that is set. There must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], cgutils.true_bit)

@@ -1,4 +1,4 @@
-"""Where CPython's and NumPy's objects keep their fields, and a check that they do so here."""
+"""Say where CPython's and NumPy's objects keep their fields, and check that they do so here."""
 
 import ctypes
 import functools
@@ -17,7 +17,7 @@ NATIVE = ord("=")
 
 
 def _read(item: Any, offset: int, kind: Any = ctypes.c_int64) -> Any:
-    """What lies so many bytes into an object; or None, if that is outside it."""
+    """Read what lies so many bytes into an object; or None, if that is outside it."""
     size = type(item).__basicsize__ + (8 * len(item) if isinstance(item, tuple) else 0)
     inside = 0 <= offset <= size - ctypes.sizeof(kind)
     return kind.from_address(id(item) + offset).value if inside else None
@@ -45,7 +45,9 @@ def _array_is_as_assumed(array: np.ndarray) -> bool:
 
 @functools.cache
 def are_as_assumed(functions: tuple[str, ...]) -> bool:
-    """Whether sample objects have every field where we read it, and Python has these functions."""
+    """Say whether sample objects have every field where we read it, and Python has
+    these functions.
+    """
     if sys.implementation.name != "cpython" or ctypes.sizeof(ctypes.c_void_p) != 8:
         return False
     numbers = [

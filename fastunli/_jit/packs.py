@@ -1,4 +1,4 @@
-"""SIMD vectors of doubles as values in numba code, for kernels that are not elementwise.
+"""Provide *packs*: SIMD vectors of doubles, as values in numba code that is not elementwise.
 
 A pack takes + - * / with another or with a number. LLVM splits it into the target's registers.
 """
@@ -36,7 +36,7 @@ def _widest(*kinds: Any) -> Any:
 
 
 def _operands(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> list[ir.Value]:
-    """As the result's type: a number is repeated in every lane."""
+    """Cast operands to the result's type. A number is repeated in every lane."""
     result, operands = signature.return_type, []
     for value, kind in zip(values, signature.args, strict=True):
         if not isinstance(kind, Pack):
@@ -74,19 +74,19 @@ def _ternary(name: str, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    """x y + z with one rounding, on numbers or packs."""
+    """Compute x y + z with one rounding, on numbers or packs."""
     return _ternary("fma", x, y, z)
 
 
 @intrinsic
 def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    """x y + z, fused where the processor can."""
+    """Compute x y + z, fused where the processor can."""
     return _ternary("fmuladd", x, y, z)
 
 
 @intrinsic
 def squared(typing_context: Any, x: Any) -> Any:
-    """numba would compile a loop for x ** 2."""
+    """Square a number. numba would compile a loop for x ** 2."""
     return x(x), lambda context, builder, signature, values: builder.fmul(*values, *values)
 
 
@@ -105,7 +105,7 @@ def larger(typing_context: Any, x: Any, y: Any) -> Any:
 
 @intrinsic
 def if_greater(typing_context: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen` in the lanes where left > right, and `otherwise` in the rest."""
+    """Select `chosen` in the lanes where left > right, and `otherwise` in the rest."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first, second, *options = _operands(context, builder, signature, values)
@@ -116,13 +116,13 @@ def if_greater(typing_context: Any, left: Any, right: Any, chosen: Any, otherwis
 
 @intrinsic(prefer_literal=True)
 def repeated(typing_context: Any, number: Any, width: Any) -> Any:
-    """A pack with one number in every lane."""
+    """Make a pack with one number in every lane."""
     return Pack(width.literal_value)(number, width), lambda *given: _operands(*given)[0]
 
 
 @intrinsic(prefer_literal=True)
 def gather(typing_context: Any, address: Any, stride: Any, kind: Any, width: Any) -> Any:
-    """A pack from numbers of any floating-point `kind` that lie `stride` bytes apart."""
+    """Make a pack from numbers of any floating-point `kind` that lie `stride` bytes apart."""
     pack = Pack(width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -145,7 +145,7 @@ def _cell(context: Any, builder: Any, kind: Any, array: Any, at: Any, pack: Pack
 
 @intrinsic(prefer_literal=True)
 def load(typing_context: Any, array: Any, at: Any, width: Any) -> Any:
-    """From a pointer or a contiguous array, at a flat position."""
+    """Load a pack from a pointer or a contiguous array, at a flat position."""
     pack = Pack(width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -167,7 +167,7 @@ def store(typing_context: Any, array: Any, at: Any, pack: Any) -> Any:
 
 @intrinsic
 def total(typing_context: Any, pack: Any) -> Any:
-    """The sum of the lanes, by halves."""
+    """Add up the lanes, by halves."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0]
@@ -182,7 +182,10 @@ def total(typing_context: Any, pack: Any) -> Any:
 def on_packs(
     kernel: Callable[[Lanes], Lanes | tuple[Lanes, ...]], precision: Precision = DOUBLE
 ) -> Any:
-    """A kernel of one argument, as a function of a pack. The pack holds doubles in any case."""
+    """Turn a kernel of one argument into a function of a pack.
+
+    The pack holds doubles in any case.
+    """
 
     @intrinsic
     def apply(typing_context: Any, pack: Any) -> Any:

@@ -1,4 +1,4 @@
-"""numba's compiler, with LLVM run once for each routine.
+"""Drive numba's compiler, with LLVM run once for each routine.
 
 Left to itself, numba optimises every function and makes its machine code, and then does both
 again inside each caller, at every depth. Here a subroutine stays plain IR until its routine is
@@ -41,7 +41,10 @@ def _library(name: str, **methods: Callable[..., None]) -> Any:
 
 
 def _routine_library(name: str, vectorise: bool) -> Any:
-    """Vectorising and unrolling multiply the code, and gain nothing in short loops or on packs."""
+    """Make the library that a routine compiles into.
+
+    Vectorising and unrolling multiply the code, and gain nothing in short loops or on packs.
+    """
 
     def optimise(library: Any) -> None:
         for function in library._final_module.functions:
@@ -77,7 +80,7 @@ def _compiler_into(new_library: Callable[[str], Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any], arguments: tuple[Any, ...], options: Options) -> Any:
-    """A numba `CompileResult`, only to be linked into others."""
+    """Compile a numba `CompileResult`, only to be linked into others."""
     with contextlib.suppress(Exception):  # a true compile error comes again below
         cpu = private("registry", "cpu_target")
         flags = cpu.options.parse_as_flags(private("compiler", "Flags")(), options)
@@ -90,7 +93,7 @@ def subroutine(function: Callable[..., Any], arguments: tuple[Any, ...], options
 
 
 def cfunc(function: Callable[..., Any], signature: Any, options: Options, vectorise: bool) -> Any:
-    """`numba.cfunc`, through our cache."""
+    """Do what `numba.cfunc` does, through our cache."""
     with contextlib.suppress(Exception):
         kinds = signature.args, signature.return_type
         compiler = _compiler_into(lambda name: _routine_library(name, vectorise))
@@ -104,7 +107,9 @@ def cfunc(function: Callable[..., Any], signature: Any, options: Options, vector
 def njit(
     function: Callable[..., Any], arguments: tuple[Any, ...], options: Options
 ) -> tuple[Any, Callable[..., Any]]:
-    """A dispatcher, and the quickest way to call it on exactly these types."""
+    """Compile a function, and return its dispatcher and the quickest way to call it on
+    these types.
+    """
     with contextlib.suppress(Exception):
         compiler = _compiler_into(lambda name: _routine_library(name, vectorise=True))
         dispatcher = numba.njit(**options, pipeline_class=compiler, no_cfunc_wrapper=True)(function)

@@ -1,4 +1,4 @@
-"""The floating-point formats that a kernel can be traced in."""
+"""Define the floating-point formats that a kernel can be traced in."""
 
 import contextlib
 import contextvars
@@ -12,7 +12,7 @@ from numba import types
 
 
 class Precision(NamedTuple):
-    """An IEEE 754 binary format, as NumPy, numba and LLVM name it."""
+    """This is an IEEE 754 binary format, as NumPy, numba and LLVM name it."""
 
     suffix: str  # of the routines' names
     dtype: np.dtype[Any]
@@ -23,7 +23,9 @@ class Precision(NamedTuple):
 
     @property
     def rounder(self) -> float:
-        """Adding this rounds a number to an integer, and leaves that integer in the low bits."""
+        """Adding this constant rounds a number to an integer, and leaves that integer in the low
+        bits.
+        """
         return 1.5 * 2.0**self.fraction_bits
 
     @property
@@ -35,7 +37,9 @@ class Precision(NamedTuple):
         return (2 - 2.0**-self.fraction_bits) * 2.0**self.bias
 
     def emit_rounding(self, builder: ir.IRBuilder, double: ir.Value) -> ir.Value:
-        """A double in this format, or NaN if it would overflow, or lose digits to underflow."""
+        """Emit a double's rounding to this format; or NaN, if it would overflow or lose digits to
+        underflow.
+        """
         if double.type == self.llvm:
             return double
         rounded = builder.fptrunc(double, self.llvm)
@@ -55,7 +59,7 @@ _ACTIVE = contextvars.ContextVar("precision", default=DOUBLE)
 
 
 def active() -> Precision:
-    """The precision of the trace under way."""
+    """Return the precision of the trace under way."""
     return _ACTIVE.get()
 
 

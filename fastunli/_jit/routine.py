@@ -1,4 +1,4 @@
-"""Machine code that is compiled on first use and called through a pointer.
+"""Manage machine code that is compiled on first use and called through a pointer.
 
 A user's compiled function reaches a routine through a named slot, as a program reaches a
 shared library. Its own cache therefore holds none of our kernels, and cannot keep an old
@@ -27,7 +27,7 @@ _BY_SLOT: dict[int, "Routine"] = {}
 
 
 class Routine:
-    """A lazily compiled C function. Given as "module:name", it is also imported lazily."""
+    """This is a lazily compiled C function. Given as "module:name", it is also imported lazily."""
 
     def __init__(
         self, name: str, function: Callable[..., Any] | str, signature: Any, **options: bool
@@ -42,7 +42,7 @@ class Routine:
 
     @property
     def compiled(self) -> Any:
-        """The numba `CFunc`."""
+        """This is the numba `CFunc`."""
         if self._compiled is None:
             given = self._function
             with interrupts.held():  # importing has finalisers too
@@ -69,7 +69,7 @@ class Routine:
 
 
 def _raised_later(error: BaseException) -> object:
-    """An object whose release makes this thread raise at its next line of Python."""
+    """Make an object whose release makes this thread raise at its next line of Python."""
     signature = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_ulong, ctypes.py_object)
     send = signature(("PyThreadState_SetAsyncExc", ctypes.pythonapi))
     # The finaliser must run no Python of its own, or the exception would go off inside it.
@@ -99,7 +99,7 @@ binding.add_symbol("fastunli_fill_slot", ctypes.cast(_fill_slot, ctypes.c_void_p
 
 
 def emit_address(context: Any, builder: ir.IRBuilder, routine: Routine) -> ir.Value:
-    """Code that reads a routine's slot, and has Python fill it the first time."""
+    """Emit code that reads a routine's slot, and has Python fill it the first time."""
     module, symbol = builder.module, f"fastunli_{routine.name}"
     slot = module.globals.get(symbol) or ir.GlobalVariable(module, INT64, symbol)
 

@@ -1,4 +1,4 @@
-"""The walk for any layout: every shape, stride, kind and mask."""
+"""Define the walk for any layout: every shape, stride, kind and mask."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from .memory import address_of, call, item_size, pointer, stack
 
 @helper
 def _locate(layout: Any, columns: int, row: int, position: int) -> Any:
-    """The address of an operand's element at a flat position."""
+    """Find the address of an operand's element at a flat position."""
     address = layout[row]
     for axis in range(columns - 1, AXES, -1):
         address += position % layout[axis] * layout[row + axis]
@@ -22,7 +22,7 @@ def _locate(layout: Any, columns: int, row: int, position: int) -> Any:
 
 @helper
 def _is_flat(layout: Any, columns: int, row: int) -> bool:
-    """Whether the last stride alone leads through the whole operand."""
+    """Say whether the last stride alone leads through the whole operand."""
     flat, expected = True, layout[row + columns - 1]
     for axis in range(columns - 1, AXES - 1, -1):
         flat &= layout[axis] == 1 or layout[row + axis] == expected

@@ -1,1 +1,1 @@
-"""The mathematics, on floats alone. docs/method.md derives it."""
+"""This package holds the mathematics, on floats alone. docs/method.md derives it."""

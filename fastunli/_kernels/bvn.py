@@ -1,4 +1,15 @@
-"""The bivariate normal CDF, as the shadows of the two edges of its quadrant."""
+"""Compute the bivariate normal CDF by a method in the style of Genz (2004).
+
+Two things are Genz's, after Drezner and Wesolowsky: the CDF as an integral over the correlation,
+and a complementary form of that integral where the correlation is high. We depart from him in three
+ways, which keep the relative accuracy of a tiny probability.
+
+First, the integral is split in two. In coordinates where X and Y are independent, each edge of the
+quadrant is a *ray* from its corner. Seen from the origin, a ray hides a *wedge* of the plane, its
+*shadow*. The CDF is a signed sum of the two wedges' probabilities. Second, `wedge.py` integrates
+each wedge by a recurrence, in place of his Gauss-Legendre nodes with an exponential at each. Third,
+where the two wedges would cancel, the thin quadrant is integrated directly.
+"""
 
 import math
 
@@ -31,7 +42,7 @@ _SMALL = 2.0**-10
 
 
 def central_radius() -> float:
-    """Nearer the origin than this, a corner has the probabilities of the origin itself.
+    """Return the distance within which a corner has the probabilities of the origin itself.
 
     There the slope c/h is 0/0, so the limit is taken along a fixed direction.
     """
@@ -39,12 +50,15 @@ def central_radius() -> float:
 
 
 def _held(limit: Lanes) -> Lanes:
-    """Beyond twice the reach a limit is infinite, whatever the other and the correlation."""
+    """Hold a limit within a finite range.
+
+    Beyond twice the reach a limit is infinite, whatever the other and the correlation.
+    """
     return saturate(limit, 2 * tables.REACH)
 
 
 def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
-    """The CDF for rho near -1, as an integral over the angle of the narrow wedge.
+    """Compute the CDF for rho near -1, as an integral over the angle of the narrow wedge.
 
     A ray from the corner, on a line at distance d and with c of it before the line's middle,
     carries phi(d) L(-c). That varies little across the wedge whenever the shadows cancel.

@@ -1,4 +1,4 @@
-"""The probability that each strategy is best, and the gradient of the loss integral."""
+"""Compute the probability that each strategy is best, and the gradient of the loss integral."""
 
 import math
 
@@ -19,7 +19,9 @@ def _ray(h: Lanes, c: Lanes, *corner: Lanes) -> tuple[Lanes, ...]:
 
 
 def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
-    """Each pair's mass, and each pair's flux."""
+    """Return the probability of each pair's wedge, and the density integrated along its ray: its
+    *flux*.
+    """
     central, radius = _central(shape), central_radius()
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
     directions: tuple[tuple[Number, Number], ...] = (
@@ -38,7 +40,7 @@ def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
 
 
 def _twins(shape: Triangle) -> Mask:
-    """Where a and b are the same strategy."""
+    """Flag where a and b are *twins*: the same strategy, with no variance between them."""
     return shape.cos_a.equals(0) & shape.mu_a.equals(shape.mu_b)
 
 
@@ -48,7 +50,10 @@ def _share(tied: Mask, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def _probabilities(shape: Triangle, masses: list[Lanes]) -> tuple[Lanes, ...]:
-    """The best mean starts with everything; each pair's shadow passes to its trailing side."""
+    """Compute each strategy's chance of being best.
+
+    The best mean starts with everything; each pair's shadow passes to its trailing side.
+    """
     central = _central(shape)
     mu_a, mu_b = where(central, 2, shape.mu_a), where(central, shape.rho, shape.mu_b)
     a_leads, b_leads, a_over_b = mu_a > 0, mu_b > 0, mu_a > mu_b
@@ -82,7 +87,10 @@ def prob_best2d(
 def unli2d_grad(
     mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
 ) -> tuple[Lanes, ...]:
-    """The derivative in a pair's spread is its flux; the chain rule gives the rest."""
+    """Differentiate the loss integral.
+
+    The derivative in a pair's spread is its flux; the chain rule gives the rest.
+    """
     shape = triangle(mu1, mu2, sigma1, sigma2, rho)
     masses, (a0, b0, ab) = _shadows(shape)
     _, by_mu1, by_mu2 = _probabilities(shape, masses)

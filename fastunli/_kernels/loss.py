@@ -1,4 +1,7 @@
-"""The loss integrals. Each EVPI is a sum of positive terms, so a tiny one keeps its digits."""
+"""Compute the loss integrals.
+
+Each EVPI is a sum of positive terms, so a tiny one keeps its digits.
+"""
 
 from .._jit.lanes import Lanes, Number, abreast, binary_exponent, maximum, power_of_two, stage
 from .normal import density, distance, tail
@@ -23,7 +26,7 @@ def _ray_loss(spread: Lanes, lift: Lanes, h: Lanes, c: Lanes, *corner: Lanes) ->
 
 
 def _evpi(shape: Triangle, beside: Number) -> Lanes:
-    """The EVPI, accurate as a term in its sum with `beside`."""
+    """Compute the EVPI, accurate as a term in its sum with `beside`."""
     of_a, of_b = corners(shape.a0.h, shape.a0.c, shape.a0.lift, shape.b0.lift)
     cases = (*shape.a0, *of_a), (*shape.b0, *of_b), (*shape.ab, *of_a)
     rays = [Integral(*ray) for ray in abreast(_ray_loss, *cases)]

@@ -1,4 +1,4 @@
-"""The standard normal density and tail, free of underflow and of cancellation."""
+"""Compute the standard normal density and tail, free of underflow and of cancellation."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,9 @@ PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
 class Density(NamedTuple):
-    """A fraction times a power of two. A density of 1e-400 still counts when it multiplies 1e200.
+    """This is a fraction times a power of two.
+
+    A density of 1e-400 still counts when it multiplies 1e200.
 
     The fraction is above 1, so that no value is subnormal: those are slow on some processors.
     """
@@ -20,13 +22,13 @@ class Density(NamedTuple):
     field: Lanes  # the exponent, as `from_field` takes it
 
     def value(self, lift: Lanes | None = None) -> Lanes:
-        """Times 2^lift."""
+        """Return the density, times 2^lift."""
         field = self.field if lift is None else self.field + lift
         return self.fraction * from_field(maximum(field, active().rounder))
 
 
 class Tail(NamedTuple):
-    """The tail beyond x, as multiples of the density at x, over a common `divisor`."""
+    """This holds the tail beyond x, as multiples of the density at x, over a common `divisor`."""
 
     mass: Lanes  # Mills' ratio, Phi(-x) / phi(x)
     loss: Lanes  # L(x) / phi(x) = 1 - x * mass
@@ -34,7 +36,7 @@ class Tail(NamedTuple):
 
 
 def divisor(x: Lanes) -> Lanes:
-    """x, or a stand-in for zero.
+    """Return x, or a stand-in for zero.
 
     A quotient is then 0, or so large that the kernels treat it as infinite: the singular cases
     come out as exact limits, on the same path as the rest.
@@ -43,17 +45,19 @@ def divisor(x: Lanes) -> Lanes:
 
 
 def distance(x: Lanes) -> Lanes:
-    """|x|, held at the point past which every tail quantity underflows to zero."""
+    """Return |x|, held at the point past which every tail quantity underflows to zero."""
     return minimum(abs(x), tables.REACH)
 
 
 def squared_distance(x: Lanes, y: Lanes) -> Lanes:
-    """x^2 + y^2, held likewise."""
+    """Return x^2 + y^2, held where every tail quantity underflows to zero."""
     return minimum(multiply_add(x, x, y * y), tables.REACH**2)
 
 
 def _bell(square: Lanes, quarters: int) -> Density:
-    """exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1), from square = t - k log 4, |t| <= log 2."""
+    """Compute exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1), from square = t - k log 4, |t| <= log
+    2.
+    """
     origin = active().rounder + active().bias - 2 * quarters  # the table holds 4 times the density
     field = multiply_add(square, -1 / math.log(4), origin)
     t, k = square, field - origin
@@ -63,18 +67,21 @@ def _bell(square: Lanes, quarters: int) -> Density:
 
 
 def density(x: Lanes) -> Density:
-    """phi(x), for |x| <= REACH."""
+    """Compute phi(x), for |x| <= REACH."""
     return _bell(x * x, 1)
 
 
 def joint_density(square: Lanes) -> Density:
-    """phi(x) phi(y), from x^2 + y^2 <= REACH^2."""
+    """Compute phi(x) phi(y), from x^2 + y^2 <= REACH^2."""
     fraction, field = _bell(square, 2)
     return Density(fraction * (4 * PEAK_DENSITY), field)
 
 
 def tail(x: Lanes) -> Tail:
-    """For 0 <= x <= REACH. With r the mean excess, mass = 1/(x + r) and loss = r/(x + r)."""
+    """Compute the normal tail for 0 <= x <= REACH.
+
+    With r the mean excess, mass = 1/(x + r) and loss = r/(x + r).
+    """
     numerator, denominator = polynomials(
         (tables.EXCESS_NUMERATOR, x), (tables.EXCESS_DENOMINATOR, x)
     )

@@ -1,4 +1,4 @@
-"""Formulas on a mean vector and a covariance matrix of net benefits."""
+"""Define formulas on a mean vector and a covariance matrix of net benefits."""
 
 import functools
 import math
@@ -20,7 +20,7 @@ ROUNDING_SLACK, SHARED_SLACK = 2e-6, 1e-13
 
 @helper
 def covariance_fault(cov: Any, size: int) -> Any:
-    """What is wrong with a matrix, given flat, as one of the codes above. It is overwritten.
+    """Return one of the codes above for what is wrong with a flat matrix, which is overwritten.
 
     This runs both on `Lanes` and as compiled code.
     """
@@ -59,7 +59,7 @@ def fault_of_entries(*entries: Lanes) -> Any:
 
 @helper
 def variance_of_difference(first: Any, shared: Any, second: Any) -> Any:
-    """Grouped so that it is exact for strategies that are nearly the same."""
+    """Compute Var(X - Y), grouped so that it is exact for strategies that are nearly the same."""
     return maximum((first - shared) + (second - shared), 0.0)
 
 
@@ -77,7 +77,7 @@ def _rotate(once: Mask, twice: Mask, values: Sequence[Lanes]) -> list[Lanes]:
 
 
 def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
-    """The five parameters, and whether the reference is strategy 1 or 2.
+    """Return the five parameters, and whether the reference is strategy 1 or 2.
 
     The reference faces the longest side of the triangle. Then rho <= 1/2, and its rounding
     cannot swamp a short side.
@@ -103,7 +103,7 @@ def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
 
 
 def evpi_of_three(*moments: Lanes) -> Lanes:
-    """From three means and the upper triangle of the covariance, by rows."""
+    """Compute the EVPI from three means and the upper triangle of the covariance, by rows."""
     return evpi2d(*_increments(*moments)[0])
 
 

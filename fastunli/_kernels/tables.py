@@ -1,4 +1,6 @@
-"""The generated tables, in the precision of the trace under way: `tables.DENSITY` and so on."""
+"""Provide the generated tables, in the precision of the trace under way: `tables.DENSITY` and so
+on.
+"""
 
 from typing import Any
 

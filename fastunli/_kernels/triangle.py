@@ -1,4 +1,8 @@
-"""Three strategies as three rays that meet where all of them tie, one ray for each pair."""
+"""Picture three strategies as three *rays*, one for each pair.
+
+In coordinates where the net benefits are independent, a pair's ray is the half-line on which those
+two are equal and beat the third. The rays meet at the *corner*, where all three are equal.
+"""
 
 from typing import NamedTuple
 
@@ -24,7 +28,7 @@ _DISTANT = 2.0**10
 
 
 class Pair(NamedTuple):
-    """Two strategies. Their difference has standard deviation spread * 2^lift."""
+    """This describes two strategies. Their difference has standard deviation spread * 2^lift."""
 
     spread: Lanes
     lift: Lanes
@@ -33,7 +37,9 @@ class Pair(NamedTuple):
 
 
 class Triangle(NamedTuple):
-    """The pairs of the reference 0, the strategy a with the larger sigma, and the other, b."""
+    """This holds the pairs of the reference 0, the strategy a with the larger sigma, and the other,
+    b.
+    """
 
     swapped: Mask  # a is strategy 2
     a0: Pair
@@ -50,7 +56,7 @@ class Triangle(NamedTuple):
 
 
 def complement(rho: Lanes) -> Lanes:
-    """sqrt(1 - rho^2), to full relative accuracy."""
+    """Compute sqrt(1 - rho^2), to full relative accuracy."""
     return sqrt((1 - rho) * (1 + rho))
 
 
@@ -59,14 +65,14 @@ def swap(mask: Mask, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) -> Lanes:
-    """rho mu_a sigma_b - mu_b sigma_a, from exact products: it cancels as |rho| nears 1."""
+    """Compute rho mu_a sigma_b - mu_b sigma_a, from exact products: it cancels as |rho| nears 1."""
     left, right = mu_a * sigma_b, mu_b * sigma_a
     left_error, right_error = fused(mu_a, sigma_b, -left), fused(mu_b, sigma_a, -right)
     return fused(rho, left, -right) + multiply_add(rho, left_error, -right_error)
 
 
 def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Triangle:
-    # First the shape, from the sigmas and rho alone: a call over many means computes it once a block.
+    # First the shape, from the sigmas and rho alone: over many means, that is done once a block.
     swapped = sigma2 > sigma1
     sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
     rho = saturate(rho, 1)

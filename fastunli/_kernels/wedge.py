@@ -1,7 +1,11 @@
-"""The quadrature core, shared by the bivariate normal CDF and the loss integral.
+"""Integrate along a ray, for both the bivariate normal CDF and the loss integral.
 
-Both are sums over rays in the plane of two independent standard normals. A ray lies on a
-line at distance h from the origin, and covers that line up to the coordinate c:
+A *ray* is a half-line, and its *wedge* is the part of the plane that it hides from the origin. The
+wedge's probability is Owen's (1956) T function plus half a normal tail. Genz (2004) integrates it
+by Gauss-Legendre nodes; the two rules below are our own.
+
+The CDF and the loss integral are both sums over rays in the plane of two independent standard
+normals. A ray lies on a line at distance h from the origin, and covers it up to the coordinate c:
 
     mass(h, c) = (1/2 pi) Int_{-inf}^{c}   h / (h^2 + t^2) exp(-(h^2 + t^2)/2) dt
     loss(h, c) = (1/2 pi) Int_{-inf}^{c} t^2 / (h^2 + t^2) exp(-(h^2 + t^2)/2) dt
@@ -53,7 +57,8 @@ _WHOLE_LINE = 9.0
 
 
 def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
-    """Integrals over [0, 1] of exp(m^2 (1 - u^2) / 2) times 1, and times y/(1 + y), y = (a u)^2.
+    """Compute the integrals over [0, 1] of exp(m^2 (1 - u^2) / 2) times 1, and times y/(1 + y), y =
+    (a u)^2.
 
     y/(1 + y) is replaced by a polynomial. The moments it calls for obey
     N[k] = m^2 N[k + 1] + 1/(2k + 1)!!, which run downward adds only positive terms.
@@ -68,7 +73,7 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def _far_rule(h: Lanes, c: Lanes, power: int) -> Lanes:
-    """By Gauss-Laguerre in w = t^2 - c^2, with t^power over h^2 + t^2."""
+    """Integrate t^power over h^2 + t^2 along the tail, by Gauss-Laguerre in w = t^2 - c^2."""
     h2, c2, terms = h * h, c * c, []
     for node, weight in zip(tables.FAR_NODES, tables.FAR_WEIGHTS, strict=True):
         t2 = c2 + node
@@ -77,7 +82,7 @@ def _far_rule(h: Lanes, c: Lanes, power: int) -> Lanes:
 
 
 def far_mass(h: Lanes, c: Lanes) -> Lanes:
-    """mass(h, -c) over phi(h) phi(c)."""
+    """Compute mass(h, -c) over phi(h) phi(c)."""
     return h * _far_rule(h, c, 0)
 
 
@@ -86,7 +91,7 @@ def far_loss(h: Lanes, c: Lanes) -> Lanes:
 
 
 class Integral(NamedTuple):
-    """One ray's mass or loss, less `far_weight` times the far rule at (h, c)."""
+    """This holds one ray's mass or loss, less `far_weight` times the far rule at (h, c)."""
 
     near: Lanes
     far_weight: Lanes
@@ -97,7 +102,7 @@ class Integral(NamedTuple):
 def completed(
     integrals: Sequence[Integral], rule: Callable[[Lanes, Lanes], Lanes], beside: Number | None
 ) -> list[Lanes]:
-    """The integrals' values, without the far tails that are too small to change them.
+    """Return the integrals' values, without the far tails that are too small to change them.
 
     If they only serve in a sum, with a further term `beside`, it is the sum that counts. A far
     rule is below 1/3, so what is lost is under 1/12 of the last bit.
@@ -118,21 +123,25 @@ def completed(
 
 
 class Corner(NamedTuple):
-    """Where the rays meet. h^2 + c^2 is the same for all of them, so one exponential serves."""
+    """This is where the rays meet. h^2 + c^2 is the same for all of them, so one exponential
+    serves.
+    """
 
     square: Lanes
     density: Lanes  # phi(h) phi(c), times 2^lift
 
 
 def corners(h: Lanes, c: Lanes, *lifts: Lanes | None) -> list[Corner]:
-    """From any one ray, for each lift."""
+    """Find the corner from any one ray, for each lift."""
     square = squared_distance(h, c)
     square, *values = stage(square, *map(joint_density(square).value, lifts), width=16)
     return [Corner(square, value) for value in values]
 
 
 class Wedge:
-    """The integrals of one ray, times 2^lift. Those that a kernel does not use cost nothing.
+    """This holds the integrals of one ray, times 2^lift.
+
+    Those that a kernel does not use cost nothing.
 
     A ray is a share of its whole line, and the stretch from c to that line's middle or end.
     The one normal tail is taken at |c| on a steep ray, and otherwise at h.
@@ -167,7 +176,10 @@ class Wedge:
         return self._assemble(where(steep, self._steep_mass, self._line * ratio), stretch)
 
     def loss(self, spread: Lanes) -> Integral:
-        """Times `spread`. Beyond |c|, the loss is Mills' ratio at c less h times the mass."""
+        """Return the ray's loss, times `spread`.
+
+        Beyond |c|, the loss is Mills' ratio at c less h times the mass.
+        """
         steep, beyond, lean = self._steep, self._tail, self._h * self._slope
         rest = multiply_add(-(lean * self._plain), beyond.loss, beyond.mass)
         ratio = where(steep, rest, beyond.loss) / beyond.divisor
@@ -177,7 +189,7 @@ class Wedge:
         return self._assemble(where(steep, steep_loss, self._line * ratio), stretch, spread)
 
     def flux(self) -> Lanes:
-        """phi(h) Phi(c), the density integrated along the ray."""
+        """Compute phi(h) Phi(c), the density integrated along the ray."""
         ratios = tail(self._c)
         beyond = abs(self._at_end) * (ratios.mass / ratios.divisor)
         return stage(where(self._holds_middle, self._line - beyond, beyond), width=16)[0]

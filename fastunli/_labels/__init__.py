@@ -1,1 +1,4 @@
-"""What labels mean. `axes` reads them, `rule` judges them, and `arrays` lines arrays up by them."""
+"""This package decides what labels mean.
+
+`axes` reads them, `rule` judges them, and `arrays` lines arrays up by them.
+"""

@@ -1,4 +1,4 @@
-"""The rule for labels, applied to inputs that are about to become plain arrays."""
+"""Apply the rule for labels to inputs that are about to become plain arrays."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ Convert: TypeAlias = Callable[[str, Any], NDArray[Any]]  # an input's name and v
 
 
 def all_axes(name: str, value: Any) -> list[Axis]:
-    """`axes_of`, for a list of labelled items too. Those are stacked as they stand."""
+    """Do what `axes_of` does, for a list of labelled items too. Those are stacked as they stand."""
     if not (isinstance(value, list | tuple) and is_labelled(value)):
         return axes_of(value)
     items = {f"{name}[{i}]": all_axes(f"{name}[{i}]", item) for i, item in enumerate(value)}
@@ -41,7 +41,7 @@ def _require_agreement(axes: Mapping[str, list[Axis]]) -> None:
 
 
 def require_agreement(given: Mapping[str, Any]) -> None:
-    """For inputs whose axes will pair from the right, whatever their labels."""
+    """Refuse labels that disagree, among inputs whose axes will pair from the right."""
     axes = {name: all_axes(name, value) for name, value in given.items()}
     _require_agreement(axes)
     frames = [name for name, x in given.items() if is_frame(x) or is_frame(x, "dask.dataframe")]
@@ -59,7 +59,7 @@ def _dimensions(axes: Sequence[Axis]) -> tuple[Hashable, ...] | None:
 
 
 class Labelled:
-    """An array, with the axes that it had as a container."""
+    """This holds an array, with the axes that it had as a container."""
 
     def __init__(self, name: str, value: Any, convert: Convert) -> None:
         value = loaded(value)
@@ -108,14 +108,16 @@ def _line_up(depths: Mapping[Labelled, int]) -> None:
 
 
 def broadcastable(given: Mapping[str, Any], convert: Convert) -> list[NDArray[Any]]:
-    """The inputs as arrays, aligned along every axis on which they broadcast."""
+    """Return the inputs as arrays, aligned along every axis on which they broadcast."""
     arrays = [Labelled(name, value, convert) for name, value in given.items()]
     _line_up({x: x.values.ndim for x in arrays})
     return [x.values for x in arrays]
 
 
 def moments(mean: Any, cov: Any, convert: Convert) -> tuple[Labelled, Labelled]:
-    """Means of shape (..., K) and covariances of shape (..., K, K), in the order of the means."""
+    """Return means of shape (..., K) and covariances of shape (..., K, K), in the order of the
+    means.
+    """
     means, covs = Labelled("mean", mean, convert), Labelled("cov", cov, convert)
     if not means.axes or covs.values.shape[-2:] != 2 * means.values.shape[-1:]:
         return means, covs  # the caller refuses the shapes
@@ -138,7 +140,7 @@ def moments(mean: Any, cov: Any, convert: Convert) -> tuple[Labelled, Labelled]:
 
 
 def arms(mean: Any, sd: Any, convert: Convert) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Means and standard deviations of shape (..., K), in the order of the means."""
+    """Return means and standard deviations of shape (..., K), in the order of the means."""
     means, sds = Labelled("mean", mean, convert), Labelled("sd", sd, convert)
     _require_strategies_last(means, sds, 1)
     _line_up({x: x.values.ndim for x in (means, sds)})
@@ -147,14 +149,20 @@ def arms(mean: Any, sd: Any, convert: Convert) -> tuple[NDArray[Any], NDArray[An
 
 
 def _require_own_axes(mean: Sequence[Axis], name: str, spread: Sequence[Axis]) -> None:
-    """The axes pair from the right, which labels may belie when two have the same length."""
+    """Refuse a spread that has the labels of another axis of the mean.
+
+    The axes pair from the right, which labels may belie when two have the same length.
+    """
     labels = [axis.labels for axis in mean]
     for back in range(-min(len(spread), len(mean)), 0):
         rule.require_own_axis(name, spread[back].labels, "mean", labels[back], labels)
 
 
 def _require_strategies_last(means: Labelled, spreads: Labelled, axes: int) -> None:
-    """Position alone marks the strategies, so no transposing can settle a disagreement on them."""
+    """Refuse DataArrays whose strategies are not last.
+
+    Position alone marks the strategies, so no transposing can settle a disagreement on them.
+    """
     mean, spread = (tuple(axis.dimension for axis in x.axes) for x in (means, spreads))
     astray = {*mean[:-1]} & {*spread[-axes:]} | {*mean[-1:]} & {*spread[:-axes]}
     is_misplaced = "strategy" in (*mean[:-1], *spread[:-axes])
@@ -168,7 +176,8 @@ def _require_strategies_last(means: Labelled, spreads: Labelled, axes: int) -> N
 def named(
     title: str, names: Collection[Any], given: rule.Given
 ) -> tuple[list[Hashable], dict[str, rule.Order]]:
-    """Names for an axis, and how to put the `given` inputs, of the same length, in their order.
+    """Return names for an axis, and how to put the `given` inputs, of the same length, in their
+    order.
 
     The inputs' own labels reorder them. Any other names replace the labels of the first.
     """
@@ -182,7 +191,7 @@ def named(
 
 
 def turned_alike(given: Mapping[str, Any]) -> list[Any]:
-    """With DataArrays that have the same dimensions transposed to the order of the first."""
+    """Transpose DataArrays that have the same dimensions to the order of the first."""
     names = {name: _dimensions(axes_of(x)) for name, x in given.items() if is_named_array(x)}
     orders = rule.align("dimension", names)
     return [

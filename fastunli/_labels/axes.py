@@ -1,4 +1,4 @@
-"""The labels that each kind of container carries.
+"""Read the labels that each kind of container carries.
 
 A library is looked for in `sys.modules` only: if the user has not imported it, no argument can
 be one of its containers.
@@ -23,7 +23,10 @@ class Axis(NamedTuple):
 
 
 def classes(library: str, *names: str) -> tuple[Any, ...]:
-    """For `isinstance`. A library that another thread is importing may lack them as yet."""
+    """Look up a library's classes, for `isinstance`.
+
+    A library that another thread is importing may lack them as yet.
+    """
     module = sys.modules.get(library)
     return tuple([getattr(module, name, ()) for name in names]) if module else ()
 
@@ -38,7 +41,7 @@ def is_named_array(value: Any) -> bool:
 
 
 def column_names(value: Any) -> Labels | None:
-    """Those of a table: of pandas, Dask, Arrow, Polars or the like."""
+    """Return the column names of a table of pandas, Dask, Arrow, Polars or the like."""
     if is_named_array(value) or getattr(value, "ndim", 2) != 2 or isinstance(value, np.ndarray):
         return None
     if isinstance(value, classes("pyarrow", "Table", "RecordBatch")):
@@ -56,7 +59,7 @@ def is_labelled(value: Any) -> bool:
 
 
 def axes_of(value: Any) -> list[Axis]:
-    """One for each of a container's axes; or none, if it has no labels."""
+    """Describe each of a container's axes; or none, if it has no labels."""
     if isinstance(value, _PLAIN):
         return []
     if is_named_array(value):
@@ -76,7 +79,9 @@ def axes_of(value: Any) -> list[Axis]:
 
 
 def loaded(value: Any) -> Any:
-    """A table that will be read whole, in memory and with its row labels apart from its columns."""
+    """Bring a table that will be read whole into memory, with its row labels apart from its
+    columns.
+    """
     if isinstance(value, _PLAIN):
         return value
     if is_frame(value, "dask.dataframe"):

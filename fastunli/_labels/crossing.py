@@ -1,4 +1,4 @@
-"""The rule for labels, applied to the scenario axes of a sweep.
+"""Apply the rule for labels to the scenario axes of a sweep.
 
 DataArrays name those axes. Dimensions with different names are crossed, as xarray does, and
 those with one name are aligned by their coordinates. The results of a sweep keep these labels,
@@ -112,7 +112,10 @@ def _indexed(coords: Mapping[Hashable, Any]) -> Any:
 def _admit_unnamed(
     name: str, value: Any, inner: int, sizes: Mapping[Hashable, int], is_reordered: bool
 ) -> None:
-    """An input without names pairs from the right, if the others leave no doubt of their order."""
+    """Check an input whose scenario axes have no names.
+
+    An input without names pairs from the right, if the others leave no doubt of their order.
+    """
     own = np.shape(value)
     own, shape = own[: max(len(own) - inner, 0)], tuple(sizes.values())
     pairs = zip(own[::-1], shape[::-1], strict=False)

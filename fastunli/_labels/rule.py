@@ -1,4 +1,4 @@
-"""The one rule for labels, which docs/api.md states. Every public entry comes through here.
+"""This is the one rule for labels, which docs/api.md states. Every public entry comes through here.
 
 Each function judges one axis. It takes the labels of every input that runs along it, by the
 input's name, with None for an input that has none. `what` names the axis, such as "row".
@@ -24,7 +24,7 @@ ABSENT = -1
 
 
 class _Conflict(NamedTuple):
-    """Two inputs that hold a label in different places."""
+    """These are two inputs that hold a label in different places."""
 
     first: str
     second: str
@@ -65,7 +65,7 @@ def _equal(first: Labels, second: Labels) -> bool:
 
 
 def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
-    """Each label as a number, the same in both."""
+    """Give each label a number, which is the same in both."""
     if _is_index(first) and _is_index(second):
         both = first.append(_with_levels_of(second, first))
         codes = both.factorize(use_na_sentinel=False)[0]
@@ -76,7 +76,7 @@ def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
 
 
 def only_counts(labels: Labels) -> bool:
-    """Whether they run 0, 1, 2 or 1, 2, 3, as the positions themselves do."""
+    """Say whether labels run 0, 1, 2 or 1, 2, 3, as the positions themselves do."""
     start = next(iter(labels), None)
     if not isinstance(start, int | np.integer) or start not in (0, 1):
         return False
@@ -85,7 +85,7 @@ def only_counts(labels: Labels) -> bool:
 
 
 def are_the_same(first: Labels | None, second: Labels | None) -> bool:
-    """Whether they hold the same labels, in any order."""
+    """Say whether they hold the same labels, in any order."""
     if first is None or second is None or len(first) != len(second):
         return False
     ours, theirs = _codes(first, second)
@@ -130,12 +130,12 @@ def require_own_axis(name: str, labels: Labels | None, other: str, paired: Any, 
 
 
 def are_related(first: Labels | None, second: Labels | None) -> bool:
-    """Whether they have a label in common."""
+    """Say whether they have a label in common."""
     return first is not None and second is not None and bool(np.isin(*_codes(first, second)).any())
 
 
 def taken(labels: Any, order: Order) -> Any:
-    """An Index or a sequence, in that order. None stays None."""
+    """Put an Index or a sequence, in that order. None stays None."""
     if labels is None or isinstance(order, slice):
         return labels
     return labels[order] if _is_index(labels) else list(map(list(labels).__getitem__, order))
@@ -149,7 +149,9 @@ def _refuse_unlabelled(name: str, what: str, disagreement: str) -> NoReturn:
 
 
 def keep_positions(what: str, given: Given, pairing: str = "they are paired by position") -> None:
-    """For an axis whose pairing by position is a promise: warn if the labels speak against it."""
+    """Warn if labels speak against an axis's pairing by position, where that pairing is
+    a promise.
+    """
     if conflict := next(_conflicts(given), None):
         warn(
             f"{conflict.describe(what)}, but {pairing}. If the labels are right, put both in one "
@@ -158,13 +160,15 @@ def keep_positions(what: str, given: Given, pairing: str = "they are paired by p
 
 
 def require_agreement(what: str, given: Given) -> None:
-    """For containers that no one library can align."""
+    """Refuse labels that disagree, among containers that no one library can align."""
     if conflict := next(_conflicts(given), None):
         _refuse_mix(conflict.describe(what))
 
 
 def require_equality(what: str, given: Given) -> None:
-    """For pandas objects that pandas would align, if they were alone."""
+    """Refuse labels that differ, among pandas objects that pandas would align if they
+    were alone.
+    """
     for (first, labels), (second, others) in itertools.pairwise(given.items()):
         if not _equal(labels, others):
             _refuse_mix(f"{first} and {second} have different {what} labels")
@@ -178,7 +182,7 @@ def _refuse_mix(disagreement: str) -> NoReturn:
 
 
 def align(what: str, given: Given) -> dict[str, Order]:
-    """How to put inputs of one length in the order of the first that has their labels."""
+    """Say how to put inputs of one length in the order of the first that has their labels."""
     conflict = next((x for x in _conflicts(given) if x.same_labels), None)
     if conflict is None:
         keep_positions(what, given)
@@ -198,7 +202,8 @@ def align(what: str, given: Given) -> dict[str, Order]:
 
 
 def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
-    """The labels of a sum in pandas, and where each index has them: None if in the same places.
+    """Return the labels of a sum in pandas, and where each index has them: None if in the same
+    places.
 
     pandas aligns series of positions, so its own rules pair levels and repeated labels.
     """

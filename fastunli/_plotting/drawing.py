@@ -1,4 +1,4 @@
-"""Figures from results that are already computed, and the style that all plots share."""
+"""Draw figures from results that are already computed, in the style that all plots share."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _ERRORS = 1.96
 
 
 def at(wtp: Any) -> str:
-    """The end of a title. Net benefits have no WTP, and several are on an axis or in the key."""
+    """Write the end of a title.
+
+    Net benefits have no WTP, and several are on an axis or in the key.
+    """
     single = wtp is not None and np.size(wtp) == 1 and not np.isnan(wtp).any()
     return f" at a WTP of {np.ravel(wtp)[0]:,.10g}" if single else ""
 
@@ -35,7 +38,7 @@ def titled(ax: Axes, title: str, wtp: Any = None) -> Axes:
 
 
 def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
-    """From a `summary`."""
+    """Draw the EVPI from a `summary`."""
     ax, order = new_axes(ax), np.argsort(table["wtp"])
     table = {name: np.asarray(values)[order] for name, values in table.items()}
     titled(ax, "EVPI", table["wtp"])
@@ -68,7 +71,9 @@ def plane(
     wtp: float | None,
     ax: Axes | None,
 ) -> Axes:
-    """From `icers`, and each strategy's cloud of (cost, effect) increments."""
+    """Draw the cost-effectiveness plane from `icers`, and each strategy's cloud of (cost, effect)
+    increments.
+    """
     ax, rows = new_axes(ax), [table["strategy"].index(name) for name in names]
     x, y = (table[k] - table[k][table["strategy"].index(reference)] for k in ("effect", "cost"))
     efficient, handles = np.equal(table["status"], "efficient"), []
@@ -95,7 +100,7 @@ def plane(
 
 
 def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None) -> Axes:
-    """From `rank_parameters`."""
+    """Draw the ranking from `rank_parameters`."""
     errors = _ERRORS * table["se"][:top] if table["se"].any() else None
     ax = titled(new_axes(ax), "EVPPI", wtp)
     return bars(
@@ -108,7 +113,10 @@ def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None)
 
 
 def evsi(sizes: Any, values: Any, wtp: Any, ax: Axes | None) -> Axes:
-    """`values` has a row for each WTP, and after its sizes, the limit that they rise toward."""
+    """Draw the EVSI against the study's size.
+
+    `values` has a row for each WTP, and after its sizes, the limit that they rise toward.
+    """
     ax, values, order = new_axes(ax), np.atleast_2d(values), np.argsort(sizes)
     handles = lines(ax, sizes[order], values[:, order])
     limits = [ax.axhline(limit, color="0.4", linewidth=1, linestyle=":") for limit in values[:, -1]]
@@ -129,7 +137,7 @@ def new_axes(ax: Axes | None) -> Axes:
 
 
 def show_amounts(axis: Any) -> None:
-    """Ticks such as 2,500, 40k or 1.5M, in one unit along the axis."""
+    """Write ticks such as 2,500, 40k or 1.5M, in one unit along the axis."""
 
     def label(value: float, _position: int | None) -> str:
         largest = abs(axis.get_view_interval()).max()
@@ -162,7 +170,10 @@ def finish(
     *,
     among_points: bool = False,
 ) -> Axes:
-    """Among points, the key stands beside the axes, where it hides none."""
+    """Label the axes, and add the key.
+
+    Among points, the key stands beside the axes, where it hides none.
+    """
     ax.set_xlabel(x_label, parse_math=False)
     ax.set_ylabel(y_label, parse_math=False)
     ax.margins(x=0.03 * among_points)

@@ -1,4 +1,7 @@
-"""Figures of a regression. Each takes a row of draws, and one of fitted values, for each name."""
+"""Draw figures of a regression.
+
+Each takes a row of draws, and one of fitted values, for each name.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +53,10 @@ def curves(
 def residuals(
     observed: Any, fitted: Any, names: Sequence[Any], label: str, ax: Axes | None
 ) -> Axes:
-    """A line joins the mean residuals of bins, since a pattern may be lost among the points."""
+    """Draw the residuals against the fitted values.
+
+    A line joins the mean residuals of bins, since a pattern may be lost among the points.
+    """
     ax, handles = new_axes(ax), []
     shown = slice(None, None, max(-(-observed.size // _MOST_POINTS), 1))
     for x, y, colour in zip(fitted, observed - fitted, itertools.cycle(COLOURS), strict=False):
@@ -62,7 +68,7 @@ def residuals(
 
 
 def _halo() -> list[Any]:
-    """Sets a line off from points of its own colour."""
+    """Set a line off from points of its own colour."""
     from matplotlib.patheffects import withStroke
 
     return [withStroke(linewidth=4, foreground="white")]

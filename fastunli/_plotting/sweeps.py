@@ -1,4 +1,4 @@
-"""Figures of a sweep, over one axis of scenarios and the willingness to pay (WTP)."""
+"""Draw figures of a sweep, over one axis of scenarios and the willingness to pay (WTP)."""
 
 from __future__ import annotations
 
@@ -77,7 +77,10 @@ def best(sweep: Sweep, ax: Axes | None) -> Axes:
 
 
 def _colours(count: int) -> list[Any]:
-    """Regions have no dashes to tell them apart, so no colour may repeat."""
+    """Choose a colour for each strategy.
+
+    Regions have no dashes to tell them apart, so no colour may repeat.
+    """
     from matplotlib import colormaps
 
     if count <= len(drawing.COLOURS):

@@ -1,4 +1,4 @@
-"""The functions of one parameter that a regression may use, and products of them."""
+"""Build the functions of one parameter that a regression may use, and products of them."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _SAMPLE, _SCORE_POINTS = 20_000, 2000
 
 
 class Basis:
-    """First `smooth` cubic splines, then an indicator for each of `levels`.
+    """This has first `smooth` cubic splines, then an indicator for each of `levels`.
 
     The splines are orthonormal on the draws: degrees 1, 2 and 3, then ever more wiggly ones.
     Where the draws are far from normal, a last one follows their normal scores. It is for
@@ -42,14 +42,14 @@ class Basis:
             self.score, self.smooth = self.smooth, self.smooth + 1
 
     def degree(self, k: int) -> int:
-        """That of the polynomial which function k is most like."""
+        """Return the degree of the polynomial that function k is most like."""
         return 1 if k == self.score else k + 1
 
     def codes(self, values: Floats) -> np.ndarray:
         return np.searchsorted(self.levels, values)
 
     def rows(self, values: Floats, count: int) -> Floats:
-        """The first `count` functions."""
+        """Evaluate the first `count` functions."""
         splines = np.empty((0, len(values)))
         if self._splines is not None:
             knots, coefficients, _ = self._splines.tck
@@ -84,7 +84,9 @@ def _splines(ranked: Floats, knots: int) -> BSpline:
 
 
 def _normal_score(splines: BSpline, ranked: Floats) -> Floats | None:
-    """Its coefficients, unless a straight line is nearly the same."""
+    """Fit the splines to the parameter's normal score, unless a straight line is nearly
+    the same.
+    """
     shares = (np.arange(_SCORE_POINTS) + 0.5) / _SCORE_POINTS
     values = splines(ranked[(shares * len(ranked)).astype(np.intp)])
     with_constant = np.column_stack([values, np.ones(_SCORE_POINTS)])
@@ -93,7 +95,7 @@ def _normal_score(splines: BSpline, ranked: Floats) -> Floats | None:
 
 
 def products(columns: Sequence[Column], functions: Sequence[Floats]) -> Floats:
-    """A row for each column, from each parameter's `Basis.rows`."""
+    """Compute a row for each column, from each parameter's `Basis.rows`."""
     if list(columns) == [((0, k),) for k in range(len(functions[0]))]:
         return functions[0]
     functions = [np.ascontiguousarray(rows) for rows in functions]

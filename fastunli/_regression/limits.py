@@ -6,7 +6,10 @@ FEW_CATEGORIES = 12
 
 
 def most_categories(draws: int) -> int:
-    """With more distinct values than this, too few draws share each."""
+    """Say how many categories so many draws can support.
+
+    With more distinct values than this, too few draws share each.
+    """
     return min(max(draws // 4, FEW_CATEGORIES), 1000)
 
 

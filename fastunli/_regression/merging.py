@@ -1,4 +1,9 @@
-"""Regression on parameters that repeat in sets. Each set counts once, however many its rows."""
+"""Regress on parameters that repeat in sets, so that each set counts once, however many its rows.
+
+This is the split into strata that is usual for clustered data (Mundlak, 1978). What is constant
+within a set is fitted to the sets' means, and what varies within the sets is fitted to the
+deviations from those means.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 
@@ -11,7 +16,7 @@ from .repeats import Block
 
 
 class _Merged(Regression):
-    """Fitted to the sets' means, and read at every draw."""
+    """This regression is fitted to the sets' means, and read at every draw."""
 
     def __init__(
         self,
@@ -42,7 +47,10 @@ def regression_over_sets(
     *,
     whole: bool,
 ) -> Regression:
-    """`whole` says that all of the block's parameters are among these."""
+    """Fit the responses, allowing for a block of parameters that repeat.
+
+    `whole` says that all of the block's parameters are among these.
+    """
     inside = [i for i, x in enumerate(parameters) if block.is_constant(x)]
     mixed = len(inside) < len(parameters)
     if not inside or (mixed and whole):

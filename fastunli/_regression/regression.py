@@ -1,4 +1,6 @@
-"""Penalised spline regression of several responses on a group of parameters.
+"""Regress several responses on a group of parameters, by penalised splines.
+
+Using such a fit to estimate the EVPPI follows Strong, Oakley and Brennan (2014).
 
 Each response has its own columns and penalties, so that its fit does not depend on the others.
 The draws are read in chunks, and never copied whole.
@@ -21,7 +23,9 @@ _KEPT_ENTRIES = 1 << 22
 
 
 class Regression:
-    """E[responses | parameters]. `responses(draws)` gives a row for each, on a slice of draws.
+    """This estimates E[responses | parameters].
+
+    `responses(draws)` gives a row for each response, on a slice of the draws.
 
     The parameters at the positions `categories` hold codes that have no order. Those at
     `measured` get no more than a few levels, however often their values repeat.
@@ -106,7 +110,7 @@ class Regression:
             self._coefficients[np.ix_(rows, own)] = fitted * scale
 
     def _penalty(self, column: Column, faint: bool) -> tuple[str, float]:
-        """The term whose weight a column shares, and its roughness within that term.
+        """Return the term whose weight a column shares, and its roughness within that term.
 
         Lines that are as `faint` as chance would make them are judged together. One by one, a
         third of many unrelated parameters would get through.
@@ -120,7 +124,7 @@ class Regression:
         return f"bends of {i}", (k + 1.0) ** 4
 
     def fitted(self, shares: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
-        """The expected responses, a chunk of draws at a time.
+        """Yield the expected responses, a chunk of draws at a time.
 
         With `shares`, those after a study that resolves so much of each parameter's variance:
         by Mehler's formula, a polynomial of degree k in a normal parameter keeps share^(k/2).

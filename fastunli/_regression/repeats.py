@@ -1,4 +1,5 @@
-"""Parameters that repeat together, as after calibration, in a Metropolis chain, or in replicates.
+"""Find parameters that repeat together, as after calibration, in a Metropolis chain, or in
+replicates.
 
 A value of one such parameter then gives away the others, but only because the sets are few.
 A study of that parameter would not, so a regression must count each set once.
@@ -20,7 +21,7 @@ _MOST_DISTINCT = 0.9
 
 
 class Block(NamedTuple):
-    """Some parameters, and the sets of values that they take together."""
+    """This holds some parameters, and the sets of values that they take together."""
 
     members: frozenset[int]
     indexes: frozenset[int]  # those members that name the sets, as a scenario's number does
@@ -29,7 +30,7 @@ class Block(NamedTuple):
     sizes: Rows
 
     def is_constant(self, values: Floats) -> bool:
-        """Whether each set has one value, but for rounding."""
+        """Say whether each set has one value, but for rounding."""
         return bool(abs(values - values[self.first][self.sets]).max() <= 1e-12 * abs(values).max())
 
     def means(self, rows: Floats) -> Floats:
@@ -41,7 +42,8 @@ def _thinned(rows: Rows) -> Rows:
 
 
 def _companions(parameters: Floats, i: int) -> list[int] | None:
-    """Those that repeat when parameter i does, though they are no smooth function of it.
+    """List the parameters that repeat when parameter i does, though they are no smooth function of
+    it.
 
     None if its repeats are its own, as those of a rounded value are. With no parameter to tell,
     they are its own if its values lie on a grid.
@@ -74,7 +76,7 @@ def _is_whole(values: Floats) -> bool:
 
 
 def _is_on_grid(values: Floats) -> bool:
-    """Whether most gaps between distinct values have a twin."""
+    """Say whether most gaps between distinct values are equal to some other gap."""
     gaps = np.sort(np.diff(np.unique(values)))
     return bool(len(gaps) > 1 and np.mean(np.diff(gaps) <= 1e-7 * gaps[1:]) >= 0.5)
 

@@ -33,7 +33,7 @@ def _level_columns(parameter: int, basis: Basis) -> list[Column]:
 
 
 class _Fit:
-    """Least squares on a growing set of columns."""
+    """This fits least squares on a growing set of columns."""
 
     def __init__(self, response: Floats) -> None:
         self.columns: list[Column] = []
@@ -60,12 +60,12 @@ class _Fit:
 
     @property
     def noise(self) -> float:
-        """The residual variance."""
+        """This is the residual variance."""
         freedom = max(len(self.residual) - 1 - len(self.columns), 1)
         return float(self.residual @ self.residual) / freedom
 
     def passes(self, explained: float, score: float) -> bool:
-        """Whether a sum of squares is worth having, and over `score` times the noise."""
+        """Say whether a sum of squares is worth having, and over `score` times the noise."""
         return explained > max(score * self.noise, _NEGLIGIBLE * self.total)
 
 
@@ -75,7 +75,9 @@ def choose(
     responses: Callable[[slice], Floats],
     count: int,
 ) -> list[list[Column]]:
-    """The columns for each of `count` responses, judged on at most `_SAMPLE` of the draws."""
+    """Choose the columns for each of `count` responses, judged on at most `_SAMPLE` of
+    the draws.
+    """
     basis, sample = bases[0], slice(None, None, -(-len(parameters[0]) // _SAMPLE))
     if len(bases) > 1:
         return list(
@@ -98,7 +100,7 @@ def choose(
 
 
 def _levels_differ(codes: NDArray[np.intp], residual: Floats, total: float) -> bool:
-    """Whether the residuals of one level are alike, beyond chance and enough to matter.
+    """Say whether the residuals of one level are alike, beyond chance and enough to matter.
 
     Only products of two draws count, so noise that is larger at some levels proves nothing.
     """
@@ -109,7 +111,9 @@ def _levels_differ(codes: NDArray[np.intp], residual: Floats, total: float) -> b
 
 
 def _is_next(column: Column, chosen: set[Column]) -> bool:
-    """Whether it continues a series, and so needs little evidence: all a degree lower are in."""
+    """Say whether a column continues a series, and so needs little evidence: all a degree lower are
+    in.
+    """
     lower = [
         (*column[:place], *([(i, k - 1)] if k else []), *column[place + 1 :])
         for place, (i, k) in enumerate(column)
@@ -131,7 +135,10 @@ class _Selector:
         self._factor_rows = products([(x,) for x in self._factors], self._functions)
 
     def choose(self, response: Floats) -> list[Column]:
-        """Every straight line and category is kept: the penalty decides about those."""
+        """Choose the columns for one response.
+
+        Every straight line and category is kept: the penalty decides about those.
+        """
         fit = _Fit(response)
         for i, basis in enumerate(self._bases):
             if not basis.smooth:
@@ -184,7 +191,7 @@ class _Selector:
         return sorted(parents)
 
     def _shortlist(self, fit: _Fit) -> tuple[list[Column], int]:
-        """The candidates most like the residual, and how many were looked at."""
+        """Return the candidates most like the residual, and how many were looked at."""
         parents, squares = self._parents(fit), self._factor_rows**2
         scores = np.empty((len(parents), len(self._factors)))
         for start in range(0, len(parents), 64):
@@ -207,7 +214,7 @@ class _Selector:
         return list(found), int(np.count_nonzero(scores))
 
     def _is_plain(self, column: Column) -> bool:
-        """Whether it may enter on its own.
+        """Say whether a column may enter on its own.
 
         In quasi-random draws, wiggly products of several parameters predict the other ones.
         """

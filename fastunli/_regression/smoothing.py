@@ -1,4 +1,6 @@
-"""Ridge penalties by restricted likelihood, with the Fellner-Schall iteration."""
+"""Choose ridge penalties by restricted likelihood, with the Fellner-Schall iteration (Wood and
+Fasiolo, 2017).
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from .._typing import Floats
 def smoothed(
     gram: Floats, cross: Floats, roughness: Floats, terms: NDArray[np.intp], draws: int
 ) -> tuple[Floats, Floats]:
-    """The coefficients and degrees of freedom of each response, a row of `cross`.
+    """Find the coefficients and degrees of freedom of each response, a row of `cross`.
 
     The responses have unit sums of squares, and each has penalties of its own. A column's is
     its `roughness` times the weight of its term. Straight lines are penalised too, so that an

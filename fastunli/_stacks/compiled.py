@@ -1,4 +1,4 @@
-"""`evpi` and `prob_best` inside users' `@njit` code."""
+"""Make `evpi` and `prob_best` work inside users' `@njit` code."""
 
 from typing import Any
 
@@ -70,7 +70,7 @@ def _shares_of_stack(mean: Any, cov: Any = None, sd: Any = None) -> Any:
 
 @register_jitable
 def _run_arms(mean: Any, sd: Any, shares: bool) -> Any:
-    """The result has a last axis, of length 1 for the EVPI."""
+    """Solve a stack of independent arms. The result has a last axis, of length 1 for the EVPI."""
     shape = np.broadcast_shapes(mean.shape, sd.shape)
     size = shape[-1]
     if not 0 < size <= MOST_STRATEGIES or size != mean.shape[-1]:

@@ -23,13 +23,15 @@ def _of_means(mean: Any) -> None:
 
 
 def of_arms(mean: Any, sd: Any) -> None:
-    """Returns if the only fault is a NaN, which gives NaN."""
+    """Raise the error for invalid arms, or return if the only fault is a NaN, which gives NaN."""
     _of_means(mean)
     _refuse("sd", sd, (sd < 0) | np.isinf(sd), "is {}, but must be finite and not negative")
 
 
 def of_moments(mean: Any, cov: Any, unsolved: Any) -> None:
-    """Returns if each of the `unsolved` problems holds a NaN."""
+    """Raise the error for invalid moments, or return if each of the `unsolved` problems holds a
+    NaN.
+    """
     _of_means(mean)
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     for index in np.argwhere(unsolved & known)[:1]:

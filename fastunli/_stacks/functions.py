@@ -1,4 +1,4 @@
-"""EVPI and the probability of being best, for stacks of normal net benefits."""
+"""Compute the EVPI and the probability of being best, for stacks of normal net benefits."""
 
 import functools
 from types import ModuleType

@@ -1,4 +1,4 @@
-"""The path of a call from Python: check the stacks, run a kernel on threads, word the faults."""
+"""Serve a call from Python: check the stacks, run a kernel on threads, and word the faults."""
 
 import contextlib
 import contextvars
@@ -64,7 +64,10 @@ def _run(
     result: Any,
     shares: int,
 ) -> Any:
-    """The arrays are flat, and a spread has `each` entries. One mean or spread serves them all."""
+    """Call a routine for stacks.
+
+    The arrays are flat, and a spread has `each` entries. One mean or spread serves them all.
+    """
     count, target = len(result) // (size if shares else 1), np.int64(result.ctypes.data)
     mean_step, spread_step = size * (len(means) > size), each * (len(spreads) > each)
     given = np.int64(means.ctypes.data), mean_step, np.int64(spreads.ctypes.data), spread_step
@@ -114,7 +117,7 @@ def _dense(array: Any) -> Floats:
 
 
 def _part(array: Any, axes: int, shape: tuple[int, ...], start: int, stop: int) -> Floats:
-    """Those problems' entries, dense and flat. A problem takes up the last `axes`."""
+    """Return those problems' entries, dense and flat. A problem takes up the last `axes`."""
     own = array.shape[array.ndim - axes :]
     if array.size == math.prod(own):
         return _dense(array)
@@ -126,14 +129,18 @@ def _part(array: Any, axes: int, shape: tuple[int, ...], start: int, stop: int) 
 
 
 def nanoseconds(size: int) -> float:
-    """A rough cost of one problem, with a dense covariance, in which every strategy contends."""
+    """Estimate the cost of one problem, with a dense covariance, in which every
+    strategy contends.
+    """
     return 20 * size * (1 << min(size, 16)) if size > 3 else 100
 
 
 def _one_by_one(
     routine: Routine, mean: Any, spread: Any, options: int, result: Floats, shares: bool
 ) -> int:
-    """Returns the flags of all, and the largest error."""
+    """Solve a stack by a routine, and return the flags of all its problems and the
+    largest error.
+    """
     size, axes = mean.shape[-1], 1 if routine is routines.ARMS else 2
     shape = result.shape[: result.ndim - shares]
     rows = result.reshape(math.prod(shape), -1)
@@ -208,7 +215,7 @@ def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool)
 
 
 def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
-    """The EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
+    """Compute the EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
     if type(mean) is type(cov) is np.ndarray and mean.dtype is cov.dtype is _DOUBLE:
         pass
     elif is_labelled(mean) or is_labelled(cov):

@@ -1,4 +1,4 @@
-"""Parameters that are categories, such as a choice of model: their labels, and their codes."""
+"""Turn parameters that are categories, such as a choice of model, into codes and back."""
 
 import difflib
 import re
@@ -17,11 +17,11 @@ _RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one t
 
 
 class Categories(np.ndarray[Any, Any]):
-    """An array of labels that are not text, and yet must not be taken for numbers."""
+    """This is an array of labels that are not text, and yet must not be taken for numbers."""
 
 
 def is_missing(values: Any) -> NDArray[np.bool_]:
-    """Where a column of labels has none."""
+    """Flag where a column of labels has none."""
     if hasattr(values, "isna"):
         return np.asarray(values.isna())
     labels, absent = as_labels(values), getattr(sys.modules.get("pandas"), "NA", None)
@@ -34,7 +34,9 @@ def as_labels(values: Any) -> NDArray[np.object_]:
 
 
 def is_categorical(title: str, values: Any) -> bool:
-    """Whether it holds text, or is declared to hold categories, as pandas and Arrow allow."""
+    """Say whether a column holds text, or is declared to hold categories, as pandas and Arrow
+    allow.
+    """
     dtype = getattr(values, "dtype", None)
     arrow = getattr(dtype, "pyarrow_dtype", getattr(values, "type", None))
     if getattr(dtype, "name", "") == "category" or hasattr(type(arrow), "index_type"):
@@ -47,7 +49,7 @@ def is_categorical(title: str, values: Any) -> bool:
 
 
 def coded(title: str, values: Any) -> tuple[Names, NDArray[np.intp]]:
-    """The distinct labels, sorted, and each row's position among them."""
+    """Return the distinct labels, sorted, and each row's position among them."""
     labels, missing = as_labels(values), is_missing(values)
     is_text = any(isinstance(x, str) for x in labels.flat)
     for place, (label, absent) in enumerate(zip(labels.flat, missing.flat, strict=True)):
@@ -79,7 +81,10 @@ def warn_of_slips(title: str, labels: Sequence[Any], codes: NDArray[np.intp]) ->
 
 
 def _is_typo(text: str, word: str) -> bool:
-    """Labels that differ in a number, or by one letter at the end, are usually of a series."""
+    """Say whether a text could be a slip for a word.
+
+    Labels that differ in a number, or by one letter at the end, are usually of a series.
+    """
     if re.findall(r"\d+", text) != re.findall(r"\d+", word) or text[:-1] == word[:-1]:
         return False
     return sorted(text) == sorted(word) or difflib.SequenceMatcher(None, text, word).ratio() > 0.82

@@ -1,4 +1,4 @@
-"""A PSA's draws as the estimators see them, with what need be found out only once."""
+"""Present a PSA's draws to the estimators, and remember what need be found out only once."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ from . import serial
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The variables are rows: costs, if any, then effects; and the parameters."""
+    """This holds one scenario's draws, with a row for each cost, each effect and each parameter."""
 
     outcomes: Floats
     mean: Floats  # of the outcomes
@@ -30,18 +30,23 @@ class Draws:
 
     @cached_property
     def blocks(self) -> list[repeats.Block]:
-        """The parameters that repeat together. Those with the fewest sets come first."""
+        """These are the parameters that repeat together. Those with the fewest sets come first."""
         found = repeats.blocks(self.parameters, self.categories)
         return sorted(found, key=lambda block: len(block.first))
 
     @cached_property
     def samples(self) -> list[repeats.Block]:
-        """Those whose sets are a sample of many, and not all the categories that there are."""
+        """These are the blocks whose sets are a sample of many, and not all the categories that
+        there are.
+        """
         return [x for x in self.blocks if x.indexes.isdisjoint(self.categories)]
 
     @cached_property
     def caveat(self) -> str:
-        """What to say if the rows depend on their order. A run of one set is allowed for."""
+        """This is the warning if the rows depend on their order, or else empty.
+
+        A run of one set is allowed for.
+        """
         starts: Any = range(self.count)
         for block in self.samples[:1]:
             starts = np.flatnonzero(np.diff(block.sets, prepend=-1))

@@ -1,4 +1,4 @@
-"""The costs, effects and parameters that a user gives as draws: read, lined up and checked."""
+"""Read, line up and check the costs, effects and parameters that a user gives as draws."""
 
 import contextlib
 import itertools
@@ -101,7 +101,7 @@ def given_draws(
 def _strategy_order(
     outcomes: list[Table], names: Iterable[Hashable] | None
 ) -> tuple[Names, list[Table]]:
-    """The strategies, and the tables of draws with their columns in that order."""
+    """Return the strategies, and the tables of draws with their columns in that order."""
     count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
     if names is None:
         orders = rule.align("column", labels)
@@ -187,7 +187,10 @@ def _in_order(title: str, value: Any, inner: tuple[Hashable, ...]) -> Any:
 
 
 def _parameters_in_order(params: Any, swept: set[Hashable]) -> Any:
-    """Their columns lie along "parameter", or along the one dimension that is left over."""
+    """Put the axes of a DataArray of parameters in a table's order.
+
+    Their columns lie along "parameter", or along the one dimension that is left over.
+    """
     dims = named_dimensions(params)
     left = [x for x in dims if x != "draw" and x not in swept]
     if len(dims) > 1 and not left:

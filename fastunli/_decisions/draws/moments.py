@@ -1,4 +1,4 @@
-"""The count, mean and scatter of a sample: all that the closed forms need of its draws."""
+"""Find the count, mean and scatter of a sample: all that the closed forms need of its draws."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,9 @@ _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
 
 
 class BadDraw(ValueError):
-    """A draw that is not finite, or else the largest of some whose squares overflow."""
+    """This error points to a draw that is not finite, or else the largest of some whose squares
+    overflow.
+    """
 
     def __init__(self, scenario: tuple[int, ...], row: int, variable: int, value: float) -> None:
         super().__init__(scenario, row, variable, value)
@@ -34,7 +36,10 @@ class BadDraw(ValueError):
 
 
 class Moments(NamedTuple):
-    """The moments of V variables. The arrays of a sweep have its scenario axes in front."""
+    """This holds the moments of V variables.
+
+    The arrays of a sweep have its scenario axes in front.
+    """
 
     draws: int
     mean: Floats  # (..., V)
@@ -43,7 +48,7 @@ class Moments(NamedTuple):
 
     @property
     def cov(self) -> Floats:
-        """The sample covariance. That of one draw has no value, and is given as zero."""
+        """This is the sample covariance. That of one draw has no value, and is given as zero."""
         return self.scatter / max(self.draws - 1, 1)
 
     def rounded_to(self, mean: Floats) -> "Moments":

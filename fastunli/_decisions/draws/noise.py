@@ -1,4 +1,4 @@
-"""The noise of a patient-level model, removed by analysis of variance.
+"""Remove the noise of a patient-level model, by analysis of variance.
 
 Each run's outcome is a mean over simulated patients, so its variance is that of the parameters
 plus noise. With R runs of each draw, let B be the covariance of the draws' means, and W the pooled

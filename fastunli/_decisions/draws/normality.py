@@ -1,4 +1,4 @@
-"""Whether the normal EVPI and the sample EVPI differ by more than chance."""
+"""Judge whether the normal EVPI and the sample EVPI differ by more than chance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _BUDGET_NS, _FEWEST_JUDGED = 2e9, 3
 
 @dataclass(frozen=True, eq=False)
 class NormalityCheck:
-    """The result of `PSA.check_normality`. Printing it gives `message`.
+    """This is the result of `PSA.check_normality`. Printing it gives `message`.
 
     Attributes
     ----------
@@ -52,7 +52,9 @@ class NormalityCheck:
 
 
 def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
-    """The positions of all the WTP values, or of as many as take a few seconds, evenly spread."""
+    """Return the positions of all the WTP values, or of as many as take a few seconds, evenly
+    spread.
+    """
     count = max(int(_BUDGET_NS / (BATCHES * nanoseconds(strategies))), _FEWEST_JUDGED)
     if strategies <= 4 or len(wtp) <= count:
         return np.arange(len(wtp))
@@ -67,7 +69,10 @@ def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
 def judge(
     wtp: Floats | None, normal: Floats, sample: Floats, gap_se: Floats, informative_draws: Floats
 ) -> NormalityCheck:
-    """`informative_draws` counts those in which the chosen strategy is not the best."""
+    """Give the verdict on normality.
+
+    `informative_draws` counts those in which the chosen strategy is not the best.
+    """
     gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
     if not judged.any():
         return unjudged("too few draws favour another strategy to tell", gap.shape)

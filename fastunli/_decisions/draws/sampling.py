@@ -1,4 +1,6 @@
-"""What a normal model owes to the draws that it was fitted to: its errors, and its warnings."""
+"""Work out what a normal model owes to the draws that it was fitted to: its errors, and its
+warnings.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -19,7 +21,10 @@ _MOST_BY_CHANCE, _MANY = 0.005, 4
 
 
 class Source(NamedTuple):
-    """A pickled `NormalModel` names this class and its fields."""
+    """This says what a sample's draws were like.
+
+    A pickled `NormalModel` names this class and its fields.
+    """
 
     draws: int  # or sets of parameters, where those repeat
     skewed: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""Whether rows follow one another, as those of a Markov chain or a sorted table do."""
+"""Test whether rows follow one another, as those of a Markov chain or a sorted table do."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,14 +15,14 @@ _LEAST_INFLATION, _QUASI_RANDOM = 1.5, 0.25
 
 
 class Order(NamedTuple):
-    """Of the series that depends most on its order."""
+    """This describes the series that depends most on its order."""
 
     series: int
     inflation: float  # the variance of its mean, over that for independent rows
 
 
 def sample_runs(rows: int) -> np.ndarray:
-    """Runs of consecutive rows, one for each row of the result, spread over the whole table.
+    """Pick runs of consecutive rows, one for each row of the result, spread over the whole table.
 
     Their length is a power of two, within which Sobol points are balanced.
     """
@@ -32,7 +32,7 @@ def sample_runs(rows: int) -> np.ndarray:
 
 
 def _standardised(series: Floats) -> Floats:
-    """With mean 0 and variance 1; or all 0, if it varies by rounding alone."""
+    """Scale each series to mean 0 and variance 1; or to all 0, if it varies by rounding alone."""
     centred = series - series.mean(axis=(1, 2), keepdims=True)
     spread = np.sqrt(np.einsum("ijk,ijk->i", centred, centred) / np.prod(series.shape[1:]))
     spread[spread <= 1e-12 * abs(series[:, 0, 0])] = np.inf
@@ -45,7 +45,9 @@ def _inflation(standardised: Floats) -> Floats:
 
 
 def dependence(series: Floats, inputs: Callable[[], Floats]) -> Order | None:
-    """From shape (series, runs, length). None if the rows could be independent, or are better.
+    """Test series of shape (series, runs, length) for dependence on their order.
+
+    The result is None if the rows could be independent, or are more even than that.
 
     The means of runs must vary more than chance allows. Less will do if neighbours are
     correlated too. Products of quasi-random `inputs` can do both; but then the inputs

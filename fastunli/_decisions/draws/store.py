@@ -1,4 +1,4 @@
-"""A PSA's own copy of its draws, in which what scenarios share is held once."""
+"""Keep a PSA's own copy of its draws, in which what scenarios share is held once."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,9 @@ from .tables import once_each
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """Each row of `data` holds the draws of one variable, in one scenario or shared by many.
+    """This holds the draws of all the scenarios.
+
+    Each row of `data` holds the draws of one variable, in one scenario or shared by many.
 
     The variables come in groups, such as the costs. A group's rows have the shape (variables,
     ...), with length 1 along each scenario axis that shares them. A pickled `PSA` names this
@@ -59,7 +61,7 @@ class Store:
 
     @cached_property
     def blocks(self) -> list[Floats]:
-        """Each group, as a read-only view of shape (..., draws, variables)."""
+        """This is each group, as a read-only view of shape (..., draws, variables)."""
         view = self.data.view()
         view.flags.writeable = False
         return self._spread(view)

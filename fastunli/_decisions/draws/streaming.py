@@ -1,4 +1,4 @@
-"""The moments of draws that may not fit in memory: a Dask array is reduced as a tree."""
+"""Find the moments of draws that may not fit in memory: a Dask array is reduced as a tree."""
 
 import functools
 import sys

@@ -15,7 +15,10 @@ from .categories import encoded
 
 
 class Table(NamedTuple):
-    """Columns of one length. In a sweep, each has its scenario axes in front of its rows."""
+    """This holds columns of one length.
+
+    In a sweep, each has its scenario axes in front of its rows.
+    """
 
     title: str
     names: Names | None

@@ -1,4 +1,4 @@
-"""Running totals over draws, for every scenario and every willingness to pay (WTP) at once."""
+"""Keep running totals over draws, for every scenario and every willingness to pay (WTP) at once."""
 
 import math
 from typing import Any
@@ -21,7 +21,8 @@ _MOST_AT_ONCE = 1 << 19  # draws times strategies of one scenario, between check
 
 
 class Tally:
-    """Who wins each draw, and by how much over the strategy that is best on the `means`.
+    """This counts who wins each draw, and by how much over the strategy that is best on the
+    `means`.
 
     The means have shape (..., K), and each result has shape (..., WTP). If `only_gain` is
     asked for, short grids take a faster method.
@@ -99,5 +100,8 @@ class Tally:
 
 
 def _dense(lines: Floats) -> Floats:
-    """The routines read rows whose draws are adjacent. The zero costs of net benefits are not."""
+    """Give lines the memory layout that the routines need.
+
+    The routines read rows whose draws are adjacent. The zero costs of net benefits are not.
+    """
     return lines if lines.strides[-1] == lines.itemsize else once_each(lines).copy()

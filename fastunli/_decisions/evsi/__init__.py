@@ -1,1 +1,1 @@
-"""The value of research from the draws of a PSA: regression, designs and their estimators."""
+"""This package values research from the draws of a PSA, for a design or a prior sample size."""

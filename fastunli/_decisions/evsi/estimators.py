@@ -1,4 +1,4 @@
-"""The EVSI from draws: choose an estimator for the study, and trace its curve over sizes."""
+"""Choose an estimator of the EVSI for a study, and trace its curve over the study's sizes."""
 
 import contextvars
 import functools

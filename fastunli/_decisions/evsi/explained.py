@@ -1,4 +1,4 @@
-"""How much of the variance in net benefit the parameters explain."""
+"""Measure how much of the variance in net benefit the parameters explain."""
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def _by_lines(increments: Increments, group: list[int]) -> Covariances:
 def share(
     increments: Increments, group: list[int], chances: Floats, *, linear: bool = False
 ) -> Floats:
-    """The adjusted R-squared of the incremental net benefits, at each WTP."""
+    """Compute the adjusted R-squared of the incremental net benefits, at each WTP."""
     key, remembered = (increments.pairs, tuple(group), linear), increments.draws.remembered
     if key not in remembered:
         remembered[key] = (_by_lines if linear else _by_regression)(increments, group)
@@ -53,7 +53,10 @@ def share(
 
 
 def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floats:
-    """Straight lines are tried first, and settle it if they explain `enough` at every WTP."""
+    """Measure what all the parameters explain.
+
+    Straight lines are tried first, and settle it if they explain `enough` at every WTP.
+    """
     everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
     if draws < len(everyone) + 20:
         return np.ones(len(chances))  # too few draws to tell

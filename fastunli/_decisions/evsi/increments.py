@@ -1,4 +1,4 @@
-"""What a regression is asked to predict: each strategy's increments over the best one.
+"""Define what a regression is asked to predict: each strategy's increments over the best one.
 
 A strategy that never wins then has a fit of its own, and leaves the others alone. The fits are
 linear in WTP, so that one serves all the WTP values at which the same strategy is best.
@@ -24,7 +24,9 @@ _SAMPLE = 1 << 15
 
 
 class Increments:
-    """The pairs of strategies that matter at some WTP values, given the `best` at each."""
+    """This holds the pairs of strategies that matter at some WTP values, given the
+    `best` at each.
+    """
 
     def __init__(self, draws: Draws, wtp: Floats, best: NDArray[np.intp]) -> None:
         self.draws, self.wtp, count = draws, wtp, draws.strategies
@@ -47,7 +49,7 @@ class Increments:
                 self.maps[i] = np.hstack([over, over * self._prices.T]), np.hstack([0 * over, over])
 
     def _fitted_prices(self) -> Floats:
-        """Each pair's slope of cost on effect, as a column."""
+        """Find each pair's slope of cost on effect, as a column."""
         sample = self.draws.outcomes[:, :: -(-self.draws.count // _SAMPLE)]
         increments = sample[self._second] - sample[self._first]
         costs, effects = np.split(increments - increments.mean(axis=1, keepdims=True), 2)
@@ -67,7 +69,7 @@ class Increments:
     def regression(
         self, group: Sequence[int], rows: Sequence[Floats] | None = None
     ) -> "Regression":
-        """On the parameters of `group`, or on `rows` that stand for them."""
+        """Regress the increments on the parameters of `group`, or on `rows` that stand for them."""
         return regress(self.draws, group, self.observed, self.mean, rows)
 
     def lines(self, best: int, responses: Floats) -> Lines:
@@ -75,14 +77,16 @@ class Increments:
         return costs @ responses, effects @ responses
 
     def gain(self, chunks: Iterable[Floats]) -> Floats:
-        """At each WTP, the mean gain from deciding on these expected responses, draw by draw."""
+        """Find the mean gain at each WTP from deciding on these expected responses,
+        draw by draw.
+        """
         gains = Gains(self)
         for expected in chunks:
             gains.add(expected)
         return np.maximum(gains.mean_and_error()[0], 0)
 
     def net_benefits(self, at_once: int = 256) -> Iterator[tuple[int, NDArray[np.intp], Floats]]:
-        """A best strategy, some of its WTP positions, and the matrix for each of those.
+        """Yield a best strategy, some of its WTP positions, and the matrix for each of those.
 
         It takes responses to net benefits over the best.
         """
@@ -92,7 +96,10 @@ class Increments:
                 yield best, some, self.wtp[some, None, None] * effects - costs
 
     def variance_ratio(self, part: Floats, whole: Floats, chances: Floats) -> Floats:
-        """From covariances of the responses. Each rival counts by its chance of being best."""
+        """Divide one variance of the net benefits by another, given covariances of the responses.
+
+        Each rival counts by its chance of being best.
+        """
         ratios = np.zeros(len(self.wtp))
         for _, places, matrices in self.net_benefits():
             above, below = (np.sum(matrices @ cov * matrices, axis=2) for cov in (part, whole))
@@ -102,7 +109,7 @@ class Increments:
         return ratios
 
     def widening(self, chances: Floats) -> Floats:
-        """How many times larger a standard error is, because parameter sets repeat."""
+        """Find how many times larger a standard error is, because parameter sets repeat."""
         ratios = np.ones(len(self.wtp))
         for block in self.draws.samples if self.pairs else ():
             centred, sets = self.observed() - self.mean[:, None], len(block.first)
@@ -139,7 +146,7 @@ def regress(
 
 
 class Gains:
-    """Running totals of what deciding draw by draw gains over the best strategy."""
+    """This keeps running totals of what deciding draw by draw gains over the best strategy."""
 
     def __init__(self, increments: Increments) -> None:
         self._increments, count = increments, increments.draws.strategies
@@ -150,13 +157,16 @@ class Gains:
         }
 
     def add(self, expected: Floats, paid: Floats | None = None) -> None:
-        """The `expected` responses decide; `paid`, if given, values the decision."""
+        """Count some draws.
+
+        The `expected` responses decide; `paid`, if given, values the decision.
+        """
         lines = self._increments.lines
         for best, tally in self._tallies.items():
             tally.add(lines(best, expected), None if paid is None else lines(best, paid))
 
     def chances(self) -> Floats:
-        """How often each strategy is chosen, at each WTP."""
+        """Say how often each strategy is chosen, at each WTP."""
         result = np.zeros((len(self._increments.wtp), self._increments.draws.strategies))
         for best, tally in self._tallies.items():
             result[self._increments.places[best]] = tally.shares()

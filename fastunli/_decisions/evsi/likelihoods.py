@@ -1,4 +1,6 @@
-"""The built-in designs: studies whose likelihood is known, one independent arm a parameter."""
+"""Define the built-in designs: studies whose likelihood is known, one independent arm a
+parameter.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,7 +19,10 @@ Design: TypeAlias = Callable[[Mapping[Any, Any], Any, np.random.Generator], Any]
 
 @dataclass(frozen=True)
 class Arm(ABC):
-    """The observations of one parameter. They come down to one number, the *result*."""
+    """This describes the observations of one parameter.
+
+    They come down to one number, the *result*.
+    """
 
     parameter: Hashable
     size: float = field(default=1.0, kw_only=True)  # its observations, for each unit of n
@@ -27,11 +32,13 @@ class Arm(ABC):
 
     @abstractmethod
     def signal(self, draws: Floats) -> Floats:
-        """The expected result of one observation. Raises for a draw that cannot be observed."""
+        """Return the expected result of one observation, or refuse a draw that cannot
+        be observed.
+        """
 
     @abstractmethod
     def spread(self, signal: Floats, n: float) -> Floats:
-        """The standard deviation of the result of `n`."""
+        """Return the standard deviation of the result of `n` observations."""
 
     @abstractmethod
     def cdf(self, result: Floats, signal: Floats, n: float) -> Floats: ...
@@ -40,7 +47,7 @@ class Arm(ABC):
     def simulate(self, signal: Floats, n: float, rng: np.random.Generator) -> Any: ...
 
     def cuts(self, results: Floats, n: float) -> Floats:
-        """Those of these limits that tell possible results apart."""
+        """Keep those of these limits that tell possible results apart."""
         return np.unique(results)
 
     def require_size(self, n: float) -> None:  # noqa: B027
@@ -131,12 +138,12 @@ class Normal(Arm):
 
 @dataclass(frozen=True)
 class Trial:
-    """A design with known likelihood. It can be called, as any design can."""
+    """This is a design with known likelihood. It can be called, as any design can."""
 
     arms: tuple[Arm, ...]
 
     def named(self, names: list[Hashable]) -> "Trial":
-        """The same, with these names for its parameters."""
+        """Return the same design, with these names for its parameters."""
         return Trial(
             tuple(replace(x, parameter=name) for x, name in zip(self.arms, names, strict=True))
         )

@@ -1,4 +1,12 @@
-"""Expected outcomes after a study that is described only by prior sample sizes, n0."""
+"""Estimate the expected outcomes after a study that is described only by prior sample sizes, n0.
+
+This is the Gaussian approximation of Jalal and Alarid-Escudero (2018). A study of n observations
+shrinks each parameter's draws toward their mean, until n / (n + n0) of the variance is left, and a
+regression turns the shrunken draws into outcomes. We depart from them twice. Correlated parameters
+are first turned into combinations that are learned independently. And each component of the
+regression shrinks by its own degree, as a Hermite polynomial would, so that curvature is averaged
+over and not merely evaluated at the shrunken value.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -16,7 +24,7 @@ _CHANCE = 4
 
 
 def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
-    """Combinations of the parameters that are learned independently, and the n0 of each.
+    """Find combinations of the parameters that are learned independently, and the n0 of each.
 
     They make both the prior covariance and that of one observation diagonal. Uncorrelated
     parameters stay as they are, which suits the regression best.
@@ -41,7 +49,9 @@ def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
 
 
 class Shrinking:
-    """For a study of the parameters of `group`, or with None, of the outcomes themselves."""
+    """This values a study of the parameters of `group`; or with None, of the outcomes
+    themselves.
+    """
 
     def __init__(self, increments: Increments, n0: Floats, group: list[int] | None) -> None:
         self._increments, self._n0, self._regression = increments, n0, None

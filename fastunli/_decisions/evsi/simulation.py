@@ -1,4 +1,4 @@
-"""Expected outcomes after any study, by regression on its simulated summaries.
+"""Estimate the expected outcomes after any study, by regression on its simulated summaries.
 
 The method is that of Strong, Oakley, Brennan and Breeze (2015). Here each draw is simulated
 many times, and the responses are the fitted outcomes, so that neither adds much noise.
@@ -25,7 +25,7 @@ _PROBE_SIZE, _PROBES, _CHANCE = 10, 8, 5
 
 
 class _Parameters(dict[Any, Any]):
-    """The draws by name. It notes which a design reads."""
+    """This gives a design the draws by name. It notes which a design reads."""
 
     def __init__(self, draws: Draws, order: Any = slice(None)) -> None:
         super().__init__(dict.fromkeys(draws.names))
@@ -55,7 +55,7 @@ class _UnknownParameter(KeyError, ValueError):
 
 
 def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Generator) -> Floats:
-    """A row for each summary of one study for each draw."""
+    """Simulate one study for each draw, and return a row for each of its summaries."""
     draws = params.draws
     count, size = draws.count, int(n) if n == int(n) else n
     returned = design(params, size, rng)
@@ -81,7 +81,7 @@ def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Gen
 
 
 def _has_draws_of_its_own(design: Design, draws: Draws, n: float) -> bool:
-    """Whether each row's summaries stay with that row when the parameters are shuffled."""
+    """Say whether each row's summaries stay with that row when the parameters are shuffled."""
     from scipy.stats import rankdata
 
     rng = np.random.default_rng(0)
@@ -102,7 +102,10 @@ def _has_draws_of_its_own(design: Design, draws: Draws, n: float) -> bool:
 def parameters_studied(
     design: Design, draws: Draws, sizes: Floats, given: list[int] | None
 ) -> list[int]:
-    """Those that a design reads, and any `given`. If it holds draws of its own, it may be any."""
+    """List the parameters that a design reads, and any that are `given`.
+
+    If it holds draws of its own, it may be any.
+    """
     params, sizes = _Parameters(draws), sizes if sizes.size else np.array([_PROBE_SIZE])
     for n in sizes:
         _summaries(design, params, n, np.random.default_rng(0))
@@ -141,7 +144,7 @@ def evsi(
 
 
 def _standard_error(increments: Increments, expected: Floats) -> Floats:
-    """That of what the rule earns in each draw, over its repeats.
+    """Find the standard error of what the decision rule earns in each draw, over its repeats.
 
     `expected` has shape (responses, repeats, draws).
     """
@@ -163,7 +166,7 @@ def _standard_error(increments: Increments, expected: Floats) -> Floats:
 
 
 def _switches(lines: Lines, grid: Floats, best: int) -> Iterator[tuple[Any, Any, Any]]:
-    """At each point of a rising grid: the studies whose winner changes, from whom, and to whom.
+    """Find the studies whose winner changes at each point of a rising grid, from whom and to whom.
 
     A line that wins at both ends of an interval wins throughout, so bisection finds them all.
     """

@@ -1,4 +1,6 @@
-"""The EVPPI and the EVSI of a PSA at some WTP values, with their errors and their warnings."""
+"""Compute the EVPPI and the EVSI of a PSA at some WTP values, with their errors and
+their warnings.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +23,7 @@ _CHANCE, _MATERIAL = 2.5, 0.02
 
 
 class Limit(NamedTuple):
-    """The value of perfect information, by WTP."""
+    """This holds the value of perfect information, by WTP."""
 
     value: Floats
     se: Floats  # as if the draws were independent, and the fit right
@@ -32,7 +34,7 @@ class Valuation:
     def __init__(
         self, increments: Increments, tally: Tally, widening: Floats, at: Callable[[float], str]
     ) -> None:
-        """`at` names a WTP value in a warning."""
+        """Prepare to value research. `at` names a WTP value in a warning."""
         self._increments, self._at = increments, at
         self._evpi, self._chances = tally.gain(), tally.shares()
         self._widening = widening
@@ -41,7 +43,7 @@ class Valuation:
         return self._at(self._increments.wtp[place])
 
     def _limit(self, regression: "Regression", group: list[int]) -> Limit:
-        """The sample EVPI of the fitted values.
+        """Compute the sample EVPI of the fitted values.
 
         To first order, it errs as does the average of the gains that the fitted rule really
         earns in each draw. Their spread gives the standard error, and their mean checks the fit.
@@ -84,13 +86,13 @@ class Valuation:
             )
 
     def evppi(self, groups: list[list[int]]) -> Floats:
-        """Shape (groups, 2, WTP): the values, and their standard errors."""
+        """Return the values and their standard errors, with shape (groups, 2, WTP)."""
         limits = [self._limit(self._increments.regression(x), x) for x in groups]
         self._warn_if_unexplained()
         return np.array([(x.value, np.hypot(x.se * self._widening, x.overstated)) for x in limits])
 
     def evsi(self, n: Floats, study: Study, *, with_se: bool) -> estimators.Estimate:
-        """Each has shape (WTP, sizes)."""
+        """Return the values and their standard errors, each with shape (WTP, sizes)."""
         estimator, group, regression = estimators.plan(self._increments, n, study)
         if regression is None:
             limit = Limit(*estimator(np.inf, with_se=with_se), np.zeros_like(self._evpi))

@@ -1,4 +1,5 @@
-"""Expected outcomes after a trial with a known likelihood, by summing over all its results.
+"""Find the expected outcomes after a trial with a known likelihood, by summing over all its
+results.
 
 The draws are spread onto a grid, with one axis for each arm, and each arm's results fall into
 bins. The sum over draws of P(result | draw) times the fitted outcomes is then one matrix product
@@ -50,18 +51,21 @@ class _Grid:
         self._totals = self.totals(fitted)
 
     def totals(self, rows: Floats) -> Floats:
-        """Each row's mean over the draws, shared out among the nodes."""
+        """Find each row's mean over the draws, shared out among the nodes."""
         return np.asarray((self._cells.T @ rows.T).T / rows.shape[1])
 
     def keeps_the_variance(self, fitted: Floats) -> bool:
-        """Whether the grid is fine enough: strongly correlated parameters need more points."""
+        """Say whether the grid is fine enough: strongly correlated parameters need more points."""
         mass = np.maximum(self._cells.sum(axis=0), 1e-300) / fitted.shape[1]
         centred = self._totals - fitted.mean(axis=1, keepdims=True) * mass
         kept, whole = np.sum(centred**2 / mass, axis=1), fitted.var(axis=1)
         return bool(np.all(kept >= _LEAST_VARIANCE_KEPT * whole - 1e-24 * fitted[:, 0] ** 2))
 
     def _chances(self, axis: int, n: float) -> Floats:
-        """P(bin | node). The bins follow the quantiles of the result, whatever its noise."""
+        """Compute P(bin | node).
+
+        The bins follow the quantiles of the result, whatever its noise.
+        """
         arm, nodes, quantiles = self._arms[axis], self._nodes[axis], self._quantiles[axis]
         if not (n := arm.observations(n)):
             return np.ones((len(nodes), 1))
@@ -74,7 +78,9 @@ class _Grid:
         return np.asarray(np.maximum(np.diff(below, prepend=0, append=1), 0))
 
     def weighted(self, n: float) -> tuple[Floats, list[Floats]]:
-        """P(result) E[responses | result], by response and result; and each arm's `_chances`."""
+        """Compute P(result) E[responses | result], by response and result; and each arm's
+        `_chances`.
+        """
         chances = [self._chances(axis, n) for axis in range(len(self._arms))]
         joint = _along_each_axis(self._totals.reshape(-1, *self._shape), chances)
         return joint.reshape(len(joint), -1), chances
@@ -91,7 +97,9 @@ class Weighting:
         return value, self._standard_error(n) if with_se else np.zeros_like(value)
 
     def _moments_at_nodes(self, best: int, j: int, k: int) -> Floats:
-        """The product of two strategies' net benefits, as coefficients of 1, WTP and its square."""
+        """Express the product of two strategies' net benefits, as coefficients of 1, WTP and its
+        square.
+        """
         costs, effects = (x[[j, k]] @ self._observed for x in self._increments.maps[best])
         mixed = costs[0] * effects[1] + costs[1] * effects[0]
         return self._coarse().totals(np.array([costs.prod(axis=0), -mixed, effects.prod(axis=0)]))
@@ -105,7 +113,9 @@ class Weighting:
         return self._coarse().totals(self._observed)
 
     def _standard_error(self, n: float) -> Floats:
-        """That of what the rule earns in each draw, over all the results that it could give."""
+        """Find the standard error of what the decision rule earns in each draw, over all its
+        results.
+        """
         increments, (weighted, chances) = self._increments, self._coarse().weighted(n)
         variance, bins = np.zeros(len(increments.wtp)), [x.shape[1] for x in chances]
         for best, places, matrices in increments.net_benefits(32):
@@ -135,7 +145,7 @@ def _along_each_axis(tables: Floats, matrices: Sequence[Floats]) -> Floats:
 def weighting(
     increments: Increments, arms: Sequence[Arm], signals: Sequence[Floats], fitted: Floats
 ) -> Weighting | None:
-    """None if no affordable grid is fine enough."""
+    """Build the estimator on a grid; or return None, if no affordable grid is fine enough."""
     with_points = functools.partial(_Grid, arms, signals, fitted)
     for points in _POINTS.get(len(arms), ()):
         grid = with_points(points)

@@ -1,4 +1,4 @@
-"""Arm means, adjusted for covariates by least squares, and their covariance.
+"""Estimate arm means, adjusted for covariates by least squares, and their covariance.
 
 The covariance is the sandwich with Bell and McCaffrey's correction (CR2). With no clusters that
 is HC2, and with no covariates either, each arm's sample covariance over its size.

@@ -1,4 +1,4 @@
-"""The sampling distribution of arm means, from patient-level data."""
+"""Find the sampling distribution of arm means, from patient-level data."""
 
 from typing import Any
 
@@ -23,7 +23,9 @@ _IMPUTE = (
 
 
 def _groups(name: str, values: Any) -> tuple[list[Any], Codes]:
-    """The labels, sorted or in their declared order; and each patient's position among them."""
+    """Return the labels, sorted or in their declared order; and each patient's position
+    among them.
+    """
     labels = categories.as_labels(values)
     missing = categories.is_missing(values) | [isinstance(x, str) and not x.strip() for x in labels]
     if missing.any():
@@ -60,7 +62,10 @@ def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str,
 
 
 def _warn_of_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
-    """One outcome may have been imputed for nearly everyone, so each is also tried alone."""
+    """Warn if patients seem to be repeated.
+
+    One outcome may have been imputed for nearly everyone, so each is also tried alone.
+    """
     cells = None if clusters is None else copies.alike([clusters, arm])
     for columns in (data, data[:1], data[1:]):
         codes = copies.alike([arm, *columns])
@@ -79,7 +84,9 @@ def _warn_of_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
 def arm_moments(
     costs: Any, effects: Any, arm: Any, covariates: Any, cluster: Any
 ) -> tuple[inputs.Names, Floats, Floats, Floats]:
-    """The arms; the mean and covariance of their means; and the covariance of one patient each."""
+    """Return the arms; the mean and covariance of their means; and the covariance of one patient
+    each.
+    """
     given = {"costs": costs, "effects": effects, "arm": arm}
     given = {
         k: loaded(x)

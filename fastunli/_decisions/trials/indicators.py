@@ -1,4 +1,4 @@
-"""Least squares on categories, without ever forming their columns of zeros and ones.
+"""Fit least squares on categories, without ever forming their columns of zeros and ones.
 
 Those columns would take memory in proportion to patients times categories. Their cross-products
 are only counts, so all that is needed comes from the codes.
@@ -17,15 +17,23 @@ Codes = NDArray[np.intp]
 
 
 class Indicators:
-    """The matrix Z with a column for each category of some factors, and a row for each patient."""
+    """This is the matrix Z with a column for each category of some factors, and a row for each
+    patient.
+    """
 
     def __init__(self, columns: Codes, width: int) -> None:
-        """`columns` has a row for each factor, which gives the column of each patient's 1."""
+        """Hold the matrix by its codes.
+
+        `columns` has a row for each factor, which gives the column of each patient's 1.
+        """
         self.columns, self.width = columns, width
 
     @classmethod
     def of(cls, factors: Sequence[Codes]) -> "Indicators":
-        """Each factor has a code for each patient, counting from 0."""
+        """Build the matrix from factors.
+
+        Each factor has a code for each patient, counting from 0.
+        """
         starts = np.cumsum([0, *(codes.max() + 1 for codes in factors)])
         return cls(np.array(factors) + starts[:-1, None], int(starts[-1]))
 
@@ -61,7 +69,7 @@ class Indicators:
 
     @cached_property
     def inverse(self) -> Floats:
-        """A generalised inverse of Z'Z."""
+        """This is a generalised inverse of Z'Z."""
         return self._whitener.T @ self._whitener
 
     def residuals(self, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What a table's numbers give away: which rows and columns were computed from the others."""
+"""Find what a table's numbers give away: which rows and columns were computed from the others."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _PERCENTILES = (0, 1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99, 100)
 
 
 def resolution(values: Floats) -> float:
-    """The last decimal place that these numbers were rounded to, or about 0."""
+    """Find the last decimal place that these numbers were rounded to, or about 0."""
     for places in range(10):
         scaled = values[:SAMPLE] * 10.0**places
         if (abs(scaled - scaled.round()) <= 1e-7 + 1e-14 * abs(scaled)).all():
@@ -30,7 +30,7 @@ def size(values: Floats) -> float:
 
 
 def is_difference(column: Floats, first: Floats, second: Floats) -> bool:
-    """Whether it is first - second, to within the rounding of all three."""
+    """Say whether a column is first - second, to within the rounding of all three."""
     column, first, second = column[:SAMPLE], first[:SAMPLE], second[:SAMPLE]
     miss = abs(column - (first - second))
     if miss[0] > 1.5 + 1e-4 * (abs(first[0]) + abs(second[0])):
@@ -54,20 +54,22 @@ def is_summary(column: Floats, rows: Floats) -> bool:
 
 
 def _contrasts(rows: Floats) -> Floats:
-    """Each strategy's own values, then the difference of each pair."""
+    """Return each strategy's own values, then the difference of each pair."""
     pairs = [a - b for a, b in itertools.combinations(rows[:, :SAMPLE], 2)]
     return np.array([*rows[:, :SAMPLE], *pairs])
 
 
 class Outcomes:
-    """Tests for a column computed from these costs and effects, with a row for each strategy."""
+    """This tests whether a column was computed from costs and effects that have a row for each
+    strategy.
+    """
 
     def __init__(self, costs: Floats, effects: Floats) -> None:
         self._count, self._costs, self._effects = len(costs), _contrasts(costs), _contrasts(effects)
         self._steps = [max(map(resolution, rows)) for rows in (costs, effects)]
 
     def _misses(self, column: Floats, expected: Floats, rounding: Floats | float) -> Floats:
-        """Below 1 where a row of `expected` is the column."""
+        """Score each row of `expected`. The score is below 1 where that row is the column."""
         slack = np.minimum(rounding + resolution(column) + 1e-4 * column.std(), 0.1 * column.std())
         return np.asarray(np.sqrt(np.mean((column - expected) ** 2, axis=1)) / slack)
 
@@ -95,7 +97,9 @@ class Outcomes:
         return bool(((abs(prices) >= _LEAST_WTP) & (misses < 1)).any())
 
     def is_net_benefit(self, column: Floats) -> bool:
-        """In money or in health, of one strategy or over another, at any one WTP."""
+        """Say whether a column is a net benefit at some WTP, in money or health, alone or over
+        another.
+        """
         sides: Any = (
             (self._costs, self._effects, *self._steps),
             (self._effects, self._costs, *self._steps[::-1]),
@@ -115,7 +119,7 @@ class Outcomes:
         return False
 
     def is_ratio(self, column: Floats) -> bool:
-        """An ICER, or a cost for each unit of effect."""
+        """Say whether a column is an ICER, or a cost for each unit of effect."""
         own = column[:SAMPLE]
         slack = self._steps[0] + abs(own) * self._steps[1] + 1e-3 * abs(self._costs)
         fits = abs(own * self._effects - self._costs) <= np.minimum(slack, 0.1 * abs(self._costs))
@@ -124,7 +128,9 @@ class Outcomes:
 
 
 def _chance_of_matching(row: Floats, statistic: Floats, draws: Floats) -> float:
-    """If a row is that statistic to its last digit, how likely a draw was to be; or else 1."""
+    """Find how likely a draw was to match a statistic as well as this row does; or 1, if it does
+    not.
+    """
     spread = draws.std(axis=1)
     slack = 0.51 * np.array([resolution(x) for x in row[:, None]]) + 1e-6 * spread
     if (abs(row - statistic) > slack + 1e-9 * abs(statistic)).any():
@@ -137,12 +143,15 @@ def _chance_of_matching(row: Floats, statistic: Floats, draws: Floats) -> float:
 
 
 def is_mean(row: Floats, draws: Floats, tries: int = 1) -> bool:
-    """`draws` has a row for each of the row's columns. More `tries` need better evidence."""
+    """Say whether a row is the mean of the draws.
+
+    `draws` has a row for each of the row's columns. More `tries` need better evidence.
+    """
     return _chance_of_matching(row, draws.mean(axis=1), draws) * tries < _RARE
 
 
 def is_statistic(row: Floats, draws: Floats) -> bool:
-    """Whether it is their mean, total, spread or some percentile."""
+    """Say whether a row is the draws' mean, total, spread or some percentile."""
     spread, count = draws.std(axis=1), draws.shape[1]
     deviation = draws.std(axis=1, ddof=1)
     known: Sequence[Floats] = [

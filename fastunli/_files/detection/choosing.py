@@ -35,7 +35,10 @@ class Candidate(NamedTuple):
 
 
 class _Failed(Doubt):
-    """By the audit. The `candidate` is kept if it may be right all the same."""
+    """This doubt is raised by the audit.
+
+    The `candidate` is kept if it may be right all the same.
+    """
 
     def __init__(self, given: Layout, candidate: Candidate, fault: Finding) -> None:
         fixed = given.but(header_row=candidate.reading.layout.header_row)
@@ -44,7 +47,7 @@ class _Failed(Doubt):
 
 
 def _candidate(given: Layout, opener: Opener, said: Layout | None) -> Candidate:
-    """A fault in what the user `said` is left for a warning."""
+    """Propose, load and audit one layout. A fault in what the user `said` is left for a warning."""
     layout, notes, remarks = propose(given, opener, is_users=bool(said))
     reading = load(layout, opener)
     findings = [Finding("remark", text) for text in remarks] + audit(reading)
@@ -56,7 +59,10 @@ def _candidate(given: Layout, opener: Opener, said: Layout | None) -> Candidate:
 
 
 def _settled(doubt: Doubt, opener: Opener, depth: int = _MOST_DOUBTS) -> Iterator[Candidate]:
-    """Advice is followed to its end here, so that none is given which fails the audit."""
+    """Yield the readings that settle a doubt.
+
+    Advice is followed to its end here, so that none is given which fails the audit.
+    """
     for alternative in doubt.alternatives[:_MOST_SHOWN]:
         with contextlib.suppress(ValueError):
             try:

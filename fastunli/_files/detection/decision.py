@@ -1,4 +1,4 @@
-"""From the chosen strategies to a decision: increments or totals, and which way is better."""
+"""Decide whether the chosen columns are increments or totals, and which way is better."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -18,7 +18,9 @@ from .strategies import Strategy, common_comparator, is_settled
 def _better(
     search: Search, layout: Layout, heading: str, measures: Sequence[str], effects: Floats
 ) -> Literal["lower", "higher"]:
-    """From what the effects' names say of their `measures`, if their signs bear it out."""
+    """Tell which way is better from what the effects' names say of their `measures`, if their signs
+    bear it out.
+    """
     means, losses = effects.mean(axis=1), all(map(names.is_loss, measures))
     if losses and layout.incremental:
         # Some report the DALYs averted, as a positive number, under the name of an increment.
@@ -44,7 +46,10 @@ def _better(
 
 
 def _measure(heading: str, pair: Pair) -> str:
-    """The strategy's name is what the costs share, or else what stands beside a known role."""
+    """Take the strategy's name out of an effect's heading.
+
+    The strategy's name is what the costs share, or else what stands beside a known role.
+    """
     if pair.cost is not None:
         return names.measure(heading, pair.name)
     stem = names.parse_any(heading, *names.EFFECTS, names.NET_BENEFITS).stem
@@ -58,7 +63,10 @@ def _measure(heading: str, pair: Pair) -> str:
 def decide(
     search: Search, layout: Layout, chosen: Sequence[Strategy], headings: Sequence[str]
 ) -> Layout:
-    """`layout` has the columns, and `headings` name its effects."""
+    """Complete a layout as a decision.
+
+    `layout` has the columns, and `headings` name its effects.
+    """
     title, given = search.sheet.title, search.given
     marked = [x.pair.increment for x in chosen]
     incremental = all(marked) if given.incremental is None else given.incremental

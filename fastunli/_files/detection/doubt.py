@@ -1,4 +1,4 @@
-"""How detection says that it cannot settle a matter."""
+"""Define how detection says that it cannot settle a matter."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,10 @@ from ..layout import Layout, command
 
 
 class Doubt(ValueError):
-    """Each of the `alternatives` settles this doubt, and may leave other things to detection."""
+    """This says that several layouts could be right.
+
+    Each of the `alternatives` settles this doubt, and may leave other things to detection.
+    """
 
     def __init__(self, text: str, *alternatives: Layout) -> None:
         super().__init__(text)
@@ -14,14 +17,17 @@ class Doubt(ValueError):
 
 
 class Refusal(ValueError):
-    """It ends in whole commands. Each is a heading, and the words that follow ``fastunli``."""
+    """This error ends in whole commands.
+
+    Each is a heading, and the words that follow ``fastunli``.
+    """
 
     def __init__(self, text: str, commands: Sequence[tuple[str, list[str]]]) -> None:
         super().__init__(text, commands)
         self.text, self.commands = text, commands
 
     def message(self, others: Sequence[str] = ()) -> str:
-        """With the `others` of the user's options in each command."""
+        """Write the message, with the `others` of the user's options in each command."""
         lines = (f"\n{title}:\n  {command([*words, *others])}" for title, words in self.commands)
         return self.text + "".join(lines)
 

@@ -1,4 +1,4 @@
-"""A table with a row for each strategy in each draw; or with one for each patient."""
+"""Detect a table with a row for each strategy in each draw; or with one for each patient."""
 
 import functools
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, incremental: boo
 
 
 def bare_outcomes(sheet: Sheet, given: Layout) -> list[int]:
-    """The one cost and one effect, or the one net benefit, if there are just those."""
+    """Find the one cost and one effect, or the one net benefit, if there are just those."""
     chosen, bare = (
         [sheet.positions(given.nb)],
         functools.partial(_bare_column, sheet, incremental=bool(given.incremental)),
@@ -47,7 +47,7 @@ def bare_outcomes(sheet: Sheet, given: Layout) -> list[int]:
 
 
 def with_outcomes(layout: Layout, *columns: tuple[str, ...]) -> Layout:
-    """With the columns of costs and of effects, or those of net benefit."""
+    """Give a layout the columns of costs and of effects, or those of net benefit."""
     if len(columns) == 1:
         return layout.but(nb=columns[0], cost_columns=None, effect_columns=None)
     return layout.but(cost_columns=columns[0], effect_columns=columns[1])
@@ -89,7 +89,10 @@ def _strategy_column(search: Search, outcomes: list[int]) -> int | None:
 def _refuse_patients(
     search: Search, outcomes: list[int], arm: int, *, by_name_only: bool = False
 ) -> None:
-    """Draws come once for each strategy, in step. Patients come in any order and number."""
+    """Refuse rows that are patients.
+
+    Draws come once for each strategy, in step. Patients come in any order and number.
+    """
     sheet = search.sheet
     if len(outcomes) < 2 or len(sheet.rows) < 2 * LEAST_ROWS:
         return
@@ -164,7 +167,10 @@ def _grid(search: Search, strategy: int) -> tuple[list[str], np.ndarray]:
 
 
 def _doubt_absent_comparator(search: Search, outcomes: list[int], grid: Rows) -> None:
-    """Increments beside the totals must be over a strategy that has rows, or it would be lost."""
+    """Raise a doubt if the comparator has no rows.
+
+    Increments beside the totals must be over a strategy that has rows, or it would be lost.
+    """
     sheet, given = search.sheet, search.given
     if given.names_its_outcomes or given.incremental is not None:
         return
@@ -182,7 +188,7 @@ def _doubt_absent_comparator(search: Search, outcomes: list[int], grid: Rows) ->
 
 
 def detect(search: Search) -> Layout | None:
-    """None if the table is wide."""
+    """Propose the layout of a long table; or return None, if the table is wide."""
     sheet, given = search.sheet, search.given
     is_named = given.strategy_column or any(map(names.names_the_strategy, sheet.names))
     try:

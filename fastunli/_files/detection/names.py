@@ -1,4 +1,4 @@
-"""What a column's name says: whose it is, what it measures, and in which direction."""
+"""Read what a column's name says: whose it is, what it measures, and in which direction."""
 
 import difflib
 import re
@@ -29,7 +29,7 @@ _ROLE_AHEAD = r"(?=cost|qaly|daly|eff|n[mh]?b)"
 
 
 def _word(pattern: str) -> re.Pattern[str]:
-    """A whole word, also within camelCase or run into a role, with any brackets around it."""
+    """Match a whole word, also within camelCase or run into a role, with any brackets around it."""
     before = r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z])|(?<=QALY)|(?<=DALY))"
     after = rf"(?:(?![^\W\d_])|(?<![A-Z])(?=[A-Z])|(?i:{_ROLE_AHEAD}))"
     return re.compile(rf"\((?i:{pattern})\)|{before}(?i:{pattern}){after}")
@@ -51,7 +51,7 @@ _RESULT = _word(
 
 
 class Parsed(NamedTuple):
-    """A name such as "Chemo incremental cost (discounted)", split."""
+    """This holds the parts of a name such as "Chemo incremental cost (discounted)"."""
 
     stem: str  # whose it is; empty for a bare role
     style: tuple[bool, bool]  # whether the role comes first, and whether a gap sets it off
@@ -83,7 +83,10 @@ def _split(name: str, role: str) -> tuple[str, tuple[bool, bool]] | None:
 
 
 def parse(name: str, role: str | None) -> Parsed | None:
-    """None unless the name has that role. With no role, the whole name is the stem."""
+    """Split a name that has this role, and return None for any other.
+
+    With no role, the whole name is the stem.
+    """
     name = _UNIT.sub("", name).removeprefix(".")
     name, undiscounted = _without(_UNDISCOUNTED, name)
     name, discounted = _without(_DISCOUNTED, name)
@@ -100,7 +103,7 @@ def parse(name: str, role: str | None) -> Parsed | None:
 
 
 def parse_any(name: str, *roles: str) -> Parsed:
-    """By the first of these roles that the name has, or else by none."""
+    """Split a name by the first of these roles that the name has, or else by none."""
     return next(filter(None, (parse(name, role) for role in (*roles, None))))
 
 
@@ -109,7 +112,7 @@ def has_role(name: str, *roles: str) -> bool:
 
 
 def has_outcomes(names: Sequence[str]) -> bool:
-    """Whether there are names of costs, and names of effects."""
+    """Say whether there are names of costs, and names of effects."""
     return all(any(has_role(x, *roles) for x in names) for roles in ([COSTS], EFFECTS))
 
 
@@ -139,7 +142,7 @@ def says_parameters(text: str) -> bool:
 
 
 def as_written(names: Sequence[str], role: str) -> list[str]:
-    """The names less their role and nothing else, where that leaves them distinct."""
+    """Return the names less their role and nothing else, where that leaves them distinct."""
     found = [parts[0] for name in names if (parts := _split(_UNIT.sub("", name), role))]
     return found if all(found) and len(set(map(key, found))) == len(names) else list(names)
 
@@ -159,7 +162,7 @@ def is_averted(name: str) -> bool:
 
 
 def names_a_harm(name: str) -> bool:
-    """Whether it counts something bad, be it suffered or averted."""
+    """Say whether a name counts something bad, be it suffered or averted."""
     return bool(
         _HARM.search(name)
         or _TURNED.search(name)
@@ -169,12 +172,14 @@ def names_a_harm(name: str) -> bool:
 
 
 def is_loss(name: str) -> bool:
-    """Whether less of it is better."""
+    """Say whether less of what a name counts is better."""
     return names_a_harm(name) and not is_averted(name)
 
 
 def names_a_result(name: str) -> bool:
-    """Whether it is an NMB, an ICER or the like: something computed from the outcomes."""
+    """Say whether a name is of something computed from the outcomes, such as a net benefit or an
+    ICER.
+    """
     return bool(_RESULT.search(name))
 
 
@@ -183,7 +188,9 @@ def names_the_winner(name: str) -> bool:
 
 
 def hint_at_increments(stems: Sequence[str]) -> bool:
-    """Whether all say "extra" or the like, or read "B - A", as the names of totals also might."""
+    """Say whether all say "extra" or the like, or read "B - A", as the names of totals
+    also might.
+    """
     words = _word("extra|additional|added|change")
     minus = [re.fullmatch(r".+ [-\u2013\u2212] (.+)|\w{1,2}-(\w{1,2})", stem) for stem in stems]
     others = {found and (found[1] or found[2]) for found in minus}
@@ -191,7 +198,7 @@ def hint_at_increments(stems: Sequence[str]) -> bool:
 
 
 def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:
-    """Those of `others` that resemble most of the `taken`."""
+    """List those of `others` that resemble most of the `taken`."""
 
     def likeness(a: str, b: str) -> float:
         return difflib.SequenceMatcher(None, key(a), key(b)).ratio()
@@ -202,7 +209,9 @@ def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:
 
 
 def net_benefit_guess(names: Sequence[str]) -> list[str]:
-    """Columns to suggest, never to assume: real headers have slips such as nmbA, nmbB, nmmC."""
+    """Suggest columns of net benefit, but never assume them: real headers have slips
+    such as nmmC.
+    """
     found = {name: parsed for name in names if (parsed := parse(name, NET_BENEFITS))}
     increments = [name for name, parsed in found.items() if parsed.increment]
     totals = [x for x in found if x not in increments and not re.search("(?i)max|mean|best", x)]

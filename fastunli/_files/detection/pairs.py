@@ -19,7 +19,7 @@ _Side = dict[_Owner, list[tuple[int, Parsed]]]
 
 
 class Pair(NamedTuple):
-    """A candidate for a strategy. A table of net benefits has no `cost`."""
+    """This is a candidate for a strategy. A table of net benefits has no `cost`."""
 
     name: str
     cost: int | None
@@ -59,7 +59,7 @@ def _side(sheet: Sheet, columns: Sequence[int], role: str) -> _Side:
 
 
 def _as_increments(sheet: Sheet, costs: _Side, effects: _Side) -> _Side:
-    """QALYs gained, or DALYs averted, go with an incremental cost."""
+    """Pair QALYs gained, or DALYs averted, with an incremental cost."""
     moved: _Side = {}
     for owner, found in effects.items():
         increment = (owner[0], True, owner[2])
@@ -70,7 +70,7 @@ def _as_increments(sheet: Sheet, costs: _Side, effects: _Side) -> _Side:
 
 
 def preferred_version(sheet: Sheet, found: Sequence[tuple[int, Parsed]], role: str) -> int:
-    """Of the columns for one thing, the only one, or the discounted one of two."""
+    """Choose among the columns for one thing: the only one, or the discounted one of two."""
     rank = {True: 0, None: 1, False: 2}
     (index, parsed), *rivals = sorted(found, key=lambda x: rank[x[1].discounted])
     for rival, other in rivals:
@@ -89,7 +89,10 @@ def preferred_version(sheet: Sheet, found: Sequence[tuple[int, Parsed]], role: s
 
 
 def require_one_version(sheet: Sheet, versions: Sequence[Sequence[tuple[int, Parsed]]]) -> None:
-    """All strategies must come discounted, or none: Tablet_disc alone may be another strategy."""
+    """Insist that all strategies come discounted, or none.
+
+    Tablet_disc alone may be another strategy.
+    """
     kinds = [{parsed.discounted for _, parsed in found} for found in versions]
     if any(kind != kinds[0] for kind in kinds) and any(len(x) > 1 or False in x for x in kinds):
         listed = ", ".join(sheet.labels[i] for found in versions for i, _ in found)
@@ -104,7 +107,7 @@ def _is_of_their_size(sheet: Sheet, index: int, others: Sequence[int]) -> bool:
 
 
 def _partners(search: Search, index: int, stem: str, taken: Sequence[int]) -> dict[str, int]:
-    """The other columns whose names hold this stem, by what is left of each name."""
+    """Find the other columns whose names hold this stem, by what is left of each name."""
     keys = {i: key(search.sheet.names[i]) for i in search.unclaimed if i not in (index, *taken)}
     fitting = {
         i: x for i, x in keys.items() if len(stem) > 2 and stem in (x[: len(stem)], x[-len(stem) :])
@@ -113,7 +116,9 @@ def _partners(search: Search, index: int, stem: str, taken: Sequence[int]) -> di
 
 
 def _refuse_strays(search: Search, sides: Sequence[_Side], pairs: Sequence[Pair]) -> None:
-    """A column with no partner may be a strategy's, whose other column is misspelt."""
+    """Refuse a column with no partner, since it may be a strategy's whose other column
+    is misspelt.
+    """
     sheet, paired = search.sheet, [owner for owner in sides[0] if owner in sides[1]]
     styles = {side[owner][0][1].style for side in sides for owner in paired if owner[0]}
     has_totals = sum(not owner[1] for owner in paired) > 1
@@ -154,7 +159,7 @@ def _refuse_strays(search: Search, sides: Sequence[_Side], pairs: Sequence[Pair]
 
 
 def _refuse_unknown_effects(search: Search) -> None:
-    """Each strategy has a cost, and a column of some name that we do not know."""
+    """Raise a doubt if each strategy has a cost, and a column of some name that we do not know."""
     sheet = search.sheet
     costs = {k[0]: x[0][0] for k, x in _side(sheet, search.unclaimed, names.COSTS).items() if k[0]}
     found = {i: _partners(search, i, stem, list(costs.values())) for stem, i in costs.items()}
@@ -170,7 +175,7 @@ def _refuse_unknown_effects(search: Search) -> None:
 
 
 def _without_side_tables(sheet: Sheet, columns: Sequence[int], roles: Sequence[str]) -> list[int]:
-    """The columns with these roles, but for any in a short table of its own."""
+    """List the columns with these roles, but for any in a short table of its own."""
     named = [i for i in columns if names.has_role(sheet.names[i], *roles)]
     counts = {i: int(sheet.filled(i).sum()) for i in named}
     longest = max(counts.values(), default=0)
@@ -211,7 +216,7 @@ def _pair_by(search: Search, cost_role: str, effect_role: str) -> list[Pair]:
 
 
 def find_pairs(search: Search) -> list[Pair]:
-    """By the first kind of effect that gives a decision."""
+    """Pair the columns by the first kind of effect that gives a decision."""
     roles = [(names.COSTS, role) for role in names.EFFECTS] + [
         (names.SHORT_COSTS, names.SHORT_EFFECTS)
     ]

@@ -1,4 +1,4 @@
-"""Which of the remaining columns are parameters: inputs to the model, one number a draw."""
+"""Find which of the remaining columns are parameters: inputs to the model, one number a draw."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,9 @@ _INPUT = re.compile(r"(?:[cupr]|cost|price|util|utility)(?:[_.]|[A-Z][a-z])")
 
 
 def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
-    """An NMB, an increment, or another of the strategies' outcomes, such as their life years."""
+    """Say whether a name is of a net benefit, an increment, or another outcome such as
+    life years.
+    """
     if names.names_a_result(name) or names.names_the_winner(name):
         return True
     owners, bare = set(map(key, strategies)), rows.without_summary_word(name)
@@ -32,7 +34,10 @@ def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
 
 
 def is_computed(name: str, values: Floats, outcomes: arithmetic.Outcomes) -> bool:
-    """An input may equal one outcome, as the cost of surgery does. That is no sign."""
+    """Say whether a column was computed from the outcomes.
+
+    An input may equal one outcome, as the cost of surgery does, so that is no sign.
+    """
     if len(values) < arithmetic.LEAST_DRAWS:
         return False
     if not values[: arithmetic.SAMPLE].std():
@@ -44,7 +49,7 @@ def is_computed(name: str, values: Floats, outcomes: arithmetic.Outcomes) -> boo
 
 
 def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
-    """Pairs of columns whose difference is one of the increments."""
+    """Find pairs of columns whose difference is one of the increments."""
     indices, firsts, found = list(columns), np.array([x[0] for x in columns.values()]), set[int]()
     for increment in (x for x in increments if len(x) >= arithmetic.LEAST_DRAWS and x.std()):
         near = abs(firsts[:, None] - firsts - increment[0]) <= 1.5 + 1e-3 * abs(firsts)
@@ -56,7 +61,9 @@ def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
 
 
 def _side_table_blocks(search: Search, own: Sequence[int]) -> set[int]:
-    """Runs of columns set apart from the draws, that end early or begin with a grid of values."""
+    """Find runs of columns set apart from the draws, that end early or begin with a
+    grid of values.
+    """
     sheet, found = search.sheet, set()
     for block in {sheet.blocks[i] for i in search.free} - {sheet.blocks[i] for i in own}:
         columns = [i for i in search.free if sheet.blocks[i] == block]
@@ -68,7 +75,10 @@ def _side_table_blocks(search: Search, own: Sequence[int]) -> set[int]:
 
 
 def _in_table(search: Search, reading: Reading, grid: Rows) -> dict[int, Floats]:
-    """Every other column of numbers. One with a flaw is left out, so as not to block the rest."""
+    """Take every other column of numbers.
+
+    One with a flaw is left out, so as not to block the rest.
+    """
     sheet, roles = search.sheet, reading.roles[search.place]
     outcomes = [i for x in ("Costs", "Effects", "Net benefits") for i in roles.get(x, ())]
     varying = [
@@ -112,7 +122,7 @@ def find_rows(search: Search) -> None:
 
 
 def detect(searches: Sequence[Search], reading: Reading) -> tuple[str, ...]:
-    """Their names: those beside the outcomes, then those in a table of their own."""
+    """Name the parameters: those beside the outcomes, then those in a table of their own."""
     layout, found = reading.layout, dict[str, Floats]()
     places = [0] * (layout.outcome_tables == 1) + [len(searches) - 1] * layout.has_parameter_table
     for search in (searches[place] for place in places):

@@ -8,7 +8,7 @@ from .search import Search
 
 
 def _with_rows(layout: Layout, searches: list[Search]) -> Layout:
-    """With each table's sheet, header, rows and draw column, as they were found."""
+    """Give a layout each table's sheet, header, rows and draw column, as they were found."""
     tables = [x.sheet.table for x in searches]
     names = [table.sheet for table in tables]
     if layout.is_split:
@@ -28,7 +28,7 @@ def _with_rows(layout: Layout, searches: list[Search]) -> Layout:
 def propose(
     given: Layout, opener: Opener, *, is_users: bool
 ) -> tuple[Layout, list[str], list[str]]:
-    """The whole layout; notes on what it leaves out; and remarks that deserve a warning."""
+    """Return the whole layout; notes on what it leaves out; and remarks that deserve a warning."""
     sheets = opener.sheets(given)
     if by_file := separate.one_file_each(given, sheets):
         return propose(by_file, opener, is_users=is_users)

@@ -1,4 +1,4 @@
-"""Which rows are draws. Models put a base case above them, and summaries above or below."""
+"""Find which rows are draws. Models put a base case above them, and summaries above or below."""
 
 import re
 from collections import Counter
@@ -49,7 +49,7 @@ def is_counter_name(name: str) -> bool:
 
 
 def is_counter(sheet: Sheet, index: int, *, repeated: bool = False) -> bool:
-    """Whether a column numbers the draws. In a long table each number is `repeated`."""
+    """Say whether a column numbers the draws. In a long table each number is `repeated`."""
     name = sheet.names[index]
     named = is_counter_name(name) or (index == 0 and not name and any(sheet.names))
     if not named and not sheet.is_numeric(index):
@@ -68,7 +68,7 @@ def is_counter(sheet: Sheet, index: int, *, repeated: bool = False) -> bool:
 
 
 def _heads_a_side_table(sheet: Sheet, index: int, outcomes: Sequence[int]) -> bool:
-    """Whether the words in a column label the few numbers next to them, and not whole rows."""
+    """Say whether the words in a column label the few numbers next to them, and not whole rows."""
     beside = index + 1
     if beside in outcomes or beside == len(sheet.names):
         return False
@@ -78,7 +78,7 @@ def _heads_a_side_table(sheet: Sheet, index: int, outcomes: Sequence[int]) -> bo
 def _labels(
     sheet: Sheet, outcomes: Sequence[int], counters: Sequence[int], strategy: int | None
 ) -> list[str]:
-    """What is written beside each row near the ends, unless that is said of many rows."""
+    """Read what is written beside each row near the ends, unless that is said of many rows."""
     count, block = len(sheet.rows), sheet.blocks[min(outcomes)]
     labels = [""] * count
     beside = [i for i in range(len(sheet.names)) if sheet.blocks[i] == block or i == 0]
@@ -102,12 +102,14 @@ def _labels(
 
 
 def _inner(rows: Flags) -> Flags:
-    """From the first of these rows to the last."""
+    """Flag everything from the first of these rows to the last."""
     return np.asarray(np.logical_or.accumulate(rows) & np.logical_or.accumulate(rows[::-1])[::-1])
 
 
 def unlabelled_summaries(values: Floats) -> tuple[slice, bool]:
-    """The draws, less runs at their ends that hold their mean; and whether all those are known."""
+    """Return the draws, less runs at their ends that hold their mean; and whether all those are
+    known.
+    """
     count = values.shape[1]
     if count < _LEAST_TO_JUDGE or not np.isfinite(values).all():
         return slice(0, count), True
@@ -139,7 +141,7 @@ def _doubt(search: Search, doubtful: Flags, draws: Flags) -> Doubt:
 def _by_counter(
     sheet: Sheet, values: Floats, serials: Floats, unlabelled: Flags
 ) -> tuple[Flags, Flags]:
-    """The numbered rows, and those beyond them that could be draws which lack a number."""
+    """Find the numbered rows, and those beyond them that could be draws which lack a number."""
     numbered, rows = np.isfinite(serials), sheet.rows
     draws = _inner(numbered)
     first, last = np.flatnonzero(numbered)[[0, -1]]
@@ -154,7 +156,9 @@ def _by_counter(
 
 
 def _by_arithmetic(values: Floats, unlabelled: Flags) -> tuple[Flags, Flags]:
-    """The rows between any summaries, and those beside an unlabelled mean that could be draws."""
+    """Find the rows between any summaries, and those beside an unlabelled mean that
+    could be draws.
+    """
     inner = _inner(unlabelled)
     span, known = unlabelled_summaries(values[:, inner])
     draws = np.zeros_like(inner)
@@ -163,7 +167,10 @@ def _by_arithmetic(values: Floats, unlabelled: Flags) -> tuple[Flags, Flags]:
 
 
 def _first_table(sheet: Sheet, outcomes: Sequence[int]) -> Sheet:
-    """It ends where, below an empty row, words head the outcomes' columns again."""
+    """Keep the first of several tables on a sheet.
+
+    It ends where, below an empty row, words head the outcomes' columns again.
+    """
     numbers = np.isfinite([sheet.lenient(i) for i in outcomes]).any(axis=0)
     words = np.flatnonzero(~numbers & sheet.filled(*outcomes))
     for row in words[(words > numbers.argmax()) & (sheet.rows[words] > sheet.rows[words - 1] + 1)]:
@@ -217,7 +224,7 @@ def keep_draws(
 
 
 def find_draws(search: Search, outcomes: Sequence[int]) -> None:
-    """For a table with one row a draw: find its counters, and keep its draws."""
+    """Find the counters of a table with one row for each draw, and keep its draws."""
     sheet = _first_table(search.sheet, outcomes)
     if sheet is not search.sheet:
         search.notes.append(f"Another table lies below row {sheet.rows[-1]}, and was left out.")

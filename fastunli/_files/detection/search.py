@@ -1,4 +1,4 @@
-"""One table while its layout is being guessed."""
+"""Hold one table while its layout is being guessed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ class Search:
 
     @property
     def unclaimed(self) -> list[int]:
-        """The free columns, less those that the user calls parameters."""
+        """These are the free columns, less those that the user calls parameters."""
         declared = {self.sheet.table.lookup(name) for name in self.given.param_columns or ()}
         return [i for i in self.free if i not in declared]
 

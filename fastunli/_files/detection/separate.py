@@ -1,4 +1,6 @@
-"""Several tables: one of costs and one of effects, or one for each strategy."""
+"""Detect the layout of several tables: one of costs and one of effects, or one for each
+strategy.
+"""
 
 from collections.abc import Sequence
 
@@ -25,7 +27,7 @@ def _caption(sheet: Sheet) -> str:
 
 
 def _holds_results(sheet: Sheet) -> bool:
-    """Whether it has costs and effects both, or net benefits: a decision by itself."""
+    """Say whether a table is a decision by itself, with costs and effects both, or net benefits."""
     costs, effects = (
         {key(x.stem) for name in sheet.names for role in roles if (x := names.parse(name, role))}
         for roles in (_COST_ROLES, _EFFECT_ROLES)
@@ -34,7 +36,10 @@ def _holds_results(sheet: Sheet) -> bool:
 
 
 def one_file_each(given: Layout, sheets: Sequence[Sheet]) -> Layout | None:
-    """If each file has costs and effects both, it is a strategy's. So may the third be."""
+    """Recognise a file for each strategy.
+
+    If each file has costs and effects both, it is a strategy's. So may the third be.
+    """
     if given.per_strategy or len(set(given.files)) < 2 or given.names_its_outcomes:
         return None
     if not all(map(_holds_results, sheets[: len(given.files)])):
@@ -108,7 +113,10 @@ def _check_roles(given: Layout, spent: Sheet, gained: Sheet) -> None:
 def _outcome_columns(
     search: Search, given: Sequence[str] | None, roles: Sequence[str]
 ) -> list[int]:
-    """Also keeps the draws. Text, side tables and undiscounted twins are left aside."""
+    """Find a table's columns of outcomes, and keep its draws.
+
+    Text, side tables and undiscounted twins are left aside.
+    """
     sheet = search.sheet
     columns = sheet.positions(given)
     if not given:
@@ -143,7 +151,9 @@ def _outcome_columns(
 
 
 def _matched(spent: Sheet, costs: list[int], gained: Sheet, effects: list[int]) -> list[int]:
-    """The effects in the order of the costs: by name where the names agree, or else by position."""
+    """Put the effects in the order of the costs: by name where the names agree, or else by
+    position.
+    """
     by_name = {key(gained.labels[i]): i for i in effects}
     if any(spent.names) and sorted(by_name) == sorted(key(spent.labels[i]) for i in costs):
         return [by_name[key(spent.labels[i])] for i in costs]

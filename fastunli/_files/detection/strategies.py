@@ -1,4 +1,7 @@
-"""Which pairs of columns are strategies, and which are differences or twins."""
+"""Find which pairs of columns are strategies, and which are differences or twins.
+
+A *twin* is a strategy that comes again in another form, such as without discounting.
+"""
 
 import itertools
 from collections import Counter
@@ -34,12 +37,15 @@ def _doubt(text: str, naming: Naming, *readings: Sequence[Strategy]) -> Doubt:
 
 
 def is_settled(effect: Floats, share: float = 0.5) -> bool:
-    """Whether it stays near its mean, as a total does and few increments do."""
+    """Say whether an effect stays near its mean, as a total does and few increments do."""
     return bool(effect.std() < share * abs(effect.mean()))
 
 
 def is_difference_of(one: Strategy, others: Sequence[Strategy]) -> bool:
-    """In its effect either way round, since DALYs averted are a difference too."""
+    """Say whether a pair of columns is the difference of two others.
+
+    Its effect may be either way round, since DALYs averted are a difference too.
+    """
     for first, second in itertools.permutations([x for x in others if x.values.any()], 2):
         *costs, (own, a, b) = zip(one.values, first.values, second.values, strict=True)
         if all(arithmetic.is_difference(*each) for each in costs) and (
@@ -50,7 +56,10 @@ def is_difference_of(one: Strategy, others: Sequence[Strategy]) -> bool:
 
 
 def _is_total_in_disguise(one: Strategy, totals: Sequence[Strategy]) -> bool:
-    """A strategy may be called Delta. Its effect is then among the others', as no increment is."""
+    """Say whether a pair that is named as an increment is really a total.
+
+    A strategy may be called Delta. Its effect is then among the others', as no increment is.
+    """
     own, *sizes = (arithmetic.size(x.values[-1]) for x in (one, *totals))
     settled = all(is_settled(x.values[-1]) for x in (one, *totals))
     return settled and min(sizes) / 1.5 < own < 1.5 * max(sizes)
@@ -63,7 +72,7 @@ def _as_total(pair: Pair) -> Pair:
 
 
 def common_comparator(title: str, increments: Sequence[Strategy]) -> list[Strategy]:
-    """Increments must all be over one comparator. Those between the others add nothing."""
+    """Keep the increments that are over one comparator. Those between the others add nothing."""
     comparator = Counter(key(x.pair.comparator) for x in increments).most_common(1)[0][0]
     kept = [x for x in increments if key(x.pair.comparator) == comparator]
     known = {comparator, *(key(x.pair.name) for x in kept)}
@@ -138,7 +147,10 @@ def _without_named_differences(
 def _without_unnamed_differences(
     title: str, found: list[Strategy], naming: Naming
 ) -> list[Strategy]:
-    """If C = A - B then B = A - C too. The difference is the one that is both last and least."""
+    """Leave out differences that are not named as such.
+
+    If C = A - B then B = A - C too. The difference is the one that is both last and least.
+    """
     if len(found) < 3 or found[0].values.shape[1] < arithmetic.LEAST_DRAWS:
         return found
     if any(not x.values.any() for x in found):
@@ -156,7 +168,10 @@ def _without_unnamed_differences(
 
 
 def as_increments(search: Search, found: list[Strategy]) -> list[Strategy]:
-    """For names that only hint at it. The d of dCost may also be for "discounted"."""
+    """Take as increments the pairs whose names only hint at it.
+
+    The d of dCost may also be for "discounted".
+    """
     given = search.given
     if (
         given.incremental is None
@@ -184,7 +199,7 @@ def _refuse_hinted_increments(search: Search, found: list[Strategy]) -> None:
 
 
 def is_discounted_twin(smaller: Strategy, larger: Strategy) -> bool:
-    """Whether one's name extends the other's, and its outcomes shadow them from below."""
+    """Say whether one's name extends the other's, and its outcomes shadow them from below."""
     short, long = sorted((key(smaller.pair.name), key(larger.pair.name)), key=len)
     if not (long.startswith(short) or long.endswith(short)):
         return False
@@ -207,7 +222,7 @@ def _refuse_unnamed_twins(title: str, found: list[Strategy], naming: Naming) -> 
 
 
 def choose(search: Search, found: list[Strategy], naming: Naming) -> list[Strategy]:
-    """Those of the pairs found that are strategies."""
+    """Keep those of the pairs found that are strategies."""
     title, incremental = search.sheet.title, search.given.incremental
     if incremental:
         return common_comparator(title, [x for x in found if x.pair.increment] or found)

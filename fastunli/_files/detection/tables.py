@@ -1,4 +1,4 @@
-"""Which worksheets, and which tables on them, could hold the draws."""
+"""Find which worksheets, and which tables on them, could hold the draws."""
 
 import contextlib
 
@@ -11,7 +11,7 @@ LEAST_DRAWS = 10  # a shorter table is one of inputs or of summaries
 
 
 def length(layout: Layout, opener: Opener) -> int:
-    """That of its first table, if it can be read."""
+    """Count the rows of a layout's first table, if it can be read."""
     try:
         return len(opener.sheet(*places(layout)[0]).rows)
     except ValueError:
@@ -19,7 +19,7 @@ def length(layout: Layout, opener: Opener) -> int:
 
 
 def _headers(given: Layout, opener: Opener) -> list[Layout]:
-    """The headers on the sheet that name costs and effects."""
+    """Find the headers on the sheet that name costs and effects."""
     path, options = places(given)[0]
     found: list[tuple[Table, Layout]] = []
     with contextlib.suppress(ValueError):
@@ -37,7 +37,7 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
 
 
 def _with_parameters(layout: Layout, sheets: list[str], opener: Opener) -> Layout:
-    """With the sheet that is named for them, if one is as long as the draws."""
+    """Add the sheet that is named for parameters, if one is as long as the draws."""
 
     named = [
         x

@@ -1,4 +1,4 @@
-"""Rows of totals or means at the foot of a table of parameter sets, which streams past."""
+"""Find rows of totals or means at the foot of a table of parameter sets, which streams past."""
 
 import logging
 import re
@@ -18,7 +18,7 @@ _log = logging.getLogger("fastunli")
 
 
 def sums_up(row: Floats, total: Floats, count: int) -> bool:
-    """Whether each number in a row is the total or the mean of the `count` rows above it."""
+    """Say whether each number in a row is the total or the mean of the `count` rows above it."""
     given = np.isfinite(row)
     slack = 0.51 * np.array([arithmetic.resolution(x) for x in row[given, None]])
     slack = np.minimum(slack, 0.01 * abs(row[given])) + 1e-9 * count
@@ -27,7 +27,10 @@ def sums_up(row: Floats, total: Floats, count: int) -> bool:
 
 
 class Totals:
-    """A label alone does not settle it: "Mean" and "Upper" are also names of scenarios."""
+    """This sets aside a last row that sums up the others.
+
+    A label alone does not settle it: "Mean" and "Upper" are also names of scenarios.
+    """
 
     def __init__(self, table: Table, reader: NumberReader, columns: list[int]) -> None:
         self._table, self._reader, self._columns = table, reader, columns
@@ -46,7 +49,10 @@ class Totals:
         self._count += len(columns[0])
 
     def _is_certain(self, own: Floats, label: str) -> bool:
-        """Of a row that sums up the others. A central scenario does so too, among even ones."""
+        """Say whether a row that sums up the others is surely no scenario.
+
+        A central scenario does so too, among even ones.
+        """
         if _TOTAL.fullmatch(label):
             return self._count > 1
         return self._count >= arithmetic.LEAST_DRAWS and not sums_up(own, self._low + self._high, 2)

@@ -1,4 +1,4 @@
-"""A table with a row for each draw, and columns for each strategy."""
+"""Detect a table with a row for each draw, and columns for each strategy."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,10 @@ _MOST_COLUMNS = 1000  # that a table on its side is searched for
 
 
 def distinct_names(pairs: Sequence[Pair], written: Sequence[str]) -> list[Pair]:
-    """Totals keep their names as written. Increments lose the word that says so, if they can."""
+    """Give the strategies distinct names.
+
+    Totals keep their names as written. Increments lose the word that says so, if they can.
+    """
     stems = [pair.name.casefold() for pair in pairs]
     if all(pair.increment for pair in pairs) and len(set(stems)) == len(stems):
         return list(pairs)
@@ -22,7 +25,7 @@ def distinct_names(pairs: Sequence[Pair], written: Sequence[str]) -> list[Pair]:
 
 
 def named_pair(cost: tuple[int, str] | None, effect: tuple[int, str]) -> Pair:
-    """From the position and name of each column."""
+    """Make a pair from the position and the name of each column."""
     gain = names.parse_any(effect[1], *names.EFFECTS, names.NET_BENEFITS)
     if cost is None:
         return Pair(gain.stem, None, effect[0], gain.increment, gain.comparator)

@@ -1,1 +1,1 @@
-"""Cells from a file of any format. Nothing here knows what a PSA is."""
+"""This package reads cells from a file of any format. Nothing here knows what a PSA is."""

@@ -1,4 +1,4 @@
-"""Single cells and columns of them: their text, and their addresses."""
+"""Handle single cells and columns of them: their text, and their addresses."""
 
 import contextlib
 import re
@@ -16,7 +16,9 @@ _ENDLESS = 1 << 62
 
 
 def key(name: str) -> str:
-    """A name without the differences that mean nothing: letter case, spaces and underscores."""
+    """Return a name without the differences that mean nothing: letter case, spaces and
+    underscores.
+    """
     return re.sub(r"[\s_]+", "", name).casefold()
 
 
@@ -26,7 +28,7 @@ def cell_text(cell: Any) -> str:
 
 
 def decoded(column: Any) -> Any:
-    """With any of Arrow's many forms of text as a plain string."""
+    """Turn any of Arrow's many forms of text into a plain string."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if not pa.types.is_nested(column.type) and re.search("binary|string_view", str(column.type)):
@@ -46,7 +48,7 @@ def blank(column: Any) -> NDArray[np.bool_]:
 
 
 def letter(column: int) -> str:
-    """A spreadsheet's name for a column, counted from 0."""
+    """Return a spreadsheet's name for a column, counted from 0."""
     higher, last = divmod(column, 26)
     return (letter(higher - 1) if higher else "") + chr(ord("A") + last)
 
@@ -56,7 +58,7 @@ def column_number(letters: str) -> int:
 
 
 class Area(NamedTuple):
-    """A rectangle of cells, counted from 0, without its bottom and right edges."""
+    """This is a rectangle of cells, counted from 0, without its bottom and right edges."""
 
     top: int = 0
     left: int = 0
@@ -69,7 +71,7 @@ class Area(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Area":
-        """From A6:K1005; from A6:K, which runs to the last row; or from the rows 6:1005."""
+        """Parse a range: A6:K1005; A6:K, which runs to the last row; or the rows 6:1005."""
         corner = r"\$?([A-Z]{1,3})?\$?([1-9]\d*)?"
         if found := re.fullmatch(f"{corner}:{corner}", text.replace(" ", "").upper()):
             left, top, right, bottom = found.groups()

@@ -1,4 +1,4 @@
-"""CSV and TSV, in whatever encoding and dialect they were saved, a chunk at a time."""
+"""Read CSV and TSV a chunk at a time, in whatever encoding and dialect they were saved."""
 
 import codecs
 import contextlib
@@ -81,7 +81,10 @@ def _records(
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that uncovers the most numbers under a header; Excel's ``sep=`` line overrides."""
+    """Choose the delimiter that uncovers the most numbers under a header.
+
+    Excel's ``sep=`` line overrides that.
+    """
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
 
@@ -185,7 +188,10 @@ def _explained(title: str, encoding: str) -> Iterator[None]:
 
 
 def _chunks(title: str, file: TextIO) -> Iterator[str]:
-    """Runs of whole rows. A quoted cell may hold line breaks, so a run ends on even quotes."""
+    """Yield runs of whole rows.
+
+    A quoted cell may hold line breaks, so a run ends on even quotes.
+    """
     lines = _lines(title, file)
     while text := file.read(_CHUNK):
         parts = [text, next(lines, "")]
@@ -202,7 +208,10 @@ def _chunks(title: str, file: TextIO) -> Iterator[str]:
 
 
 def _parse(whole: Table, text: str, done: int, width: int, exact: bool) -> list[pa.Array]:
-    """Columns of text. Arrow is fast on regular rows; `csv` copes with, or explains, the rest."""
+    """Parse rows into columns of text.
+
+    Arrow is fast on regular rows; `csv` copes with, or explains, the rest.
+    """
     delimiter = whole.delimiter or ","
     names, suspect = [str(i) for i in range(width)], text.count('"') % 2 == 1
     if not suspect and f'{delimiter} "' not in text:

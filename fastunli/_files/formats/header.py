@@ -54,14 +54,17 @@ def _is_words(row: Row) -> bool:
 
 
 def _above_units(rows: Sequence[Row], row: int) -> int:
-    """Repeated words under a full row of distinct ones are units, not the header."""
+    """Step back from a row of units to the header.
+
+    Repeated words under a full row of distinct ones are units, not the header.
+    """
     above = max(row - 1, 0)
     is_units = _distinct(rows[row]) < count_filled(rows[row]) <= _distinct(rows[above])
     return above if is_units else row
 
 
 def find_header(rows: Sequence[Row]) -> int | None:
-    """The first row of words, about as wide as the table, that has numbers below it."""
+    """Find the first row of words, about as wide as the table, that has numbers below it."""
     width = _usual_width(rows)
     # A lone caption, such as "Trial", may stand between the header and the numbers.
     used = [i for i, row in enumerate(rows) if _is_wide(row, width) or count_numbers(row)]
@@ -73,14 +76,14 @@ def find_header(rows: Sequence[Row]) -> int | None:
 
 
 def _later_headers(rows: Sequence[Row], start: int) -> list[int]:
-    """Rows of nothing but words, with numbers below them. They count from 1."""
+    """Find rows of nothing but words, with numbers below them. They count from 1."""
     used = [i for i in range(start, len(rows)) if count_filled(rows[i]) > 1]
     words = [(i, k) for i, k in itertools.pairwise(used) if not count_numbers(rows[i])]
     return [i + 1 for i, below in words if count_numbers(rows[below]) > 1][:_MOST_TABLES]
 
 
 def first_numbers(rows: Sequence[Row]) -> int | None:
-    """The first row of a table that has no words above it, but for a title."""
+    """Find the first row of a table that has no words above it, but for a title."""
     width = _usual_width(rows)
     wide = (i for i, row in enumerate(rows) if _is_wide(row, width) and count_numbers(row))
     return next((i for i in wide if not _is_words(rows[i])), None)
@@ -92,7 +95,7 @@ def _whole_numbers(row: Row) -> list[int] | None:
 
 
 def is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
-    """Whether the first numbers are names, as the 0, 1, 2 that pandas writes."""
+    """Say whether the first numbers are names, as the 0, 1, 2 that pandas writes."""
     numbers, below = _whole_numbers(rows[first]), list(filter(count_filled, rows[first + 1 :]))
     if numbers is None or not below:
         return False
@@ -110,7 +113,9 @@ def is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
 
 
 def _spread(rows: Sequence[Row], level: int, names: list[str], merged: Sequence[Area]) -> list[str]:
-    """The heading over each column: that of its merged cell, or else the nearest to its left."""
+    """Find the heading over each column: that of its merged cell, or else the nearest
+    to its left.
+    """
     cells = [*map(cell_text, rows[level]), *[""] * len(names)]
     spans = [area for area in merged if area.top <= level < area.bottom]
     headings, carried = [], ""
@@ -122,12 +127,15 @@ def _spread(rows: Sequence[Row], level: int, names: list[str], merged: Sequence[
 
 
 def _loosely(name: str) -> str:
-    """Sub-headings are typed again for each strategy, and so differ in case or number."""
+    """Simplify a sub-heading for comparison.
+
+    Sub-headings are typed again for each strategy, and so differ in case or number.
+    """
     return key(name).removesuffix("s") if len(name) > 3 else name
 
 
 def stacked_names(rows: Sequence[Row], row: int, merged: Sequence[Area] = ()) -> list[str]:
-    """The names in a row. Repeated ones take the headings above them, where those differ."""
+    """Read the names in a row. Repeated ones take the headings above them, where those differ."""
     names = [cell_text(cell) for cell in rows[row]]
     for level in range(row - 1, max(row - 1 - _MOST_LEVELS, -1), -1):
         counts, headings = Counter(map(_loosely, names)), _spread(rows, level, names, merged)
@@ -141,7 +149,10 @@ def stacked_names(rows: Sequence[Row], row: int, merged: Sequence[Area] = ()) ->
 
 
 def _find_for_area(rows: Sequence[Row], top: int) -> tuple[int | None, int]:
-    """A range may start with its header. Otherwise that is the nearest one above it."""
+    """Find the header of a range of cells.
+
+    A range may start with its header. Otherwise that is the nearest one above it.
+    """
     width = _usual_width(rows[top:])
     if top < len(rows) and count_numbers(rows[top]) * 2 <= count_filled(rows[top]):
         inside = find_header(rows[top : top + SEARCH_ROWS])
@@ -171,7 +182,10 @@ def read_header(
     area: Area | None,
     merged: Sequence[Area] = (),
 ) -> Header:
-    """`rows` run from the top of the file to `SEARCH_ROWS` past the top of the area."""
+    """Find and read a table's header.
+
+    `rows` run from the top of the file to `SEARCH_ROWS` past the top of the area.
+    """
     top, left, bottom, right = area or Area()
     inside = [row[left:right] for row in rows[:bottom]]
     width = max(map(len, inside), default=0)

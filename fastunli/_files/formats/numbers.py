@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5 or 1.234,5, with currency signs, (negatives) and %."""
+"""Read numbers as people write them: 1,234.5 or 1.234,5, with currency signs, (negatives) and %."""
 
 import contextlib
 from collections.abc import Sequence
@@ -29,7 +29,10 @@ _MISSING = r"(?i)^(#?n/?a|nan|null)$"
 
 
 def _pattern(decimal: str) -> str:
-    """Groups are of three digits, or of two before the last, as in India."""
+    """Build the pattern of a number.
+
+    Groups are of three digits, or of two before the last, as in India.
+    """
     group, point = ("[,_]", r"\.") if decimal == "." else ("[._]", ",")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
     return rf"^-?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))$"
@@ -57,7 +60,7 @@ def to_arrow(values: Floats) -> Any:
 
 
 class NumberReader:
-    """Reads the number columns of one table, which has one decimal mark throughout."""
+    """This reads the number columns of one table, which has one decimal mark throughout."""
 
     def __init__(self, table: Table, decimal: str | None) -> None:
         if decimal not in (None, ".", ","):
@@ -65,7 +68,7 @@ class NumberReader:
         self._table, self._decimal = table, decimal
 
     def _text(self, batch: Batch, index: int) -> Any:
-        """The cells of a column that are text, or None if it has none."""
+        """Return the cells of a column that are text, or None if it has none."""
         column = decoded(batch.columns[index])
         if not is_text(column):
             return None
@@ -108,7 +111,7 @@ class NumberReader:
             self._decimal = "."
 
     def lenient(self, batch: Batch, index: int) -> Floats:
-        """A column as doubles, with NaN for whatever is not a number."""
+        """Read a column as doubles, with NaN for whatever is not a number."""
         column = self._text(batch, index)
         if column is None:
             column = decoded(batch.columns[index])
@@ -135,7 +138,9 @@ class NumberReader:
         return np.asarray(pc.replace_substring(column, ",", ".").cast(pa.float64()))
 
     def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
-        """A column as doubles, or an error that names the first cell that is not a number."""
+        """Read a column as doubles, or raise an error that names the first cell that is not a
+        number.
+        """
         values = self.lenient(batch, index)
         bad = np.isnan(values)
         if not bad.any():

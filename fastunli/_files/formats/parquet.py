@@ -1,4 +1,4 @@
-"""Parquet, a batch at a time."""
+"""Read Parquet, a batch at a time."""
 
 import contextlib
 from collections.abc import Iterator

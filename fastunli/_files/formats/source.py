@@ -25,7 +25,10 @@ def is_workbook(path: Path) -> bool:
 
 
 def _refuse_statistics_files(path: Path, start: bytes) -> None:
-    """They hold whole objects, so their own programs must say which table is meant."""
+    """Refuse the files of R and Stata.
+
+    They hold whole objects, so their own programs must say which table is meant.
+    """
     suffix, name = path.suffix.lower(), path.as_posix()
     if start.startswith(b"<stata_dta>") or suffix == ".dta":
         kind, line = "a Stata", 'export delimited using "draws.csv"'
@@ -39,7 +42,10 @@ def _refuse_statistics_files(path: Path, start: bytes) -> None:
 
 
 def _unpacked_size(path: Path) -> int:
-    """Reading to the end also checks the archive, before any of it is trusted."""
+    """Measure a gzip file's content.
+
+    Reading to the end also checks the archive, before any of it is trusted.
+    """
     size = 0
     try:
         with gzip.open(path) as file:

@@ -1,4 +1,4 @@
-"""A first look inside a zipped workbook, for two things that its reader does not tell.
+"""Take a first look inside a zipped workbook, for two things that its reader does not tell.
 
 The reader fills the whole rectangle that a sheet's cells span, so the size must be known
 beforehand. And it shows errors, and formulas with no saved value, as empty cells.
@@ -107,7 +107,10 @@ class _XlsxSheet:
 
 
 def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """The (type, content) records of an .xlsb part. Type and size come in groups of 7 bits."""
+    """Yield the (type, content) records of an .xlsb part.
+
+    Type and size come in groups of 7 bits.
+    """
     at = 0
     while at < len(data):
         numbers = []
@@ -148,7 +151,7 @@ def _xlsb_names(data: bytes) -> Iterator[tuple[str, str]]:
 
 
 def excel_sheet(archive: zipfile.ZipFile, name: str) -> Survey:
-    """Of an .xlsx, .xlsm or .xlsb."""
+    """Survey a sheet of an .xlsx, .xlsm or .xlsb workbook."""
     members = {x.replace("\\", "/").lower(): x for x in archive.namelist()}
     book = next(x for x in members if re.fullmatch(r"[^/]+/workbook\.(xml|bin)", x))
     folder, file = posixpath.split(book)
@@ -171,7 +174,10 @@ def excel_sheet(archive: zipfile.ZipFile, name: str) -> Survey:
 
 
 def ods_sheets(archive: zipfile.ZipFile) -> dict[str, Survey]:
-    """OpenDocument writes a run of like rows or cells once, with a count."""
+    """Survey the sheets of an .ods workbook.
+
+    OpenDocument writes a run of like rows or cells once, with a count.
+    """
     surveys: dict[str, Survey] = {}
     survey, rows, columns = Survey(), range(0), range(0)
 

@@ -1,4 +1,4 @@
-"""What every reader yields, whatever the format."""
+"""Define what every reader yields, whatever the format."""
 
 import re
 from collections import Counter
@@ -14,7 +14,7 @@ from .cells import Area, blank, cell_text, column_number, decoded, key, letter
 
 
 class Options(NamedTuple):
-    """Overrides for what is otherwise detected."""
+    """These are overrides for what is otherwise detected."""
 
     sheet: str | None = None
     encoding: str | None = None
@@ -24,13 +24,15 @@ class Options(NamedTuple):
 
     @classmethod
     def parse(cls, *, range: str | None, **others: Any) -> "Options":
-        """From the keywords of `read_psa`, which are also the command's options."""
+        """Build the options from the keywords of `read_psa`, which are also the
+        command's options.
+        """
         return cls(**others, area=None if range is None else Area.parse(range))
 
 
 @dataclass
 class Batch:
-    """Consecutive rows of a table."""
+    """These are consecutive rows of a table."""
 
     columns: list[Any]  # Arrow arrays
     rows: NDArray[np.int64]  # each one's number, as a spreadsheet shows it
@@ -74,7 +76,7 @@ class Table:
         return title_of(self.path.name, self.sheet)
 
     def range_of(self, rows: NDArray[np.int64]) -> str:
-        """The --range of these rows."""
+        """Write the --range of these rows."""
         whole = self.area is None or self.area.has_all_columns
         left, right = ("", "") if whole else (self.letter(0), self.letter(-1))
         return f"{left}{rows.min()}:{right}{rows.max()}"
@@ -83,7 +85,9 @@ class Table:
         return letter(self.places[column])
 
     def labels(self) -> list[str]:
-        """A distinct name for each column, with its letter where the header does not give one."""
+        """Give a distinct name for each column, with its letter where the header does
+        not give one.
+        """
         counts = Counter(self.names)
         return [
             name if name and counts[name] == 1 else f"{name or 'column'} {self.letter(i)}"
@@ -91,7 +95,7 @@ class Table:
         ]
 
     def reference(self, column: int) -> str:
-        """What a user can type to mean this column."""
+        """Return what a user can type to mean this column."""
         name, own = self.names[column], self.letter(column)
         if name and self.names.count(name) == 1 and "=" not in name:
             return name
@@ -109,7 +113,7 @@ class Table:
         return "Its columns are: " + ", ".join(named[:40]) + more
 
     def find(self, *wanted: str) -> int | None:
-        """The one column with any of these names, whatever its letter case or spacing."""
+        """Find the one column with any of these names, whatever its letter case or spacing."""
         keys = {key(name) for name in wanted}
         found = [i for i, name in enumerate(self.names) if name and key(name) in keys]
         if len(found) > 1:
@@ -118,7 +122,7 @@ class Table:
         return found[0] if found else None
 
     def lookup(self, name: str) -> int | None:
-        """By name; or where no header has that name, by spreadsheet letter."""
+        """Find a column by name; or where no header has that name, by spreadsheet letter."""
         labels = self.labels()
         found = labels.index(name) if name in labels else self.find(name)
         if found is None and re.fullmatch(r"\$?[A-Z]{1,3}", name):
@@ -132,7 +136,7 @@ class Table:
         return found
 
     def span(self, name: str) -> Sequence[int]:
-        """The column of this name, or those of a span of letters such as D:K."""
+        """Find the column of this name, or those of a span of letters such as D:K."""
         if name in self.names or not re.fullmatch("[A-Z]{1,3}:[A-Z]{1,3}", name):
             return [self.position(name)]
         first, last = (self.position(f"${each}") for each in name.split(":"))
@@ -160,7 +164,10 @@ def without_empty_rows(batch: Batch) -> Batch:
 
 
 def without_empty_columns(table: Table) -> Table:
-    """For a table that streams. A later value in such a column is an error, not a loss."""
+    """Drop the empty columns of a table that streams.
+
+    A later value in such a column is an error, not a loss.
+    """
     kept = [i for i in range(len(table.names)) if i not in table.unnamed_and_empty]
 
     def batches() -> Iterator[Batch]:

@@ -1,4 +1,4 @@
-"""The sheets of a workbook: .xlsx, .xlsm, .xlsb, .xls or .ods."""
+"""Read the sheets of a workbook: .xlsx, .xlsm, .xlsb, .xls or .ods."""
 
 import contextlib
 import datetime
@@ -28,7 +28,10 @@ class _Grid(NamedTuple):
 
 
 def _plain(cell: Any) -> Any:
-    """The reader gives "" for an empty cell, a float for any number, and a date for midnight."""
+    """Turn a cell into its plain value.
+
+    The reader gives "" for an empty cell, a float for any number, and a date for midnight.
+    """
     if type(cell) is float:
         return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
     if type(cell) is datetime.date:
@@ -37,7 +40,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
-    """An Arrow array; and where numbers are mixed with other things, the numbers apart."""
+    """Return an Arrow array; and where numbers are mixed with other things, the numbers apart."""
     kinds = {type(cell) for cell in cells} - {type(None)}
     if len(kinds) <= 1 or kinds == {int, float}:
         return pa.array(cells), None
@@ -46,7 +49,10 @@ def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
 
 
 def _refuse_plain_archive(path: Path, members: Sequence[str]) -> None:
-    """A workbook is a zip archive too, but its parts are XML."""
+    """Refuse a zip archive that is no workbook.
+
+    A workbook is a zip archive too, but its parts are XML.
+    """
     if not any(name.lower().endswith((".xml", ".rels")) for name in members):
         listed = ", ".join(members[:5]) + ", ..." * (len(members) > 5) or "nothing"
         raise ValueError(
@@ -137,7 +143,7 @@ class Workbook:
         raise ValueError(f"{self.path} has no sheet {wanted!r}. Its sheets are: {listed}")
 
     def sheets_with_tables(self) -> list[str]:
-        """Those with a header over numbers; failing that, those with numbers."""
+        """List the sheets with a header over numbers; or failing that, those with numbers."""
         if len(self.sheets) == 1:
             return self.sheets
         dense = [x for x in self.sheets if (seen := self._survey(x)).span <= _SPARSE * seen.filled]

@@ -1,1 +1,1 @@
-"""Tables out, written whole or not at all."""
+"""This package writes tables, whole or not at all."""

@@ -54,7 +54,7 @@ _PARTS = {
 
 
 def require_room(rows: int) -> None:
-    """For so many rows of data, under a header."""
+    """Refuse more rows of data than a sheet can hold under a header."""
     if rows >= MAX_SHEET_ROWS:
         raise ValueError(f"a sheet holds at most {MAX_SHEET_ROWS:,} rows; write CSV or Parquet")
 
@@ -81,7 +81,7 @@ def _text(column: Any) -> Any:
 
 
 def _values(column: Any) -> Any:
-    """Each cell's XML from after its address, or null for an empty cell."""
+    """Write each cell's XML from after its address, or null for an empty cell."""
     column = decoded(column)
     style, kind = "", column.type
     if pa.types.is_boolean(kind):

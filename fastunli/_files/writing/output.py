@@ -18,7 +18,7 @@ Write = Callable[[Any], None]  # takes an Arrow record batch
 
 
 def _defused(column: Any) -> Any:
-    """`defused_text` for a whole column."""
+    """Apply `defused_text` to a whole column."""
     column = decoded(column)
     if not is_text(column):
         return column
@@ -52,7 +52,9 @@ def _parquet(scratch: Path, schema: Any) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def table_writer(path: Path, schema: Any) -> Iterator[Write]:
-    """A function that appends record batches to a table, in the format of the path's suffix."""
+    """Yield a function that appends record batches to a table, in the format of the
+    path's suffix.
+    """
     suffix = path.suffix.lower()
     with replacing(path) as scratch:
         if suffix in (".csv", ".tsv"):

@@ -1,4 +1,4 @@
-"""Where output may go, how it gets there whole, and what keeps text from running as a formula."""
+"""Check where output may go, put it there whole, and keep its text from running as a formula."""
 
 import contextlib
 import os
@@ -53,7 +53,10 @@ def _reason(error: OSError, target: Path) -> str:
 
 @contextlib.contextmanager
 def _scratch_for(path: Path) -> Iterator[tuple[Path, Path]]:
-    """A scratch name, and the file that `path` leads to. The scratch is never left or named."""
+    """Return a scratch name, and the file that `path` leads to.
+
+    The scratch is never left or named.
+    """
     target = path.resolve()
     scratch = target.with_name(f".fastunli-{secrets.token_hex(6)}.part")
     try:
@@ -71,7 +74,7 @@ def _scratch_for(path: Path) -> Iterator[tuple[Path, Path]]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file beside `path`, which takes its place only if the block finishes."""
+    """Yield a scratch file beside `path`, which takes its place only if the block finishes."""
     with _scratch_for(path) as (scratch, target):
         yield scratch
         if target.exists():

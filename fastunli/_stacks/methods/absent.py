@@ -1,4 +1,4 @@
-"""Strategies that are switched off by a mean of minus infinity. They are never best."""
+"""Leave out strategies that are switched off by a mean of minus infinity. They are never best."""
 
 import math
 

@@ -31,7 +31,7 @@ _MOST_TESTED_EARLY = 24  # strategies
 
 @inlined
 def _by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Reals) -> int:
-    """As a stack of one, unchecked."""
+    """Solve up to three strategies as a stack of one, unchecked."""
     return int(call_by_name("few_strategies", (mean, 0, cov, 0, size, 1, 0, value, shares)))
 
 
@@ -39,7 +39,10 @@ def _by_closed_form(mean: Reals, cov: Reals, size: int, value: Reals, shares: Re
 def _choose(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """For distinct contenders. Each method is dearer and more general than the one before."""
+    """Solve a problem of distinct contenders.
+
+    Each method is dearer and more general than the one before.
+    """
     if size <= 3:
         return _by_closed_form(mean, cov, size, value, shares)
     problem = mean, cov, size, options & ~CHECK, value, shares, arena
@@ -134,7 +137,10 @@ def many(
 
 @helper
 def _few_arms(mean: Reals, sd: Reals, size: int, value: Reals, shares: Reals) -> int:
-    """The closed forms keep the digits of a tiny EVPI. A power of two keeps squares in range."""
+    """Solve up to three independent arms.
+
+    The closed forms keep the digits of a tiny EVPI. A power of two keeps squares in range.
+    """
     largest, best = 2.0**-1000, -math.inf
     for i in range(size):
         largest, best = max(largest, sd[i]), max(best, mean[i])

@@ -1,4 +1,4 @@
-"""Up to three strategies, by the closed forms."""
+"""Solve up to three strategies, by the closed forms."""
 
 from collections.abc import Callable
 from typing import Any

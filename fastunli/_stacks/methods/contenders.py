@@ -1,4 +1,7 @@
-"""From K strategies to those that can win, and back."""
+"""Cut K strategies down to the *contenders*: those that have any real chance of being best.
+
+Strategies that are identical are *twins*. One of them stands for all, and they share its chance.
+"""
 
 import math
 
@@ -48,7 +51,7 @@ def find_contenders(mean: Reals, cov: Reals, size: int, owner: Wholes, kept: Who
 def share_out(
     owner: Wholes, size: int, kept: Wholes, count: int, found: Reals, shares: Reals
 ) -> None:
-    """Identical strategies share equally what their representative was `found` to have."""
+    """Give identical strategies equal shares of what their representative was `found` to have."""
     whole = 0.0
     for k in range(count):
         whole += found[k]

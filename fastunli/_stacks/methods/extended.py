@@ -1,4 +1,4 @@
-"""Arithmetic to 32 digits, on a number or a pack held as (head, tail), after Dekker and Knuth.
+"""Do arithmetic to 32 digits, on a number or a pack held as (head, tail), after Dekker and Knuth.
 
 Each error is about 1e-32 of the operands, which is what backward stability asks for.
 """
@@ -15,7 +15,10 @@ LANES = 8
 
 
 class Table(NamedTuple):
-    """Each row holds `width` heads, then as many tails. The width is a multiple of LANES."""
+    """This is a matrix of such numbers.
+
+    Each row holds `width` heads, then as many tails. The width is a multiple of LANES.
+    """
 
     cells: Reals
     width: int
@@ -56,7 +59,7 @@ def put(table: Table, row: int, column: int, value: tuple[float, float]) -> None
 
 @inlined
 def entries(table: Table, row: int, column: int) -> Extended:
-    """A pack of them, from this column on."""
+    """Load a pack of entries, from this column on."""
     at = 2 * row * table.width + column
     return load(table.cells, at, LANES), load(table.cells, at + table.width, LANES)
 

@@ -1,4 +1,4 @@
-"""The kernels' normal distribution, for the methods' numbers and packs."""
+"""Adapt the kernels' normal distribution, for the methods' numbers and packs."""
 
 import math
 
@@ -15,7 +15,7 @@ Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)
 
 
 def _distribution(z: Lanes) -> tuple[Lanes, Lanes]:
-    """Phi(z) and phi(z)."""
+    """Compute Phi(z) and phi(z)."""
     height, ratios = density(distance(z)).value(), tail(distance(z))
     beyond = height * (ratios.mass / ratios.divisor)
     return where(z < 0, beyond, 1 - beyond), height
@@ -27,13 +27,13 @@ rough_distribution = on_packs(_distribution, SINGLE)  # six digits are plenty fo
 
 @on_packs
 def bell(z: Lanes) -> Lanes:
-    """exp(-z^2 / 2)."""
+    """Compute exp(-z^2 / 2)."""
     return density(z).value() * math.sqrt(2 * math.pi)
 
 
 @helper
 def loss(mean: float, sd: float) -> float:
-    """E[max(Y, 0)]."""
+    """Compute E[max(Y, 0)] for a normal Y."""
     return float(evaluate("loss", (mean, sd)))
 
 

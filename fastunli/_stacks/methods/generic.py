@@ -1,4 +1,4 @@
-"""Moments that the recursion over ties can rely on.
+"""Prepare moments that the recursion over ties can rely on.
 
 The recursion reaches one tie by many routes, and they must agree about every near tie, or
 their errors do not cancel. So the geometry is kept to 32 digits, and is made generic by
@@ -27,7 +27,9 @@ _WELL_CONDITIONED = 2.0**-20
 
 @helper
 def _is_well_conditioned(moments: Table, count: int, scale: Reals, work: Table) -> bool:
-    """Plain elimination settles this for nearly every matrix of full rank.
+    """Say whether a matrix is far from singular.
+
+    Plain elimination settles this for nearly every matrix of full rank.
 
     An entry of `work` holds a remainder, and that over its pivot.
     """

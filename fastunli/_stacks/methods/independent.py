@@ -1,4 +1,4 @@
-"""Independent arms, by one integral over the value of their maximum.
+"""Solve independent arms, by one integral over the value of their maximum.
 
 With F and f an arm's distribution and density, and b the arm with the best mean:
 
@@ -34,7 +34,10 @@ _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 
 
 class _Live(NamedTuple):
-    """The live arms, in a unit near the largest spread. Each of the packs has one for an arm."""
+    """This holds the arms that are still in play, in a unit near the largest spread.
+
+    Each of the packs has one for an arm.
+    """
 
     arm: Wholes
     mean: Reals
@@ -46,7 +49,10 @@ class _Live(NamedTuple):
 
 @helper
 def _lowest_maximum(live: _Live, count: int, start: float) -> float:
-    """Newton's steps on a convex, falling function never pass its root."""
+    """Find where the integral over the maximum starts.
+
+    Newton's steps on a convex, falling function never pass its root.
+    """
     for _ in range(3):
         squares = slope = 0.0
         for k in range(count):
@@ -101,7 +107,7 @@ def _integrate(live: _Live, count: int, best: int, start: float, width: float) -
 def by_integral(
     mean: Reals, sd: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """The spreads are standard deviations."""
+    """Solve independent arms by one integral. The spreads are standard deviations."""
     if not reserve(arena, 3 * size * (1 + NODES)):
         return FAILED
     packs = reals(arena, size * NODES), reals(arena, size * NODES), reals(arena, size * NODES)
@@ -146,7 +152,10 @@ def by_integral(
 
 @helper
 def _is_semidefinite(cov: Reals, size: int, own: Reals) -> bool:
-    """For diag(own) + a 1' + 1 a'. At most one eigenvalue is negative: the determinant tells."""
+    """Say whether diag(own) + a 1' + 1 a' is semidefinite.
+
+    At most one eigenvalue is negative: the determinant tells.
+    """
     slack = 2.0**-1000
     for i in range(size):
         slack = max(slack, SHARED_SLACK * abs(cov[i * (size + 1)]))
@@ -162,7 +171,10 @@ def _is_semidefinite(cov: Reals, size: int, own: Reals) -> bool:
 def as_independent(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """Only differences matter, so arms are independent if Var(Y_i - Y_j) = own_i + own_j."""
+    """Solve a covariance as independent arms, or decline it.
+
+    Only differences matter, so arms are independent if Var(Y_i - Y_j) = own_i + own_j.
+    """
     own = stack(size, types.float64)
     for i in range(size):
         j, k = i - 1 if i else size - 1, i + 1 if i + 1 < size else 0

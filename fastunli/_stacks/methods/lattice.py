@@ -1,4 +1,4 @@
-"""Any covariance, by sampling: the fallback, for when too many strategies can tie.
+"""Solve any covariance by sampling. This is the fallback, for when too many strategies can tie.
 
 Write the strategies as mean + A z, for independent normals z. Each strategy has a direction in z
 along which it gains on its rivals. On the line through a point in that direction it is best on one
@@ -36,7 +36,10 @@ _M, _A, _B, _AA, _AB, _BB, _MA, _MB = range(0, 8 * NODES, NODES)
 
 
 class _Model(NamedTuple):
-    """The strategies in the order of their pivots. A matrix has a row of `width` for each."""
+    """This holds the strategies in the order of their pivots.
+
+    A matrix has a row of `width` for each.
+    """
 
     size: int
     width: int
@@ -68,7 +71,7 @@ _NOTHING = np.zeros(NODES)
 
 @helper
 def _dot(first: Reals, i: int, second: Reals, j: int, width: int) -> float:
-    """Of two rows."""
+    """Compute the dot product of two rows."""
     product = _zeros()
     for at in range(0, width, NODES):
         left, right = load(first, i * width + at, NODES), load(second, j * width + at, NODES)
@@ -78,7 +81,7 @@ def _dot(first: Reals, i: int, second: Reals, j: int, width: int) -> float:
 
 @helper
 def _factor(mean: Reals, cov: Reals, unit: float, model: _Model) -> int:
-    """Cholesky's, of the strategies less their average. Returns the rank.
+    """Find the Cholesky factor of the strategies less their average, and return its rank.
 
     The largest pivot comes first, since the lattice is most even in its first coordinates.
     """
@@ -153,7 +156,10 @@ def _aim(model: _Model, i: int, apart: Reals, weights: Reals) -> None:
 
 @helper
 def _fill_cells(cells: Reals) -> None:
-    """The mean of a normal in each cell. Their edges come by Newton's method, from 0 outward."""
+    """Find the mean of a normal in each cell.
+
+    Their edges come by Newton's method, from 0 outward.
+    """
     edge, density = 0.0, 1 / math.sqrt(2 * math.pi)
     for cell in range(_CELLS // 2 - 1, -1, -1):
         inner = density
@@ -168,7 +174,9 @@ def _fill_cells(cells: Reals) -> None:
 
 @inlined
 def _draw(model: _Model, sample: _Sample, rank: int, position: int) -> None:
-    """Each strategy's value less its mean, at a position in the lattice, which is in 2^-32."""
+    """Compute each strategy's value less its mean, at a position in the lattice, which
+    is in 2^-32.
+    """
     for k in range(rank):
         for lane in range(k * NODES, (k + 1) * NODES):
             sample.z[lane] = sample.cells[((position + sample.shifts[lane]) & 0xFFFFFFFF) >> 16]
@@ -191,7 +199,7 @@ def _draw(model: _Model, sample: _Sample, rank: int, position: int) -> None:
 def _on_interval(
     low: Vector, high: Vector, is_bounded: bool, level: Vector, climb: float
 ) -> tuple[Vector, Vector]:
-    """The chance that a normal t lies between these, and the mean there of level + climb t."""
+    """Find the chance that a normal t lies between these, and the mean there of level + climb t."""
     chance, moment = rough_distribution(0.0 - low)
     if is_bounded:
         beyond, density = rough_distribution(0.0 - larger(high, low))
@@ -201,7 +209,7 @@ def _on_interval(
 
 @inlined
 def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vector, Vector]:
-    """A strategy's chance of being best on its line, and its mean value where it is.
+    """Find a strategy's chance of being best on its line, and its mean value where it is.
 
     Each is the average for a point and its mirror image, which share most of the work.
     """
@@ -259,7 +267,7 @@ def _add_point(model: _Model, sample: _Sample, rank: int, position: int) -> None
 
 @helper
 def _estimate(sums: Vector, points: int) -> tuple[float, float]:
-    """The mean of the lanes, and its standard error."""
+    """Return the mean of the lanes, and its standard error."""
     mean = total(sums) / (NODES * points)
     apart = sums / points - mean
     return mean, math.sqrt(total(apart * apart) / (NODES * (NODES - 1)))
@@ -267,7 +275,7 @@ def _estimate(sums: Vector, points: int) -> tuple[float, float]:
 
 @helper
 def _controlled(sums: Reals, points: int) -> tuple[float, float]:
-    """The mean of the maximum, less its regression on the controls."""
+    """Return the mean of the maximum, less its regression on the controls."""
     aa, ab = total(load(sums, _AA, NODES)) * (1 + 1e-9) + 1e-100, total(load(sums, _AB, NODES))
     bb = total(load(sums, _BB, NODES)) * (1 + 1e-9) + 1e-100
     ma, mb = total(load(sums, _MA, NODES)), total(load(sums, _MB, NODES))
@@ -279,7 +287,7 @@ def _controlled(sums: Reals, points: int) -> tuple[float, float]:
 
 @helper
 def _is_interrupted() -> bool:
-    """Whether Ctrl-C is waiting. It goes on waiting, for Python to act on."""
+    """Say whether Ctrl-C is waiting. It goes on waiting, for Python to act on."""
     state = call_python("PyGILState_Ensure", ())
     waiting = call_python("PyOS_InterruptOccurred", ()) & 1
     if waiting:
@@ -290,7 +298,7 @@ def _is_interrupted() -> bool:
 
 @helper
 def _share_out(model: _Model, sample: _Sample, shares: Reals) -> float:
-    """What the chances lack of 1 is made up in proportion to their variances. Returns the error."""
+    """Make the chances sum to 1, in proportion to their variances, and return the largest error."""
     lacking, variance, worst = 1.0, 1e-300, 0.0
     for i in range(model.size):
         chance, error = _estimate(load(sample.chances, i * NODES, NODES), abs(sample.points[i]))
@@ -303,7 +311,7 @@ def _share_out(model: _Model, sample: _Sample, shares: Reals) -> float:
 
 @helper
 def _lay_out(size: int, width: int, arena: Arena) -> tuple[_Model, _Sample]:
-    """All zeros but for the shifts, which are the same for every problem."""
+    """Lay out the memory, all zeros but for the shifts, which are the same for every problem."""
     packs, matrix = width * NODES, width * width
     vectors = wholes(arena, width), reals(arena, width)
     matrices = reals(arena, matrix), reals(arena, matrix), reals(arena, matrix)

@@ -1,4 +1,6 @@
-"""A covariance of rank one, apart from what all share. Each strategy is a line in one normal Z.
+"""Solve a covariance of rank one, apart from what all share.
+
+Each strategy is a line in one normal Z.
 
 The upper envelope of the lines gives each its interval of Z. The EVPI is a sum over the corners of
 that envelope, each a choice between two strategies. That is the knowledge gradient.
@@ -22,7 +24,10 @@ _ROUNDING = 2.0**-48  # of the entries, which is all that may be left unexplaine
 def as_lines(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """Slopes are over the first strategy, which has the least variance. They must explain all."""
+    """Solve a covariance of rank one, or decline any other.
+
+    Slopes are over the first strategy, which has the least variance. They must explain all.
+    """
     slopes = stack(size, types.float64)
     far = 1
     for i in range(2, size):

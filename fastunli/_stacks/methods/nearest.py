@@ -1,4 +1,4 @@
-"""The nearest true covariance to one that rounding has left slightly indefinite.
+"""Find the nearest true covariance to one that rounding has left slightly indefinite.
 
 Only differences between strategies matter. Rounding errors are in proportion to the entries, so
 where the strategies share most of their variance, those errors can rival the variance of a

@@ -1,4 +1,4 @@
-"""The compiled routines. Their slots must exist from import on, though their code need not.
+"""Declare the compiled routines. Their slots must exist from import on, though their code need not.
 
 Each compiles when a problem first reaches it. Those for stacks share a C signature, which users'
 caches hold:

@@ -1,4 +1,7 @@
-"""The sets of strategies that can tie, and each one's lead over the others. A set is a bit mask."""
+"""Find the sets of strategies that can tie, and each one's lead over the others.
+
+A set is a bit mask.
+"""
 
 from typing import NamedTuple
 
@@ -33,13 +36,16 @@ def _width(count: int) -> int:
 
 @inlined
 def _table_words(count: int) -> int:
-    """A table has the rows of a covariance, then one of variances, then one of means."""
+    """Count the words of memory that a table needs.
+
+    A table has the rows of a covariance, then one of variances, then one of means.
+    """
     return 2 * (count + 2) * _width(count)
 
 
 @inlined
 def words_for_sets(count: int, most: int) -> int:
-    """Enough for `new_sets`, `find_sets` and two tables."""
+    """Count the words of memory for `new_sets`, `find_sets` and two tables."""
     return most * (4 + _width(count)) + 4 * count + (count + 2) * _table_words(count)
 
 
@@ -64,7 +70,10 @@ def new_sets(count: int, most: int, arena: Arena) -> Sets:
 
 @inlined
 def _slot(sets: Sets, mask: int) -> int:
-    """Where a set is in the lookup, or would go. Those of up to 17 strategies never collide."""
+    """Find where a set is in the lookup, or would go.
+
+    Those of up to 17 strategies never collide.
+    """
     wrap = 2 * sets.most - 1
     slot = (mask + ((mask >> 17) * 0x2545F4914F6CDD1D >> 16)) & wrap
     while sets.lookup[slot] >= 0 and sets.mask[sets.lookup[slot]] != mask:
@@ -74,13 +83,13 @@ def _slot(sets: Sets, mask: int) -> int:
 
 @inlined
 def find(sets: Sets, mask: int) -> int:
-    """A set's position, or -1 if it is out of reach."""
+    """Return a set's position, or -1 if it is out of reach."""
     return sets.lookup[_slot(sets, mask)]
 
 
 @inlined
 def _start_from(moments: Table, count: int, base: int, state: Table) -> None:
-    """The moments of each strategy's lag behind `base`."""
+    """Find the moments of each strategy's lag behind `base`."""
     own, level = entry(moments, base, base), entry(moments, count + 1, base)
     for at in range(0, count, LANES):
         shared = entries(moments, base, at)
@@ -110,7 +119,10 @@ def _given_tie(before: Table, count: int, joining: int, later: int, after: Table
 
 @inlined
 def _within_reach(state: Table, count: int, candidates: int, distance: float) -> int:
-    """Those that can join a tie so far from the mean. On the squares, not to wait for the roots."""
+    """Find the strategies that can join a tie so far from the mean.
+
+    On the squares, not to wait for the roots.
+    """
     near = 0
     while candidates:
         j = trailing_zeros(candidates)
@@ -122,7 +134,7 @@ def _within_reach(state: Table, count: int, candidates: int, distance: float) ->
 
 @inlined
 def _state(states: Reals, count: int, depth: int) -> Table:
-    """The lags, given the ties of the set at that depth."""
+    """Return the lags, given the ties of the set at that depth."""
     cells = pointer(address_of(states) + 8 * depth * _table_words(count), types.float64)
     return Table(cells, _width(count))
 

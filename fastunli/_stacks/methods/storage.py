@@ -1,4 +1,7 @@
-"""The memory that the methods work in. It is raw: numba's arrays take far longer to compile."""
+"""Manage the memory that the methods work in.
+
+It is raw: numba's arrays take far longer to compile.
+"""
 
 import math
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -27,7 +30,7 @@ _ALIGNMENT = 64
 
 
 class Stack(NamedTuple):
-    """The arguments of a routine for stacks; see `routines.py`."""
+    """This holds the arguments of a routine for stacks; see `routines.py`."""
 
     means: int
     mean_step: int
@@ -45,7 +48,9 @@ def _at(address: int, offset: int) -> Any:
 
 @inlined
 def problem_of(stack: Stack, i: int) -> tuple[Reals, Reals, Reals, Reals]:
-    """Its mean and spread; and where its value and shares go, either of which may be null."""
+    """Return one problem's mean and spread; and where its value and shares go, which
+    may be null.
+    """
     given = _at(stack.means, i * stack.mean_step), _at(stack.spreads, i * stack.spread_step)
     return given[0], given[1], _at(stack.values, i), _at(stack.shares, i * stack.size)
 

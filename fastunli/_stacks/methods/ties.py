@@ -1,4 +1,7 @@
-"""Any covariance, by a recursion over the sets of strategies that tie.
+"""Solve any covariance, by a recursion over the sets of strategies that tie.
+
+Strategies *tie* where their net benefits are equal. The idea of differentiating an orthant
+probability goes back to Plackett (1954); Koyama and Takemura (2012) also recurse over all subsets.
 
 Multiply the means by t >= 1. Let b(S, j) be the lead of the set S over strategy j, in standard
 deviations, given that all of S tie; and q_S(t) the chance that S then beats all the others.
@@ -35,7 +38,10 @@ _POINTS, _WEIGHTS, _ONWARD = map(np.array, (tables.POINTS, tables.WEIGHTS, table
 
 
 class _Curves(NamedTuple):
-    """Each set's q. It is stored in panels from `start` to `stop`, and beyond is its `limit`."""
+    """This holds each set's q.
+
+    It is stored in panels from `start` to `stop`, and beyond is its `limit`.
+    """
 
     start: Wholes
     stop: Wholes
@@ -44,7 +50,7 @@ class _Curves(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """The terms of one set's integrand, as they stand at some panel."""
+    """This holds the terms of one set's integrand, as they stand at some panel."""
 
     lead: Reals  # times the panel's scale
     panel: Wholes  # where the larger set's q is stored
@@ -57,7 +63,7 @@ class _Terms(NamedTuple):
 def _list_terms(
     sets: Sets, at: int, count: int, curves: _Curves, terms: _Terms
 ) -> tuple[int, float]:
-    """Returns how many terms a set's integrand has, and its least lead."""
+    """List the terms of a set's integrand, and return how many it has, and its least lead."""
     mask = sets.mask[at]
     listed, least, others = 0, math.inf, (1 << count) - 1 ^ mask
     while others:
@@ -75,7 +81,10 @@ def _list_terms(
 
 @inlined
 def _fill_flows(terms: _Terms, listed: int, stored: Reals, flows: Reals) -> int:
-    """The integrand in log u, Sum_j u b phi(u b) q(u), by panels. Returns how many it takes."""
+    """Compute the integrand in log u, Sum_j u b phi(u b) q(u), by panels.
+
+    Returns how many it takes.
+    """
     points, panel = load(_POINTS, 0, NODES), 0
     while listed:
         if panel % _FRESH_EVERY == 0:
@@ -102,7 +111,10 @@ def _fill_flows(terms: _Terms, listed: int, stored: Reals, flows: Reals) -> int:
 
 @inlined
 def _integrate(flows: Reals, panels: int, level: float, stored: Reals, start: int) -> float:
-    """From the far end inward. Returns q(1), and unless `start` is -1 stores q at the nodes."""
+    """Integrate from the far end inward, and return q(1).
+
+    Unless `start` is -1, store q at the nodes.
+    """
     for panel in range(panels - 1, -1, -1):
         first = panel * NODES
         if start >= 0:
@@ -146,7 +158,9 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
 
 @helper
 def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) -> float:
-    """Sum_i (mu_i - max mu) q_i(1) + Sum_{i<j} s_ij phi(b_ij) q_ij(1), with s a pair's spread."""
+    """Compute Sum_i (mu_i - max mu) q_i(1) + Sum_{i<j} s_ij phi(b_ij) q_ij(1), with s a pair's
+    spread.
+    """
     value = 0.0
     for i in range(count):
         single = find(sets, 1 << i)
@@ -165,7 +179,10 @@ def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) ->
 def by_ties(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """It declines if too many sets can tie. What a problem does not reach is never touched."""
+    """Solve a problem by the recursion.
+
+    It declines if too many sets can tie. What a problem does not reach is never touched.
+    """
     if size > MOST_CONTENDERS:
         return DECLINED
     most = min(1 << size, MOST_SETS)

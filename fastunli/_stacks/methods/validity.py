@@ -1,4 +1,4 @@
-"""Whether a problem can be solved, and a covariance that rounding has spoilt made sound again."""
+"""Judge whether a problem can be solved, and make sound a covariance that rounding has spoilt."""
 
 import math
 
@@ -24,7 +24,7 @@ def is_sound(cov: Reals, size: int, scratch: Reals) -> bool:
 
 @helper
 def usable(mean: Reals, cov: Reals, size: int, check: int, sound: Reals, scratch: Reals) -> bool:
-    """If so, `sound` is the covariance to use."""
+    """Say whether a problem can be solved. If so, `sound` is the covariance to use."""
     finite = True
     for i in range(size):
         finite &= math.isfinite(mean[i])
@@ -56,7 +56,7 @@ def is_semidefinite(cov: Reals, size: int, root: Reals) -> bool:
 
 @helper
 def were_singles(cov: Reals, size: int) -> bool:
-    """Whether singles hold every entry, and some entry needs most of their digits."""
+    """Say whether singles hold every entry, and some entry needs most of their digits."""
     long = False
     for i in range(size * size):
         if np.float32(cov[i]) != cov[i]:

@@ -1,1 +1,1 @@
-"""Sums over the draws of a PSA, as numba routines."""
+"""This package holds sums over the draws of a PSA, as numba routines."""

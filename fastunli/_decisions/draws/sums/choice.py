@@ -1,4 +1,4 @@
-"""The strategy that is chosen in advance, at each value of willingness to pay (WTP)."""
+"""Find the strategy that is chosen in advance, at each value of willingness to pay (WTP)."""
 
 from typing import Any
 

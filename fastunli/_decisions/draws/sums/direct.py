@@ -1,4 +1,4 @@
-"""The gain from perfect information, summed over draws at each value of willingness to pay (WTP).
+"""Sum the gain from perfect information over draws, at each value of willingness to pay (WTP).
 
 A draw gains the largest of 0 and each rival's wtp e + s, where e is the rival's extra effect and s
 its saving over the strategy chosen in advance. That is a convex function of WTP, so a rival that

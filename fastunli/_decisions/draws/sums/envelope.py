@@ -1,4 +1,4 @@
-"""Sums over draws for a whole grid of willingness-to-pay (WTP) values at once.
+"""Sum over draws for a whole grid of willingness-to-pay (WTP) values at once.
 
 A draw's net benefit under each strategy is a line in WTP. Walking the upper envelope of
 those lines cuts the grid into a few runs with one winner each. A run adds to its first grid
@@ -57,7 +57,7 @@ def _find_winners(rows: Any, size: int, i: int) -> None:
 
 @inlined
 def _end_of_run(grid: Any, last: int, density: float, start: int, crossing: float) -> int:
-    """The first grid point past `start` that is at least `crossing`, or else the end."""
+    """Find the first grid point past `start` that is at least `crossing`, or else the end."""
     estimate = (crossing - grid[0]) * density  # exact on an even grid
     estimate = estimate if estimate > start else types.float64(start)
     guess = types.int64(estimate if estimate < last else types.float64(last))

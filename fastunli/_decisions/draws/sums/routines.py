@@ -1,4 +1,4 @@
-"""The compiled sums over draws. Each compiles when a call first needs it.
+"""Declare the compiled sums over draws. Each compiles when a call first needs it.
 
 Every argument is an int64: a count, or the address of an array that the caller keeps alive.
 """

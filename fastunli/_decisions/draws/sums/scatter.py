@@ -1,4 +1,4 @@
-"""Means and sums of centred products, from one reading of draws in any memory layout.
+"""Find means and sums of centred products, from one reading of draws in any memory layout.
 
 Products of raw values lose their digits far from the origin. So the draws are first shifted by
 a provisional centre, the mean of the first few, and what that misses is corrected at the end:
