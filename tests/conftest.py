@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,9 @@ from fastunli._cli.main import main
 from fastunli._elementwise import threads
 from fastunli._elementwise.definition import DEFINITIONS
 from fastunli._jit import entry
+from tests.paths import ROOT
 
 os.environ["MPLBACKEND"] = "Agg"
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(autouse=True)

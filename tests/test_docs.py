@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
+from tests.decisions.trials.test_trials import patients
+from tests.paths import DATA, ROOT
 from tests.surface import public_objects
-from tests.test_trials import patients
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -65,7 +65,7 @@ def test_commands(command, cli):
     ).items():
         draws[columns].to_csv(f"{name}.csv")
     draws.iloc[:, :5].assign(scenario=["low", "high", "high"] * 20).to_csv("stacked.csv")
-    shutil.copy(ROOT / "tests" / "data" / "files" / "model.xlsx", ".")
+    shutil.copy(DATA / "files" / "model.xlsx", ".")
     patients().to_csv("patients.csv")
     Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")
     status, _, err = cli(shlex.split(command, comments=True)[1:])

@@ -3,7 +3,6 @@
 import ctypes
 import importlib.util
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,11 +10,12 @@ from llvmlite import binding
 from numpy.testing import assert_array_equal
 
 import fastunli as fu
+from tests.paths import DATA
 
 
 def test_pickles_of_format_1():
     """The file was written by commit 637d293, which also gave the expected values."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format1.pickle").read_bytes())
+    stored = pickle.loads((DATA / "format1.pickle").read_bytes())
     psa, fresh = stored["psa"], fu.example_psa(240)
     assert psa.evpi(2e4) == pytest.approx(1171.3081965416247, rel=1e-12)
     assert stored["net_benefit"].evpi() == pytest.approx(0.7707384270329366, rel=1e-12)
@@ -31,7 +31,7 @@ def test_pickles_of_format_1():
 
 def test_pickles_of_format_2():
     """Written by commit 32581e1, which gave these values. Regressions may improve on theirs."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format2.pickle").read_bytes())
+    stored = pickle.loads((DATA / "format2.pickle").read_bytes())
     psa, normal = stored["psa"], stored["normal"]
     assert psa.evpi() == pytest.approx(93.56724406775118, rel=1e-12)
     assert psa.evppi("site") == pytest.approx(36.5836, rel=0.02)
@@ -55,7 +55,7 @@ def test_pickles_of_format_2():
 
 def test_pickles_of_format_3():
     """Written by commit 8e36d2f, which gave these values."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format3.pickle").read_bytes())
+    stored = pickle.loads((DATA / "format3.pickle").read_bytes())
     for each in (stored, pickle.loads(pickle.dumps(stored))):
         psa, normal = each["psa"], each["normal"]
         assert psa.evpi(2e4) == pytest.approx(1171.3081965416247, rel=1e-12)

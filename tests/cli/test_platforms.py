@@ -14,8 +14,8 @@ import pytest
 from fastunli._cli import analysis
 from fastunli._cli.main import main
 from fastunli._files.writing import targets
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 WINDOWS = os.name == "nt"
 
 

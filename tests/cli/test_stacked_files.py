@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
-from tests.test_meaning import commands
+from tests.files.test_meaning import commands
 
 NAMES = ["usual", "drug", "surgery"]
 

@@ -17,6 +17,7 @@ import pytest
 import fastunli as fu
 from fastunli._cli import compile as command
 from fastunli._jit import cache, compiler, pipeline
+from tests.paths import ROOT
 
 FIRST_CALL = """
     import fastunli as fu
@@ -265,8 +266,8 @@ def test_the_cache_key_follows_the_layout_of_objects_and_not_what_is_installed(m
 
 
 def test_the_hook_for_pyinstaller_is_where_its_entry_point_says():
-    (entry,) = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"][
-        "entry-points"
-    ]["pyinstaller40"].values()
+    (entry,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"][
+        "pyinstaller40"
+    ].values()
     (folder,) = pkgutil.resolve_name(entry)()
     assert Path(folder, "hook-fastunli.py").is_file()

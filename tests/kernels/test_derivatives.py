@@ -10,7 +10,8 @@ from scipy.stats import norm
 
 import fastunli as fu
 from benchmarks.regimes import CDF_REGIMES, cdf_inputs
-from tests.test_docs import ROOT, blocks
+from tests.paths import ROOT
+from tests.test_docs import blocks
 from tools import reference
 
 INF = np.inf

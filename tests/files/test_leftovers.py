@@ -8,7 +8,19 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
-from tests.test_meaning import COST, GAIN, RUN, WTP, N, P, benefit, commands, evpi, follow, wide
+from tests.files.test_meaning import (
+    COST,
+    GAIN,
+    RUN,
+    WTP,
+    N,
+    P,
+    benefit,
+    commands,
+    evpi,
+    follow,
+    wide,
+)
 
 RIGHT = pytest.approx(evpi("ABC"), rel=1e-4), 3
 

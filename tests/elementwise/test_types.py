@@ -1,8 +1,8 @@
 """What a type checker makes of a user's calls."""
 
-from pathlib import Path
-
 from mypy import api
+
+from tests.paths import ROOT
 
 PROGRAM = """
 from typing import Any, assert_type
@@ -25,7 +25,7 @@ assert_type(fu.unli2d_grad(0, x, 1, 1, 0)[4], Array)
 
 
 def test_scalars_give_floats_and_arrays_give_arrays(tmp_path, monkeypatch):
-    monkeypatch.chdir(Path(__file__).parents[1])
+    monkeypatch.chdir(ROOT)
     (program := tmp_path / "program.py").write_text(PROGRAM)
     out, err, status = api.run([str(program)])
     assert status == 0, out + err

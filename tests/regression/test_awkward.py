@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import fastunli as fu
-from tests.test_regression import choice, known
+from tests.regression.test_regression import choice, known
 
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning"),

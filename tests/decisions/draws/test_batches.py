@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
-from tests.test_sweeps import model, peak
+from tests.decisions.test_sweeps import model, peak
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 from_draws, merge = fu.NormalModel.from_draws, fu.NormalModel.merge

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
-from tests.test_batches import assert_same
+from tests.decisions.draws.test_batches import assert_same
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 from_replicates = fu.NormalModel.from_replicates

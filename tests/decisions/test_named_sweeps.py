@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
-from tests.test_sweeps import KINDS, model
+from tests.decisions.test_sweeps import KINDS, model
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -21,8 +21,9 @@ import fastunli as fu
 from benchmarks.workloads import allocated
 from fastunli._files.formats import survey, workbook
 from fastunli._files.writing import excel
+from tests.paths import DATA
 
-FILES = Path(__file__).parent / "data" / "files"
+FILES = DATA / "files"
 HEADER, SET = ["mu1", "mu2", "sigma1", "sigma2", "rho"], [1, 0, 1, 1, 0]
 
 

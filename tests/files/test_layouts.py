@@ -14,8 +14,8 @@ from scipy import signal, stats
 
 import fastunli as fu
 from fastunli._cli import analysis
-from tests.test_formats import FILES, save
-from tests.test_meaning import commands, follow
+from tests.files.test_formats import FILES, save
+from tests.files.test_meaning import commands, follow
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SAMPLES = list(csv.DictReader((FILES / "expected.tsv").read_text().splitlines(), delimiter="\t"))

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import fastunli as fu
-from tests.test_sweeps import peak
+from tests.decisions.test_sweeps import peak
 
 from_trial = fu.NormalModel.from_trial
 COMMAND = "trial t.csv --arm arm --cost cost --effect qaly --wtp 20000 --format json"

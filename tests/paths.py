@@ -1,0 +1,6 @@
+"""These are the folders that tests read from."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
