@@ -5,6 +5,8 @@ a size and a NumPy generator. It simulates one study for each draw, and returns 
 summaries, with shape (draws,) or (draws, m). The designs here can be called in the same way.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """These methods say which strategy to choose now, and what a wrong choice may cost."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Hashable
 from typing import Any

@@ -1,5 +1,7 @@
 """These methods say what research on a decision is worth, and how large a study should be."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any
 

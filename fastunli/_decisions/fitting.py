@@ -1,5 +1,7 @@
 """A PSA values research by regression on its draws, one scenario at a time."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, Self
 

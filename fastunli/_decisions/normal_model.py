@@ -1,5 +1,7 @@
 """Build a decision whose costs, effects and parameters are jointly normal."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
@@ -229,7 +231,7 @@ class NormalModel(NormalValues):
         return cls._of(given.variables, given.scenarios, found.mean, cov, origin)
 
     @classmethod
-    def merge(cls, models: Iterable["NormalModel"]) -> Self:
+    def merge(cls, models: Iterable[NormalModel]) -> Self:
         """Fit one model to all the draws of several, such as the batches of a simulation.
 
         More draws make the moments more precise, and leave the uncertainty as it is. That is
@@ -299,7 +301,7 @@ class NormalModel(NormalValues):
         return cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
 
     @classmethod
-    def pool(cls, models: Iterable["NormalModel"]) -> Self:
+    def pool(cls, models: Iterable[NormalModel]) -> Self:
         """Combine the models of several imputed data sets, by Rubin's rules.
 
         Each model is an analysis of the same data, so their disagreement adds to the

@@ -1,5 +1,7 @@
 """Build a decision from the draws of a probabilistic sensitivity analysis (PSA)."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
@@ -198,7 +200,7 @@ class PSA(Fitting):
         places = flat.reshape(shape) if self._has_costs else None
         return normality.judge(places, *columns.reshape(4, *shape))
 
-    def _subset(self, draws: Any) -> "PSA":
+    def _subset(self, draws: Any) -> PSA:
         """Take some draws of a single scenario's outcomes, without its parameters."""
         data = self._data[: self._outcomes].take(np.sort(draws), axis=1)
         store = Store(data, self._store.groups[: 1 + self._has_costs], ())

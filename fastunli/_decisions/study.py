@@ -1,5 +1,7 @@
 """Describe a study, the population that it serves, and its value at each size."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Define the public reader."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -153,8 +155,8 @@ def condition(text: str) -> tuple[str, str]:
 class Read(NamedTuple):
     """This holds a reading, and what there is to say about it."""
 
-    reading: "Reading"
-    findings: list["Finding"]
+    reading: Reading
+    findings: list[Finding]
     notes: list[str]
 
     def psa(self) -> PSA:
@@ -170,7 +172,7 @@ class Read(NamedTuple):
         return psa
 
 
-def read(layout: Layout, opener: "Opener", *, detect: bool, others: Sequence[str]) -> Read:
+def read(layout: Layout, opener: Opener, *, detect: bool, others: Sequence[str]) -> Read:
     """Read a layout, filling in what it leaves open if asked to `detect`.
 
     The `others` of a command's options go into the commands that a refusal prints.

@@ -1,5 +1,7 @@
 """Compute the EVPI and the probability of being best, for stacks of normal net benefits."""
 
+from __future__ import annotations
+
 import functools
 from types import ModuleType
 from typing import Any

@@ -60,8 +60,10 @@ def test_the_plane_marks_each_mean():
     table = psa.icers()
     expected = np.column_stack([table[k] - table[k][1] for k in ("effect", "cost")])
     for model in (psa, psa.normal()):
-        lines = fu.plot.plane(model, 2e4, reference="Drug").lines
-        np.testing.assert_allclose([x.get_xydata()[0] for x in lines[1:6:2]], expected)
+        ax = fu.plot.plane(model, 2e4, reference="Drug")
+        np.testing.assert_allclose([x.get_xydata()[0] for x in ax.lines[1:6:2]], expected)
+        said = [x.get_text() for x in ax.get_legend().get_texts()]
+        assert ("Ellipses hold 95%" in said) == (model is not psa)
     with pytest.raises(ValueError, match="no strategy 'Pill'"):
         fu.plot.plane(psa, reference="Pill")
 

@@ -1,5 +1,7 @@
 """Judge whether the normal EVPI and the sample EVPI differ by more than chance."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
