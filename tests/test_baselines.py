@@ -45,6 +45,7 @@ def test_unli1d_and_the_evpi_curve():
     )
 
 
+@pytest.mark.slow
 def test_the_jax_peer(python):
     """In its own process, since JAX's threads make a later fork unsafe."""
     if not peer.INSTALLED:

@@ -85,6 +85,7 @@ def test_slips_in_arguments():
         )
 
 
+@pytest.mark.slow
 def test_pooling_keeps_what_was_known_of_the_draws():
     def normal(seed):
         x = np.random.default_rng(seed).normal(size=(2000, 2))

@@ -18,6 +18,12 @@ WTP = np.array([[3e4, 0], [2e4, 5e4]])
 SIZES = [0, 10, 300, np.inf]
 
 
+def assert_alike(found, right, *tolerances, **options):
+    found, right = np.asarray(found), np.asarray(right)
+    assert (found.shape, found.dtype) == (right.shape, right.dtype)
+    assert_allclose(found, right, *tolerances, **options)
+
+
 def model(shape, draws=200, size=3, seed=0):
     """Costs and effects of shape + (draws, size), and two parameters that drive them."""
     rng = np.random.default_rng(seed)
@@ -73,7 +79,7 @@ def test_each_scenario_is_an_object_of_its_own(kind, size):
     for name, call in CALLS.items():
         right = np.array([call(single) for single in singles])
         right = right.reshape(shape + right.shape[1:])
-        assert_allclose(call(sweep), right, 1e-9, 1e-9, strict=True, err_msg=name)
+        assert_alike(call(sweep), right, 1e-9, 1e-9, err_msg=name)
         assert_allclose(call(sweep[1, 0]), right[1, 0], 1e-12, 1e-12, err_msg=name)
     for call in TABLES.values():
         found = pd.DataFrame(call(sweep))
@@ -123,7 +129,7 @@ def test_indexing_is_that_of_an_array(key):
     assert_array_equal(sweep[key].costs, costs.reshape(6, -1, 3)[places], strict=True)
     assert_array_equal(sweep[key].params["b"], sweep.params["b"].reshape(6, -1)[places])
     for each in (sweep, sweep.normal()):
-        assert_allclose(each[key].evpi(2e4), each.evpi(2e4)[index], 1e-12, strict=True)
+        assert_alike(each[key].evpi(2e4), each.evpi(2e4)[index], 1e-12)
 
 
 def test_a_sweep_is_a_sequence_and_one_scenario_is_not():

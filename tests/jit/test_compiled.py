@@ -170,10 +170,12 @@ MEASURE = """
 
 
 @x86_only
+@pytest.mark.slow
 def test_a_processor_without_fma_keeps_the_accuracy(python):
     python(MEASURE.format(""), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
 
 
+@pytest.mark.slow
 def test_eight_lanes_keep_the_accuracy(python, tmp_path):
     """The AVX-512 loop structure, on whatever registers this machine has."""
     widen = "fastunli._jit.formula.register_bytes = lambda: 64"

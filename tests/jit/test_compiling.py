@@ -38,6 +38,7 @@ def routines(log, event="loaded from|saved to"):
     return re.findall(rf"data (?:{event}) .*?(\w+)_[0-9a-f]{{16}}\.nbc", log)
 
 
+@pytest.mark.slow
 def test_a_call_compiles_only_what_it_needs(python, tmp_path):
     script = """
         import numpy as np, fastunli as fu
@@ -58,6 +59,7 @@ def test_a_call_compiles_only_what_it_needs(python, tmp_path):
     assert "enter" in routines(python(FIRST_CALL, **cold), "loaded from")
 
 
+@pytest.mark.slow
 def test_a_regular_problem_needs_none_of_the_rare_routines(python):
     script = """
         import numpy as np, fastunli as fu
@@ -84,6 +86,7 @@ def test_compiling_leaves_the_collector_as_it_was(collecting):
         gc.enable()
 
 
+@pytest.mark.slow
 def test_after_the_compile_command_nothing_compiles(python):
     said = python("from fastunli._cli.main import main; raise SystemExit(main(['compile']))")
     assert re.fullmatch(r"\d+ routines for \S+ are in .+ \(\d+ s\)", said)
@@ -159,6 +162,7 @@ def test_no_writable_folder(python, install, tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_processes_share_a_cold_cache_and_survive_a_damaged_one(python, tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     racers = [python.start(FIRST_CALL, f"racer{i}.py", **cache) for i in range(4)]
@@ -185,6 +189,7 @@ def test_processes_share_a_cold_cache_and_survive_a_damaged_one(python, tmp_path
     assert debugging.endswith("0.3989 0.3989")
 
 
+@pytest.mark.slow
 def test_an_edit_reaches_even_a_users_cached_function(python, install):
     script = """
         import numba, numpy as np, fastunli as fu
@@ -220,6 +225,7 @@ def test_the_jit_may_be_disabled_after_the_import(python, tmp_path):
     assert python(script, NUMBA_CACHE_DIR=str(tmp_path / "cold")) == "2.0 1"
 
 
+@pytest.mark.slow
 def test_it_works_without_numbas_private_names(python):
     script = """
         import numba, numba.core.compiler_lock, numba.core.caching, numba.core.registry
@@ -263,6 +269,14 @@ def test_the_cache_key_follows_the_layout_of_objects_and_not_what_is_installed(m
     free_threaded = types.SimpleNamespace(__basicsize__=2 * object.__basicsize__)
     monkeypatch.setattr(cache, "object", free_threaded, raising=False)
     assert cache.unique_name("x") != before
+
+
+def test_the_cache_key_covers_every_module_that_holds_compiled_code():
+    package, marks = Path(fu.__file__).parent, r"@helper|@inlined|@intrinsic|\bRoutine\(|\bLanes\b"
+    compiled = {x for x in package.rglob("*.py") if re.search(marks, x.read_text("utf-8"))}
+    hashed = {x for name in cache._COMPILED_PACKAGES for x in (package / name).rglob("*.py")}
+    assert compiled
+    assert compiled <= hashed
 
 
 def test_the_hook_for_pyinstaller_is_where_its_entry_point_says():

@@ -92,6 +92,7 @@ def test_ctrl_c_stops_a_call_that_would_take_hours(python, count):
     assert python.finish(process) == "100000.0"
 
 
+@pytest.mark.slow
 def test_cached_callers_from_different_processes_keep_their_formulas(python, tmp_path):
     calls = {
         "loss": "fu.unli2d(x, x, x, x, x)",
@@ -163,6 +164,7 @@ def test_a_thread_with_a_small_stack(python):
     assert python(script).split() == ["done", "done"]
 
 
+@pytest.mark.slow
 def test_a_cached_caller_of_many_strategies_needs_only_the_import(python):
     script = """
         import numba, numpy as np, fastunli as fu
@@ -175,6 +177,7 @@ def test_a_cached_caller_of_many_strategies_needs_only_the_import(python):
 
 
 @posix_only
+@pytest.mark.slow
 def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
     script = """
         import os, signal, threading, numpy as np, fastunli as fu
@@ -196,6 +199,7 @@ def test_ctrl_c_stops_a_problem_that_is_being_sampled(python):
 
 
 @pytest.mark.parametrize("problems", ["easy first", "sampled"])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_stack_that_would_take_hours(python, problems):
     """Were it not heard, by the helpers too, the script would outlast the fixture's patience."""
     script = f"""
@@ -221,6 +225,7 @@ def test_ctrl_c_stops_a_stack_that_would_take_hours(python, problems):
 
 
 @pytest.mark.parametrize("cache", ["empty", "filled"])
+@pytest.mark.slow
 def test_ctrl_c_inside_a_finaliser_of_the_compiler_is_not_lost(python, tmp_path, cache):
     script = """
         import signal, fastunli as fu

@@ -25,6 +25,7 @@ def test_within_the_stated_error(measure):
 
 
 @pytest.mark.parametrize("name", make_tables.MODULES)
+@pytest.mark.slow
 def test_the_generator_reproduces_the_tables(name):
     written = make_tables.MODULES[name].read_text()
     assert make_tables.render(name) == written

@@ -78,6 +78,7 @@ def test_a_tensor_that_requires_a_gradient_is_pointed_to_the_recipe():
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="needs the peer extra")
+@pytest.mark.slow
 def test_the_recipe_for_jax(python):
     """In its own process, since JAX's threads make a later fork unsafe."""
     (recipe,) = blocks(ROOT / "docs" / "embedding.md", "py")

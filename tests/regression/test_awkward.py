@@ -210,6 +210,7 @@ SAMPLERS = {
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.slow
 def test_ordinary_draws_get_no_warning(sampler):
     for seed, rng in enumerate(map(np.random.default_rng, range(40))):
         draws, count = rng.choice([200, 1000, 4096]), rng.choice([3, 8, 30])
@@ -223,6 +224,7 @@ def test_ordinary_draws_get_no_warning(sampler):
         assert not psa._draws.blocks
 
 
+@pytest.mark.slow
 def test_a_step_or_a_kink_is_right_or_is_flagged():
     flagged = 0
     for seed, rng in enumerate(map(np.random.default_rng, range(24))):

@@ -109,6 +109,7 @@ def test_a_fitted_normal_model_has_errors_and_warns():
 
 
 @pytest.mark.filterwarnings("ignore:all the parameters")
+@pytest.mark.slow
 def test_many_unrelated_parameters_on_few_draws():
     tables = np.random.default_rng(0).normal(size=(6, 41, 500))
     models = [choice(noise, np.transpose(x)) for noise, *x in tables]

@@ -288,6 +288,7 @@ def test_a_singular_covariance_is_sampled_as_well():
     assert sampled(fu.evpi, *given)[0] == pytest.approx(perimeter / np.sqrt(8 * np.pi), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_inside_njit():
     both = numba.njit(lambda m, c: (fu.evpi(m, c), fu.prob_best(m, c)), fastmath=True)
     for k in (1, 2, 3, 6):

@@ -169,6 +169,7 @@ def test_dask_arrays_in_other_containers():
     assert from_draws(da.zeros((0, 200, 3)), effects).shape == (0,)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_only_moments_travel(python):
     script = """
         import dask, dask.array as da, numpy as np, fastunli as fu, pytest

@@ -53,6 +53,7 @@ def test_another_column_tells_patients_with_like_outcomes_apart(cli):
     assert "--imputation copy" in cli(COMMAND)[2]
 
 
+@pytest.mark.slow
 def test_outcomes_that_tie_by_chance_raise_no_alarm():
     for rng in map(np.random.default_rng, range(300)):
         count = int(rng.choice([30, 200, 3000]))
