@@ -89,10 +89,10 @@ _FORMULAS = {"unli2d": _unli2d, "evpi2d": _evpi2d, "bvn_cdf": _bvn_cdf, "unli1d"
 
 
 @functools.cache
-def function(name: str) -> Callable[..., Any]:
+def function(name: str, batch: int = _BATCH) -> Callable[..., Any]:
     """The peer of one of our functions. Its result is a view of JAX's, complete and not copied."""
     jax, formula = _jax(), _FORMULAS[name]
-    compiled = jax.jit(lambda sets: jax.lax.map(lambda x: formula(*x), sets, batch_size=_BATCH))
+    compiled = jax.jit(lambda sets: jax.lax.map(lambda x: formula(*x), sets, batch_size=batch))
     return lambda *sets: np.asarray(compiled(sets))
 
 

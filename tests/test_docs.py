@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import pydoc
 import re
 import shlex
 import shutil
@@ -17,6 +18,7 @@ from tests.paths import DATA, ROOT
 from tests.surface import public_objects
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GLOSSARY = ROOT / "docs" / "glossary.md"
 
 
 def blocks(page, language):
@@ -72,7 +74,31 @@ def test_commands(command, cli):
     assert status == 0, err
 
 
+@pytest.mark.parametrize("name", public_objects())
+def test_help_does_not_expand_the_aliases_of_types(name):
+    assert "_SupportsArray" not in pydoc.plain(pydoc.render_doc(public_objects()[name]))
+
+
+def prose(page):
+    return re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page)):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+@pytest.mark.parametrize("page", sorted({*PAGES} - {GLOSSARY}), ids=lambda x: x.name)
+def test_each_abbreviation_is_spelt_out_at_its_first_use(page):
+    text = " ".join(prose(page).split())
+    for short, full in re.findall(r"^\| ([A-Z]+) \| (.*?) \|", prose(GLOSSARY), re.MULTILINE):
+        if first := re.search(rf"\b{short}s?\b", text):
+            assert re.search(rf"{full}s? \($", text[: first.start()]), short

@@ -143,12 +143,13 @@ Each differs from `typical` as described.
 
 {table(["loss regime", "inputs"], LOSS_REGIMES.items())}
 
-{table(["CDF regime", "inputs"], CDF_REGIMES.items())}
+{table(["regime of `bvn_cdf`", "inputs"], CDF_REGIMES.items())}
 
 ## Errors by regime
 
 The SciPy column is the `owens_t` form in `fastunli/_baselines.py`, on SciPy {scipy.__version__}.
-It has no special cases, so it gives NaN at some exact ties and singular inputs.
+It has no special cases, so it gives NaN at some exact ties and singular inputs. Beside each peak
+stands the root mean square (RMS) error.
 
 {details}
 """

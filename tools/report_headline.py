@@ -1,6 +1,7 @@
-"""The two tables that the README shares with the performance page."""
+"""Time the functions against JAX and SciPy, for the performance page and the README."""
 
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -68,10 +69,14 @@ _ROWS = (
 )
 
 
-def large_calls() -> str:
-    """Timed in a process of its own, because the allocator reads its settings at the start."""
+def large_calls() -> tuple[str, float]:
+    """Return the table, and how many times as long JAX's `unli2d` takes without batches.
+
+    They are timed in a process of their own, because the allocator reads its settings at the start.
+    """
     command, environment = [sys.executable, "-m", __name__], os.environ | _KEEP_MEMORY
-    return subprocess.check_output(command, cwd=ROOT, env=environment, text=True).strip()
+    text, ratio = json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
+    return text, ratio
 
 
 def _time_large_calls() -> str:
@@ -96,19 +101,22 @@ def _time_large_calls() -> str:
     header += ["our worst relative error", "JAX's", "SciPy's"]
     jax, scipy = (np.mean(f(*sets) < 0) for f, sets in _TAILS.contenders()[1:])
     negative = f"negative for {jax:.0%} of the sets in JAX, and {scipy:.0%} in SciPy"
-    return f"{table(header, lines)}\n\nIn the tails, the CDF comes out {negative}."
+    return f"{table(header, lines)}\n\nIn the tails, `bvn_cdf` comes out {negative}."
 
 
-def _hundred_times(function: Callable[..., Any], arguments: Any) -> None:
-    for _ in range(100):
-        function(*arguments)
+def _time_without_batches() -> float:
+    sets = peer.held(*_ROWS[0].sets())
+    peers = peer.function("unli2d"), peer.function("unli2d", SETS)
+    batched, whole = fastest({f: on(1, f, *sets) for f in peers}, 20).values()
+    return whole / batched
 
 
 def small_calls() -> str:
-    names, sizes, calls = ("unli2d", "bvn_cdf", "unli1d"), (1, 10, 100, 1000), {}
+    names, calls = ("unli2d", "bvn_cdf", "unli1d"), {}
+    sizes = {"Python floats": 0, "arrays of 10": 10, "of 100": 100, "of 1,000": 1000}
     for name in names:
-        for size in sizes:
-            sets = workloads.arguments(name, size)
+        for size in sizes.values():
+            sets = [x if size else x.item() for x in workloads.arguments(name, size or 1)]
             scipy = getattr(_baselines, f"scipy_{name}")
             calls[name, size, "ours"] = on(1, _hundred_times, getattr(fu, name), sets)
             calls[name, size, "scipy"] = on(1, _hundred_times, scipy, sets)
@@ -116,11 +124,16 @@ def small_calls() -> str:
 
     def cell(name: str, size: int) -> str:
         ours = times[name, size, "ours"]
-        return f"{ours * 1e4:.1f} µs, {times[name, size, 'scipy'] / ours:.1f}x"
+        return f"{ours * 1e4:.2f} µs, {times[name, size, 'scipy'] / ours:.1f}x"
 
-    rows = [[f"`{name}`", *(cell(name, size) for size in sizes)] for name in names]
-    return table(["sets in the call", *(f"{size:,}" for size in sizes)], rows)
+    rows = [[f"`{name}`", *(cell(name, size) for size in sizes.values())] for name in names]
+    return table(["a call on", *sizes], rows)
+
+
+def _hundred_times(function: Callable[..., Any], arguments: Any) -> None:
+    for _ in range(100):
+        function(*arguments)
 
 
 if __name__ == "__main__":
-    print(_time_large_calls())
+    print(json.dumps([_time_large_calls(), _time_without_batches()]))

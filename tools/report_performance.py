@@ -8,7 +8,6 @@ import importlib.metadata
 import os
 import platform
 import re
-import timeit
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +111,8 @@ def _sizes() -> str:
     for size in sizes:
         times = {key: best.get((size, key), np.nan) for key in ("single", "all", "one", "scipy")}
         rates.append([size / seconds for seconds in times.values()])
+        if size < 10_000:  # The table of small calls has these.
+            continue
         extra = workloads.allocated(calls[size, "all"]) - 8 * size
         one, many = times["one"] / size * 1e9, times["all"] / size * 1e9
         rows.append(
@@ -213,13 +214,9 @@ def _embedding() -> str:
     sets = loss_inputs("typical", N)
     calls = {"scalars": workloads.scalar_loop, "arrays": workloads.array_call}
     compiled = fastest({name: on(1, call, *sets) for name, call in calls.items()})
-    floats = timeit.repeat(
-        "f(1.0, 2.0, 1.8, 3.0, 0.6)", globals={"f": fu.unli2d}, number=9999, repeat=99
-    )
     parquet, dask = workloads.parquet_sweep(), workloads.dask_sweep()
     sweep, copy = parquet["sweep seconds"], parquet["copy seconds"]
     rows = [
-        ["a call on Python floats", f"{min(floats) / 9999 * 1e9:,.0f} ns"],
         *([f"in `@njit`, on {k}", f"{x / N * 1e9:.0f} ns a set"] for k, x in compiled.items()),
         [
             "`fastunli sweep`, 10 million Parquet rows",
@@ -240,7 +237,7 @@ def _decisions() -> str:
     loop = next(iter(curves.values()))
     rows = [
         [
-            f"10,000 draws: {name}",
+            f"10,000 draws: {name if x == loop else f'`{name}`'}",
             f"{x * 1e3:.2f} ms" + (f", {loop / x:.0f}x faster" if x != loop else ""),
         ]
         for name, x in curves.items()
@@ -250,7 +247,7 @@ def _decisions() -> str:
     seconds = fastest({0: summary}, 2)[0]
     rows.append(
         [
-            "10 million draws: PSA.summary",
+            "10 million draws: `PSA.summary`",
             f"{seconds:.1f} s; extra memory {share:.2f} times the input",
         ]
     )
@@ -340,7 +337,7 @@ def _many_strategies() -> str:
 
 def main() -> None:
     (ROOT / "docs" / "figures").mkdir(exist_ok=True)
-    headline, typical = large_calls(), loss_inputs("typical", N)
+    (headline, unbatched), typical = large_calls(), loss_inputs("typical", N)
     regimes = {name: on(1, fu.unli2d, *loss_inputs(name, N)) for name in LOSS_REGIMES}
     siblings = {f"`{name}`": on(1, getattr(fu, name), *typical) for name in workloads.FUNCTIONS[:4]}
     limits = {name: on(1, fu.bvn_cdf, *cdf_inputs(name, N)) for name in CDF_REGIMES}
@@ -358,7 +355,7 @@ asv run                              # the same workloads, tracked from commit t
 Both need the `dev` extra. The calls compared in a table take turns, and each one's best time
 counts, because a shared machine's speed drifts. Trust the ratios more than the times. Unless
 stated, a call is on a million sets from the `typical` [regime](accuracy.md#regimes), and includes
-checking the input and allocating the result.
+checking the input and allocating the result. A *set* is the arguments for one value.
 
 ## Against JAX and SciPy
 
@@ -370,7 +367,7 @@ allocator is set to keep freed memory, so that no contender waits for fresh page
 
 - **JAX** is the fastest other way that we know: Owen's T, unrolled under `jax.jit`, on arrays that
   JAX already holds. It is in `benchmarks/peer.py`. It works in batches of 20,000 sets; on a whole
-  million at once its temporaries leave the cache, and `unli2d` can take 1.6 times as long.
+  million at once its temporaries leave the cache, and `unli2d` takes {unbatched:.1f} times as long.
 - **SciPy** is `owens_t` in two dimensions, and `ndtr` and `exp` in one. It computes the float32
   row in doubles.
 
@@ -402,7 +399,7 @@ Small calls stay on one thread. Extra memory is what the call allocates beyond i
 Large calls cost more for each set, for three reasons. Their input streams from memory. With `out=`,
 the sigmas and `rho` are read twice, so that an invalid one raises before anything is overwritten;
 `invalid="nan"` skips that. And the system must supply and clear the pages of a new result, which
-costs about twice as much without huge pages.
+costs more without huge pages.
 
 {_relative("5 million sets", ("time", _memory()))}
 
@@ -435,6 +432,8 @@ divisions and roots, each of which takes as long as ten multiplications or more.
 
 ## Sweeps
 
+These find the expected value of perfect information (EVPI) of each [scenario](sweeps.md).
+
 {sweep}
 
 The loop builds one of our objects for each scenario. A `PSA`'s time includes copying the draws.
@@ -443,13 +442,14 @@ The other routes, and the baselines below, are in `benchmarks/sweeps.py`.
 {report_sweeps.floors()}
 
 The covariance of one scenario's costs and effects, and the extra memory that it takes. NumPy's
-BLAS may use every core here, while `from_draws` is held to one.
+matrix product may use every core here, while `from_draws` is held to one.
 
 {report_sweeps.covariances()}
 
 ## Decisions
 
-Curves are for 3 strategies and 501 WTP values, timed from the arrays of draws.
+Curves are for 3 strategies and 501 values of willingness to pay (WTP), timed from the arrays
+of draws.
 
 {_decisions()}
 
@@ -463,8 +463,8 @@ The cost of `prob_best` for one problem in a stack of independent arms, on one t
 
 {_arms()}
 
-That of one EVPI in a stack of close, correlated contenders. Exact ties cost about six times as
-much. Strategies that cannot win, and a low rank, make it far cheaper.
+That of one EVPI in a stack of close, correlated contenders. Exact ties make it dearer.
+Strategies that cannot win, and a low rank, make it far cheaper.
 
 {_stacks()}
 
