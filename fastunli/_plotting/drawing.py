@@ -89,7 +89,7 @@ def plane(
     handles += ax.plot(x[efficient], y[efficient], color="0.15", linewidth=1.2, zorder=3)
     labels = [*names, "Frontier"]
     if outlines:
-        handles += ax.plot([], [], color="0.6", linewidth=1)
+        handles += ax.plot([], [], "o", color="0.3", fillstyle="none", markersize=11)
         labels.append("Ellipses hold 95%")
     if wtp is not None:
         handles.append(ax.axline((0, 0), slope=wtp, color="0.3", linewidth=1, linestyle="--"))
