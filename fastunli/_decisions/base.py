@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._elementwise.validation import real_array
 from .._labels.axes import is_named_array
 from .._typing import Floats
 from . import closed_form
@@ -88,9 +89,10 @@ class Foundation(ABC):
             raise TypeError("wtp is needed, to turn costs and effects into net benefits")
         if not self._has_costs and wtp is not None:
             raise TypeError("these are net benefits already, so there is no wtp to give")
-        values = numbers("wtp", 1.0 if wtp is None else wtp)
-        if values.size and abs(values).max() > _LARGEST_WTP:
-            raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {abs(values).max():g}")
+        values = real_array("wtp", 1.0 if wtp is None else wtp).astype(np.float64)
+        if values.size and not (largest := abs(values).max()) <= _LARGEST_WTP:
+            numbers("wtp", values)  # which names the first value that is not finite
+            raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {largest:g}")
         labels = wtp if wtp is None or is_named_array(wtp) else values
         return values.ravel(), Along("wtp", values.shape, labels)
 

@@ -82,7 +82,7 @@ class NormalValues(Decision):
         return results[0], results[1] if with_se else results[0]
 
     def _vet(self, wtp: Floats, groups: list[list[int]]) -> None:
-        fit = self._fit._replace(cov=self._known_cov)
+        fit = Fit(self._variables, self._scenarios, self._mean, self._known_cov, self._origin)
         self._scenarios.warn(self._origin.caveats(fit, wtp, groups))
 
     def _perfect(self, wtp: Floats, with_se: bool) -> tuple[Floats, Floats]:

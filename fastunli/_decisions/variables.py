@@ -27,9 +27,8 @@ class Variables(NamedTuple):
         """Take the costs and the effects from an array with the variables along its last axis."""
         count, end = len(self.strategies), self.outcomes
         effects = values[..., end - count : end]
-        return values[..., :count] if self.has_costs else np.broadcast_to(
-            0.0, effects.shape
-        ), effects
+        costs = values[..., :count] if self.has_costs else np.broadcast_to(0.0, effects.shape)
+        return costs, effects
 
     def at(self, wtp: float) -> str:
         """Name a WTP value in a message. Net benefits have none."""

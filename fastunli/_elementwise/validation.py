@@ -124,8 +124,10 @@ def counted(name: str, value: Any) -> Any:
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    if len(different := set(shapes.values())) == 1:
+        return different.pop()
     try:
-        return np.broadcast_shapes(*set(shapes.values()))
+        return np.broadcast_shapes(*different)
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"the shapes do not broadcast together: {listed}") from None

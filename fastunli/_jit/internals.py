@@ -12,6 +12,8 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+from . import interrupts
+
 
 def private(module: str, name: str) -> Any:
     """Return a name in numba.core, or None if it is gone."""
@@ -30,10 +32,9 @@ def code_generator() -> Any:
     return private("registry", "cpu_target").target_context.codegen()
 
 
+@interrupts.held()  # LLVM's answers have finalisers
 def target() -> tuple[str, str, str]:
-    """Return the triple, processor and features, such as '+avx2,-avx512f', that numba
-    compiles for.
-    """
+    """Return the triple, processor and features (as in '+avx2,-fma') that numba compiles for."""
     try:
         triple, name, features = code_generator().magic_tuple()
     except Exception:

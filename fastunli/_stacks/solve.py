@@ -209,9 +209,8 @@ def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool)
     result = np.empty((*shape, size) if shares else shape)
     if routine is routines.FEW and size > 1 and math.prod(shape) >= _WORTH_SIMD:
         return result, _in_simd(mean, spread, options, result, shares)
-    return result, _one_by_one(
-        routine, mean, spread, options, result, shares
-    ) if result.size else DONE
+    status = _one_by_one(routine, mean, spread, options, result, shares) if result.size else DONE
+    return result, status
 
 
 def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:

@@ -247,3 +247,21 @@ def test_ctrl_c_inside_a_finaliser_of_the_compiler_is_not_lost(python, tmp_path,
     """
     folder = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if cache == "empty" else {}
     assert python(script, **folder) == "True 0.0"
+
+
+def test_no_finaliser_of_the_compiler_runs_where_it_could_swallow_ctrl_c(python):
+    script = """
+        import gc, signal, numpy as np, fastunli as fu
+        from llvmlite.binding import ffi
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        exposed = []
+        for kind in (ffi.OutputString, ffi.ObjectRef):
+            def watched(self, finalise=kind.__del__):
+                exposed.append(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+                finalise(self)
+            kind.__del__ = watched
+        fu.unli2d(1, 2, 1, 1, 0.3), fu.bvn_cdf(np.ones(999), 0, 0), fu.evpi(np.zeros(5), sd=1)
+        fu.PSA(np.ones((2, 9, 3)), np.ones((9, 3))).evpi(1), gc.collect()
+        print(len(exposed) > 0, any(exposed))
+    """
+    assert python(script) == "True False"
