@@ -123,7 +123,7 @@ def monte_carlo_evpi(mean: Any, cov: Any, draws: int) -> float:
 
 METHODS: dict[str, Callable[[Any, Any], float]] = {
     "fastunli": fu.evpi,
-    "SciPy's multivariate CDF": scipy_evpi,
+    "SciPy's multivariate_normal.cdf": scipy_evpi,
     "Sobol, N = 16,384": functools.partial(sobol_evpi, draws=1 << 14),
     "Sobol, N = 1,048,576": functools.partial(sobol_evpi, draws=1 << 20),
     "Monte Carlo, N = 16,384": functools.partial(monte_carlo_evpi, draws=1 << 14),

@@ -280,7 +280,7 @@ def _stacks() -> str:
     each = {k: times[k] / count for k, count in counts.items()}
     rows = [
         ["µs", *(f"{x * 1e6:,.{2 if x < 1e-5 else 0}f}" for x in each.values())],
-        ["sets of `unli2d`", *(f"{x / times[0] * N:,.0f}" for x in each.values())],
+        ["sets of `unli2d`", *(f"{x / times[0] * N:,.{int(x < 1e-7)}f}" for x in each.values())],
     ]
     return table(["K", *map(str, counts)], rows)
 

@@ -290,7 +290,7 @@ def test_elements_that_are_not_picked_keep_their_bits():
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_the_dense_sweep_has_the_bits_of_the_general_one(case, dtype, monkeypatch):
+def test_the_dense_walk_has_the_bits_of_the_general_one(case, dtype, monkeypatch):
     function, arguments = case
     formula, rng = DEFINITIONS[function.__name__].formula(dtype), np.random.default_rng(0)
     monkeypatch.setattr(formula, "enter", entry.decline)
@@ -300,9 +300,9 @@ def test_the_dense_sweep_has_the_bits_of_the_general_one(case, dtype, monkeypatc
     for size in (1, 2, 31, 32, 33, 63, 64, 65, BLOCK - 1, BLOCK, BLOCK + 1, 2 * BLOCK, 1100):
         given = [x[:size] if rng.random() < 0.6 else numbers[rng.integers(5)] for x in arguments]
         found = []
-        for sweep in (formula.dense, formula.strided):
+        for walk in (formula.dense, formula.strided):
             with monkeypatch.context() as patched:
-                patched.setattr(formula, "dense", sweep)
+                patched.setattr(formula, "dense", walk)
                 patched.setattr(formula, "strided", None)
                 cells = np.full((formula.outputs, size + 2), 7, dtype)
                 function(*given, out=tuple(cells[:, 1:-1]), dtype=dtype, invalid="nan")
