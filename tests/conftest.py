@@ -17,6 +17,12 @@ from tests.paths import ROOT
 os.environ["MPLBACKEND"] = "Agg"
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Give each worker one BLAS thread, as idle ones spin on the core of another worker."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture(autouse=True)
 def _thread_count_is_restored(monkeypatch):
     monkeypatch.setattr(threads, "_chosen", None)
