@@ -117,6 +117,7 @@ class Sample(Origin):
             fit.variables.split(fit.mean), fit.cov[..., :size, :size], rest, wtp, 0
         )
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
+        sources = self.sources()
         for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():
             share, where = shares[place].min(), fit.variables.at(wtp[shares[place].argmin()])
             text = (
@@ -124,7 +125,7 @@ class Sample(Origin):
                 f"net benefit{where}. If their effects are curved, ask a PSA. {NOISE_ADVICE}"
             )
             # Straight lines through the codes of categories would miss what those explain.
-            if not self.sources()[place].categories:
+            if not sources[place].categories:
                 yield place, text
 
     def _counts(self, fit: Fit) -> Places:
