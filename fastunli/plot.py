@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._decisions.decision import Decision
-from ._decisions.inputs import listed, positions
+from ._decisions.inputs import group_of, listed
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize
 from ._elementwise.validation import counted
@@ -275,7 +275,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     rivals = [i for i in range(len(fitted)) if i != best]
     observed, fitted = (x[rivals] - x[best] for x in (observed, fitted))
     names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
-    group = sorted(set(positions(pars, psa.parameters)))
+    group = group_of(pars, psa.parameters)
     if len(group) > 1:
         ax = fits.residuals(observed, fitted, names, label, ax)
     else:

@@ -61,6 +61,12 @@ def explained(cross: Floats, observed: Floats) -> Floats:
     return squared(cross @ whitener(observed).swapaxes(-1, -2))
 
 
+def unexplained(total: Floats, cross: Floats, observed: Floats, draws: int) -> Floats:
+    """Estimate Cov(Y | X) without bias, from a sample's Cov(Y), Cov(Y, X) and Cov(X)."""
+    freedom: int = draws - 1 - observed.shape[-1]
+    return (total - explained(cross, observed)) * (draws - 1) / freedom
+
+
 def observation(prior: Floats, n0: Floats) -> Floats:
     """Find the covariance of one observation, if the prior is worth n0 for each variable."""
     return np.asarray(prior * np.sqrt(outer(np.atleast_1d(n0))))

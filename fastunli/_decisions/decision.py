@@ -13,7 +13,7 @@ from .._typing import Floats
 from . import sizing
 from .choice import Choice
 from .evsi.likelihoods import Design
-from .inputs import numbers, positions
+from .inputs import group_of, numbers, positions
 from .scenarios import Along
 from .study import Study, StudySize, describe_study
 
@@ -62,7 +62,7 @@ class Decision(Choice):
         True
         """
         flat, along = self._wtp(wtp)
-        group = sorted(set(positions(pars, self.parameters)))
+        group = group_of(pars, self.parameters)
         results = self._evppi([group], flat, return_se)
         value, se = (self._scenarios.result(results[..., 0, i, :], along) for i in (0, 1))
         return (value, se) if return_se else value

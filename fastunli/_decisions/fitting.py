@@ -65,7 +65,7 @@ class Fitting(Averages):
         ((5000, 3), True)
         """
         flat, along = self._wtp(wtp)
-        group = sorted(set(inputs.positions(pars, self.parameters)))
+        group = inputs.group_of(pars, self.parameters)
         shape = len(flat), self.draws, len(self.strategies)
         fits = self._each(lambda psa: psa._fitted(group, flat), shape, "Fit")
         return self._scenarios.result(fits, along, Along("draw", (self.draws,)), self._by_strategy)
@@ -114,12 +114,12 @@ class Fitting(Averages):
         1.00
         """
         flat, along = self._wtp(wtp)
-        group = inputs.positions(list(self.parameters) if pars is None else pars, self.parameters)
+        group = inputs.group_of(list(self.parameters) if pars is None else pars, self.parameters)
 
         def share(psa: Self) -> Floats:
             if not (increments := psa._increments(flat)).pairs:
                 return np.ones(len(flat))
-            return explained.share(increments, sorted(set(group)), psa._ceac(flat))
+            return explained.share(increments, group, psa._ceac(flat))
 
         return self._scenarios.result(self._each(share, flat.shape, "Fit"), along)
 

@@ -43,6 +43,11 @@ def positions(pars: Any, known: Names) -> list[int]:
     return [position(name, known, "parameter") for name in wanted]
 
 
+def group_of(pars: Any, known: Names) -> list[int]:
+    """Find the positions of parameters that are learned together: each once, and in order."""
+    return sorted(set(positions(pars, known)))
+
+
 def position(name: Any, known: Names, kind: str) -> int:
     """Find a name, or else a position, among the known names of this `kind` of thing."""
     if name in known:

@@ -15,7 +15,7 @@ from . import covariances
 from .draws import noise, sampling
 from .draws.moments import Moments, joined
 from .draws.sampling import Source
-from .evsi.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
+from .evsi.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, LEAST_SPARE_DRAWS, NOISE_ADVICE
 from .scenarios import Places, Scenarios
 from .variables import Variables
 
@@ -107,15 +107,11 @@ class Sample(Origin):
     def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
         """Warn of a study of the outcomes if the parameters explain little, as with noise."""
         size, count = fit.variables.outcomes, len(fit.variables.parameters)
-        if not (groups == [[]] and count and wtp.size) or self.draws < count + 20:
+        if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:
             return
-        explained = covariances.explained(fit.cov[..., :size, size:], fit.cov[..., size:, size:])
-        rest = (
-            (fit.cov[..., :size, :size] - explained) * (self.draws - 1) / (self.draws - 1 - count)
-        )
-        whole, left = noise.against_signal(
-            fit.variables.split(fit.mean), fit.cov[..., :size, :size], rest, wtp, 0
-        )
+        total, others = fit.cov[..., :size, :size], fit.cov[..., size:, size:]
+        rest = covariances.unexplained(total, fit.cov[..., :size, size:], others, self.draws)
+        whole, left = noise.against_signal(fit.variables.split(fit.mean), total, rest, wtp, 0)
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()
         for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():

@@ -9,7 +9,7 @@ from numba.core import cgutils
 
 from .codegen import INT32, Emitter, Graph, Registers, ancestors
 from .lanes import Node
-from .memory import INT64
+from .memory import INT64, emit_prefetch
 
 # The vector code takes at most BLOCK elements, in whole granules: four of the widest registers.
 # A longer block spreads the cost of starting each loop, but must leave room on a 128 KiB stack.
@@ -136,7 +136,7 @@ class Block:
                 # Twice for each dense cache line, so as to cover every second element too.
                 for lane in range(0, step, _CACHE_LINE // self.size // 2):
                     offset = builder.mul(builder.add(at, INT64(lane)), stride)
-                    _prefetch(builder, builder.add(address, offset))
+                    emit_prefetch(builder, builder.add(address, offset), level=2)
 
             def fetch(node: Node) -> Registers:
                 cells = self._cells(self.memory[node], at, loop.registers)
@@ -213,12 +213,3 @@ class Block:
             for lane, place in enumerate(places):
                 value = builder.extract_element(values, INT32(lane))
                 builder.store(value, builder.gep(buffer, [place]))
-
-
-def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
-    """Emit a hint to read into the second-level cache. Any address is safe."""
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(
-        function, [builder.inttoptr(address, cgutils.voidptr_t), INT32(0), INT32(2), INT32(1)]
-    )

@@ -22,6 +22,14 @@ def store_all(builder: ir.IRBuilder, pointer: ir.Value, values: list[ir.Value]) 
         builder.store(value, builder.gep(pointer, [INT64(i)]))
 
 
+def emit_prefetch(builder: ir.IRBuilder, address: ir.Value, level: int) -> None:
+    """Emit a hint to read data into the cache of this level. Any address is safe."""
+    int32, place = ir.IntType(32), builder.inttoptr(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [place.type, int32, int32, int32])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [place, int32(0), int32(4 - level), int32(1)])  # LLVM's locality runs 3 to 1
+
+
 def emit_call(builder: ir.IRBuilder, address: ir.Value, arguments: list[ir.Value]) -> ir.Value:
     """Emit code that calls the C function at an address, which returns an integer or a pointer."""
     kind = ir.FunctionType(INT64, [argument.type for argument in arguments])
@@ -60,10 +68,7 @@ def prefetch(typing_context: Any, address: Any) -> Any:
     """Start to bring an address into the cache. It need not be one that may be read."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        int32, place = ir.IntType(32), builder.inttoptr(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, int32, int32, int32])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
-        builder.call(hint, [place, int32(0), int32(3), int32(1)])  # to read, keep, and as data
+        emit_prefetch(builder, values[0], level=1)
         return context.get_dummy_value()
 
     return types.void(types.int64), generate

@@ -3,7 +3,6 @@
 import io
 import pickle
 import sys
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
+from benchmarks.workloads import allocated
 from fastunli._decisions.draws import tally
 
 WTP = np.array([[3e4, 0], [2e4, 5e4]])
@@ -146,12 +146,7 @@ def test_a_sweep_is_a_sequence_and_one_scenario_is_not():
 
 def peak(call):
     call()
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    return allocated(call)
 
 
 def test_shared_draws_are_stored_once():

@@ -7,6 +7,7 @@ from .. import covariances
 from .increments import Increments, draws_needed
 
 _LINEAR_SAMPLE = 4096
+LEAST_SPARE_DRAWS = 20  # beyond one for each parameter, to judge what they explain
 # Parameters that explain a smaller share than this get a warning, which ends with the advice.
 # A study of the outcomes themselves has the stricter limit, since noise adds to its value in full.
 LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES = 0.25, 0.5
@@ -37,8 +38,7 @@ def _by_lines(increments: Increments, group: list[int]) -> Covariances:
     rows = np.vstack([draws.parameters[group, sample], increments.observed(sample)])
     cov, size = np.cov(rows), rows.shape[1]
     total = cov[count:, count:]
-    residual = total - covariances.explained(cov[count:, :count], cov[:count, :count])
-    return residual * (size - 1) / (size - 1 - count), total
+    return covariances.unexplained(total, cov[count:, :count], cov[:count, :count], size), total
 
 
 def share(
@@ -58,7 +58,7 @@ def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floa
     Straight lines are tried first, and settle it if they explain `enough` at every WTP.
     """
     everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
-    if draws < len(everyone) + 20:
+    if draws < len(everyone) + LEAST_SPARE_DRAWS:
         return np.ones(len(chances))  # too few draws to tell
     shares = share(increments, everyone, chances, linear=True)
     if shares.min() < enough and draws >= draws_needed(len(everyone)):
