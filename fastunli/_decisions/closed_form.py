@@ -86,10 +86,10 @@ def _solved(
             mean = expected((costs[own], effects[own]), wtp).reshape(-1, size)
             spread = _at_each(terms[..., own, None], wtp).reshape(size, size, -1).transpose(2, 0, 1)
             if shares is None:
-                result[own] = solve(mean, spread, shares=True, check=False).reshape(
-                    -1, len(wtp), size
-                )
-            for i, share in enumerate(() if shares is None else shares):
+                found = solve(mean, spread, shares=True, check=False)
+                result[own] = found.reshape(-1, len(wtp), size)
+                continue
+            for i, share in enumerate(shares):
                 if share:
                     resolved = spread if share == 1 else share * spread
                     found = solve(mean, resolved, shares=False, check=False)

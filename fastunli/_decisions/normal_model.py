@@ -88,14 +88,9 @@ class NormalModel(NormalValues):
         chosen, order, unused = variable_order(means, covs, chosen, names, count)
         mean, cov = mean[..., order], covariances.among(cov, order.tolist())
         labels = distinct("strategies", range(count) if chosen is None else chosen)
-        variables, cov = (
-            Variables(labels, names, not net_benefit, unused),
-            cov / 2 + cov.swapaxes(-1, -2) / 2,
-        )
-        mean, cov = (
-            np.broadcast_to(mean, (*shape, size)),
-            np.broadcast_to(cov, (*shape, size, size)),
-        )
+        variables = Variables(labels, names, not net_benefit, unused)
+        mean = np.broadcast_to(mean, (*shape, size))
+        cov = np.broadcast_to(cov / 2 + cov.swapaxes(-1, -2) / 2, (*shape, size, size))
         self._fill(variables, Scenarios(shape, grid), mean, cov, Origin())
 
     def _fill(

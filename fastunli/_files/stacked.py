@@ -40,7 +40,10 @@ def _within(
 
 
 def narrowed(layout: Layout, chosen: Conditions) -> Layout:
-    """These conditions come first, since the first is looked up in an index of the whole file."""
+    """Narrow a layout to one scenario.
+
+    Its conditions come first, since the first is looked up in an index of the whole file.
+    """
     return layout.but(only=(*chosen, *layout.only))
 
 

@@ -135,7 +135,7 @@ def are_related(first: Labels | None, second: Labels | None) -> bool:
 
 
 def taken(labels: Any, order: Order) -> Any:
-    """Put an Index or a sequence, in that order. None stays None."""
+    """Put an Index or a sequence in this order. None stays None."""
     if labels is None or isinstance(order, slice):
         return labels
     return labels[order] if _is_index(labels) else list(map(list(labels).__getitem__, order))

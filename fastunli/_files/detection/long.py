@@ -33,10 +33,8 @@ def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, incremental: boo
 
 def bare_outcomes(sheet: Sheet, given: Layout) -> list[int]:
     """Find the one cost and one effect, or the one net benefit, if there are just those."""
-    chosen, bare = (
-        [sheet.positions(given.nb)],
-        functools.partial(_bare_column, sheet, incremental=bool(given.incremental)),
-    )
+    bare = functools.partial(_bare_column, sheet, incremental=bool(given.incremental))
+    chosen = [sheet.positions(given.nb)]
     if not given.nb:
         costs = sheet.positions(given.cost_columns) or bare([names.COSTS], "cost")
         effects = sheet.positions(given.effect_columns) or bare(names.EFFECTS, "effect")
