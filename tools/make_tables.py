@@ -11,6 +11,8 @@ from typing import NamedTuple
 import mpmath as mp
 import numpy as np
 
+from . import fit_series
+
 PACKAGE = Path(__file__).parents[1] / "fastunli"
 
 
@@ -28,14 +30,18 @@ class Plan(NamedTuple):
     seed_terms: int
     far_nodes: int
     thin_nodes: int
+    series_reach: float  # a corner beyond it is dropped
+    loss_terms: int
+    mass_terms: int
+    arcsine_terms: int
 
     def rounded(self, values: Sequence[mp.mpf]) -> list[float]:
         return [float(self.real(float(value))) for value in values]
 
 
 PLANS = {
-    "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5),
-    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3),
+    "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5, 8.5, 27, 26, 9),
+    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3, 5.75, 12, 11, 4),
 }
 MODULES = {name: PACKAGE / "_kernels" / f"tables_{name}.py" for name in PLANS}
 MODULES["ties"] = PACKAGE / "_stacks" / "methods" / "tables.py"
@@ -50,6 +56,7 @@ class Table(NamedTuple):
     interval: str
     error: mp.mpf
     columns: dict[str, list[float]]
+    kind: str = "Relative"
 
 
 def chebyshev_points(low: mp.mpf, high: mp.mpf, count: int) -> list[mp.mpf]:
@@ -249,6 +256,42 @@ def thin_table(plan: Plan) -> Table:
     )
 
 
+def series_table(plan: Plan, series: fit_series.Series, terms: int) -> Table:
+    """Steps by least squares over the quarter disc, so with the density as their weight."""
+
+    def grid(radii: int, angles: int) -> list[list[mp.mpf]]:
+        arc = [mp.pi / 2 * mp.sinpi(x) for x in mp.linspace(0, 0.5, angles)]
+        places = chebyshev_points(0, plan.series_reach, radii)
+        return [row for radius in places for row in series.rows(terms, radius, arc)]
+
+    rows = grid(48, 20)
+    steps = fit_rounded(plan, [row[:-1] for row in rows], [row[-1] for row in rows])
+    weights = plan.rounded(series.whole_weights(terms)[:terms])
+    return Table(
+        f"The corner series of series.py, for a ray's {series.name.lower()}.",
+        "0 <= u <= r <= SERIES_REACH",
+        max(abs(mp.fdot(row[:-1], steps) - row[-1]) for row in grid(61, 23)),
+        {f"{series.name}_STEPS": steps, f"{series.name}_WEIGHTS": weights},
+        "Absolute",
+    )
+
+
+def arcsine_table(plan: Plan) -> Table:
+    top = mp.sinpi(mp.mpf(1) / 8)
+    points = [mp.sqrt(x) for x in chebyshev_points(0, top**2, 4 * plan.arcsine_terms)]
+    rows = [[x ** (2 * k + 3) for k in range(plan.arcsine_terms)] for x in points]
+    coefficients = fit_rounded(plan, rows, [mp.asin(x) - x for x in points])
+    grid = mp.linspace(0, top, 401)
+    error = max(abs(x + x**3 * polynomial(coefficients, x * x) - mp.asin(x)) for x in grid)
+    return Table(
+        "(arcsin x - x) / x^3 in powers of x^2. The error is that of the arcsine.",
+        "|x| <= sin(pi/8)",
+        error,
+        {"ARCSINE": coefficients},
+        "Absolute",
+    )
+
+
 def panel_table() -> Table:
     """Gauss-Legendre in log u, with the integrals of its interpolating polynomials."""
     nodes, weights = mp.gauss_quadrature(PANEL_NODES, "legendre")
@@ -292,7 +335,7 @@ def _text(constants: dict[str, float], tables: Iterable[Table]) -> str:
     ]
     for table in tables:
         lines += ["", *(f"# {line}" for line in table.meaning.splitlines())]
-        lines.append(f"# Interval: {table.interval}. Relative error: {float(table.error):.1e}.")
+        lines.append(f"# Interval: {table.interval}. {table.kind} error: {float(table.error):.1e}.")
         for name, values in table.columns.items():
             texts, across = (
                 [f"{x!r},".replace("e+", "e") for x in values],
@@ -310,10 +353,13 @@ def render(name: str) -> str:
             return _text({"REACH": TIE_REACH}, [panel_table()])
         plan, makers = (
             PLANS[name],
-            (density_table, excess_table, moment_table, far_table, thin_table),
+            (density_table, excess_table, moment_table, far_table, thin_table, arcsine_table),
         )
         limits = {"NEAR_LIMIT": plan.near_limit, "STEEP_LIMIT": plan.steep_limit}
-        return _text({"REACH": plan.reach, **limits}, (x(plan) for x in makers))
+        tables = [make(plan) for make in makers]
+        tables.append(series_table(plan, fit_series.loss(), plan.loss_terms))
+        tables.append(series_table(plan, fit_series.mass(), plan.mass_terms))
+        return _text({"REACH": plan.reach, **limits, "SERIES_REACH": plan.series_reach}, tables)
 
 
 if __name__ == "__main__":

@@ -1,44 +1,59 @@
 """Emit the SIMD code of a formula: one short loop for each stage, over a block of elements."""
 
-from collections.abc import Iterator, Sequence
+import functools
+import operator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from .codegen import INT32, Emitter, Graph, Registers, ancestors
-from .lanes import Node
+from .bitmaps import Bitmap
+from .codegen import INT32, Emitter, Graph, Registers, ancestors, reads
+from .lanes import Lanes, Node
 from .memory import INT64, emit_prefetch
 
-# The vector code takes at most BLOCK elements, in whole granules: four of the widest registers.
+# The loops take at most BLOCK elements, in whole granules: four of the widest registers.
 # A longer block spreads the cost of starting each loop, but must leave room on a 128 KiB stack.
 BLOCK = 320
 GRANULE_BYTES = 256
 _CACHE_LINE = 64
-_ZERO, _ONE = INT64(0), INT64(1)
+_ZERO = INT64(0)
+
+Memory = dict[Node, ir.Value]  # where the block's values of each node lie
+Hints = Sequence[tuple[ir.Value, ir.Value]]  # the address and stride of each operand's next block
+
+
+class Batch(NamedTuple):
+    """At most a block of elements, in dense operands."""
+
+    count: ir.Value
+    uniform: ir.Value  # bit i says that input i repeats one value
+    memory: Memory
+    results: list[ir.Value]
+    hints: Hints
 
 
 class _Loop(NamedTuple):
     registers: int
     targets: list[Node]
-    reads: set[Node]  # inputs, and the targets of earlier loops
+    reads: list[Node]  # inputs, and the targets of earlier loops
 
 
-def _plan(graph: Graph, register_bytes: int) -> list[_Loop]:
+def _plan(outputs: Sequence[Node], given: Collection[Node], register_bytes: int) -> list[_Loop]:
+    """List a loop for each stage, and then one for the outputs."""
     stages: dict[tuple[int, int], list[Node]] = {}
-    for node in ancestors(graph.outputs, lambda node: node.operands):
-        if node.operation == "stage":
+    for node in ancestors(outputs, lambda node: () if node in given else node.operands):
+        if node.operation == "stage" and node not in given:
             stages.setdefault(node.detail, []).append(node)
     groups = [
         (min(max(8 * width // register_bytes, 1), 4), targets)
         for (_, width), targets in sorted(stages.items())
     ]
-    loops: list[_Loop] = []
-    stored: set[Node] = set(graph.inputs)
-    for registers, targets in [*groups, (2, list[Node](graph.outputs))]:
-        used = ancestors(targets, lambda node: () if node in stored else node.operands)
-        loops.append(_Loop(registers, targets, stored.intersection(used)))
+    loops, stored = list[_Loop](), set(given)
+    for registers, targets in [*groups, (2, list(outputs))]:
+        loops.append(_Loop(registers, targets, reads(targets, stored)))
         stored.update(targets)
     return loops
 
@@ -48,86 +63,87 @@ def _is_patched(target: Node) -> bool:
 
 
 class Block:
-    """This emits the loops over `count` elements of dense operands, given by address, inputs first.
+    """The loops of a formula over one block, and the buffers on the stack between them.
 
-    Values pass between loops in buffers on the stack. A buffer is used again once its value is
-    dead, which keeps the frame small and in the first-level cache.
+    A buffer is used again once its value is dead, which keeps the frame small and in the
+    first-level cache. A loop that depends on uniform inputs alone runs only once. The loops take
+    turns to prefetch the next block, so that memory works while the arithmetic units do.
     """
 
-    def __init__(
-        self,
-        builder: ir.IRBuilder,
-        graph: Graph,
-        register_bytes: int,
-        count: ir.Value,
-        addresses: Sequence[ir.Value],
-    ) -> None:
-        self.builder, self.graph, self.count = builder, graph, count
+    def __init__(self, builder: ir.IRBuilder, graph: Graph, register_bytes: int) -> None:
+        self.builder, self.graph, self.register_bytes = builder, graph, register_bytes
         self.real, self.size = graph.precision.llvm, graph.precision.dtype.itemsize
         self.vector = ir.VectorType(self.real, register_bytes // self.size)
-        operands = [builder.inttoptr(address, self.real.as_pointer()) for address in addresses]
-        self.memory: dict[Node, ir.Value] = dict(zip(graph.inputs, operands, strict=False))
-        self.results = operands[len(graph.inputs) :]
-        self.spare: list[ir.Value] = []
-        self.refused = cgutils.alloca_once_value(builder, cgutils.false_bit)
+        self._pool: list[ir.Value] = []
+        self._sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(graph.inputs)}
 
-    def emit(self, upcoming: Sequence[tuple[ir.Value, ir.Value]], uniform: ir.Value) -> ir.Value:
-        """Emit the block's code, which returns whether any input was refused.
+    def choose(self, mask: Node, shared: list[Node], batch: Batch) -> Bitmap:
+        """Add the `shared` stages to the batch's memory. The last one's loop marks `mask` too."""
+        *stages, last, _ = _plan(shared, batch.memory, self.register_bytes)
+        for loop in stages:
+            self._stage(loop, batch, ())
+        marked = Bitmap(self.builder, BLOCK)
+        buffers = self._buffers(last, batch.memory)
+        with self._steps(last, batch.memory, batch.count, ()) as (emitter, at):
+            self._store(buffers, emitter.emit(last.targets), at)
+            marked.mark(emitter, mask, at)
+        batch.memory.update(zip(last.targets, buffers, strict=True))
+        return marked
 
-        The loops take turns to prefetch the next block's operands, each an (address, stride),
-        so that memory works while the arithmetic units do. Bit i of `uniform` says that input
-        i repeats one value; a loop that depends on such inputs alone runs only once.
-        """
-        *stages, last = loops = _plan(self.graph, self.vector.count * self.size)
-        sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(self.graph.inputs)}
+    @contextmanager
+    def compute(self, outputs: list[Lanes], batch: Batch) -> Iterator[Emitter]:
+        """Emit the loops that store `outputs`. The caller may add to the last one."""
+        *stages, last = loops = _plan(outputs, batch.memory, self.register_bytes)
         for turn, loop in enumerate(stages):
-            buffers = [self.spare.pop() if self.spare else self._buffer() for _ in loop.targets]
-            needed = sum({1 << i for x in loop.reads for i in range(63) if sources[x] >> i & 1})
-            sources |= dict.fromkeys(loop.targets, needed)
-            hints = upcoming[len(stages) - turn :: len(loops)]
-            varies = self.builder.and_(self.builder.not_(uniform), INT64(needed))
-            self._stage(loop, buffers, hints, cgutils.is_null(self.builder, varies))
-            self.memory |= zip(loop.targets, buffers, strict=True)
-            alive = set(self.graph.inputs).union(*(later.reads for later in loops[turn + 1 :]))
-            self.spare += [self.memory.pop(x) for x in list(self.memory) if x not in alive]
-
-        with self._steps(last, self.count, upcoming[:: len(loops)]) as (emitter, at):
+            alive = {*self.graph.inputs, *(x for later in loops[turn:] for x in later.reads)}
+            batch = batch._replace(memory={x: batch.memory[x] for x in batch.memory if x in alive})
+            self._stage(loop, batch, batch.hints[len(stages) - turn :: len(loops)])
+        with self._steps(last, batch.memory, batch.count, batch.hints[:: len(loops)]) as step:
+            emitter, at = step
             # Everything is computed before anything is stored: an output may be an input.
-            unusable, *values = emitter.emit([~self.graph.usable, *last.targets])
-            with cgutils.if_unlikely(self.builder, emitter.any(unusable)):
-                seen = emitter.any(*emitter.emit([self.graph.refused]))
-                self.builder.store(
-                    self.builder.or_(seen, self.builder.load(self.refused)), self.refused
-                )
-            self._store(self.results, values, at)
-        return self.builder.load(self.refused)
+            values = emitter.emit(outputs)
+            yield emitter
+            self._store(batch.results, values, at)
 
-    def _stage(
-        self,
-        loop: _Loop,
-        buffers: list[ir.Value],
-        hints: Sequence[tuple[ir.Value, ir.Value]],
-        once: ir.Value,
-    ) -> None:
+    def buffer(self) -> ir.Value:
+        # One spare cache line keeps neighbouring buffers out of each other's cache sets.
+        buffer = cgutils.alloca_once(self.builder, self.real, BLOCK + _CACHE_LINE // self.size)
+        buffer.align = _CACHE_LINE
+        return buffer
+
+    def _buffers(self, loop: _Loop, memory: Memory) -> list[ir.Value]:
+        """Find a buffer for each of the loop's targets, and note on which inputs they depend."""
+        sources = functools.reduce(operator.or_, map(self._sources.__getitem__, loop.reads), 0)
+        self._sources |= dict.fromkeys(loop.targets, sources)
+        spare = [x for x in self._pool if x not in memory.values()]
+        more = [self.buffer() for _ in loop.targets[len(spare) :]]
+        self._pool += more
+        return [*spare, *more][: len(loop.targets)]
+
+    def _stage(self, loop: _Loop, batch: Batch, hints: Hints) -> None:
         builder, step = self.builder, INT64(self.vector.count * loop.registers)
-        patched = {x: self._bitmap() for x in loop.targets if _is_patched(x)}
+        memory, count, buffers = batch.memory, batch.count, self._buffers(loop, batch.memory)
+        varying = builder.and_(builder.not_(batch.uniform), INT64(self._sources[loop.targets[0]]))
+        once = cgutils.is_null(builder, varying)
+        patched = {x: Bitmap(builder, BLOCK) for x in loop.targets if _is_patched(x)}
         usual = [x.operands[0].operands[1] if x in patched else x for x in loop.targets]
-        with self._steps(loop, builder.select(once, step, self.count), hints) as (emitter, at):
+        with self._steps(loop, memory, builder.select(once, step, count), hints) as (emitter, at):
             values = emitter.emit(usual)
             for target, bitmap in patched.items():
-                self._mark(emitter, target.operands[0].operands[0], bitmap, at)
+                bitmap.mark(emitter, target.operands[0].operands[0], at)
             self._store(buffers, values, at)
         for target, buffer in zip(loop.targets, buffers, strict=True):
             if target in patched:
-                self._mend(target.operands[0].operands[2], patched[target], buffer)
+                self._mend(target.operands[0].operands[2], patched[target], memory, buffer)
         with cgutils.if_unlikely(builder, once):
             firsts = [[builder.load(*self._cells(x, _ZERO, 1))] * loop.registers for x in buffers]
-            with cgutils.for_range_slice(builder, step, self.count, step) as (at, _):
+            with cgutils.for_range_slice(builder, step, count, step) as (at, _):
                 self._store(buffers, firsts, at)
+        memory.update(zip(loop.targets, buffers, strict=True))
 
     @contextmanager
     def _steps(
-        self, loop: _Loop, stop: ir.Value, hints: Sequence[tuple[ir.Value, ir.Value]]
+        self, loop: _Loop, memory: Memory, stop: ir.Value, hints: Hints
     ) -> Iterator[tuple[Emitter, ir.Value]]:
         builder, shape = self.builder, (self.vector.count, loop.registers)
         step = self.vector.count * loop.registers
@@ -139,10 +155,10 @@ class Block:
                     emit_prefetch(builder, builder.add(address, offset), level=2)
 
             def fetch(node: Node) -> Registers:
-                cells = self._cells(self.memory[node], at, loop.registers)
+                cells = self._cells(memory[node], at, loop.registers)
                 return [builder.load(cell, align=1) for cell in cells]
 
-            yield Emitter(builder, self.graph.precision, shape, self.memory, fetch), at
+            yield Emitter(builder, self.graph.precision, shape, memory, fetch), at
 
     def _cells(self, base: ir.Value, at: ir.Value, count: int) -> Registers:
         first = self.builder.bitcast(self.builder.gep(base, [at]), self.vector.as_pointer())
@@ -153,47 +169,19 @@ class Block:
             for cell, value in zip(self._cells(base, at, len(registers)), registers, strict=True):
                 self.builder.store(value, cell, align=1)
 
-    def _buffer(self) -> ir.Value:
-        # One spare cache line keeps neighbouring buffers out of each other's cache sets.
-        buffer = cgutils.alloca_once(self.builder, self.real, BLOCK + _CACHE_LINE // self.size)
-        buffer.align = _CACHE_LINE
-        return buffer
-
-    def _bitmap(self) -> ir.Value:
-        """Make a bit for each element of the block, all clear."""
-        words = cgutils.alloca_once_value(self.builder, ir.ArrayType(INT64, BLOCK // 64)(None))
-        return self.builder.bitcast(words, INT64.as_pointer())
-
-    def _mark(self, emitter: Emitter, mask: Node, bitmap: ir.Value, at: ir.Value) -> None:
-        builder, bits = self.builder, _ZERO
-        for i, register in enumerate(emitter.emit([mask])[0]):
-            own = builder.zext(emitter.bits(register), INT64)
-            bits = builder.or_(bits, builder.shl(own, INT64(i * self.vector.count)))
-        word = builder.gep(bitmap, [builder.lshr(at, INT64(6))])
-        bits = builder.shl(bits, builder.and_(at, INT64(63)))
-        builder.store(builder.or_(builder.load(word), bits), word)
-
-    def _marked(self, bitmap: ir.Value) -> tuple[ir.Value, ir.Value]:
+    def _marked(self, bitmap: Bitmap) -> tuple[ir.Value, ir.Value]:
         """Make a list of the marked positions, and its length. Copies of the first follow it."""
         builder, width = self.builder, self.vector.count
         positions = cgutils.alloca_once(builder, ir.IntType(16), BLOCK + width)
         found = cgutils.alloca_once_value(builder, _ZERO)
-        with cgutils.for_range(builder, INT64(BLOCK // 64)) as outer:
-            word = builder.gep(bitmap, [outer.index])
-            with cgutils.for_range(builder, builder.ctpop(builder.load(word))):
-                bits, total = builder.load(word), builder.load(found)
-                lowest = builder.cttz(bits, cgutils.true_bit)
-                position = builder.add(builder.shl(outer.index, INT64(6)), lowest)
-                cell = builder.gep(positions, [total])
-                builder.store(builder.trunc(position, ir.IntType(16)), cell)
-                builder.store(builder.and_(bits, builder.sub(bits, _ONE)), word)
-                builder.store(builder.add(total, _ONE), found)
+        with bitmap.visit(found) as (position, at):
+            builder.store(builder.trunc(position, ir.IntType(16)), builder.gep(positions, [at]))
         total, first = builder.load(found), builder.load(positions)
         for lane in range(width):
             builder.store(first, builder.gep(positions, [builder.add(total, INT64(lane))]))
         return positions, total
 
-    def _mend(self, rare: Node, bitmap: ir.Value, buffer: ir.Value) -> None:
+    def _mend(self, rare: Node, bitmap: Bitmap, memory: Memory, buffer: ir.Value) -> None:
         """Gather the marked elements into full registers, and give each its `rare` value."""
         builder, width = self.builder, self.vector.count
         positions, total = self._marked(bitmap)
@@ -204,11 +192,11 @@ class Block:
             def fetch(node: Node) -> Registers:
                 vector = self.vector(None)
                 for lane, place in enumerate(places):
-                    value = builder.load(builder.gep(self.memory[node], [place]), align=1)
+                    value = builder.load(builder.gep(memory[node], [place]), align=1)
                     vector = builder.insert_element(vector, value, INT32(lane))
                 return [vector]
 
-            emitter = Emitter(builder, self.graph.precision, (width, 1), self.memory, fetch)
+            emitter = Emitter(builder, self.graph.precision, (width, 1), memory, fetch)
             ((values,),) = emitter.emit([rare])
             for lane, place in enumerate(places):
                 value = builder.extract_element(values, INT32(lane))

@@ -16,6 +16,14 @@ _ABREAST = 4
 Registers = list[ir.Value]
 
 
+class Shortcut(NamedTuple):
+    """A cheaper way to a formula's outputs, for the usable inputs to which it `applies`."""
+
+    applies: Mask
+    chosen_at: int  # the serial of the kernel's own mask
+    outputs: list[Lanes]
+
+
 class Graph(NamedTuple):
     """This holds a whole formula."""
 
@@ -24,6 +32,7 @@ class Graph(NamedTuple):
     outputs: list[Lanes]
     usable: Mask  # every input is inside its domain
     refused: Mask  # some input is outside it, which a NaN is not
+    shortcut: Shortcut | None
 
 
 def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]]) -> list[Node]:
@@ -35,6 +44,12 @@ def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]])
             found.add(node)
             pending += follow(node)
     return sorted(found, key=lambda node: node.serial)
+
+
+def reads(targets: Iterable[Node], stored: Container[Node]) -> list[Node]:
+    """List the `stored` nodes from which the targets are computed."""
+    used = ancestors(targets, lambda node: () if node in stored else node.operands)
+    return [node for node in used if node in stored]
 
 
 def emit_intrinsic(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value]) -> ir.Value:
@@ -168,14 +183,26 @@ def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
 
 
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
-    """Emit straight-line code for one element."""
+    """Emit the code for one element."""
     given, empty = dict(zip(graph.inputs, inputs, strict=True)), ir.VectorType(inputs[0].type, 1)
 
     def fetch(node: Node) -> Registers:
         return [builder.insert_element(empty(None), given[node], INT32(0))]  # type: ignore[index]
 
+    def compute(targets: Sequence[Node]) -> list[ir.Value]:
+        for node in _soonest_first(targets):
+            emitter.emit([node])
+        return [builder.extract_element(each[0], INT32(0)) for each in emitter.emit(targets)]
+
     emitter = Emitter(builder, graph.precision, (1, 1), given, fetch)
-    for node in _soonest_first(graph.outputs):
-        emitter.emit([node])
-    results = emitter.emit(graph.outputs)
-    return [builder.extract_element(each[0], INT32(0)) for each in results]
+    if not graph.shortcut:
+        return compute(graph.outputs)
+    slots = [cgutils.alloca_once(builder, graph.precision.llvm) for _ in graph.outputs]
+    with builder.if_else(*compute([graph.shortcut.applies]), likely=True) as branches:
+        shared = emitter.values
+        for branch, outputs in zip(branches, (graph.shortcut.outputs, graph.outputs), strict=True):
+            with branch:
+                emitter.values = dict(shared)
+                for slot, value in zip(slots, compute(outputs), strict=True):
+                    builder.store(value, slot)
+    return [builder.load(slot) for slot in slots]

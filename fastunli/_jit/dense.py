@@ -27,7 +27,7 @@ def is_dense(layout: Any, columns: int, size: int) -> bool:
 
 @helper
 def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
-    """Feed dense arrays to a vector routine.
+    """Feed dense arrays to a vector routine: all the whole blocks at once, and then the rest.
 
     Only single numbers, and a last block that needs padding, go through the buffers.
     """
@@ -35,8 +35,11 @@ def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: 
     staging = stack(PITCH * operands, real)
     addresses, upcoming = stack(operands, types.int64), stack(2 * operands, types.int64)
     size, suspect, uniform = item_size(staging), 0, 0
-    for position in range(start, stop, BLOCK):
-        count = BLOCK if position + BLOCK < stop else stop - position
+    position = start
+    while position < stop:
+        count = stop - position
+        if count > BLOCK:
+            count -= count % BLOCK
         whole = padded(count, size)
         for operand in range(operands):
             row = (operand + 1) * columns
@@ -50,13 +53,14 @@ def _walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: 
                 filler, taken = staged[0], count if stride else 0
                 for i in range(taken):
                     staged[i] = pointer(address, staging)[i]
-                for i in range(taken, whole):
+                for i in range(taken, whole if whole < BLOCK else BLOCK):
                     staged[i] = filler
         suspect |= call(routine, (addresses, upcoming, whole, uniform))
         for operand in range(inputs, operands if count < whole else 0):
             output = pointer(layout[(operand + 1) * columns] + position * size, staging)
             for i in range(count):
                 output[i] = staging[PITCH * operand + i]
+        position += count
     return suspect
 
 

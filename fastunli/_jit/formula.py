@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -13,14 +13,15 @@ from numba.extending import intrinsic
 
 from . import entry
 from .blocks import Block
-from .codegen import Graph, emit_scalar
+from .codegen import Graph, Shortcut, emit_scalar
 from .compiler import register_bytes
 from .dense import DENSE
-from .lanes import ALONE, Lanes, where
+from .lanes import ALONE, Fork, Lanes, where
 from .layout import MOST_OPERANDS
 from .memory import INT64, load_all, store_all
 from .precision import DOUBLE, Precision, tracing
 from .routine import Routine
+from .spans import Span
 from .strided import STRIDED
 
 _DOUBLES = types.CPointer(types.float64)
@@ -70,7 +71,7 @@ class Formula:
             return _evaluate_in_memory(name, inputs, outputs)
 
         def vector(addresses: Any, upcoming: Any, count: int, uniform: int) -> Any:
-            return _evaluate_block(name, addresses, upcoming, count, uniform)
+            return _evaluate_span(name, addresses, upcoming, count, uniform)
 
         # In either precision, this takes and gives doubles.
         self.scalar = Routine(f"{name}_scalar", scalar, types.int64(_DOUBLES, _DOUBLES))
@@ -105,7 +106,6 @@ class Formula:
                 results = self.compute(*inputs)
         finally:
             ALONE.reset(token)
-        results = [results] if isinstance(results, Lanes) else results
         inside, outside = [], []
         for x, (low, high, _) in zip(inputs, self.domains.values(), strict=True):
             if (low, high) == REAL[:2]:
@@ -116,8 +116,16 @@ class Formula:
             outside.append((x < low) | (x > high))
         usable = functools.reduce(operator.and_, inside)
         refused = functools.reduce(operator.or_, outside, inputs[0] < -math.inf)
-        outputs = [where(usable, result, math.nan) for result in results]
-        return Graph(self.precision, inputs, outputs, usable, refused)
+        shortcut = None
+        if isinstance(results, Fork):
+            applies, quick, results = results
+            shortcut = Shortcut(applies & usable, applies.serial, _listed(quick))
+        outputs = [where(usable, result, math.nan) for result in _listed(results)]
+        return Graph(self.precision, inputs, outputs, usable, refused, shortcut)
+
+
+def _listed(results: Lanes | Sequence[Lanes]) -> list[Lanes]:
+    return [results] if isinstance(results, Lanes) else list(results)
 
 
 def _named(name: str) -> Formula:
@@ -161,17 +169,17 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 
 
 @intrinsic(prefer_literal=True)
-def _evaluate_block(
+def _evaluate_span(
     typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any, uniform: Any
 ) -> Any:
-    """Emit the hot loops. `upcoming` holds the address and stride of each operand's next block."""
+    """Emit the hot loops. `upcoming` holds the address and stride with which each operand goes on."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         starts = load_all(builder, values[1], formula.inputs + formula.outputs)
         hints = load_all(builder, values[2], 2 * len(starts))
-        block = Block(builder, formula.trace(), register_bytes(), values[3], starts)
-        refused = block.emit(list(zip(hints[::2], hints[1::2], strict=True)), values[4])
-        return builder.zext(refused, INT64)
+        block = Block(builder, formula.trace(), register_bytes())
+        span = Span(block, *values[3:], starts, list(zip(hints[::2], hints[1::2], strict=True)))
+        return builder.zext(span.emit(), INT64)
 
     return types.int64(name, addresses, upcoming, count, uniform), generate

@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextvars
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from .precision import active
 
@@ -44,6 +44,9 @@ class Mask(Node):
 
     def __or__(self, other: Mask) -> Mask:
         return Mask("or_", self, other)
+
+    def __xor__(self, other: Mask) -> Mask:
+        return Mask("xor", self, other)
 
     def __invert__(self) -> Mask:
         return Mask("not_", self)
@@ -112,6 +115,17 @@ def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
     Passed straight to `stage`, it collects a block's rare lanes, and works on those alone.
     """
     return Lanes("patch", mask, usual, rare)
+
+
+class Fork(NamedTuple):
+    """A kernel's result by two paths, of which each element takes only one.
+
+    Make the mask after the stages that both may use, and before those that are a path's own.
+    """
+
+    applies: Mask
+    shortcut: Lanes | Sequence[Lanes]  # where the mask holds
+    general: Lanes | Sequence[Lanes]
 
 
 def stage(*values: Lanes, width: int) -> list[Lanes]:

@@ -5,7 +5,7 @@ import math
 from .._jit.lanes import Lanes, Mask, Number, abreast, maximum, minimum, where
 from .bvn import central_radius
 from .normal import PEAK_DENSITY
-from .triangle import Triangle, swap, triangle
+from .triangle import Triangle, sides, swap, triangle
 from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
 
@@ -80,7 +80,7 @@ def _probabilities(shape: Triangle, masses: list[Lanes]) -> tuple[Lanes, ...]:
 def prob_best2d(
     mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
 ) -> tuple[Lanes, ...]:
-    shape = triangle(mu1, mu2, sigma1, sigma2, rho)
+    shape = triangle(mu1, mu2, sides(sigma1, sigma2, rho))
     return _probabilities(shape, _shadows(shape)[0])
 
 
@@ -91,7 +91,7 @@ def unli2d_grad(
 
     The derivative in a pair's spread is its flux; the chain rule gives the rest.
     """
-    shape = triangle(mu1, mu2, sigma1, sigma2, rho)
+    shape = triangle(mu1, mu2, sides(sigma1, sigma2, rho))
     masses, (a0, b0, ab) = _shadows(shape)
     _, by_mu1, by_mu2 = _probabilities(shape, masses)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._jit.compiler import helper
-from .._jit.lanes import Lanes, Mask, constant, maximum, saturate, sqrt, stage, where
+from .._jit.lanes import Fork, Lanes, Mask, constant, maximum, saturate, sqrt, stage, where
 from .choice import prob_best2d
 from .loss import evpi1d, evpi2d
 
@@ -102,7 +102,7 @@ def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
     return stage(first - reference, second - reference, sigma1, sigma2, rho, width=4), one, two
 
 
-def evpi_of_three(*moments: Lanes) -> Lanes:
+def evpi_of_three(*moments: Lanes) -> Fork:
     """Compute the EVPI from three means and the upper triangle of the covariance, by rows."""
     return evpi2d(*_increments(*moments)[0])
 

@@ -36,6 +36,28 @@ class Pair(NamedTuple):
     c: Lanes  # given that they tie, their lead over the third, in standard deviations
 
 
+class Sides(NamedTuple):
+    """The triangle of the reference 0, the strategy a with the larger sigma, and the other, b.
+
+    Its sides are the standard deviations of their differences.
+    """
+
+    swapped: Mask  # a is strategy 2
+    sigma_a: Lanes
+    sigma_b: Lanes
+    power: Lanes  # of two, in sigma_a
+    unit: Lanes  # 2^-power, which takes the sigmas to `a` and `b`
+    a: Lanes
+    b: Lanes
+    theta: Lanes  # the side between a and b, in that unit
+    inverse: Lanes  # 1 / theta
+    rho: Lanes
+    q: Lanes  # sqrt(1 - rho^2)
+    cos_a: Lanes  # of the angle at a: the derivative of theta in sigma_a
+    cos_b: Lanes
+    ratio: Lanes  # b / theta
+
+
 class Triangle(NamedTuple):
     """This holds the pairs of the reference 0, the strategy a with the larger sigma, and the other,
     b.
@@ -71,28 +93,32 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
     return fused(rho, left, -right) + multiply_add(rho, left_error, -right_error)
 
 
-def triangle(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Triangle:
-    # First the shape, from the sigmas and rho alone: over many means, that is done once a block.
-    swapped = sigma2 > sigma1
+def sides(sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Sides:
     sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
-    rho = saturate(rho, 1)
-
-    # Each strategy in its own unit, a power of two, so that no product leaves the range.
-    power_a, power_b = binary_exponent(sigma_a), binary_exponent(sigma_b)
-    unit_a = power_of_two(-power_a)
-
-    # The third side, in a's unit. Every sum here has terms of one sign.
-    side_a, side_b = sigma_a * unit_a, sigma_b * unit_a
-    excess, slack = side_a - side_b, (1 - rho) * side_b
-    theta = sqrt(multiply_add(excess, excess, (side_a + side_a) * slack))
+    rho, power = saturate(rho, 1), binary_exponent(sigma_a)
+    unit = power_of_two(-power)
+    a, b = sigma_a * unit, sigma_b * unit
+    # Every sum on the way to the third side has terms of one sign.
+    excess, slack = a - b, (1 - rho) * b
+    theta = sqrt(multiply_add(excess, excess, (a + a) * slack))
     inverse = 1 / divisor(theta)
-    cos_b = multiply_add(1 - rho, side_a, -excess) * inverse
+    cos_a, cos_b = (excess + slack) * inverse, multiply_add(1 - rho, a, -excess) * inverse
+    return Sides(
+        sigma2 > sigma1, sigma_a, sigma_b, power, unit, a, b, theta, inverse,
+        rho, complement(rho), cos_a, cos_b, b * inverse,
+    )  # fmt: skip
+
+
+def triangle(mu1: Lanes, mu2: Lanes, form: Sides) -> Triangle:
+    # First what follows from the sigmas and rho alone: over many means, that is done once a block.
+    swapped, sigma_a, sigma_b = form.swapped, form.sigma_a, form.sigma_b
     power_a, power_b, rho, q, theta, inverse, cos_a, cos_b, ratio = stage(
-        *(power_a, power_b, rho, complement(rho), theta, inverse),
-        *((excess + slack) * inverse, cos_b, side_b * inverse),
+        *(form.power, binary_exponent(sigma_b), form.rho, form.q, form.theta, form.inverse),
+        *(form.cos_a, form.cos_b, form.ratio),
         width=4,
     )
 
+    # Each strategy in its own unit, a power of two, so that no product leaves the range.
     mu_a, mu_b = swap(swapped, mu1, mu2)
     unit_a, unit_b = power_of_two(-power_a), power_of_two(-power_b)
     mean_a = saturate(mu_a * unit_a, _DISTANT)

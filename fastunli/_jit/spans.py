@@ -1,0 +1,150 @@
+"""Emit a vector routine: a formula over a *span* of elements, batch by batch.
+
+Where a formula has a shortcut, each element takes one of two paths. A path runs over a whole block
+if most of the block takes it. Otherwise its elements wait in a queue, from block to block, until
+they make a batch of their own. Both kinds of batch run through the same machine code.
+"""
+
+from collections.abc import Sequence
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .blocks import BLOCK, Batch, Block, Hints
+from .codegen import Shortcut, ancestors
+from .memory import INT64
+from .queues import Queue
+
+_ZERO = INT64(0)
+# A queue is due at this length: whole granules in either precision. It then still fits a block,
+# since a path that is queued has at most _QUEUED_SHARE of one.
+_DUE, _QUEUED_SHARE = 64, (4, 5)
+
+
+class Span:
+    """The code for `count` elements of dense operands, given by address, inputs first.
+
+    `upcoming` has the address at which each operand goes on after the span, and its stride. Bit i
+    of `uniform` says that input i repeats one value, and holds only one block of it.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        count: ir.Value,
+        uniform: ir.Value,
+        addresses: Sequence[ir.Value],
+        upcoming: Hints,
+    ) -> None:
+        self.block, self.builder, self.graph = block, block.builder, block.graph
+        self.count, self.uniform, self.upcoming = count, uniform, upcoming
+        operands = [self.builder.inttoptr(x, block.real.as_pointer()) for x in addresses]
+        self.inputs = dict(zip(self.graph.inputs, operands, strict=False))
+        self.outputs = operands[len(self.inputs) :]
+        self.refused = cgutils.alloca_once_value(self.builder, cgutils.false_bit)
+
+    def emit(self) -> ir.Value:
+        """Emit the code, which returns whether any input was refused."""
+        builder = self.builder
+        if self.graph.shortcut:
+            self._both_paths(self.graph.shortcut)
+        else:
+            with cgutils.for_range_slice(builder, _ZERO, self.count, INT64(BLOCK)) as (start, _):
+                self._general_path(self._block_at(start))
+        return builder.load(self.refused)
+
+    def _block_at(self, start: ir.Value) -> Batch:
+        builder, left = self.builder, self.builder.sub(self.count, start)
+        count = builder.select(builder.icmp_signed("<", left, INT64(BLOCK)), left, INT64(BLOCK))
+        memory = {}
+        for i, (node, base) in enumerate(self.inputs.items()):
+            varies = cgutils.is_null(builder, builder.and_(self.uniform, INT64(1 << i)))
+            memory[node] = builder.gep(base, [builder.select(varies, start, _ZERO)])
+        results = [builder.gep(base, [start]) for base in self.outputs]
+        return Batch(count, self.uniform, memory, results, self._hints(builder.add(start, count)))
+
+    def _hints(self, start: ir.Value) -> Hints:
+        builder, left = self.builder, self.builder.sub(self.count, start)
+        return [(builder.sub(end, builder.mul(left, step)), step) for end, step in self.upcoming]
+
+    def _general_path(self, batch: Batch) -> None:
+        builder, graph = self.builder, self.graph
+        with self.block.compute(graph.outputs, batch) as emitter:
+            with cgutils.if_unlikely(builder, emitter.any(*emitter.emit([~graph.usable]))):
+                seen = emitter.any(*emitter.emit([graph.refused]))
+                builder.store(builder.or_(seen, builder.load(self.refused)), self.refused)
+
+    def _both_paths(self, shortcut: Shortcut) -> None:
+        builder, block = self.builder, self.block
+        queues = Queue(block), Queue(block)
+        reached = cgutils.alloca_once_value(builder, _ZERO)
+        again, done = builder.append_basic_block("batch"), builder.append_basic_block("done")
+        builder.branch(again)
+        builder.position_at_end(again)
+        start = builder.load(reached)
+        batch, positions = self._next_batch(queues, reached, done)
+
+        # The stages that come before the choice are computed once, for whichever path follows.
+        nodes = ancestors([*shortcut.outputs, *self.graph.outputs], lambda node: node.operands)
+        shared = [x for x in nodes if x.operation == "stage" and x.serial < shortcut.chosen_at]
+        marked, runs = block.choose(shortcut.applies, shared, batch), []
+        # Both queues are filled before either path runs: an output may be an input.
+        for queue in queues:
+            if runs:
+                marked.invert(batch.count)
+            share = map(builder.mul, (batch.count, marked.count()), map(INT64, _QUEUED_SHARE))
+            runs.append(builder.icmp_signed("<", *share))
+            with builder.if_then(builder.not_(runs[-1])):
+                queue.add(marked, batch.memory, start)
+        with builder.if_then(runs[0]), block.compute(shortcut.outputs, batch):
+            pass
+        with builder.if_then(runs[1]):
+            self._general_path(batch)
+
+        with builder.if_then(cgutils.is_not_null(builder, positions)):
+            self._scatter(batch, positions)
+        builder.branch(again)
+        builder.position_at_end(done)
+
+    def _next_batch(
+        self, queues: Sequence[Queue], reached: ir.Value, done: ir.Block
+    ) -> tuple[Batch, ir.Value]:
+        """Take a queue that is due, or else the next block, or else go to `done`.
+
+        Return the batch, and the array of its elements' positions, which is null for a block.
+        """
+        builder, start = self.builder, self.builder.load(reached)
+        is_over, hints = builder.icmp_signed(">=", start, self.count), self._hints(start)
+        chosen, offers = builder.append_basic_block("chosen"), {}
+        for queue in queues:
+            with builder.if_then(is_over):
+                queue.pad()
+            due = builder.select(is_over, INT64(1), INT64(_DUE))
+            with builder.if_then(builder.icmp_signed(">=", queue.length(), due)):
+                offers[builder.block] = queue.take(hints)
+                builder.branch(chosen)
+        batch = self._block_at(start)
+        builder.store(builder.add(start, batch.count), reached)
+        offers[builder.block] = batch, INT64.as_pointer()(None)
+        builder.cbranch(is_over, done, chosen)
+
+        builder.position_at_end(chosen)
+        rows = [
+            (x.count, x.uniform, positions, *x.memory.values(), *x.results)
+            for x, positions in offers.values()
+        ]
+        merged = [builder.phi(value.type) for value in rows[0]]
+        for origin, row in zip(offers, rows, strict=True):
+            for phi, value in zip(merged, row, strict=True):
+                phi.add_incoming(value, origin)
+        count, uniform, positions, *operands = merged
+        memory, results = dict(zip(self.inputs, operands, strict=False)), operands[len(self.inputs) :]
+        return Batch(count, uniform, memory, results, self._hints(builder.load(reached))), positions
+
+    def _scatter(self, batch: Batch, positions: ir.Value) -> None:
+        builder = self.builder
+        with cgutils.for_range(builder, batch.count) as loop:
+            position = builder.load(builder.gep(positions, [loop.index]))
+            for result, output in zip(batch.results, self.outputs, strict=True):
+                value = builder.load(builder.gep(result, [loop.index]))
+                builder.store(value, builder.gep(output, [position]), align=1)
