@@ -34,14 +34,15 @@ class Plan(NamedTuple):
     loss_terms: int
     mass_terms: int
     arcsine_terms: int
+    mills_terms: int
 
     def rounded(self, values: Sequence[mp.mpf]) -> list[float]:
         return [float(self.real(float(value))) for value in values]
 
 
 PLANS = {
-    "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5, 8.5, 27, 26, 9),
-    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3, 5.75, 12, 11, 4),
+    "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5, 8.5, 27, 26, 9, 7),
+    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3, 5.75, 12, 11, 4, 3),
 }
 MODULES = {name: PACKAGE / "_kernels" / f"tables_{name}.py" for name in PLANS}
 MODULES["ties"] = PACKAGE / "_stacks" / "methods" / "tables.py"
@@ -89,6 +90,27 @@ def fit_polynomial(
     return fit_rounded(plan, rows, [1] * len(points))
 
 
+def fit_ratio(
+    plan: Plan, function: Callable, allowance: Callable, points: list[mp.mpf], terms: int
+) -> tuple[list[float], list[float]]:
+    """A rational function that falls like 1/x, with a relative error in step with `allowance`.
+
+    By iterated linear least squares (Sanathanan and Koerner).
+    """
+    values, denominator = [function(x) for x in points], [1.0]
+    for _ in range(4):
+        rows, targets = [], []
+        for x, value in zip(points, values, strict=True):
+            weight = 1 / (polynomial(denominator, x) * allowance(x))
+            # Unknowns in the order p0, q1, p1, q2, ..., with q0 = 1.
+            pairs = [(x**power / value, -(x ** (power + 1))) for power in range(terms)]
+            rows.append([weight * entry for pair in pairs for entry in pair])
+            targets.append(weight)
+        solution = fit_rounded(plan, rows, targets)
+        numerator, denominator = solution[::2], [1.0, *solution[1::2]]
+    return numerator, denominator
+
+
 def density_table(plan: Plan) -> Table:
     def density(square: mp.mpf) -> mp.mpf:
         return 4 * mp.exp(-square / 2) / mp.sqrt(2 * mp.pi)
@@ -110,8 +132,6 @@ def mean_excess(x: mp.mpf) -> mp.mpf:
 
 
 def excess_table(plan: Plan) -> Table:
-    """A rational function, by iterated linear least squares (Sanathanan and Koerner)."""
-
     def stretch(t: mp.mpf) -> mp.mpf:
         return 4 * t / (1 - t)
 
@@ -122,18 +142,7 @@ def excess_table(plan: Plan) -> Table:
     top = mp.mpf(plan.reach) / (plan.reach + 4)
     # Zero counts many times over, so that Phi(0) comes out as exactly 1/2.
     points = [stretch(t) for t in [mp.mpf(0)] * 40 + chebyshev_points(0, top, 80)]
-    values = [mean_excess(x) for x in points]
-    denominator = [1.0]
-    for _ in range(4):
-        rows, targets = [], []
-        for x, value in zip(points, values, strict=True):
-            weight = 1 / (polynomial(denominator, x) * allowance(x))
-            # Unknowns in the order p0, q1, p1, q2, ..., with q0 = 1.
-            pairs = [(x**power / value, -(x ** (power + 1))) for power in range(plan.excess_terms)]
-            rows.append([weight * entry for pair in pairs for entry in pair])
-            targets.append(weight)
-        solution = fit_rounded(plan, rows, targets)
-        numerator, denominator = solution[::2], [1.0, *solution[1::2]]
+    numerator, denominator = fit_ratio(plan, mean_excess, allowance, points, plan.excess_terms)
     grid = [stretch(t) for t in mp.linspace(0, top, 401)]
     fitted = {x: polynomial(numerator, x) / polynomial(denominator, x) for x in grid}
     error = max(abs(value / mean_excess(x) - 1) / allowance(x) for x, value in fitted.items())
@@ -143,6 +152,30 @@ def excess_table(plan: Plan) -> Table:
         "0 <= x <= REACH",
         error,
         {"EXCESS_NUMERATOR": numerator, "EXCESS_DENOMINATOR": denominator},
+    )
+
+
+def mills_table(plan: Plan) -> Table:
+    (start,) = plan.rounded([mp.sqrt(mp.pi / 2)])
+
+    def slope(x: mp.mpf) -> mp.mpf:
+        return (mp.sqrt(mp.pi / 2) - mp.ncdf(-x) / mp.npdf(x)) / x
+
+    points = chebyshev_points(0, plan.series_reach, 80)
+    above, below = fit_ratio(
+        plan, slope, lambda x: 1 / (x * mp.npdf(x) * slope(x)), points, plan.mills_terms
+    )
+    error = max(
+        abs(mp.npdf(x) * (start - x * polynomial(above, x) / polynomial(below, x)) - mp.ncdf(-x))
+        for x in mp.linspace(0, plan.series_reach, 401)
+    )
+    return Table(
+        "Mills' ratio is sqrt(pi/2) - x times this ratio of polynomials in x.\n"
+        "The error is that of Phi(-x).",
+        "0 <= x <= SERIES_REACH",
+        error,
+        {"MILLS_NUMERATOR": above, "MILLS_DENOMINATOR": below},
+        "Absolute",
     )
 
 
@@ -351,12 +384,10 @@ def render(name: str) -> str:
     with mp.workdps(100):
         if name == "ties":
             return _text({"REACH": TIE_REACH}, [panel_table()])
-        plan, makers = (
-            PLANS[name],
-            (density_table, excess_table, moment_table, far_table, thin_table, arcsine_table),
-        )
+        plan = PLANS[name]
+        makers = density_table, excess_table, moment_table, far_table, thin_table
         limits = {"NEAR_LIMIT": plan.near_limit, "STEEP_LIMIT": plan.steep_limit}
-        tables = [make(plan) for make in makers]
+        tables = [make(plan) for make in (*makers, arcsine_table, mills_table)]
         tables.append(series_table(plan, fit_series.loss(), plan.loss_terms))
         tables.append(series_table(plan, fit_series.mass(), plan.mass_terms))
         return _text({"REACH": plan.reach, **limits, "SERIES_REACH": plan.series_reach}, tables)

@@ -14,6 +14,7 @@ where the two wedges would cancel, the thin quadrant is integrated directly.
 import math
 
 from .._jit.lanes import (
+    Fork,
     Lanes,
     abreast,
     constant,
@@ -32,6 +33,8 @@ from .._jit.lanes import (
 from .._jit.precision import active
 from . import tables
 from .normal import density, distance, divisor, joint_density, squared_distance, tail
+from knobs import K
+from .series import arcsine, at_corner, mass_series, signed_tail
 from .triangle import complement
 from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
@@ -91,9 +94,7 @@ def _shadow(h: Lanes, c: Lanes, *corner: Lanes) -> Integral:
     return Wedge(h, c, Corner(*corner)).mass()
 
 
-def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
-    rho = saturate(rho, 1)
-    rho, inverse = stage(rho, 1 / divisor(complement(rho)), width=16)
+def _by_wedges(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
     h, k = _held(maximum(h, k)), _held(minimum(h, k))  # in order, so that the two round alike
     central = maximum(abs(h), abs(k)) < central_radius()
     x, y = stage(*(where(central, central_radius(), limit) for limit in (h, k)), width=32)
@@ -107,6 +108,45 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     thin = (_CANCELLATION * probability < first + second) & (probability < _SMALL)
     (probability,) = stage(patch(thin, _thin_wedge(h, k, rho, inverse), probability), width=16)
     return minimum(maximum(probability, 0), 1)
+
+
+def _by_series(limits: list[Lanes], leads: list[Lanes], square: Lanes, angle: Lanes) -> Lanes:
+    """Compute the CDF as whole half-planes, and a series for what the corner changes.
+
+    An edge counts as its whole line if its ray passes that line's middle. The higher limit's does
+    so only if the lower one's does. `angle` is the arcsine of rho.
+    """
+    factor, sums = mass_series(square, [abs(c) for c in leads])
+    factor, *sums = stage(factor, *sums, width=4)
+    on_low, on_high = passing = [c > 0 for c in leads]
+    total = factor * (angle + where(on_low ^ on_high, -math.pi / 2, math.pi / 2))
+    for is_on, limit, own in zip(passing, limits, sums, strict=True):
+        total = multiply_add(where(is_on, limit, -limit), own, total)
+    (total,) = stage(at_corner(square, total), width=32)
+    # Phi(low) - Phi(-high), of which the whole part comes last, so as to round once.
+    for is_on, limit in zip(passing, limits, strict=True):
+        (total,) = stage(total - where(is_on, signed_tail(limit), 0), width=32)
+    return minimum(total + where(on_low, 0.5 + copysign(constant(0.5), limits[0]), 0), 1)
+
+
+def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork:
+    rho = saturate(rho, 1)
+    spread = complement(rho)
+    rho, spread, inverse = stage(rho, spread, 1 / divisor(spread), width=K(3,16))
+    low, high = minimum(h, k), maximum(h, k)
+    c_low = fused(-rho, low, high) * inverse
+    c_high = minimum(multiply_add(-rho, c_low, spread * low), c_low)
+    square = multiply_add(low, low, c_low * c_low)
+    low, high, c_low, c_high, square = stage(low, high, c_low, c_high, square, width=8)
+
+    # The probability is above 1e-3 where the quadrant's nearest point is this near to the origin.
+    depth, inset = minimum(low, 0), minimum(c_low, 0)
+    is_large = multiply_add(depth, depth, inset * inset) < multiply_add(rho, 3, 6)
+    return Fork(
+        is_large & (rho > -0.99) & (rho < 1) & (square < math.inf),
+        _by_series([low, high], [c_low, c_high], square, *stage(arcsine(rho, spread), width=32)),
+        _by_wedges(h, k, rho, inverse),
+    )
 
 
 def bvn_cdf_grad(h: Lanes, k: Lanes, rho: Lanes) -> tuple[Lanes, Lanes, Lanes]:

@@ -4,8 +4,9 @@ With three strategies there are two paths. The corner series is the quicker, but
 absolute. On the rays, the EVPI is a sum of positive terms, so a tiny one keeps its digits.
 """
 
+import functools
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 from .._jit.lanes import (
     Fork,
@@ -22,24 +23,34 @@ from .._jit.lanes import (
     where,
 )
 from .._jit.precision import active
+from . import tables
 from .normal import density, distance, tail
 from .series import arcsine, at_corner, loss_series, past_diagonal
-from .triangle import Sides, Triangle, sides, swap, triangle
+from .triangle import Sides, Triangle, other_leads, sides, swap, triangle
 from .wedge import Corner, Integral, Wedge, completed, corners, far_loss
+from knobs import K
+
+# A ray that passes its line's middle has half that line's loss, which lies above its tangent at
+# h = 2.3: L(h) / 2 >= _TANGENT (1 - _SLOPE h).
+_TANGENT, _SLOPE = 0.01416, 0.379
+# The series serves a result above this share of the larger sigma: 12 digits in doubles, 4 in singles.
+_LARGE = 1.5e-3
+# It also serves where a ray runs on for this far past the reach, and no side is shorter than this
+# share of the longest. The corner is then below the last digits of that ray's loss.
+_MARGIN, _SHORT = 1.0, 2.0**-10
 
 
-def _line_loss(h: Lanes, lift: Lanes) -> Lanes:
-    """Compute L(|h|) 2^lift, the loss of a whole line."""
-    h = distance(h)
-    h, line = stage(h, density(h).value(lift), width=32)
+def _line_loss(h: Lanes, line: Lanes) -> Lanes:
+    """Compute L(h), the loss of a whole line, from `line`, which is phi(h) or a multiple of it."""
     beyond = tail(h)
     return line * (beyond.loss / beyond.divisor)
 
 
 def evpi1d(mu: Lanes, sigma: Lanes) -> Lanes:
     lift = maximum(binary_exponent(sigma), 0)
-    # 0/0 comes out as REACH, which is right: there is no loss.
-    return stage(sigma * power_of_two(-lift) * _line_loss(mu / sigma, lift), width=32)[0]
+    h = distance(mu / sigma)  # 0/0 comes out as REACH, which is right: there is no loss
+    h, line = stage(h, density(h).value(lift), width=32)
+    return stage(sigma * power_of_two(-lift) * _line_loss(h, line), width=32)[0]
 
 
 def unli1d(mu: Lanes, sigma: Lanes) -> Lanes:
@@ -60,55 +71,102 @@ def _by_rays(shape: Triangle, beside: Number) -> Lanes:
     return maximum(a0 + b0 + ab, 0)
 
 
-def _by_series(mu1: Lanes, mu2: Lanes, form: Sides, beside: Lanes | None) -> tuple[Mask, Lanes]:
-    a, b, theta, rho, q, unit = form.a, form.b, form.theta, form.rho, form.q, form.unit
-    mean_a, mean_b = (mu * unit for mu in swap(form.swapped, mu1, mu2))
-    gap = mean_a - mean_b
-    cos_a, sin_a = form.cos_a, form.ratio * q
-    area = a * b * q
-    inverse = 1 / area
-    h_a = mean_a * (b * q) * inverse
-    c_a = multiply_add(rho * b, mean_a, -(mean_b * a)) * inverse
-    c_b = -multiply_add(rho, c_a, q * h_a)
-    c_ab = multiply_add(-cos_a, c_a, sin_a * h_a)
-    square = multiply_add(h_a, h_a, c_a * c_a)
-    a, b, theta, rho, q, power, mean_a, mean_b, cos_a, sin_a, c_a, c_b, c_ab, square = stage(
-        a, b, theta, rho, q, form.power, mean_a, mean_b, cos_a, sin_a, c_a, c_b, c_ab, square, width=4)
-    gap = mean_a - mean_b
-    on_a, on_b, on_ab = c_a > 0, c_b > 0, c_ab > 0
-    b_on = where(on_b, b, 0)
-    lines = (
-        (where(on_a, mean_a, mean_b), where(on_a, a, b_on)),
-        (where(on_ab, gap, mean_b), where(on_ab, theta, where(on_a, b_on, 0))),
-    )
-    least = maximum(*(multiply_add(abs(g), -0.38, s) for g, s in lines))
-    if beside is not None:
-        least = multiply_add(beside * power_of_two(-power), 1 / 0.01416, least)
-    large = least > a * (1.5e-3 / 0.01416)
-    far = (maximum(maximum(c_a, c_b), c_ab) > 9.5) & (minimum(b, theta) > 2.0**-10)
-    applies = (large | far) & (square < math.inf) & (power < active().bias - 1)
+class _Line(NamedTuple):
+    """A pair whose ray passes the middle of its line. Where there is none, the spread is 0."""
 
-    turn_a = past_diagonal(sin_a, cos_a) + where(on_a ^ on_ab, math.pi / 4, -3 * math.pi / 4)
-    turn_0 = arcsine(rho, q) + where(on_a ^ on_b, -math.pi / 2, math.pi / 2)
-    (turn,) = stage(multiply_add(turn_a, gap, turn_0 * mean_b), width=8)
-    factor, sums = loss_series(square, [abs(c_a), abs(c_b), abs(c_ab)])
-    total = factor * turn
-    for on, s, x in zip((on_a, on_b, on_ab), (a, b, theta), sums):
-        total = multiply_add(where(on, -s, s), x, total)
-    (total,) = stage(total, width=8)
-    lift = maximum(power, 0)
-    (total,) = stage(at_corner(square, total) * power_of_two(lift), width=16)
-    for g, s in lines:
-        (total,) = stage(multiply_add(s, _line_loss(g / s, lift), total), width=16)
-    return applies, total * power_of_two(power - lift)
+    gap: Lanes
+    spread: Lanes
+
+
+class _Polar(NamedTuple):
+    """The rays as seen from their corner, in the unit of the triangle's sides."""
+
+    mean_a: Lanes
+    mean_b: Lanes
+    square: Lanes  # of the corner's distance
+    leads: list[Lanes]  # c, for the pairs a0, b0 and ab
+    lines: tuple[_Line, _Line]
+
+
+def _passing(leads: list[Lanes]) -> tuple[Mask, Mask, Mask]:
+    """Flag the rays that pass the middle of their lines: one or two, since Sum s c = 0."""
+    return leads[0] >= 0, leads[1] > 0, leads[2] > 0
+
+
+def _polar(mu1: Lanes, mu2: Lanes, form: Sides) -> _Polar:
+    a, b, unit = form.a, form.b, power_of_two(-form.power)
+    mean_a, mean_b = (mu * unit for mu in swap(form.swapped, mu1, mu2))
+    height = b * form.q
+    inverse = 1 / (a * height)
+    h_a = mean_a * height * inverse
+    c_a = multiply_add(form.rho * b, mean_a, -(mean_b * a)) * inverse
+    mean_a, mean_b, square, *leads = stage(
+        mean_a, mean_b, multiply_add(h_a, h_a, c_a * c_a), c_a, *other_leads(h_a, c_a, form), width=8
+    )
+    on_a, on_b, on_ab = _passing(leads)
+    spread_b = where(on_b, b, 0)
+    lines = stage(
+        *_Line(where(on_a, mean_a, mean_b), where(on_a, a, spread_b)),
+        *_Line(
+            where(on_ab, mean_a - mean_b, mean_b),
+            where(on_ab, form.theta, where(on_a, spread_b, 0)),
+        ),
+        width=8,
+    )
+    return _Polar(mean_a, mean_b, square, leads, (_Line(*lines[:2]), _Line(*lines[2:])))
+
+
+def _series_serves(form: Sides, rays: _Polar, beside: Lanes | None) -> Mask:
+    """Flag where the series' absolute error is a small relative one, in its sum with `beside`."""
+    least = maximum(*(multiply_add(abs(x.gap), -_SLOPE, x.spread) for x in rays.lines))
+    if beside is not None:
+        least = multiply_add(beside * power_of_two(-form.power), 1 / _TANGENT, least)
+    is_large = least > form.a * (_LARGE / _TANGENT)
+    is_remote = functools.reduce(maximum, rays.leads) > tables.SERIES_REACH + _MARGIN
+    is_remote &= minimum(form.b, form.theta) > _SHORT
+    # A flat triangle or an infinite mean has no corner, and the largest scales would overflow.
+    return (is_large | is_remote) & (rays.square < math.inf) & (form.power < active().bias - 1)
+
+
+def _by_series(form: Sides, rays: _Polar) -> Lanes:
+    """Compute the EVPI as the loss of two whole lines, and a series for what the corner changes."""
+    at_a, at_0 = stage(
+        past_diagonal(form.ratio * form.q, form.cos_a), arcsine(form.rho, form.q), width=32
+    )
+    factor, sums = loss_series(rays.square, [abs(c) for c in rays.leads])
+    factor, *sums = stage(factor, *sums, width=4)
+
+    # The rays' terms s h t add up to the triangle's angles at a and at 0, give or take pi.
+    on_a, on_b, on_ab = passing = _passing(rays.leads)
+    at_a += where(on_a ^ on_ab, math.pi / 4, -3 * math.pi / 4)
+    at_0 += where(on_a ^ on_b, -math.pi / 2, math.pi / 2)
+    total = factor * multiply_add(at_a, rays.mean_a - rays.mean_b, at_0 * rays.mean_b)
+    for is_on, spread, own in zip(passing, (form.a, form.b, form.theta), sums, strict=True):
+        total = multiply_add(where(is_on, -spread, spread), own, total)
+    total, *gaps = stage(total, *(distance(x.gap / x.spread) for x in rays.lines), width=8)
+
+    lift = maximum(form.power, 0)
+    (total,) = stage(at_corner(rays.square, total) * power_of_two(lift), width=32)
+    for h, line in zip(gaps, rays.lines, strict=True):
+        (total,) = stage(total + _line_loss(h, density(h).value(lift) * line.spread), width=32)
+    return total * power_of_two(form.power - lift)
 
 
 def evpi2d(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Fork:
     form = sides(sigma1, sigma2, rho)
-    return Fork(*_by_series(mu1, mu2, form, None), _by_rays(triangle(mu1, mu2, form), 0))
+    rays = _polar(mu1, mu2, form)
+    return Fork(
+        _series_serves(form, rays, None),
+        _by_series(form, rays),
+        _by_rays(triangle(mu1, mu2, form), 0),
+    )
 
 
 def unli2d(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Fork:
     form, best = sides(sigma1, sigma2, rho), maximum(maximum(mu1, mu2), 0)
-    applies, evpi = _by_series(mu1, mu2, form, best)
-    return Fork(applies, best + maximum(evpi, 0), best + _by_rays(triangle(mu1, mu2, form), best))
+    rays = _polar(mu1, mu2, form)
+    return Fork(
+        _series_serves(form, rays, best),
+        best + maximum(_by_series(form, rays), 0),
+        best + _by_rays(triangle(mu1, mu2, form), best),
+    )

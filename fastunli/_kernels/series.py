@@ -25,7 +25,7 @@ from .._jit.lanes import (
     where,
 )
 from . import tables
-from .normal import joint_density
+from .normal import density, distance, joint_density
 
 
 def _sums(
@@ -72,6 +72,13 @@ def mass_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes
 def at_corner(square: Lanes, series: Lanes) -> Lanes:
     """Multiply a series by the corner's density. Beyond its reach, that is below the last bit."""
     return where(square < tables.SERIES_REACH**2, joint_density(square).value() * series, 0)
+
+
+def signed_tail(x: Lanes) -> Lanes:
+    """Compute Phi(-|x|), the mass of a whole line, with the sign of x. Its error is absolute too."""
+    h = distance(x)
+    above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
+    return copysign(density(h).value() * multiply_add(-h, above / below, math.sqrt(math.pi / 2)), x)
 
 
 def past_diagonal(sine: Lanes, cosine: Lanes) -> Lanes:

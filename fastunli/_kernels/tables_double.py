@@ -167,6 +167,29 @@ ARCSINE = (
     0.01945835702739619,
 )
 
+# Mills' ratio is sqrt(pi/2) - x times this ratio of polynomials in x.
+# The error is that of Phi(-x).
+# Interval: 0 <= x <= SERIES_REACH. Absolute error: 4.0e-17.
+MILLS_NUMERATOR = (
+    1.0000000000000016,
+    1.1367418666698097,
+    0.6110807548480821,
+    0.19180877928884613,
+    0.03676135628248625,
+    0.004072387832551458,
+    0.00020472273305564172,
+)
+MILLS_DENOMINATOR = (
+    1.0,
+    1.763398935327639,
+    1.3827938291999653,
+    0.6272109289210281,
+    0.17847117721878372,
+    0.03202746724460198,
+    0.00337964454347699,
+    0.0001633446846231128,
+)
+
 # The corner series of series.py, for a ray's loss.
 # Interval: 0 <= u <= r <= SERIES_REACH. Absolute error: 8.5e-17.
 LOSS_STEPS = (

@@ -103,6 +103,21 @@ ARCSINE = (
     0.04086874797940254,
 )
 
+# Mills' ratio is sqrt(pi/2) - x times this ratio of polynomials in x.
+# The error is that of Phi(-x).
+# Interval: 0 <= x <= SERIES_REACH. Absolute error: 1.1e-08.
+MILLS_NUMERATOR = (
+    1.0000014305114746,
+    0.5389820337295532,
+    0.10226162523031235,
+)
+MILLS_DENOMINATOR = (
+    1.0,
+    1.1656614542007446,
+    0.49928051233291626,
+    0.08129327744245529,
+)
+
 # The corner series of series.py, for a ray's loss.
 # Interval: 0 <= u <= r <= SERIES_REACH. Absolute error: 3.5e-08.
 LOSS_STEPS = (

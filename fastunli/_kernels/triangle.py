@@ -45,15 +45,15 @@ class Sides(NamedTuple):
     swapped: Mask  # a is strategy 2
     sigma_a: Lanes
     sigma_b: Lanes
-    power: Lanes  # of two, in sigma_a
-    unit: Lanes  # 2^-power, which takes the sigmas to `a` and `b`
+    power: Lanes  # of two, in sigma_a: the unit of the next three
     a: Lanes
     b: Lanes
-    theta: Lanes  # the side between a and b, in that unit
+    theta: Lanes  # the side between a and b
     inverse: Lanes  # 1 / theta
     rho: Lanes
     q: Lanes  # sqrt(1 - rho^2)
-    cos_a: Lanes  # of the angle at a: the derivative of theta in sigma_a
+    # The derivatives of theta in a and in b, which are the cosines of the angles there.
+    cos_a: Lanes
     cos_b: Lanes
     ratio: Lanes  # b / theta
 
@@ -94,6 +94,7 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
 
 
 def sides(sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Sides:
+    """Find what follows from the sigmas and rho alone. Over many means, that is done once a block."""
     sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
     rho, power = saturate(rho, 1), binary_exponent(sigma_a)
     unit = power_of_two(-power)
@@ -103,20 +104,24 @@ def sides(sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Sides:
     theta = sqrt(multiply_add(excess, excess, (a + a) * slack))
     inverse = 1 / divisor(theta)
     cos_a, cos_b = (excess + slack) * inverse, multiply_add(1 - rho, a, -excess) * inverse
-    return Sides(
-        sigma2 > sigma1, sigma_a, sigma_b, power, unit, a, b, theta, inverse,
-        rho, complement(rho), cos_a, cos_b, b * inverse,
-    )  # fmt: skip
+    kept = stage(
+        power, a, b, theta, inverse, rho, complement(rho), cos_a, cos_b, b * inverse, width=4
+    )
+    return Sides(sigma2 > sigma1, sigma_a, sigma_b, *kept)
+
+
+def other_leads(h_a: Lanes, c_a: Lanes, form: Sides) -> tuple[Lanes, Lanes]:
+    """Compute c for the pairs b0 and ab, from the corner as a0 sees it.
+
+    Each (h, c) is the same point in other axes. Rotating keeps the three consistent.
+    """
+    across = form.q * h_a
+    return -multiply_add(form.rho, c_a, across), multiply_add(-form.cos_a, c_a, form.ratio * across)
 
 
 def triangle(mu1: Lanes, mu2: Lanes, form: Sides) -> Triangle:
-    # First what follows from the sigmas and rho alone: over many means, that is done once a block.
-    swapped, sigma_a, sigma_b = form.swapped, form.sigma_a, form.sigma_b
-    power_a, power_b, rho, q, theta, inverse, cos_a, cos_b, ratio = stage(
-        *(form.power, binary_exponent(sigma_b), form.rho, form.q, form.theta, form.inverse),
-        *(form.cos_a, form.cos_b, form.ratio),
-        width=4,
-    )
+    swapped, sigma_a, sigma_b, power_a, _, _, theta, inverse, rho, q, cos_a, cos_b, ratio = form
+    power_b = binary_exponent(sigma_b)
 
     # Each strategy in its own unit, a power of two, so that no product leaves the range.
     mu_a, mu_b = swap(swapped, mu1, mu2)
@@ -137,9 +142,7 @@ def triangle(mu1: Lanes, mu2: Lanes, form: Sides) -> Triangle:
     h_ab = gap * inverse
     h_ab = multiply_add(multiply_add(-h_ab, theta, gap), inverse, h_ab)
 
-    # Each (h, c) is the same point in other axes. Rotating keeps the three consistent.
-    c_b = -multiply_add(rho, c_a, q * h_a)
-    c_ab = multiply_add(-cos_a, c_a, ratio * (q * h_a))
+    c_b, c_ab = other_leads(h_a, c_a, form)
     pairs = (
         *Pair(sigma_a * down, lift_a, h_a, c_a),
         *Pair(sigma_b * minimum(unit_b, 1), lift_b, h_b, c_b),
