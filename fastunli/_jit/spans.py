@@ -138,7 +138,10 @@ class Span:
             for phi, value in zip(merged, row, strict=True):
                 phi.add_incoming(value, origin)
         count, uniform, positions, *operands = merged
-        memory, results = dict(zip(self.inputs, operands, strict=False)), operands[len(self.inputs) :]
+        memory, results = (
+            dict(zip(self.inputs, operands, strict=False)),
+            operands[len(self.inputs) :],
+        )
         return Batch(count, uniform, memory, results, self._hints(builder.load(reached))), positions
 
     def _scatter(self, batch: Batch, positions: ir.Value) -> None:

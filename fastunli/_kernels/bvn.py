@@ -9,6 +9,8 @@ quadrant is a *ray* from its corner. Seen from the origin, a ray hides a *wedge*
 *shadow*. The CDF is a signed sum of the two wedges' probabilities. Second, `wedge.py` integrates
 each wedge by a recurrence, in place of his Gauss-Legendre nodes with an exponential at each. Third,
 where the two wedges would cancel, the thin quadrant is integrated directly.
+
+A probability that is not small has no need of that, and takes the quicker series of `series.py`.
 """
 
 import math
@@ -33,8 +35,7 @@ from .._jit.lanes import (
 from .._jit.precision import active
 from . import tables
 from .normal import density, distance, divisor, joint_density, squared_distance, tail
-from knobs import K
-from .series import arcsine, at_corner, mass_series, signed_tail
+from .series import arcsine, at_corner, line_mass, mass_series
 from .triangle import complement
 from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
@@ -94,10 +95,11 @@ def _shadow(h: Lanes, c: Lanes, *corner: Lanes) -> Integral:
     return Wedge(h, c, Corner(*corner)).mass()
 
 
-def _by_wedges(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
+def _by_wedges(h: Lanes, k: Lanes, rho: Lanes, spread: Lanes) -> Lanes:
     h, k = _held(maximum(h, k)), _held(minimum(h, k))  # in order, so that the two round alike
     central = maximum(abs(h), abs(k)) < central_radius()
-    x, y = stage(*(where(central, central_radius(), limit) for limit in (h, k)), width=32)
+    limits = (where(central, central_radius(), limit) for limit in (h, k))
+    x, y, inverse = stage(*limits, 1 / divisor(spread), width=32)
     ends = (x, fused(-rho, x, y) * inverse), (y, fused(-rho, y, x) * inverse)
 
     (corner,) = corners(*ends[0], None)
@@ -110,42 +112,57 @@ def _by_wedges(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
     return minimum(maximum(probability, 0), 1)
 
 
-def _by_series(limits: list[Lanes], leads: list[Lanes], square: Lanes, angle: Lanes) -> Lanes:
+def _step(x: Lanes) -> Lanes:
+    """Give 1 or 0 by the sign bit, as `copysign` reads it."""
+    return 0.5 + copysign(constant(0.5), x)
+
+
+def _by_series(
+    limits: list[Lanes], leads: list[Lanes], square: Lanes, rho: Lanes, spread: Lanes
+) -> Lanes:
     """Compute the CDF as whole half-planes, and a series for what the corner changes.
 
     An edge counts as its whole line if its ray passes that line's middle. The higher limit's does
-    so only if the lower one's does. `angle` is the arcsine of rho.
+    so only if the lower one's does, and that limit is then positive.
     """
+    (low, high), (c_low, c_high) = limits, leads
+    (angle,) = stage(arcsine(rho, spread), width=32)
     factor, sums = mass_series(square, [abs(c) for c in leads])
     factor, *sums = stage(factor, *sums, width=4)
-    on_low, on_high = passing = [c > 0 for c in leads]
-    total = factor * (angle + where(on_low ^ on_high, -math.pi / 2, math.pi / 2))
-    for is_on, limit, own in zip(passing, limits, sums, strict=True):
-        total = multiply_add(where(is_on, limit, -limit), own, total)
+    total = factor * (angle + copysign(constant(math.pi / 2), c_low * c_high))
+    for limit, c, own in zip(limits, leads, sums, strict=True):
+        total = multiply_add(-limit, copysign(own, c), total)  # each sum is negative
     (total,) = stage(at_corner(square, total), width=32)
     # Phi(low) - Phi(-high), of which the whole part comes last, so as to round once.
-    for is_on, limit in zip(passing, limits, strict=True):
-        (total,) = stage(total - where(is_on, signed_tail(limit), 0), width=32)
-    return minimum(total + where(on_low, 0.5 + copysign(constant(0.5), limits[0]), 0), 1)
+    (total,) = stage(multiply_add(-_step(c_high), line_mass(high), total), width=32)
+    total = multiply_add(-copysign(_step(c_low), low), line_mass(low), total)
+    return stage(minimum(total + _step(c_low) * _step(low), 1), width=32)[0]
+
+
+def _large_within(rho: Lanes) -> Lanes:
+    """Give the squared distance within which a quadrant holds a probability of about 1e-3 or more.
+
+    The lines were fitted under that contour. Near rho = -1 even a close quadrant may hold nothing,
+    and at 1 there is no corner.
+    """
+    bound = minimum(multiply_add(rho, 2, 7), multiply_add(rho, 11, 14))
+    return where((rho > -0.99) & (rho < 1), bound, 0)
 
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork:
     rho = saturate(rho, 1)
-    spread = complement(rho)
-    rho, spread, inverse = stage(rho, spread, 1 / divisor(spread), width=K(3,16))
+    rho, spread, bound = stage(rho, complement(rho), _large_within(rho), width=16)
     low, high = minimum(h, k), maximum(h, k)
-    c_low = fused(-rho, low, high) * inverse
+    c_low = fused(-rho, low, high) / spread
     c_high = minimum(multiply_add(-rho, c_low, spread * low), c_low)
     square = multiply_add(low, low, c_low * c_low)
     low, high, c_low, c_high, square = stage(low, high, c_low, c_high, square, width=8)
 
-    # The probability is above 1e-3 where the quadrant's nearest point is this near to the origin.
-    depth, inset = minimum(low, 0), minimum(c_low, 0)
-    is_large = multiply_add(depth, depth, inset * inset) < multiply_add(rho, 3, 6)
+    depth, inset = minimum(low, 0), minimum(c_low, 0)  # the quadrant's nearest point
     return Fork(
-        is_large & (rho > -0.99) & (rho < 1) & (square < math.inf),
-        _by_series([low, high], [c_low, c_high], square, *stage(arcsine(rho, spread), width=32)),
-        _by_wedges(h, k, rho, inverse),
+        (multiply_add(depth, depth, inset * inset) < bound) & (square < math.inf),
+        _by_series([low, high], [c_low, c_high], square, rho, spread),
+        _by_wedges(h, k, rho, spread),
     )
 
 

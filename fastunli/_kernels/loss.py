@@ -28,7 +28,6 @@ from .normal import density, distance, tail
 from .series import arcsine, at_corner, loss_series, past_diagonal
 from .triangle import Sides, Triangle, other_leads, sides, swap, triangle
 from .wedge import Corner, Integral, Wedge, completed, corners, far_loss
-from knobs import K
 
 # A ray that passes its line's middle has half that line's loss, which lies above its tangent at
 # h = 2.3: L(h) / 2 >= _TANGENT (1 - _SLOPE h).
@@ -101,7 +100,12 @@ def _polar(mu1: Lanes, mu2: Lanes, form: Sides) -> _Polar:
     h_a = mean_a * height * inverse
     c_a = multiply_add(form.rho * b, mean_a, -(mean_b * a)) * inverse
     mean_a, mean_b, square, *leads = stage(
-        mean_a, mean_b, multiply_add(h_a, h_a, c_a * c_a), c_a, *other_leads(h_a, c_a, form), width=8
+        mean_a,
+        mean_b,
+        multiply_add(h_a, h_a, c_a * c_a),
+        c_a,
+        *other_leads(h_a, c_a, form),
+        width=8,
     )
     on_a, on_b, on_ab = _passing(leads)
     spread_b = where(on_b, b, 0)

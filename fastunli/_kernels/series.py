@@ -74,11 +74,11 @@ def at_corner(square: Lanes, series: Lanes) -> Lanes:
     return where(square < tables.SERIES_REACH**2, joint_density(square).value() * series, 0)
 
 
-def signed_tail(x: Lanes) -> Lanes:
-    """Compute Phi(-|x|), the mass of a whole line, with the sign of x. Its error is absolute too."""
+def line_mass(x: Lanes) -> Lanes:
+    """Compute Phi(-|x|), the mass of a whole line. An absolute error allows a shorter ratio."""
     h = distance(x)
     above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
-    return copysign(density(h).value() * multiply_add(-h, above / below, math.sqrt(math.pi / 2)), x)
+    return density(h).value() * multiply_add(-h, above / below, math.sqrt(math.pi / 2))
 
 
 def past_diagonal(sine: Lanes, cosine: Lanes) -> Lanes:
