@@ -14,11 +14,11 @@ TAYLOR_TERMS = 260  # at a radius of 9, the rest is below 1e-40
 
 
 class Series(NamedTuple):
-    """One ray's integral over the density at the corner, as a sum of coefficients times factors."""
+    """One ray's integral over phi(r), as a sum of coefficients times factors."""
 
     name: str
     weights: list[Fraction]  # only their ratios count, two terms apart
-    sources: list[mp.mpf]  # Taylor's steps, each times its weight
+    sources: list[mp.mpf]  # Taylor's steps, each times its weight, over phi(0)
     factor: Callable[[int, mp.mpf, mp.mpf, mp.mpf], mp.mpf]  # of term k, given u, h and the angle
     has_free_term: bool  # whether a multiple of u drops out of the sum over the rays
 
@@ -32,9 +32,9 @@ class Series(NamedTuple):
     def rows(self, terms: int, radius: mp.mpf, angles: list[mp.mpf]) -> list[list[mp.mpf]]:
         """For each angle, what a unit of each step adds to the integral; then its true value."""
         weights, rows = self.whole_weights(terms), []
-        steps = [x / weight for x, weight in zip(self.sources, weights, strict=True)]
+        steps = [mp.npdf(0) * x / weight for x, weight in zip(self.sources, weights, strict=True)]
         square, cosines = radius**2, [mp.cos(angle) for angle in angles]
-        density = mp.exp(-square / 2) / (2 * mp.pi)
+        density = mp.npdf(radius)
         for angle, cosine in zip(angles, cosines, strict=True):
             u, h, gains = radius * cosine, radius * mp.sin(angle), [0, 0]
             for k, weight in enumerate(weights):

@@ -152,6 +152,8 @@ class Emitter:
                 return builder.fcmp_ordered(node.detail, *operands)
             case "intrinsic":
                 return emit_intrinsic(builder, node.detail, operands)
+            case "sign_bit":
+                return builder.icmp_signed("<", builder.bitcast(first, integers), integers(0))
             case "low_bits_to_exponent":
                 bits = builder.shl(builder.bitcast(first, integers), integers(shift))
                 return builder.bitcast(bits, first.type)

@@ -120,7 +120,7 @@ def patch(mask: Mask, rare: Lanes, usual: Lanes) -> Lanes:
 class Fork(NamedTuple):
     """A kernel's result by two paths, of which each element takes only one.
 
-    Make the mask after the stages that both may use, and before those that are a path's own.
+    Make the mask after at least one stage. Both paths may use the stages before it.
     """
 
     applies: Mask
@@ -140,17 +140,22 @@ def stage(*values: Lanes, width: int) -> list[Lanes]:
     return [kept[value] for value in values]
 
 
+def packed(values: Sequence[Lanes]) -> list[Lanes]:
+    """Return up to four values that will be treated alike. Scalar code joins them in one vector."""
+    return [Lanes("pack", *values)] if ALONE.get() else list(values)
+
+
+def unpacked(values: Sequence[Lanes], count: int) -> list[Lanes]:
+    """Return the `count` results of what was `packed`."""
+    return [Lanes("lane", *values, detail=i) for i in range(count)] if ALONE.get() else list(values)
+
+
 def abreast(
     function: Callable[..., Sequence[Lanes]], *cases: Sequence[Lanes]
 ) -> list[Sequence[Lanes]]:
-    """Compute `function(*case)` for up to four cases.
-
-    Scalar code gives each case a lane of one vector.
-    """
-    if not ALONE.get():
-        return [function(*case) for case in cases]
-    results = function(*(Lanes("pack", *values) for values in zip(*cases, strict=True)))
-    return [[Lanes("lane", x, detail=i) for x in results] for i in range(len(cases))]
+    """Compute `function(*case)` for up to four cases, which are `packed`."""
+    results = map(function, *map(packed, zip(*cases, strict=True)))
+    return list(zip(*(unpacked(x, len(cases)) for x in zip(*results, strict=True)), strict=True))
 
 
 def minimum(x: Lanes, limit: Number) -> Lanes:
@@ -173,6 +178,11 @@ def sqrt(x: Lanes) -> Lanes:
 
 def copysign(x: Lanes, sign: Lanes) -> Lanes:
     return Lanes("intrinsic", x, sign, detail="copysign")
+
+
+def has_plus_sign(x: Lanes) -> Mask:
+    """Read the sign bit, which tells the zeros apart. A selection on it needs no comparison."""
+    return ~Mask("sign_bit", x)
 
 
 def multiply_add(x: Number, y: Number, z: Number) -> Lanes:

@@ -35,7 +35,7 @@ from .._jit.lanes import (
 from .._jit.precision import active
 from . import tables
 from .normal import density, distance, divisor, joint_density, squared_distance, tail
-from .series import arcsine, at_corner, line_mass, mass_series
+from .series import arcsine, at_corner, mass_series, whole_line
 from .triangle import complement
 from .wedge import Corner, Integral, Wedge, completed, corners, far_mass
 
@@ -134,8 +134,8 @@ def _by_series(
         total = multiply_add(-limit, copysign(own, c), total)  # each sum is negative
     (total,) = stage(at_corner(square, total), width=32)
     # Phi(low) - Phi(-high), of which the whole part comes last, so as to round once.
-    (total,) = stage(multiply_add(-_step(c_high), line_mass(high), total), width=32)
-    total = multiply_add(-copysign(_step(c_low), low), line_mass(low), total)
+    (total,) = stage(multiply_add(-_step(c_high), whole_line(high)[0], total), width=32)
+    total = multiply_add(-copysign(_step(c_low), low), whole_line(low)[0], total)
     return stage(minimum(total + _step(c_low) * _step(low), 1), width=32)[0]
 
 

@@ -4,7 +4,6 @@ With three strategies there are two paths. The corner series is the quicker, but
 absolute. On the rays, the EVPI is a sum of positive terms, so a tiny one keeps its digits.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -15,17 +14,16 @@ from .._jit.lanes import (
     Number,
     abreast,
     binary_exponent,
+    copysign,
+    has_plus_sign,
     maximum,
-    minimum,
     multiply_add,
     power_of_two,
     stage,
     where,
 )
-from .._jit.precision import active
-from . import tables
 from .normal import density, distance, tail
-from .series import arcsine, at_corner, loss_series, past_diagonal
+from .series import arcsine, at_corner, loss_series, whole_line
 from .triangle import Sides, Triangle, other_leads, sides, swap, triangle
 from .wedge import Corner, Integral, Wedge, completed, corners, far_loss
 
@@ -33,23 +31,15 @@ from .wedge import Corner, Integral, Wedge, completed, corners, far_loss
 # h = 2.3: L(h) / 2 >= _TANGENT (1 - _SLOPE h).
 _TANGENT, _SLOPE = 0.01416, 0.379
 # The series serves a result above this share of the larger sigma: 12 digits in doubles, 4 in singles.
-_LARGE = 1.5e-3
-# It also serves where a ray runs on for this far past the reach, and no side is shorter than this
-# share of the longest. The corner is then below the last digits of that ray's loss.
-_MARGIN, _SHORT = 1.0, 2.0**-10
-
-
-def _line_loss(h: Lanes, line: Lanes) -> Lanes:
-    """Compute L(h), the loss of a whole line, from `line`, which is phi(h) or a multiple of it."""
-    beyond = tail(h)
-    return line * (beyond.loss / beyond.divisor)
+_LARGE = 2.5e-3
 
 
 def evpi1d(mu: Lanes, sigma: Lanes) -> Lanes:
     lift = maximum(binary_exponent(sigma), 0)
     h = distance(mu / sigma)  # 0/0 comes out as REACH, which is right: there is no loss
     h, line = stage(h, density(h).value(lift), width=32)
-    return stage(sigma * power_of_two(-lift) * _line_loss(h, line), width=32)[0]
+    beyond = tail(h)
+    return stage(sigma * power_of_two(-lift) * (line * (beyond.loss / beyond.divisor)), width=32)[0]
 
 
 def unli1d(mu: Lanes, sigma: Lanes) -> Lanes:
@@ -87,11 +77,6 @@ class _Polar(NamedTuple):
     lines: tuple[_Line, _Line]
 
 
-def _passing(leads: list[Lanes]) -> tuple[Mask, Mask, Mask]:
-    """Flag the rays that pass the middle of their lines: one or two, since Sum s c = 0."""
-    return leads[0] >= 0, leads[1] > 0, leads[2] > 0
-
-
 def _polar(mu1: Lanes, mu2: Lanes, form: Sides) -> _Polar:
     a, b, unit = form.a, form.b, power_of_two(-form.power)
     mean_a, mean_b = (mu * unit for mu in swap(form.swapped, mu1, mu2))
@@ -107,7 +92,7 @@ def _polar(mu1: Lanes, mu2: Lanes, form: Sides) -> _Polar:
         *other_leads(h_a, c_a, form),
         width=8,
     )
-    on_a, on_b, on_ab = _passing(leads)
+    on_a, on_b, on_ab = map(has_plus_sign, leads)
     spread_b = where(on_b, b, 0)
     lines = stage(
         *_Line(where(on_a, mean_a, mean_b), where(on_a, a, spread_b)),
@@ -125,35 +110,31 @@ def _series_serves(form: Sides, rays: _Polar, beside: Lanes | None) -> Mask:
     least = maximum(*(multiply_add(abs(x.gap), -_SLOPE, x.spread) for x in rays.lines))
     if beside is not None:
         least = multiply_add(beside * power_of_two(-form.power), 1 / _TANGENT, least)
-    is_large = least > form.a * (_LARGE / _TANGENT)
-    is_remote = functools.reduce(maximum, rays.leads) > tables.SERIES_REACH + _MARGIN
-    is_remote &= minimum(form.b, form.theta) > _SHORT
-    # A flat triangle or an infinite mean has no corner, and the largest scales would overflow.
-    return (is_large | is_remote) & (rays.square < math.inf) & (form.power < active().bias - 1)
+    # A flat triangle or an infinite mean has no corner.
+    return (least > form.a * (_LARGE / _TANGENT)) & (rays.square < math.inf)
 
 
 def _by_series(form: Sides, rays: _Polar) -> Lanes:
     """Compute the EVPI as the loss of two whole lines, and a series for what the corner changes."""
-    at_a, at_0 = stage(
-        past_diagonal(form.ratio * form.q, form.cos_a), arcsine(form.rho, form.q), width=32
+    angles = abreast(
+        lambda *sides: [arcsine(*sides)], (form.ratio * form.q, form.cos_a), (form.rho, form.q)
     )
+    at_a, at_0 = stage(*(x for (x,) in angles), width=32)
     factor, sums = loss_series(rays.square, [abs(c) for c in rays.leads])
     factor, *sums = stage(factor, *sums, width=4)
 
     # The rays' terms s h t add up to the triangle's angles at a and at 0, give or take pi.
-    on_a, on_b, on_ab = passing = _passing(rays.leads)
-    at_a += where(on_a ^ on_ab, math.pi / 4, -3 * math.pi / 4)
+    on_a, on_b, on_ab = map(has_plus_sign, rays.leads)
+    at_a += where(on_a ^ on_ab, 0, -math.pi)
     at_0 += where(on_a ^ on_b, -math.pi / 2, math.pi / 2)
     total = factor * multiply_add(at_a, rays.mean_a - rays.mean_b, at_0 * rays.mean_b)
-    for is_on, spread, own in zip(passing, (form.a, form.b, form.theta), sums, strict=True):
-        total = multiply_add(where(is_on, -spread, spread), own, total)
-    total, *gaps = stage(total, *(distance(x.gap / x.spread) for x in rays.lines), width=8)
-
-    lift = maximum(form.power, 0)
-    (total,) = stage(at_corner(rays.square, total) * power_of_two(lift), width=32)
-    for h, line in zip(gaps, rays.lines, strict=True):
-        (total,) = stage(total + _line_loss(h, density(h).value(lift) * line.spread), width=32)
-    return total * power_of_two(form.power - lift)
+    for c, spread, own in zip(rays.leads, (form.a, form.b, form.theta), sums, strict=True):
+        total = multiply_add(-copysign(spread, c), own, total)
+    (total,) = stage(at_corner(rays.square, total), width=32)
+    lines = abreast(lambda gap, spread: whole_line(gap / spread), *rays.lines)
+    for (_, loss), line in zip(lines, rays.lines, strict=True):
+        (total,) = stage(multiply_add(line.spread, loss, total), width=32)
+    return total * power_of_two(form.power)
 
 
 def evpi2d(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Fork:

@@ -1,6 +1,7 @@
 """Compute the standard normal density and tail, free of underflow and of cancellation."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._jit.lanes import Lanes, from_field, maximum, minimum, multiply_add, polynomials
@@ -54,26 +55,32 @@ def squared_distance(x: Lanes, y: Lanes) -> Lanes:
     return minimum(multiply_add(x, x, y * y), tables.REACH**2)
 
 
-def _bell(square: Lanes, quarters: int) -> Density:
+def _bell(square: Lanes, quarters: int, log_4: Sequence[float]) -> Density:
     """Compute exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1), from square = t - k log 4, |t| <= log
     2.
     """
     origin = active().rounder + active().bias - 2 * quarters  # the table holds 4 times the density
     field = multiply_add(square, -1 / math.log(4), origin)
     t, k = square, field - origin
-    for part in tables.LOG_4:
+    for part in log_4:
         t = multiply_add(k, part, t)
     return Density(polynomials((tables.DENSITY, t))[0], field)
 
 
 def density(x: Lanes) -> Density:
     """Compute phi(x), for |x| <= REACH."""
-    return _bell(x * x, 1)
+    return _bell(x * x, 1, tables.LOG_4)
+
+
+def inner_density(square: Lanes) -> Lanes:
+    """Compute phi(x) from x^2, to an absolute error, where it is far from underflow."""
+    fraction, field = _bell(square, 1, [sum(tables.LOG_4)])
+    return fraction * from_field(field)
 
 
 def joint_density(square: Lanes) -> Density:
     """Compute phi(x) phi(y), from x^2 + y^2 <= REACH^2."""
-    fraction, field = _bell(square, 2)
+    fraction, field = _bell(square, 2, tables.LOG_4)
     return Density(fraction * (4 * PEAK_DENSITY), field)
 
 

@@ -1,10 +1,10 @@
 """Integrate along all the rays of a corner at once, by a series in polar coordinates.
 
 A ray lies on a line at distance h from the origin, and ends at the coordinate c along it. Rays that
-meet at one corner share r^2 = h^2 + c^2, and with it the density D at that corner. With u = |c|
+meet at one corner share r^2 = h^2 + c^2, and so the density phi(r). With u = |c|
 and h = r sin(t), a ray's integrals beyond its end are
 
-    loss = D (a_1 h t + Sum_k a_k u^k),    mass = D (a_0 t + h Sum_(k > 0) a_k u^(k - 1)).
+    loss = phi(r) (a_1 h t + Sum_k a_k u^k),    mass = phi(r) (a_0 t + h Sum_(k > 0) a_k u^(k - 1)).
 
 The a_k depend on r alone, so one recurrence serves every ray, and the angles t add up to angles
 between the rays. DiDonato, Jarnagin and Hageman (1980) integrate probabilities in this way;
@@ -21,11 +21,13 @@ from .._jit.lanes import (
     maximum,
     minimum,
     multiply_add,
+    packed,
     polynomials,
+    unpacked,
     where,
 )
 from . import tables
-from .normal import density, distance, joint_density
+from .normal import inner_density
 
 
 def _sums(
@@ -37,21 +39,20 @@ def _sums(
 ) -> tuple[list[Lanes], list[Lanes]]:
     """Return the a_k, and for each end u the sum of a_k u^(k - lowest), from k = `lowest` on.
 
-    a_k = weight_k b_k, where b_k = r^2 b_(k + 2) + step_k. Horner's rule takes each as it comes.
+    a_k = weight_k b_k, where b_k = r^2 b_(k + 2) + step_k. Horner's rule takes each as it comes,
+    so that none has to be stored.
     """
-    recurring: list[Lanes] = []
-    coefficients: list[Lanes] = []
-    sums: list[Lanes] = []
-    for k in reversed(range(len(steps))):
-        has_source = k + 2 < len(steps)
-        term = multiply_add(square, recurring[-2], steps[k]) if has_source else constant(steps[k])
-        recurring.append(term)
-        coefficients.append(term * weights[k])
-        if not sums:
-            sums = coefficients * len(ends)
-        elif k >= lowest:
-            sums = [multiply_add(x, u, coefficients[-1]) for x, u in zip(sums, ends, strict=True)]
-    return coefficients[::-1], sums
+    recurring = [constant(step) for step in steps]
+    coefficients = [recurring[-1] * weights[-1]]
+    bases = packed(ends)
+    sums = coefficients * len(bases)
+    for k in reversed(range(len(steps) - 1)):
+        if k + 2 < len(steps):
+            recurring[k] = multiply_add(square, recurring[k + 2], steps[k])
+        coefficients.insert(0, recurring[k] * weights[k])
+        if k >= lowest:
+            sums = [multiply_add(x, u, coefficients[0]) for x, u in zip(sums, bases, strict=True)]
+    return coefficients, unpacked(sums, len(ends))
 
 
 def loss_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
@@ -70,30 +71,29 @@ def mass_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes
 
 
 def at_corner(square: Lanes, series: Lanes) -> Lanes:
-    """Multiply a series by the corner's density. Beyond its reach, that is below the last bit."""
-    return where(square < tables.SERIES_REACH**2, joint_density(square).value() * series, 0)
+    """Multiply a series by phi(r). Beyond its reach, that is below the last bit."""
+    return where(square < tables.SERIES_REACH**2, inner_density(square) * series, 0)
 
 
-def line_mass(x: Lanes) -> Lanes:
-    """Compute Phi(-|x|), the mass of a whole line. An absolute error allows a shorter ratio."""
-    h = distance(x)
-    above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
-    return density(h).value() * multiply_add(-h, above / below, math.sqrt(math.pi / 2))
+def whole_line(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Compute the mass Phi(-|x|) and the loss L(|x|) of a whole line.
 
-
-def past_diagonal(sine: Lanes, cosine: Lanes) -> Lanes:
-    """Compute an acute angle less pi/4.
-
-    Folded about the diagonal and turned back by pi/8, it lies within pi/8 of zero.
+    An absolute error allows a shorter ratio than that of `normal.tail`.
     """
-    eighth = math.pi / 8
-    lesser, greater = minimum(sine, cosine), maximum(sine, cosine)
-    x = multiply_add(greater, math.sin(eighth), lesser * -math.cos(eighth))
-    square = x * x
-    arcsine = multiply_add(x * square, polynomials((tables.ARCSINE, square))[0], x)
-    return copysign(eighth + arcsine, sine - cosine)
+    h = minimum(abs(x), tables.SERIES_REACH + 1)  # which NaN becomes too
+    above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
+    mills, height = multiply_add(-h, above / below, math.sqrt(math.pi / 2)), inner_density(h * h)
+    return height * mills, height * multiply_add(-h, mills, 1)
 
 
 def arcsine(sine: Lanes, cosine: Lanes) -> Lanes:
-    """Compute an angle between -pi/2 and pi/2, to an absolute error of a few last bits."""
-    return copysign(math.pi / 4 + past_diagonal(abs(sine), cosine), sine)
+    """Compute an angle between -pi/2 and pi/2, to an absolute error of a few last bits.
+
+    Folded about the diagonal and turned back by pi/8, it lies within pi/8 of zero.
+    """
+    eighth, size = math.pi / 8, abs(sine)
+    lesser, greater = minimum(size, cosine), maximum(size, cosine)
+    x = multiply_add(greater, math.sin(eighth), lesser * -math.cos(eighth))
+    square = x * x
+    turned = multiply_add(x * square, polynomials((tables.ARCSINE, square))[0], x)
+    return copysign(2 * eighth + copysign(eighth + turned, size - cosine), sine)
