@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     thin_nodes: int
     series_reach: float  # a corner beyond it is dropped
     loss_terms: int
-    mass_terms: int
+    mass_terms: int | None  # if the CDF uses the series
     arcsine_terms: int
     mills_terms: int
 
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 PLANS = {
     "double": Plan(np.float64, 54, 3.5, 1.75, 40, 12, 10, 19, 10, 8, 5, 8.5, 27, 26, 9, 7),
-    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3, 5.75, 12, 11, 4, 3),
+    "single": Plan(np.float32, 20, 3.0, 2.0, None, 6, 5, 7, 6, 3, 3, 5.75, 12, None, 4, 3),
 }
 MODULES = {name: PACKAGE / "_kernels" / f"tables_{name}.py" for name in PLANS}
 MODULES["ties"] = PACKAGE / "_stacks" / "methods" / "tables.py"
@@ -389,7 +389,8 @@ def render(name: str) -> str:
         limits = {"NEAR_LIMIT": plan.near_limit, "STEEP_LIMIT": plan.steep_limit}
         tables = [make(plan) for make in (*makers, arcsine_table, mills_table)]
         tables.append(series_table(plan, fit_series.loss(), plan.loss_terms))
-        tables.append(series_table(plan, fit_series.mass(), plan.mass_terms))
+        if plan.mass_terms:
+            tables.append(series_table(plan, fit_series.mass(), plan.mass_terms))
         return _text({"REACH": plan.reach, **limits, "SERIES_REACH": plan.series_reach}, tables)
 
 

@@ -21,7 +21,7 @@ class Bitmap:
         self.words = builder.bitcast(words, INT64.as_pointer())
 
     def mark(self, emitter: Emitter, mask: Node, at: ir.Value) -> None:
-        """Set the bits of the emitter's lanes where `mask` holds. The first lane is element `at`."""
+        """Set the bits of the emitter's lanes where `mask` holds, from element `at` on."""
         builder, bits = self.builder, INT64(0)
         for i, register in enumerate(emitter.emit([mask])[0]):
             own = builder.zext(emitter.bits(register), INT64)

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -90,9 +90,10 @@ class Block:
         batch.memory.update(zip(last.targets, buffers, strict=True))
         return marked
 
-    @contextmanager
-    def compute(self, outputs: list[Lanes], batch: Batch) -> Iterator[Emitter]:
-        """Emit the loops that store `outputs`. The caller may add to the last one."""
+    def compute(
+        self, outputs: list[Lanes], batch: Batch, check: Callable[[Emitter], None] | None = None
+    ) -> None:
+        """Emit the loops that store `outputs`. `check` may add code to the last one."""
         *stages, last = loops = _plan(outputs, batch.memory, self.register_bytes)
         for turn, loop in enumerate(stages):
             alive = {*self.graph.inputs, *(x for later in loops[turn:] for x in later.reads)}
@@ -102,7 +103,8 @@ class Block:
             emitter, at = step
             # Everything is computed before anything is stored: an output may be an input.
             values = emitter.emit(outputs)
-            yield emitter
+            if check:
+                check(emitter)
             self._store(batch.results, values, at)
 
     def buffer(self) -> ir.Value:

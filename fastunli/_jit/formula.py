@@ -172,14 +172,15 @@ def _evaluate_in_memory(typing_context: Any, name: Any, inputs: Any, outputs: An
 def _evaluate_span(
     typing_context: Any, name: Any, addresses: Any, upcoming: Any, count: Any, uniform: Any
 ) -> Any:
-    """Emit the hot loops. `upcoming` holds the address and stride with which each operand goes on."""
+    """Emit the hot loops. `upcoming` has the address and stride with which each operand goes on."""
     formula = FORMULAS[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         starts = load_all(builder, values[1], formula.inputs + formula.outputs)
         hints = load_all(builder, values[2], 2 * len(starts))
         block = Block(builder, formula.trace(), register_bytes())
-        span = Span(block, *values[3:], starts, list(zip(hints[::2], hints[1::2], strict=True)))
+        onward = list(zip(hints[::2], hints[1::2], strict=True))
+        span = Span(block, values[3], values[4], starts, onward)
         return builder.zext(span.emit(), INT64)
 
     return types.int64(name, addresses, upcoming, count, uniform), generate

@@ -44,7 +44,7 @@ class Queue:
         builder.store(whole, self._length)
 
     def take(self, hints: Hints) -> tuple[Batch, ir.Value]:
-        """Remove all whole granules, from the end. Return them, and the array of their positions."""
+        """Remove all whole granules, from the end. Return them, and their positions."""
         builder, length = self.builder, self.length()
         left = builder.and_(length, INT64(self.granule - 1))
         builder.store(left, self._length)

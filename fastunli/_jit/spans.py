@@ -10,15 +10,17 @@ from collections.abc import Sequence
 from llvmlite import ir
 from numba.core import cgutils
 
-from .blocks import BLOCK, Batch, Block, Hints
-from .codegen import Shortcut, ancestors
+from .blocks import BLOCK, Batch, Block, Hints, Memory
+from .codegen import Emitter, Shortcut, ancestors
 from .memory import INT64
 from .queues import Queue
 
 _ZERO = INT64(0)
-# A queue is due at this length: whole granules in either precision. It then still fits a block,
-# since a path that is queued has at most _QUEUED_SHARE of one.
-_DUE, _QUEUED_SHARE = 64, (4, 5)
+# A path runs over a whole block if it takes more than this many of every 15 elements: the shortcut
+# from two thirds on, and the dearer general path from four fifths. Below that, copying costs less.
+_IN_PLACE, _OUT_OF = (10, 12), 15
+# A queue makes a batch at this length. With four fifths of a block more, it still fits one.
+_DUE = 64
 
 
 class Span:
@@ -39,7 +41,7 @@ class Span:
         self.block, self.builder, self.graph = block, block.builder, block.graph
         self.count, self.uniform, self.upcoming = count, uniform, upcoming
         operands = [self.builder.inttoptr(x, block.real.as_pointer()) for x in addresses]
-        self.inputs = dict(zip(self.graph.inputs, operands, strict=False))
+        self.inputs: Memory = dict(zip(self.graph.inputs, operands, strict=False))
         self.outputs = operands[len(self.inputs) :]
         self.refused = cgutils.alloca_once_value(self.builder, cgutils.false_bit)
 
@@ -56,7 +58,7 @@ class Span:
     def _block_at(self, start: ir.Value) -> Batch:
         builder, left = self.builder, self.builder.sub(self.count, start)
         count = builder.select(builder.icmp_signed("<", left, INT64(BLOCK)), left, INT64(BLOCK))
-        memory = {}
+        memory: Memory = {}
         for i, (node, base) in enumerate(self.inputs.items()):
             varies = cgutils.is_null(builder, builder.and_(self.uniform, INT64(1 << i)))
             memory[node] = builder.gep(base, [builder.select(varies, start, _ZERO)])
@@ -69,10 +71,13 @@ class Span:
 
     def _general_path(self, batch: Batch) -> None:
         builder, graph = self.builder, self.graph
-        with self.block.compute(graph.outputs, batch) as emitter:
+
+        def look_for_refusals(emitter: Emitter) -> None:
             with cgutils.if_unlikely(builder, emitter.any(*emitter.emit([~graph.usable]))):
                 seen = emitter.any(*emitter.emit([graph.refused]))
                 builder.store(builder.or_(seen, builder.load(self.refused)), self.refused)
+
+        self.block.compute(graph.outputs, batch, look_for_refusals)
 
     def _both_paths(self, shortcut: Shortcut) -> None:
         builder, block = self.builder, self.block
@@ -89,15 +94,14 @@ class Span:
         shared = [x for x in nodes if x.operation == "stage" and x.serial < shortcut.chosen_at]
         marked, runs = block.choose(shortcut.applies, shared, batch), []
         # Both queues are filled before either path runs: an output may be an input.
-        for queue in queues:
-            if runs:
-                marked.invert(batch.count)
-            share = map(builder.mul, (batch.count, marked.count()), map(INT64, _QUEUED_SHARE))
-            runs.append(builder.icmp_signed("<", *share))
+        for queue, share in zip(queues, _IN_PLACE, strict=True):
+            taken = builder.mul(marked.count(), INT64(_OUT_OF))
+            runs.append(builder.icmp_signed(">", taken, builder.mul(batch.count, INT64(share))))
             with builder.if_then(builder.not_(runs[-1])):
                 queue.add(marked, batch.memory, start)
-        with builder.if_then(runs[0]), block.compute(shortcut.outputs, batch):
-            pass
+            marked.invert(batch.count)
+        with builder.if_then(runs[0]):
+            block.compute(shortcut.outputs, batch)
         with builder.if_then(runs[1]):
             self._general_path(batch)
 

@@ -32,7 +32,7 @@ from .._jit.lanes import (
     sum_of_ratios,
     where,
 )
-from .._jit.precision import active
+from .._jit.precision import DOUBLE, active
 from . import tables
 from .normal import density, distance, divisor, joint_density, squared_distance, tail
 from .series import arcsine, at_corner, mass_series, whole_line
@@ -149,8 +149,10 @@ def _large_within(rho: Lanes) -> Lanes:
     return where((rho > -0.99) & (rho < 1), bound, 0)
 
 
-def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork:
+def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork | Lanes:
     rho = saturate(rho, 1)
+    if active() is not DOUBLE:  # the wedges are so cheap in singles that sorting costs more
+        return _by_wedges(h, k, *stage(rho, complement(rho), width=16))
     rho, spread, bound = stage(rho, complement(rho), _large_within(rho), width=16)
     low, high = minimum(h, k), maximum(h, k)
     c_low = fused(-rho, low, high) / spread

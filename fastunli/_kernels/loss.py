@@ -30,7 +30,7 @@ from .wedge import Corner, Integral, Wedge, completed, corners, far_loss
 # A ray that passes its line's middle has half that line's loss, which lies above its tangent at
 # h = 2.3: L(h) / 2 >= _TANGENT (1 - _SLOPE h).
 _TANGENT, _SLOPE = 0.01416, 0.379
-# The series serves a result above this share of the larger sigma: 12 digits in doubles, 4 in singles.
+# Above this share of the larger sigma, the series has 12 digits in doubles, and 4 in singles.
 _LARGE = 2.5e-3
 
 

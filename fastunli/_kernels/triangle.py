@@ -94,7 +94,7 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
 
 
 def sides(sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Sides:
-    """Find what follows from the sigmas and rho alone. Over many means, that is done once a block."""
+    """Find what follows from the sigmas and rho alone: over many means, only once a block."""
     sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
     rho, power = saturate(rho, 1), binary_exponent(sigma_a)
     unit = power_of_two(-power)
