@@ -17,6 +17,7 @@ from .memory import INT64, emit_prefetch
 # The loops take at most BLOCK elements, in whole granules: four of the widest registers.
 # A longer block spreads the cost of starting each loop, but must leave room on a 128 KiB stack.
 BLOCK = 320
+_FORKED_BLOCK = 192  # where a formula has a shortcut, whose queues need room too
 GRANULE_BYTES = 256
 _CACHE_LINE = 64
 _ZERO = INT64(0)
@@ -74,6 +75,7 @@ class Block:
         self.builder, self.graph, self.register_bytes = builder, graph, register_bytes
         self.real, self.size = graph.precision.llvm, graph.precision.dtype.itemsize
         self.vector = ir.VectorType(self.real, register_bytes // self.size)
+        self.length = _FORKED_BLOCK if graph.shortcut else BLOCK
         self._pool: list[ir.Value] = []
         self._sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(graph.inputs)}
 
@@ -82,7 +84,7 @@ class Block:
         *stages, last, _ = _plan(shared, batch.memory, self.register_bytes)
         for loop in stages:
             self._stage(loop, batch, ())
-        marked = Bitmap(self.builder, BLOCK)
+        marked = Bitmap(self.builder, self.length)
         buffers = self._buffers(last, batch.memory)
         with self._steps(last, batch.memory, batch.count, ()) as (emitter, at):
             self._store(buffers, emitter.emit(last.targets), at)
@@ -107,9 +109,9 @@ class Block:
                 check(emitter)
             self._store(batch.results, values, at)
 
-    def buffer(self) -> ir.Value:
+    def buffer(self, length: int) -> ir.Value:
         # One spare cache line keeps neighbouring buffers out of each other's cache sets.
-        buffer = cgutils.alloca_once(self.builder, self.real, BLOCK + _CACHE_LINE // self.size)
+        buffer = cgutils.alloca_once(self.builder, self.real, length + _CACHE_LINE // self.size)
         buffer.align = _CACHE_LINE
         return buffer
 
@@ -118,7 +120,7 @@ class Block:
         sources = functools.reduce(operator.or_, map(self._sources.__getitem__, loop.reads), 0)
         self._sources |= dict.fromkeys(loop.targets, sources)
         spare = [x for x in self._pool if x not in memory.values()]
-        more = [self.buffer() for _ in loop.targets[len(spare) :]]
+        more = [self.buffer(self.length) for _ in loop.targets[len(spare) :]]
         self._pool += more
         return [*spare, *more][: len(loop.targets)]
 
@@ -127,7 +129,7 @@ class Block:
         memory, count, buffers = batch.memory, batch.count, self._buffers(loop, batch.memory)
         varying = builder.and_(builder.not_(batch.uniform), INT64(self._sources[loop.targets[0]]))
         once = cgutils.is_null(builder, varying)
-        patched = {x: Bitmap(builder, BLOCK) for x in loop.targets if _is_patched(x)}
+        patched = {x: Bitmap(builder, self.length) for x in loop.targets if _is_patched(x)}
         usual = [x.operands[0].operands[1] if x in patched else x for x in loop.targets]
         with self._steps(loop, memory, builder.select(once, step, count), hints) as (emitter, at):
             values = emitter.emit(usual)
@@ -174,7 +176,7 @@ class Block:
     def _marked(self, bitmap: Bitmap) -> tuple[ir.Value, ir.Value]:
         """Make a list of the marked positions, and its length. Copies of the first follow it."""
         builder, width = self.builder, self.vector.count
-        positions = cgutils.alloca_once(builder, ir.IntType(16), BLOCK + width)
+        positions = cgutils.alloca_once(builder, ir.IntType(16), self.length + width)
         found = cgutils.alloca_once_value(builder, _ZERO)
         with bitmap.visit(found) as (position, at):
             builder.store(builder.trunc(position, ir.IntType(16)), builder.gep(positions, [at]))

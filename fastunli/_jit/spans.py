@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from llvmlite import ir
 from numba.core import cgutils
 
-from .blocks import BLOCK, Batch, Block, Hints, Memory
+from .blocks import Batch, Block, Hints, Memory
 from .codegen import Emitter, Shortcut, ancestors
 from .memory import INT64
 from .queues import Queue
@@ -19,8 +19,6 @@ _ZERO = INT64(0)
 # A path runs over a whole block if it takes more than this many of every 15 elements: the shortcut
 # from two thirds on, and the dearer general path from four fifths. Below that, copying costs less.
 _IN_PLACE, _OUT_OF = (10, 12), 15
-# A queue makes a batch at this length. With four fifths of a block more, it still fits one.
-_DUE = 64
 
 
 class Span:
@@ -40,6 +38,7 @@ class Span:
     ) -> None:
         self.block, self.builder, self.graph = block, block.builder, block.graph
         self.count, self.uniform, self.upcoming = count, uniform, upcoming
+        self.step = INT64(block.length)
         operands = [self.builder.inttoptr(x, block.real.as_pointer()) for x in addresses]
         self.inputs: Memory = dict(zip(self.graph.inputs, operands, strict=False))
         self.outputs = operands[len(self.inputs) :]
@@ -51,13 +50,13 @@ class Span:
         if self.graph.shortcut:
             self._both_paths(self.graph.shortcut)
         else:
-            with cgutils.for_range_slice(builder, _ZERO, self.count, INT64(BLOCK)) as (start, _):
+            with cgutils.for_range_slice(builder, _ZERO, self.count, self.step) as (start, _):
                 self._general_path(self._block_at(start))
         return builder.load(self.refused)
 
     def _block_at(self, start: ir.Value) -> Batch:
         builder, left = self.builder, self.builder.sub(self.count, start)
-        count = builder.select(builder.icmp_signed("<", left, INT64(BLOCK)), left, INT64(BLOCK))
+        count = builder.select(builder.icmp_signed("<", left, self.step), left, self.step)
         memory: Memory = {}
         for i, (node, base) in enumerate(self.inputs.items()):
             varies = cgutils.is_null(builder, builder.and_(self.uniform, INT64(1 << i)))
@@ -81,7 +80,7 @@ class Span:
 
     def _both_paths(self, shortcut: Shortcut) -> None:
         builder, block = self.builder, self.block
-        queues = Queue(block), Queue(block)
+        queues = [Queue(block, block.length * share // _OUT_OF) for share in _IN_PLACE]
         reached = cgutils.alloca_once_value(builder, _ZERO)
         again, done = builder.append_basic_block("batch"), builder.append_basic_block("done")
         builder.branch(again)
@@ -113,7 +112,7 @@ class Span:
     def _next_batch(
         self, queues: Sequence[Queue], reached: ir.Value, done: ir.Block
     ) -> tuple[Batch, ir.Value]:
-        """Take a queue that is due, or else the next block, or else go to `done`.
+        """Take a queue that is ready, or else the next block, or else go to `done`.
 
         Return the batch, and the array of its elements' positions, which is null for a block.
         """
@@ -121,10 +120,7 @@ class Span:
         is_over, hints = builder.icmp_signed(">=", start, self.count), self._hints(start)
         chosen, offers = builder.append_basic_block("chosen"), {}
         for queue in queues:
-            with builder.if_then(is_over):
-                queue.pad()
-            due = builder.select(is_over, INT64(1), INT64(_DUE))
-            with builder.if_then(builder.icmp_signed(">=", queue.length(), due)):
+            with builder.if_then(queue.make_ready(is_over)):
                 offers[builder.block] = queue.take(hints)
                 builder.branch(chosen)
         batch = self._block_at(start)
