@@ -1,6 +1,7 @@
 """The promised errors, and how each is measured against a table of reference values."""
 
 import csv
+import functools
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
@@ -14,6 +15,7 @@ from fastunli import _baselines
 from .regimes import cdf_inputs, loss_inputs
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data"
+HEADLINE = Path(__file__).parent / "data"  # more sets, of the regimes in the headline table
 _FIVE = ("mu1", "mu2", "sigma1", "sigma2", "rho")
 _FLOOR = 1e-290
 
@@ -49,11 +51,16 @@ class Measure(NamedTuple):
         """One for each row. A NaN result is an infinite error."""
         results = (function or getattr(fu, self.function))(*(table[x] for x in self.arguments))
         want, rest = (np.array([table[x + end] for x in self.columns]) for end in ("", "_rest"))
-        scale = 1 if self.kind == "absolute" else np.maximum(want, _FLOOR)
-        if self.kind == "scaled":
-            scale = np.maximum(scale, np.maximum(table["sigma1"], table["sigma2"]))
-        error = np.nan_to_num(abs(results - want - rest) / scale, nan=np.inf, posinf=np.inf)
+        error = abs(results - want - rest) / self.scale(table, want)
+        error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         return np.where(np.isnan(want), 0, error).max(axis=0)
+
+    def scale(self, table: Table, values: Any) -> Any:
+        """What an error in these values is divided by."""
+        if self.kind == "absolute":
+            return 1
+        sigmas = [table["sigma1"], table["sigma2"]] if self.kind == "scaled" else []
+        return functools.reduce(np.maximum, sigmas, np.maximum(values, _FLOOR))
 
 
 def _scipy_evpi1d(mu: Any, sigma: Any) -> Any:
@@ -62,7 +69,7 @@ def _scipy_evpi1d(mu: Any, sigma: Any) -> Any:
 
 _CDF = ("cdf.csv", ("h", "k", "rho"), ("cdf",), _baselines.scipy_bvn_cdf)
 MEASURES = (
-    Measure("unli2d", "scaled", 1e-15, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
+    Measure("unli2d", "scaled", 2e-15, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
     Measure("unli2d", "relative", 1e-12, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
     Measure("evpi2d", "relative", 1e-12, "loss.csv", _FIVE, ("evpi2d",), _baselines.scipy_evpi2d),
     Measure("evpi1d", "relative", 1e-12, "loss.csv", ("mu1", "sigma1"), ("evpi1d",), _scipy_evpi1d),

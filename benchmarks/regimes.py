@@ -1,5 +1,7 @@
 """Seeded families of inputs, from the ordinary to the awkward, for benchmarks and tests."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +20,7 @@ LOSS_REGIMES = {
     "twins": "two strategies equal to within 10^U(-8, -2)",
     "ties": "equal or zero means",
     "degenerate": "a sigma of 0, or rho of 1 or -1",
+    "border": "means scaled to within 10^U(-16, -1) of where the series gives way to the rays",
 }
 CDF_REGIMES = {
     "typical": "limits N(0, 2), rho U(-0.99, 0.99)",
@@ -26,11 +29,28 @@ CDF_REGIMES = {
     "thin": "rho near -1 and k near -h, out to 36",
     "tail": "limits U(-30, 4)",
     "origin": "limits of size 10^U(-40, -1), rho anywhere or near -1",
+    "border": "limits scaled to within 10^U(-16, -1) of where the series gives way to the wedges",
 }
 
 
 def _magnitudes(rng: np.random.Generator, low: float, high: float, n: int) -> NDArray[np.float64]:
     return 10 ** rng.uniform(low, high, n)
+
+
+def _loss_border(mu: Any, sigma: Any, rho: Any) -> Any:
+    """The factor on the means that takes them to the border of `Polar.is_accurate`."""
+    spreads = np.array([*sigma, np.sqrt((sigma**2).sum(axis=0) - 2 * rho * sigma.prod(axis=0))])
+    leads = rho * mu / sigma - (mu / sigma)[::-1]
+    passing = np.array([*leads, -(sigma * leads).sum(axis=0)]) > 0
+    room = spreads - sigma.max(axis=0) * 2.5e-3 / 0.01416
+    return np.where(passing, room / (0.379 * abs(np.array([*mu, mu[0] - mu[1]]))), 0.1).max(axis=0)
+
+
+def _cdf_border(h: Any, k: Any, rho: Any) -> Any:
+    """The factor on the limits that takes them to the border of `_large_within`, in bvn.py."""
+    low, high = np.minimum(h, k), np.maximum(h, k)
+    nearest = low**2 + np.minimum(high - rho * low, 0) ** 2 / (1 - rho**2)
+    return np.sqrt(np.minimum(7 + 2 * rho, 14 + 11 * rho) / nearest)
 
 
 def loss_inputs(regime: str, n: int, seed: int = 0) -> Columns:
@@ -76,6 +96,9 @@ def loss_inputs(regime: str, n: int, seed: int = 0) -> Columns:
             sigma[0] = np.where(case == 0, 0, np.where(case == 1, sigma[1], sigma[0]))
             mu[0] = np.where(rng.random(n) < 0.25, mu[1], mu[0])
             rho = np.where(case == 0, rho, sign)
+        case "border":
+            mu = np.where(case < 2, -abs(mu), mu)  # so that `unli2d` is no more than the EVPI
+            mu *= _loss_border(mu, sigma, rho) * (1 + sign * _magnitudes(rng, -16, -1, n))
         case _:
             raise ValueError(f"no regime {regime!r}")
     swapped = rng.random(n) < 0.5
@@ -102,4 +125,8 @@ def cdf_inputs(regime: str, n: int, seed: int = 0) -> Columns:
         case "origin":
             scale = _magnitudes(rng, -40, -1, n)
             return h * scale, k * scale, np.where(sign > 0, rho, slack - 1)
+        case "border":
+            h = -abs(h)
+            scale = _cdf_border(h, k, rho) * (1 + sign * _magnitudes(rng, -16, -1, n))
+            return h * scale, k * scale, rho
     raise ValueError(f"no regime {regime!r}")

@@ -40,8 +40,8 @@ def case(request):
     regimes, inputs = (
         (CDF_REGIMES, cdf_inputs) if "cdf" in request.param else (LOSS_REGIMES, loss_inputs)
     )
-    table = np.hstack([inputs(regime, 1200 // len(regimes)) for regime in regimes])
-    table = np.random.default_rng(0).permutation(table, axis=1).copy()
+    table = np.hstack([inputs(regime, 1200 // len(regimes) + 1) for regime in regimes])
+    table = np.random.default_rng(0).permutation(table, axis=1)[:, :1200].copy()
     return getattr(fu, request.param), list(table[::2][:2] if "1d" in request.param else table)
 
 

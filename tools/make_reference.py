@@ -1,12 +1,12 @@
-"""Write the tests' reference tables: ``python -m tools.make_reference``."""
+"""Write the exact values of the tests and the benchmarks: ``python -m tools.make_reference``."""
 
 import csv
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from benchmarks.errors import REFERENCE
+from benchmarks.errors import HEADLINE, REFERENCE
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
 
 from . import reference
@@ -23,7 +23,7 @@ def _digits(value: Any) -> str:
     return value.mid().str(20, radius=False) if float(value) else "0"
 
 
-def cases(regimes: dict[str, str], inputs: Callable[..., Any], n: int, seed: int) -> Iterator[Case]:
+def cases(regimes: Iterable[str], inputs: Callable[..., Any], n: int, seed: int) -> Iterator[Case]:
     for regime in regimes:
         for row in zip(*(column.tolist() for column in inputs(regime, n, seed)), strict=True):
             yield regime, *row
@@ -56,14 +56,17 @@ TABLES = {
 }
 
 
-def write(folder: Path, rows_per_regime: int, seed: int) -> None:
+def write(folder: Path, rows_per_regime: int, seed: int, only: dict | None = None) -> None:
+    """Write the tables, for all regimes or `only` those listed under each table's name."""
     folder.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
         for name, (header, regimes, inputs, solve) in TABLES.items():
-            rows = list(pool.map(solve, cases(regimes, inputs, rows_per_regime, seed), chunksize=8))
+            chosen = cases(only[name] if only else regimes, inputs, rows_per_regime, seed)
+            rows = list(pool.map(solve, chosen, chunksize=8))
             with (folder / name).open("w", newline="") as file:
                 csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
 
 
 if __name__ == "__main__":
     write(REFERENCE, ROWS_PER_REGIME, SEED)
+    write(HEADLINE, 500, 0, {"loss.csv": ["typical", "wide"], "cdf.csv": ["typical", "tail"]})

@@ -7,24 +7,24 @@ import numpy as np
 import scipy
 
 import fastunli as fu
-from benchmarks import errors, strategies
+from benchmarks import errors, paths, strategies
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES
 from fastunli._baselines import PAPER_DRAWS
 from fastunli._cli.demo import paper_table
 
-from . import make_reference
+from . import make_reference, reference
 from .markdown import ROOT, table
 
 TRIALS, SEED = 500, 2
 
 
-def _by_regime(measure: errors.Measure, reference: errors.Table) -> str:
-    ours, rows = measure.errors(reference), []
+def _by_regime(measure: errors.Measure, exact: errors.Table) -> str:
+    ours, rows = measure.errors(exact), []
     with np.errstate(all="ignore"):
-        theirs = measure.errors(reference, measure.scipy) if measure.scipy else None
-    known = np.isfinite([reference[name] for name in measure.columns]).any(axis=0)
-    for regime in dict.fromkeys(reference["regime"]):
-        trials = np.flatnonzero((reference["regime"] == regime) & known)
+        theirs = measure.errors(exact, measure.scipy) if measure.scipy else None
+    known = np.isfinite([exact[name] for name in measure.columns]).any(axis=0)
+    for regime in dict.fromkeys(exact["regime"]):
+        trials = np.flatnonzero((exact["regime"] == regime) & known)
         worst = trials[ours[trials].argmax()]
         beside = "-"
         if theirs is not None:
@@ -32,7 +32,7 @@ def _by_regime(measure: errors.Measure, reference: errors.Table) -> str:
             failed = f", {len(trials) - len(finite)} NaN" if len(finite) < len(trials) else ""
             beside = f"{finite.max(initial=0):.0e}{failed}"
         rms = np.sqrt(np.mean(ours[trials] ** 2))
-        point = ", ".join(repr(float(reference[name][worst])) for name in measure.arguments)
+        point = ", ".join(repr(float(exact[name][worst])) for name in measure.arguments)
         rows.append([regime, len(trials), f"{ours[worst]:.1e}", f"{rms:.1e}", beside, f"`{point}`"])
     return table(["regime", "trials", "peak", "RMS", "SciPy's peak", "our worst input"], rows)
 
@@ -60,6 +60,18 @@ def _simulation_study() -> str:
         f"simulated\nafresh with {PAPER_DRAWS:,} draws. The simulation's difference from `unli2d`, "
         "in standard errors:\n\n" + table(["", "found", "expected by chance"], rows)
     )
+
+
+def _searches() -> str:
+    rows = []
+    for measure in errors.MEASURES:
+        if measure.function in paths.FUNCTIONS:
+            error, point = paths.search(measure, getattr(reference, measure.function))
+            limit, where = f"{measure.limit:.0e}", ", ".join(map(repr, point))
+            rows.append(
+                [f"`{measure.function}`", measure.kind, limit, f"{error:.1e}", f"`{where}`"]
+            )
+    return table(["function", "error", "promised", "worst found", "at"], rows)
 
 
 def _single_precision() -> str:
@@ -109,14 +121,24 @@ ones the tests use.
 A *relative* error is divided by the true value, or by 1e-290 if that is larger. A *scaled* error
 is divided by the largest of the value, `sigma1` and `sigma2`. Far in the tail, at z standard
 deviations, rounding z itself costs z² units in the last place; that sets the relative peaks.
-Two strategies that mirror each other, about 1.7 standard deviations behind the third, round alike.
-A search there found scaled errors up to 6e-16. `bvn_cdf` is worst where h = k is near 0.1 and rho
-near -1, and it takes two nearly equal tails from 1. Of over 140 million points, most of them there,
-the worst was 5.4e-16 off against 80-bit arithmetic; where h and k are unrelated, it was 4.2e-16.
 
 The tests hold the same promises on a processor without fused multiply-add. The last bit may
 differ between processors, but on one machine it does not depend on position, strides or threads.
 Results below about 1e-307 may come out as 0.
+
+## The worst cases
+
+The [corner series](method.md#the-corner-series) has an absolute error, so its relative error is
+largest along its border with the other path. A search starts from 300,000 sets of each of the
+regimes `border` and `typical`, and climbs to where the two paths differ most. Its 40 best finds are
+then held to the reference.
+
+{_searches()}
+
+The scaled error is largest where the corner is some 3 standard deviations away, since the series'
+terms cancel most there. Off the series, `bvn_cdf` is worst where h = k is near 0.1 and rho near -1,
+and it takes two nearly equal tails from 1. Of over 140 million points, most of them there, the
+worst was 5.4e-16 off against 80-bit arithmetic.
 
 ## Single precision
 

@@ -11,8 +11,8 @@ from .signatures import Invalid
 
 UNLI1D = Definition(loss.unli1d, nanoseconds=2)
 EVPI1D = Definition(loss.evpi1d, nanoseconds=2)
-UNLI2D = Definition(loss.unli2d, nanoseconds=15)
-EVPI2D = Definition(loss.evpi2d, nanoseconds=15)
+UNLI2D = Definition(loss.unli2d, nanoseconds=12)
+EVPI2D = Definition(loss.evpi2d, nanoseconds=12)
 PROB_BEST2D = Definition(choice.prob_best2d, outputs=3, nanoseconds=18)
 UNLI2D_GRAD = Definition(choice.unli2d_grad, outputs=5, nanoseconds=20)
 BVN_CDF = Definition(bvn.bvn_cdf, nanoseconds=10)
@@ -139,7 +139,7 @@ def unli2d(
     Returns
     -------
     float or ndarray
-        The integral, to within 1e-15 of the largest of itself, `sigma1` and `sigma2`, and
+        The integral, to within 2e-15 of the largest of itself, `sigma1` and `sigma2`, and
         to a relative error of 1e-12.
 
     Examples

@@ -17,7 +17,8 @@ from .memory import INT64, emit_prefetch
 # The loops take at most BLOCK elements, in whole granules: four of the widest registers.
 # A longer block spreads the cost of starting each loop, but must leave room on a 128 KiB stack.
 BLOCK = 320
-_FORKED_BLOCK = 192  # where a formula has a shortcut, whose queues need room too
+# A shortcut's queues hold each input twice more, so past this many inputs its block is shorter.
+_FEW_INPUTS, _SHORT_BLOCK = 5, 192
 GRANULE_BYTES = 256
 _CACHE_LINE = 64
 _ZERO = INT64(0)
@@ -75,7 +76,7 @@ class Block:
         self.builder, self.graph, self.register_bytes = builder, graph, register_bytes
         self.real, self.size = graph.precision.llvm, graph.precision.dtype.itemsize
         self.vector = ir.VectorType(self.real, register_bytes // self.size)
-        self.length = _FORKED_BLOCK if graph.shortcut else BLOCK
+        self.length = _SHORT_BLOCK if graph.shortcut and len(graph.inputs) > _FEW_INPUTS else BLOCK
         self._pool: list[ir.Value] = []
         self._sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(graph.inputs)}
 

@@ -151,7 +151,9 @@ def _large_within(rho: Lanes) -> Lanes:
 
 def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork | Lanes:
     rho = saturate(rho, 1)
-    if active() is not DOUBLE:  # the wedges are so cheap in singles that sorting costs more
+    if (
+        active() is not DOUBLE
+    ):  # the wedges are so cheap in singles that a choice of paths costs more
         return _by_wedges(h, k, *stage(rho, complement(rho), width=16))
     rho, spread, bound = stage(rho, complement(rho), _large_within(rho), width=16)
     low, high = minimum(h, k), maximum(h, k)
@@ -161,8 +163,10 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork | Lanes:
     low, high, c_low, c_high, square = stage(low, high, c_low, c_high, square, width=8)
 
     depth, inset = minimum(low, 0), minimum(c_low, 0)  # the quadrant's nearest point
+    is_large = multiply_add(depth, depth, inset * inset) < bound
     return Fork(
-        (multiply_add(depth, depth, inset * inset) < bound) & (square < math.inf),
+        # The wedges have exact values at the origin, such as 1/4, and at infinite limits.
+        is_large & (square > 0) & (square < math.inf),
         _by_series([low, high], [c_low, c_high], square, rho, spread),
         _by_wedges(h, k, rho, spread),
     )

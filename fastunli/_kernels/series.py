@@ -1,10 +1,11 @@
 """Integrate along all the rays of a corner at once, by a series in polar coordinates.
 
 A ray lies on a line at distance h from the origin, and ends at the coordinate c along it. Rays that
-meet at one corner share r^2 = h^2 + c^2, and so the density phi(r). With u = |c|
-and h = r sin(t), a ray's integrals beyond its end are
+meet at one corner share r^2 = h^2 + c^2, and so the density phi(r). With u = |c| and h = r sin(t),
+a ray's integrals beyond its end are
 
-    loss = phi(r) (a_1 h t + Sum_k a_k u^k),    mass = phi(r) (a_0 t + h Sum_(k > 0) a_k u^(k - 1)).
+    loss = phi(r) (a_1 h t + Sum_k a_k u^k)
+    mass = phi(r) (a_0 t + h Sum_(k > 0) a_k u^(k - 1)).
 
 The a_k depend on r alone, so one recurrence serves every ray, and the angles t add up to angles
 between the rays. DiDonato, Jarnagin and Hageman (1980) integrate probabilities in this way;
@@ -80,7 +81,7 @@ def whole_line(x: Lanes) -> tuple[Lanes, Lanes]:
 
     An absolute error allows a shorter ratio than that of `normal.tail`.
     """
-    h = minimum(abs(x), tables.SERIES_REACH + 1)  # which NaN becomes too
+    h = minimum(abs(x), tables.SERIES_REACH + 1)  # where nothing is left; so is 0/0
     above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
     mills, height = multiply_add(-h, above / below, math.sqrt(math.pi / 2)), inner_density(h * h)
     return height * mills, height * multiply_add(-h, mills, 1)

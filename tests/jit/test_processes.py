@@ -156,6 +156,7 @@ def test_a_thread_with_a_small_stack(python):
                 getattr(fu, name)(*[x] * each.double.inputs, where=x > 0.5)
             for k in (3, 6):
                 fu.prob_best(np.zeros((40, k)), np.eye(k))
+                fu.evpi(np.zeros((40, k)), np.eye(k))
             print("done")
         run()  # the compiler itself needs more
         threading.stack_size(128 * 1024)

@@ -1,0 +1,96 @@
+"""Compute the EVPI of three strategies by the corner series of `series.py`.
+
+A ray that passes the middle of its line, with c > 0, counts as that whole line, less what lies
+beyond its end. Since Sum s c = 0 over the three pairs, at most two do. So the EVPI is the loss of
+two whole lines, and one series for all three ends. The error is absolute: up to 2e-15 of the larger
+sigma.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._jit.lanes import (
+    Lanes,
+    Mask,
+    abreast,
+    copysign,
+    has_plus_sign,
+    maximum,
+    multiply_add,
+    power_of_two,
+    stage,
+    where,
+)
+from .series import arcsine, at_corner, loss_series, whole_line
+from .triangle import Sides, other_leads, swap
+
+# A ray with c > 0 has at least half of its line's loss. L is convex, so that lies above its tangent
+# at h = 2.3: L(h) / 2 >= _TANGENT (1 - _SLOPE h).
+_TANGENT, _SLOPE = 0.01416, 0.379
+# Above this share of the larger sigma, the series has 12 digits in doubles, and 4 in singles.
+_LARGE = 2.5e-3
+
+
+class _Line(NamedTuple):
+    """A pair with c > 0. Where there is none to fill the place, the spread is 0."""
+
+    gap: Lanes
+    spread: Lanes
+
+
+class Polar:
+    """The three rays as seen from their corner, in the unit of the triangle's sides."""
+
+    def __init__(self, mu1: Lanes, mu2: Lanes, form: Sides) -> None:
+        self.form, self.unit = form, power_of_two(-form.power)
+        mean_a, mean_b = (mu * self.unit for mu in swap(form.swapped, mu1, mu2))
+        a, b, height = form.a, form.b, form.b * form.q
+        inverse = 1 / (a * height)
+        h_a = mean_a * height * inverse
+        c_a = multiply_add(form.rho * b, mean_a, -(mean_b * a)) * inverse
+        square = multiply_add(h_a, h_a, c_a * c_a)
+        mean_a, mean_b, self.square, *self.leads = stage(
+            mean_a, mean_b, square, c_a, *other_leads(h_a, c_a, form), width=8
+        )
+        self.gap, self.mean_b = mean_a - mean_b, mean_b
+
+        # The pairs a0 and ab each have a place, and b0 takes the first that is left.
+        on_a, on_b, on_ab = map(has_plus_sign, self.leads)
+        spread_b = where(on_b, b, 0)
+        first = where(on_a, mean_a, mean_b), where(on_a, a, spread_b)
+        second = where(on_ab, self.gap, mean_b), where(on_ab, form.theta, where(on_a, spread_b, 0))
+        kept = stage(*first, *second, width=8)
+        self.lines = _Line(*kept[:2]), _Line(*kept[2:])
+
+    def is_accurate(self, beside: Lanes | None = None) -> Mask:
+        """Flag where the error is a small share of the EVPI, or of its sum with `beside`."""
+        least = maximum(*(multiply_add(abs(x.gap), -_SLOPE, x.spread) for x in self.lines))
+        if beside is not None:
+            least = multiply_add(beside * self.unit, 1 / _TANGENT, least)
+        # A flat triangle or an infinite mean has no corner.
+        return (least > self.form.a * (_LARGE / _TANGENT)) & (self.square < math.inf)
+
+    def evpi(self) -> Lanes:
+        (total,) = stage(at_corner(self.square, self._ends()), width=32)
+        wholes = abreast(lambda gap, spread: whole_line(gap / spread), *self.lines)
+        for (_, loss), line in zip(wholes, self.lines, strict=True):
+            (total,) = stage(multiply_add(line.spread, loss, total), width=32)
+        return total * power_of_two(self.form.power)
+
+    def _ends(self) -> Lanes:
+        """Sum the losses beyond the three ends, with their signs and spreads, over phi(r)."""
+        form = self.form
+        sines = (form.ratio * form.q, form.cos_a), (form.rho, form.q)
+        (at_a,), (at_0,) = abreast(lambda sine, cosine: [arcsine(sine, cosine)], *sines)
+        at_a, at_0 = stage(at_a, at_0, width=32)
+        factor, sums = loss_series(self.square, [abs(c) for c in self.leads])
+        factor, *sums = stage(factor, *sums, width=4)
+
+        # The terms s h t add up to the means times the triangle's own angles, give or take pi.
+        on_a, on_b, on_ab = map(has_plus_sign, self.leads)
+        at_a += where(on_a ^ on_ab, 0, -math.pi)
+        at_0 += where(on_a ^ on_b, -math.pi / 2, math.pi / 2)
+        total = factor * multiply_add(at_a, self.gap, at_0 * self.mean_b)
+        for c, spread, own in zip(self.leads, (form.a, form.b, form.theta), sums, strict=True):
+            total = multiply_add(-copysign(spread, c), own, total)
+        return total
