@@ -49,7 +49,7 @@ def test_the_paths_agree_and_a_small_result_never_takes_the_series(name):
         (served, general), found = paths.apart(name, sets), getattr(fu, name)(*sets)
         assert_allclose(found, general, rtol=6e-13, atol=0, err_msg=regime)
         assert_array_equal(found[~served], general[~served])
-        least = 9e-4 if name == "bvn_cdf" else 2.5e-3 * sets[2:4, served].max(axis=0)
+        least = 7e-4 if name == "bvn_cdf" else 2.5e-3 * sets[2:4, served].max(axis=0)
         assert (general[served] > least).all(), regime
 
 

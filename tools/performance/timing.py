@@ -16,6 +16,9 @@ from fastunli._jit.lanes import Lanes, multiply_add, stage
 
 Key = TypeVar("Key", bound=Hashable)
 
+SETS = 1_000_000
+CORES = fu.get_num_threads()  # before `on` changes it
+
 # Twelve registers of independent chains, in loops short enough for the instruction cache.
 _CHAINS, _LINKS, _STAGES = 3, 48, 12
 
@@ -44,8 +47,10 @@ def fastest(
 
 
 def multiplications(formula: Formula) -> int:
-    """Multiplies and multiply-adds for one element, leaving out the rarely taken branches."""
-    nodes = ancestors(formula.trace().outputs, lambda node: node.usual_operands)
+    """Multiplies and multiply-adds for one element on the usual path."""
+    graph = formula.trace()
+    usual = [graph.shortcut.applies, *graph.shortcut.outputs] if graph.shortcut else graph.outputs
+    nodes = ancestors(usual, lambda node: node.usual_operands)
     return sum(node.operation == "fmul" or node.detail in ("fma", "fmuladd") for node in nodes)
 
 

@@ -7,24 +7,23 @@ from benchmarks import sweeps
 from benchmarks.regimes import loss_inputs
 from benchmarks.workloads import allocated
 
-from .markdown import table
-from .timing import fastest, on
+from ..markdown import table
+from .timing import CORES, fastest, on
 
 _TITLES = {"normal": "closed form, `NormalModel.from_draws`", "sample": "sample, `PSA`"}
 
 
 def routes() -> str:
-    draws, cores, calls = sweeps.draws(), fu.get_num_threads(), {}
+    draws, calls = sweeps.draws(), {}
     for kind, own in sweeps.ROUTES.items():
         calls |= {(kind, name): on(1, route, *draws, sweeps.WTP) for name, route in own.items()}
-        calls[kind, "threads"] = on(cores, own["one sweep"], *draws, sweeps.WTP)
+        calls[kind, "threads"] = on(CORES, own["one sweep"], *draws, sweeps.WTP)
     times, rows = {key: 1e3 * x for key, x in fastest(calls, 15).items()}, []
     for kind, (first, *others) in sweeps.ROUTES.items():
         ours = times[kind, first]
         slower = (f"{times[kind, x]:.0f} ({times[kind, x] / ours:.1f}x)" for x in others)
         rows.append([_TITLES[kind], f"**{ours:.1f}** ({times[kind, 'threads']:.1f})", *slower])
-    fu.set_num_threads(cores)
-    header = ["EVPI", f"one sweep, ms ({cores} threads)", *(f"{x}, ms" for x in others)]
+    header = ["EVPI", f"one sweep, ms ({CORES} threads)", *(f"{x}, ms" for x in others)]
     return (
         f"A sweep of {sweeps.SCENARIOS:,} scenarios, from {sweeps.DRAWS:,} draws of each to the "
         f"EVPI at {len(sweeps.WTP)} values of\nwillingness to pay, on one thread:\n\n"
@@ -52,13 +51,11 @@ def floors() -> str:
             lambda wtp=wtp: sweeps.sample_in_numba(costs, effects, wtp),
         )
     times = fastest({(key, i): on(1, x[i]) for key, x in pairs.items() for i in (0, 1)}, 25)
-    rows = [
-        [x[0], f"{times[x, 0] * 1e3:.1f}", x[1], f"{times[x, 0] / times[x, 1]:.2f}"] for x in pairs
-    ]
+    rows = [[*x, f"{times[x, 0] / times[x, 1]:.2f}"] for x in pairs]
     psa, closed = (
         sweeps.SharedEffects().track_extra_memory_over_costs(x) for x in ("sample", "normal")
     )
-    return table(["", "ms", "baseline", "time over the baseline's"], rows) + (
+    return table(["", "baseline", "time over the baseline's"], rows) + (
         f"\n\nIf the scenarios share their effects, the extra memory is {psa:.2f} times the costs "
         f"for a `PSA`,\nand {closed:.2f} times for `from_draws`."
     )
