@@ -31,23 +31,23 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
-    "headline": Benchmark(headline.large_calls, 50, "a million sets, against JAX and SciPy"),
-    "small": Benchmark(headline.small_calls, 20, "small calls, against SciPy"),
-    "methods": Benchmark(elementwise.other_methods, 60, "Monte Carlo, quadrature and others"),
-    "sizes": Benchmark(elementwise.sizes, 20, "the size of a call, and threads"),
-    "memory": Benchmark(elementwise.memory, 20, "the cost of memory in large calls"),
-    "inputs": Benchmark(elementwise.inputs, 60, "regimes, layouts and functions"),
+    "headline": Benchmark(headline.large_calls, 45, "a million sets, against JAX and SciPy"),
+    "small": Benchmark(headline.small_calls, 15, "small calls, against SciPy"),
+    "methods": Benchmark(elementwise.other_methods, 40, "Monte Carlo, quadrature and others"),
+    "sizes": Benchmark(elementwise.sizes, 10, "the size of a call, and threads"),
+    "memory": Benchmark(elementwise.memory, 15, "the cost of memory in large calls"),
+    "inputs": Benchmark(elementwise.inputs, 45, "regimes, layouts and functions"),
     "peak": Benchmark(elementwise.peak_share, 10, "the share of the hardware's limit"),
     "first": Benchmark(elementwise.first_calls, 90, "first calls, cold and from the cache"),
-    "embedding": Benchmark(elementwise.embedding, 60, "@njit, Parquet and Dask"),
-    "sweeps": Benchmark(sweeps.routes, 30, "a sweep, against a loop and NumPy"),
-    "floors": Benchmark(sweeps.floors, 20, "a sweep, against the least work that it needs"),
+    "embedding": Benchmark(elementwise.embedding, 45, "@njit, Parquet and Dask"),
+    "sweeps": Benchmark(sweeps.routes, 25, "a sweep, against a loop and NumPy"),
+    "floors": Benchmark(sweeps.floors, 15, "a sweep, against the least work that it needs"),
     "covariances": Benchmark(sweeps.covariances, 20, "moments of draws, against numpy.cov"),
     "curves": Benchmark(decisions.curves, 10, "EVPI curves and a summary"),
-    "research": Benchmark(decisions.research, 30, "EVPPI and EVSI"),
-    "arms": Benchmark(decisions.arms, 10, "many independent arms"),
-    "stacks": Benchmark(decisions.stacks, 10, "many correlated strategies"),
-    "strategies": Benchmark(decisions.other_methods, 60, "those, against SciPy and simulation"),
+    "research": Benchmark(decisions.research, 15, "EVPPI and EVSI"),
+    "arms": Benchmark(decisions.arms, 5, "many independent arms"),
+    "stacks": Benchmark(decisions.stacks, 5, "many correlated strategies"),
+    "strategies": Benchmark(decisions.other_methods, 20, "those, against SciPy and simulation"),
 }
 
 

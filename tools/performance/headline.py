@@ -113,8 +113,8 @@ def _time_large_calls() -> str:
 
     header = ["", f"fastunli, ns ({CORES} threads)", *(f"{name}, ns" for name in _RIVALS)]
     header += ["our worst relative error", *(f"{name}'s" for name in _RIVALS)]
-    shares = " and ".join(f"{negative[_TAILS, name]:.0%} of the sets in {name}" for name in _RIVALS)
-    remark = f"In the tails, `bvn_cdf` comes out negative for {shares}."
+    shares = " and ".join(f"{negative[_TAILS, name]:.0%} in {name}" for name in _RIVALS)
+    remark = f"In the tails, the share of negative results from `bvn_cdf` is {shares}."
     if not peer.INSTALLED:
         remark += "\nInstall JAX to compare with the fastest peer too."
     return f"{table(header, (list(cells(row)) for row in _ROWS))}\n\n{remark}"
