@@ -16,6 +16,14 @@ from ._elementwise.functions import (
 from ._elementwise.pointers import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
 from ._stacks.functions import evpi, prob_best
+from ._warning import (
+    AccuracyWarning,
+    DrawsWarning,
+    FastunliWarning,
+    FitWarning,
+    InputWarning,
+    NoiseWarning,
+)
 
 if TYPE_CHECKING:
     from . import designs, plot
@@ -31,6 +39,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "PSA",
+    "AccuracyWarning",
+    "DrawsWarning",
+    "FastunliWarning",
+    "FitWarning",
+    "InputWarning",
+    "NoiseWarning",
     "NormalModel",
     "NormalityCheck",
     "StudySize",

@@ -1,9 +1,11 @@
 """Show a progress bar for long loops, if tqdm is installed and someone is watching."""
 
+import functools
 import importlib.util
 import sys
+import threading
 from collections.abc import Collection, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -13,6 +15,17 @@ def with_progress_bar(items: Collection[Item], title: str, unit: str) -> Iterabl
     is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if not is_watched or importlib.util.find_spec("tqdm") is None:
         return items
+    return _bar()(items, title, unit=unit, delay=1, leave=False)  # type: ignore[no-any-return]
+
+
+@functools.cache
+def _bar() -> Any:
+    """Make a kind of bar that leaves the process as it was.
+
+    tqdm's own makes a lock for multiprocessing, which fixes the start method, and starts a thread.
+    """
     from tqdm import tqdm
 
-    return tqdm(items, title, unit=unit, delay=1, leave=False)  # type: ignore[no-any-return]
+    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+    bar.set_lock(threading.RLock())
+    return bar

@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 
 from ._decisions.evsi.likelihoods import Arm, Binary, Counts, Design, Normal, Trial
 from ._decisions.inputs import numbers
-from ._labels import arrays, rule
+from ._inputs import opening
+from ._inputs.array import Array
+from ._inputs.casting import one_each
 
 __all__ = ["binary", "counts", "normal"]
 
@@ -42,7 +44,7 @@ def binary(*pars: Hashable, sizes: ArrayLike = 1) -> Design:
     >>> bool(0 < value < psa.evppi("risk", 20_000))
     True
     """
-    return _trial(map(Binary, _checked(pars)), sizes)
+    return _trial(map(Binary, _checked(pars)), *_each(pars, sizes=sizes))
 
 
 def counts(*pars: Hashable, exposure: ArrayLike = 1, sizes: ArrayLike = 1) -> Design:
@@ -67,7 +69,8 @@ def counts(*pars: Hashable, exposure: ArrayLike = 1, sizes: ArrayLike = 1) -> De
     >>> design({"rate": np.zeros(2)}, 50, np.random.default_rng(0)).tolist()
     [[0], [0]]
     """
-    return _trial(map(Counts, _checked(pars), _one_each("exposure", exposure, pars)), sizes)
+    times, shares = _each(_checked(pars), exposure=exposure, sizes=sizes)
+    return _trial(map(Counts, pars, times), shares)
 
 
 def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike = 1) -> Design:
@@ -94,14 +97,12 @@ def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike =
     >>> print(fu.example_psa().evsi(20_000, n=[50, 500], design=design).round(-2))
     [400. 700.]
     """
-    pairs = zip(_checked(pars), _one_each("sd", sd, pars), strict=True)
-    return _trial((Normal(name, each, bool(log)) for name, each in pairs), sizes)
+    spreads, shares = _each(_checked(pars), sd=sd, sizes=sizes)
+    return _trial(map(Normal, pars, spreads, [bool(log)] * len(pars)), shares)
 
 
-def _trial(arms: Iterable[Arm], sizes: ArrayLike) -> Trial:
-    arms = tuple(arms)
-    each = _one_each("sizes", sizes, tuple(arm.parameter for arm in arms))
-    return Trial(tuple(replace(arm, size=size) for arm, size in zip(arms, each, strict=True)))
+def _trial(arms: Iterable[Arm], sizes: list[float]) -> Trial:
+    return Trial(tuple(replace(arm, size=size) for arm, size in zip(arms, sizes, strict=True)))
 
 
 def _checked(pars: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
@@ -112,12 +113,17 @@ def _checked(pars: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     return pars
 
 
-def _one_each(name: str, value: ArrayLike, pars: tuple[Hashable, ...]) -> list[float]:
-    values = numbers(name, value, least=0, strict=True)
-    if values.shape not in ((), (1,), (len(pars),)):
+def _each(pars: tuple[Hashable, ...], **given: ArrayLike) -> list[list[float]]:
+    """Give each parameter its value of each argument."""
+    return [_one_each(x, pars) for x in opening.arrays(given).values()]
+
+
+def _one_each(array: Array, pars: tuple[Hashable, ...]) -> list[float]:
+    values = numbers(array, least=0, strict=True).values
+    is_shared = values.shape == (1,) and not array.axes[0].is_telling
+    if values.shape == (len(pars),):
+        values = values[one_each(array, pars)]
+    elif values.ndim and not is_shared:
         listed = ", ".join(map(repr, pars))
-        raise ValueError(f"{name} must be one number, or one for each of {listed}")
-    if values.size > 1:
-        labels = {"the parameters": pars, name: arrays.labels_of(name, value)}
-        values = values[rule.align("parameter", labels)[name]]
+        raise ValueError(f"{array.title} must be one number, or one for each of {listed}")
     return [float(each) for each in np.broadcast_to(values, len(pars))]

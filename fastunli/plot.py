@@ -17,8 +17,8 @@ from ._decisions.inputs import group_of, listed
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize
 from ._elementwise.validation import counted
+from ._inputs import opening
 from ._labels import rule
-from ._labels.arrays import labels_of
 from ._plotting import drawing, fits, sweeps
 
 if TYPE_CHECKING:
@@ -131,14 +131,10 @@ def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Swe
         )
     ((title, labels),) = model._scenarios.axes().items()
     if scenarios is not None:
-        own = labels_of("the sweep", model._scenarios.grid)
-        order = rule.align(
-            "scenario", {"the sweep": own, "scenarios": labels_of("scenarios", scenarios)}
-        )
-        labels = rule.taken(
-            list(np.asarray(listed("scenarios", scenarios, len(model)))), order["scenarios"]
-        )
-        title = getattr(scenarios, "name", None) or title
+        given = opening.array("scenarios", listed("scenarios", scenarios, len(model)))
+        own = next((x.axis.labels for x in model._scenarios.dimensions.values()), None)
+        order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
+        labels, title = given.values[order["scenarios"]], given.name or title
     grid = None if wtp is None else np.unique(model._wtp(wtp)[0])
     if not (chosen := np.asarray(model.best(grid))).size:
         raise ValueError("there is nothing to plot: it takes a scenario and a WTP value")

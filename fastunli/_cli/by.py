@@ -14,7 +14,7 @@ import numpy as np
 
 from .._decisions.draws import normality
 from .._decisions.psa import PSA
-from .._decisions.scenarios import Along, Scenarios
+from .._decisions.scenarios import Along, Scenarios, grouped
 from .._extras import require
 from .._files.api import read
 from .._files.layout import Conditions, Layout, command
@@ -45,13 +45,10 @@ class _Stacked(Scenarios):
 
     def gathered(self, texts: Iterable[Iterable[str]]) -> list[str]:
         """Give each text once, after the scenarios that it is about, unless it is about all."""
-        places: dict[str, list[int]] = {}
-        for place, own in enumerate(texts):
-            for text in dict.fromkeys(own):
-                places.setdefault(text, []).append(place)
+        said = ((place, text) for place, own in enumerate(texts) for text in own)
         return [
-            text if len(own) == self.size else f"For {self._listed(own)}: {text}"
-            for text, own in places.items()
+            ("" if len(own) == self.size else f"For {self._listed(list(own))}: ") + own[min(own)]
+            for own in grouped(said, str)
         ]
 
     def _listed(self, places: list[int]) -> str:

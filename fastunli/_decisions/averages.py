@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._inputs.array import Categories
 from .._typing import Floats
 from . import inputs
 from .decision import Decision
@@ -85,7 +86,7 @@ class Averages(Decision):
                 labels = categories.decoded(self._categories[i], once_each(values))
                 values = np.broadcast_to(labels, values.shape, subok=True)
             # A DataArray would forget that these numbers are categories.
-            is_marked = isinstance(values, categories.Categories)
+            is_marked = isinstance(values, Categories)
             columns[self.parameters[i]] = values if is_marked else self._by_draw(values)
         return columns
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from .._elementwise.validation import real_array
-from .._labels.axes import is_named_array
+from .._inputs import opening
+from .._inputs.judging import require_room
 from .._typing import Floats
 from . import closed_form
 from .draws.tally import Lines
@@ -84,17 +84,19 @@ class Foundation(ABC):
     def _split(self, variables: Floats) -> Lines:
         return self._variables.split(variables)
 
-    def _wtp(self, wtp: ArrayLike | None) -> tuple[Floats, Along]:
+    def _wtp(self, wtp: Any) -> tuple[Floats, Along]:
         if self._has_costs and wtp is None:
             raise TypeError("wtp is needed, to turn costs and effects into net benefits")
         if not self._has_costs and wtp is not None:
             raise TypeError("these are net benefits already, so there is no wtp to give")
-        values = real_array("wtp", 1.0 if wtp is None else wtp).astype(np.float64)
+        given = opening.array("wtp", 1.0 if wtp is None else wtp)
+        values = given.numbers().astype(np.float64)
         if values.size and not (largest := abs(values).max()) <= _LARGEST_WTP:
-            numbers("wtp", values)  # which names the first value that is not finite
+            numbers(given)  # which names the first value that is not finite
             raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {largest:g}")
-        labels = wtp if wtp is None or is_named_array(wtp) else values
-        return values.ravel(), Along("wtp", values.shape, labels)
+        require_room(8 * self._mean.size * values.size, f"a result at {values.size:,} WTP values")
+        along = Along("wtp", ()) if wtp is None else self._scenarios.along(given, values)
+        return values.ravel(), along
 
     @property
     def _by_strategy(self) -> Along:

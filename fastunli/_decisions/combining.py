@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._inputs import lining, opening
 from .._labels import rule
-from .._labels.crossing import crossed
-from .._warning import warn
+from .._warning import DrawsWarning, warn_of_all
 from . import covariances
 from .draws import noise, sampling
 from .draws.moments import Moments, joined
@@ -21,8 +22,9 @@ def _with_the_same_scenarios(fits: Sequence[Fit]) -> list[Fit]:
     """Put each model's scenarios in the order of the first that has labels for them."""
     titles = [f"models[{i}]" for i in range(len(fits))]
     given = [x.scenarios.places if x.scenarios.grid is None else x.scenarios.grid for x in fits]
-    lined_up, grid = crossed(dict(zip(titles, given, strict=True)), dict.fromkeys(titles, 0))
-    places = [np.asarray(lined_up[title]) for title in titles]
+    opened = list(opening.arrays(dict(zip(titles, given, strict=True))).values())
+    lined_up, grid = lining.crossed(opened, [0] * len(fits))
+    places = [x.values for x in lined_up]
     for title, own, shown in zip(titles, places, given, strict=True):
         if own.shape != places[0].shape:
             sizes = (dict(getattr(x, "sizes", {})) or x.shape for x in (shown, given[0]))
@@ -34,6 +36,24 @@ def _with_the_same_scenarios(fits: Sequence[Fit]) -> list[Fit]:
     if grid is None:
         return list(fits)
     return [x.picked(Scenarios(grid.shape, grid), own) for x, own in zip(fits, places, strict=True)]
+
+
+def _with_names(fits: Sequence[Fit]) -> list[Fit]:
+    """Name the variables that are only numbered, if another model has their labels as its names.
+
+    A single `PSA` numbers the columns of a DataArray, where `from_draws` names them.
+    """
+    fits = list(fits)
+    for kind in ("strategies", "parameters"):
+        names = [getattr(x.variables, kind) for x in fits]
+        wanted = next((x for x in names if x != tuple(range(len(x)))), None)
+        for i, (fit, own) in enumerate(zip(fits, names, strict=True)):
+            labels = fit.variables.labels
+            labels = labels[: len(own)] if kind == "strategies" else labels[-len(own) :]
+            if own == tuple(range(len(own))) and rule.are_the_same(labels, wanted):
+                change: dict[str, Any] = {kind: labels}
+                fits[i] = fit._replace(variables=fit.variables._replace(**change))
+    return fits
 
 
 def _require_one_order(first: Fit, fit: Fit, i: int) -> None:
@@ -52,6 +72,7 @@ def pooled(fits: Sequence[Fit]) -> Fit:
     """Combine the models of several imputations by Rubin's rules."""
     if len(fits) < 2:
         raise ValueError(f"pooling needs the models of at least 2 imputations, not {len(fits)}")
+    fits = _with_names(fits)
     for i, fit in enumerate(fits):
         _require_one_order(fits[0], fit, i)
         if fit.variables[:3] != fits[0].variables[:3]:
@@ -80,6 +101,7 @@ def merged(fits: Sequence[Fit]) -> Fit:
     """Fit a model to all the draws of its parts."""
     if not fits:
         raise ValueError("there are no models to merge")
+    fits = _with_names(fits)
     fits = _with_the_same_scenarios([_in_order_of(fits[0], x, i) for i, x in enumerate(fits)])
     samples = [_sample(fits[0], x, i) for i, x in enumerate(fits)]
     _warn_of_copies(fits)
@@ -160,8 +182,9 @@ def _warn_of_copies(fits: Sequence[Fit]) -> None:
         if (fit.origin.draws or 0) >= _LEAST_TO_TELL_A_COPY and fit.cov.any():
             key = fit.mean.tobytes() + covariances.variances(fit.cov).tobytes()
             if (earlier := seen.setdefault(key, i)) != i:
-                warn(
+                text = (
                     f"models[{earlier}] and models[{i}] have the same moments, as if they had the "
                     "same draws, which then count twice; give each batch its own seed"
                 )
+                warn_of_all([DrawsWarning(text, "the copied models")], fit.scenarios.shape)
                 return

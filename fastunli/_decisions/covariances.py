@@ -3,16 +3,22 @@
 Each may be a stack.
 """
 
+import math
+
 import numpy as np
 
 from .._elementwise.validation import subscript
+from .._inputs.judging import require_room
 from .._kernels.stacks import ROUNDING_SLACK
 from .._stacks.faults import MENDING
+from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.methods.validity import SINGLE_SLACK, were_singles
 from .._typing import Floats
+from .variables import Variables
 
 # In a correlation matrix, a direction with less variance than this is collinearity.
 _RANK_TOLERANCE = 1e-11
+_MOST_IN_DOUBT = 1 << 22  # entries of a covariance whose table seems to be transposed
 
 
 def variances(cov: Floats) -> Floats:
@@ -76,6 +82,18 @@ def learned_share(n: Floats | float, n0: Floats | float) -> Floats:
     """Compute n / (n + n0), the share of a variance that n observations resolve. n may be inf."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.asarray(1 / (1 + np.divide(n0, n)))
+
+
+def require_room_for(shape: tuple[int, ...], variables: Variables, draws: float) -> None:
+    """Refuse to find covariances that are too large, before any is allocated."""
+    count, size = len(variables.strategies), variables.outcomes + len(variables.parameters)
+    if count > max(MOST_STRATEGIES, draws) and size**2 > _MOST_IN_DOUBT:
+        raise ValueError(
+            f"there are {count:,} strategies but only {draws:,} draws, and the normal EVPI takes "
+            f"at most {MOST_STRATEGIES}. If the columns are the draws, transpose the table"
+        )
+    what = f"finding {math.prod(shape):,} covariances of {size:,} variables"
+    require_room(3 * 8 * math.prod(shape) * size**2, what)  # with two copies on the way
 
 
 def require_covariance(cov: Floats) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._labels.axes import is_named_array
+from .._inputs import opening
 from .._typing import Floats
+from .._warning import Held, warn_of_all
 from . import sizing
 from .choice import Choice
 from .evsi.likelihoods import Design
 from .inputs import group_of, numbers, positions
-from .scenarios import Along
 from .study import Study, StudySize, describe_study
 
 
@@ -142,15 +142,21 @@ class Decision(Choice):
         >>> fu.example_psa().evsi([20_000, 30_000], n=[0, 100, 1000], design=design).shape
         (2, 3)
         """
+        wtp, n, n0 = opening.optional({"wtp": wtp, "n": n, "n0": n0})
         flat, along = self._wtp(wtp)
         if n is None:
             raise TypeError("evsi needs n, the size of the study")
-        sizes = numbers("n", n, least=0, infinite=True)
-        study = describe_study(self.parameters, n0, pars, design)
-        results = self._evsi(flat, sizes.ravel(), study, return_se)
-        by_size = Along("n", sizes.shape, n if is_named_array(n) else sizes)
+        sizes = numbers(n, least=0, infinite=True).values
+        by_size = self._scenarios.along(n, sizes)
+        results = self._evsi(flat, sizes.ravel(), self._study(n0, pars, design), return_se)
         value, se = (self._scenarios.result(x, along, by_size) for x in results)
         return (value, se) if return_se else value
+
+    def _study(self, n0: Any, pars: Any, design: Design | None) -> Study:
+        with Held() as said:
+            study = describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
+        warn_of_all(said, self.shape)
+        return study
 
     def study_size(
         self,
@@ -173,7 +179,8 @@ class Decision(Choice):
         population : array_like
             How many people the decision affects; see `discounted_population`. It broadcasts
             against the EVSI, whose last axis is `n`. So a flat array pairs with `n`, and a
-            column, such as ``[[1e3], [1e4]]``, gives a study for each population.
+            column, such as ``[[1e3], [1e4]]``, gives a study for each population. Labelled
+            values go with the scenarios, the WTP values or the sizes that have their labels.
         fixed_cost, cost_per_observation : array_like, default 0
             A study costs ``fixed_cost + n * cost_per_observation``, and nothing if `n` is 0.
             They broadcast as `population` does.
@@ -185,8 +192,10 @@ class Decision(Choice):
 
         Warns
         -----
-        UserWarning
+        AccuracyWarning
             If the best size may lie outside those tried.
+        InputWarning
+            If a bare population or cost is as long as a scenario axis, but pairs with another.
 
         Examples
         --------
@@ -196,10 +205,17 @@ class Decision(Choice):
         >>> bool(0 < study.best_n < 2000)
         True
         """
-        given = {"fixed_cost": fixed_cost, "cost_per_observation": cost_per_observation}
+        amounts = {"fixed_cost": fixed_cost, "cost_per_observation": cost_per_observation}
+        given = {
+            "wtp": wtp,
+            "n0": n0,
+            "n": [] if n is None else n,
+            **amounts,
+            "population": population,
+        }
+        wtp, n0, *others = opening.optional(given, only=("wtp", "n0"))
+        flat, along = self._wtp(wtp)
+        study = self._study(n0, pars, design)
         return sizing.weighed(
-            lambda sizes: self.evsi(wtp, sizes, n0, pars, design=design),
-            {"n": [] if n is None else n, **given, "population": population},
-            self._scenarios,
-            self._wtp(wtp)[1],
+            lambda sizes: self._evsi(flat, sizes, study, False)[0], others, self._scenarios, along
         )

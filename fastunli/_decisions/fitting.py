@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .._warning import warn
+from .._warning import DrawsWarning, warn
 from . import inputs
 from .averages import Averages
 from .draws.examined import Draws
+from .draws.serial import ORDER
 from .evsi import explained
 from .evsi.increments import Increments, regress
 from .evsi.valuation import Valuation
@@ -35,7 +36,7 @@ class Fitting(Averages):
     def _widening(self, wtp: Floats, chances: Floats) -> Floats:
         """Find the factor for a standard error, and warn if it would still be too small."""
         if self._draws.caveat:
-            warn(self._draws.caveat)
+            warn(DrawsWarning(self._draws.caveat, ORDER))
         if not self._draws.samples:
             return np.ones(len(wtp))
         return self._increments(wtp).widening(chances)

@@ -2,13 +2,15 @@
 
 import difflib
 from collections.abc import Collection, Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._elementwise.validation import real_array, require_untraced, subscript
-from .._typing import Floats
+from .._elementwise.validation import subscript
+from .._inputs.array import Array
+from .._labels import rule
+from .._labels.axes import axes_of
 
 Names = tuple[Hashable, ...]
 
@@ -62,26 +64,26 @@ def position(name: Any, known: Names, kind: str) -> int:
 
 
 def numbers(
-    name: str, value: Any, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
-) -> Floats:
-    """Return an array of doubles of at least `least` (above it, if `strict`), finite unless
-    allowed.
-    """
-    array = real_array(name, value).astype(np.float64)
-    good = (array > least if strict else array >= least) & (infinite | np.isfinite(array))
+    array: Array, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
+) -> Array:
+    """Make an array doubles of at least `least` (above it, if `strict`), finite unless allowed."""
+    name, values = array.title, array.numbers().astype(np.float64)
+    good = (values > least if strict else values >= least) & (infinite | np.isfinite(values))
     if not good.all():
         index = tuple(np.argwhere(~good)[0])
         bound = "" if least == -np.inf else f" {'above' if strict else 'of at least'} {least:g}"
         raise ValueError(
             f"{name} must be a {'' if infinite else 'finite '}number{bound}, "
-            f"but {name}{subscript(index)} is {array[index]}"
+            f"but {name}{subscript(index)} is {values[index]}"
         )
-    return array
+    return replace(array, values=values)
 
 
-def rectangular(title: str, value: Any) -> NDArray[Any]:
-    require_untraced(title, value)
-    try:
-        return np.asarray(value)
-    except ValueError:
-        raise ValueError(f"the rows of {title} are not all of one length") from None
+def named(
+    title: str, names: Iterable[Hashable], count: int, given: rule.Given
+) -> tuple[list[Hashable], dict[str, rule.Order]]:
+    """Return `count` names for an axis, and how to put the `given` inputs in their order."""
+    names, keys = listed(title, names, count), None
+    if axes := axes_of(names):  # a Series may map old names to new ones
+        names, keys = np.asarray(names).tolist(), axes[0].labels
+    return list(names), rule.renamed(title, list(names), keys, given)

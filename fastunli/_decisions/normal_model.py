@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._elementwise.validation import common_shape
-from .._labels import arrays
-from .._labels.crossing import crossed
+from .._inputs import lining, moments, opening
+from .._inputs.casting import with_last
 from .._typing import Floats
+from .._warning import Held, warn_of_all
 from . import combining, covariances
 from .draws import noise, sampling, streaming
 from .draws.given import GivenDraws, given_draws
@@ -21,6 +22,8 @@ from .origins import Fit, Origin, Patients, Replicates, Sample
 from .scenarios import Along, Places, Scenarios
 from .trials.arms import arm_moments
 from .variables import Variables, variable_order
+
+_SIDES = "variable", "other_variable"  # the dimensions of a mean and a covariance
 
 
 class NormalModel(NormalValues):
@@ -67,8 +70,10 @@ class NormalModel(NormalValues):
         *,
         net_benefit: bool = False,
     ) -> None:
-        given, grid = crossed({"mean": mean, "cov": cov}, {"mean": 1, "cov": 2})
-        means, covs = arrays.moments(given["mean"], given["cov"], numbers)
+        opened = opening.arrays({"mean": mean, "cov": cov}).values()
+        with Held() as said:
+            given, grid = lining.crossed([with_last(numbers(x), _SIDES) for x in opened], [1, 2])
+            means, covs = moments.with_covariance(*given)
         mean, cov = means.values, covs.values
         if not mean.ndim or cov.shape[-2:] != 2 * mean.shape[-1:]:
             raise ValueError(
@@ -76,6 +81,7 @@ class NormalModel(NormalValues):
                 f"{cov.shape}"
             )
         shape = common_shape({"the scenarios of mean": mean.shape[:-1], "of cov": cov.shape[:-2]})
+        warn_of_all(said, shape)
         names, size = distinct("parameters", parameters), mean.shape[-1]
         count, spare = divmod(size - len(names), 1 if net_benefit else 2)
         if count < 1 or spare:
@@ -129,7 +135,7 @@ class NormalModel(NormalValues):
     @property
     def cov(self) -> Any:
         """This is their covariance, with shape (..., V, V)."""
-        sides = (Along(name, self._mean.shape[-1:]) for name in ("variable", "other_variable"))
+        sides = (Along(name, self._mean.shape[-1:]) for name in _SIDES)
         return self._scenarios.result(self._known_cov, *sides)
 
     @property
@@ -171,9 +177,10 @@ class NormalModel(NormalValues):
         2 0.5642
         """
         given = given_draws(_outcomes(costs, effects), params, strategies, lazy=True)
+        covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
         with given.naming_bad_draws():
             found = streaming.moments_of_any(given.blocks)
-        origin = Sample(found.draws, found.residue, _unseen(given))
+        origin = Sample(found.draws, found.residue, _unseen(given, found.draws))
         return cls._of(given.variables, given.scenarios, found.mean, found.cov, origin)
 
     @classmethod
@@ -213,6 +220,7 @@ class NormalModel(NormalValues):
          [0. 3.]]
         """
         given = given_draws(_outcomes(costs, effects), params, strategies, runs=True)
+        covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
         outcomes = [block for table in given.tables[:-1] for block in table.blocks]
         if (runs := max(x.shape[-3] for x in outcomes)) < 2:
             raise ValueError(
@@ -222,7 +230,8 @@ class NormalModel(NormalValues):
         with given.naming_bad_draws():
             found, within = noise.analysed(outcomes, given.blocks[len(outcomes) :])
         freedom, cov = found.draws * (runs - 1), noise.removed(found.cov, within)
-        origin = Replicates(found.draws, found.residue, _unseen(given), found.cov, within, freedom)
+        sources = _unseen(given, found.draws)
+        origin = Replicates(found.draws, found.residue, sources, found.cov, within, freedom)
         return cls._of(given.variables, given.scenarios, found.mean, cov, origin)
 
     @classmethod
@@ -326,9 +335,9 @@ def _outcomes(costs: Any, effects: Any) -> dict[str, Any]:
     return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
 
 
-def _unseen(given: GivenDraws) -> list[Any]:
+def _unseen(given: GivenDraws, draws: int) -> list[Any]:
     """Describe each scenario's draws, of which nothing is known but their number and kinds."""
-    return [sampling.Source(given.draws, (), tuple(given.categories))] * given.scenarios.size
+    return [sampling.Source(draws, (), tuple(given.categories))] * given.scenarios.size
 
 
 def _fits(models: Iterable[NormalModel]) -> list[Fit]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Floats
+from .._warning import FastunliWarning, FitWarning, NoiseWarning
 from . import covariances
 from .draws import noise, sampling
 from .draws.moments import Moments, joined
@@ -19,7 +20,7 @@ from .evsi.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, LEAST_SPARE_DRAWS, NO
 from .scenarios import Places, Scenarios
 from .variables import Variables
 
-Said = Iterator[tuple[int, str]]  # warnings, each with the place of its scenario
+Said = Iterator[tuple[int, FastunliWarning]]  # warnings, each with the place of its scenario
 Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
 
 
@@ -101,7 +102,7 @@ class Sample(Origin):
         if groups:
             sources, names = self.sources(), fit.variables.parameters
             found = {x: list(sampling.caveats(x, groups, names)) for x in set(sources)}
-            yield from ((place, text) for place, x in enumerate(sources) for text in found[x])
+            yield from ((place, said) for place, x in enumerate(sources) for said in found[x])
         yield from self._of_noise(fit, wtp, groups)
 
     def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
@@ -122,7 +123,7 @@ class Sample(Origin):
             )
             # Straight lines through the codes of categories would miss what those explain.
             if not sources[place].categories:
-                yield place, text
+                yield place, FitWarning(text, "the share explained")
 
     def _counts(self, fit: Fit) -> Places:
         return np.array([x.draws for x in self.sources()], np.intp).reshape(fit.scenarios.shape)
@@ -158,7 +159,7 @@ class Replicates(Sample):
                 f"{fit.variables.at(wtp[worst])}, so this value may be far out, and is more likely "
                 f"too high than too low. For a standard error near 5%, each draw needs {more}"
             )
-            yield place, text
+            yield place, NoiseWarning(text, "the number of patients")
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
         size, between = fit.variables.outcomes, fit.cov.copy()

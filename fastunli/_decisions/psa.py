@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.solve import roughly
 from .._typing import Floats
+from . import covariances
 from .draws import moments, normality, sampling
 from .draws.given import given_draws
 from .draws.store import Store
 from .fitting import Fitting
 from .normal_model import NormalModel
 from .origins import Origin, Sample
+from .variables import Variables
 
 
 class PSA(Fitting):
@@ -117,7 +119,7 @@ class PSA(Fitting):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 1], [0, -1]]).normal().evpi():.4f}")
         0.5642
         """
-        found = self._moments(self._store.blocks)
+        found = self._moments(self._store.blocks, self._variables)
         places = range(self._scenarios.size)
         origin = Sample(
             self.draws, found.residue, [functools.partial(self._source, x) for x in places]
@@ -127,9 +129,10 @@ class PSA(Fitting):
     def _source(self, place: int) -> sampling.Source:
         return sampling.describe(self._scenario(place)._draws)
 
-    def _moments(self, blocks: list[Floats]) -> moments.Moments:
+    def _moments(self, blocks: list[Floats], variables: Variables) -> moments.Moments:
         if self.draws < 2:
             raise ValueError("a covariance needs at least 2 draws, but there is 1")
+        covariances.require_room_for(self.shape, variables, self.draws)
         try:
             found = moments.moments_of(blocks)
         except moments.BadDraw as bad:
@@ -142,8 +145,8 @@ class PSA(Fitting):
 
     @functools.cached_property
     def _normal_outcomes(self) -> NormalModel:
-        found = self._moments(self._store.blocks[: 1 + self._has_costs])
         variables = self._variables._replace(parameters=())
+        found = self._moments(self._store.blocks[: 1 + self._has_costs], variables)
         return NormalModel._of(variables, self._scenarios, found.mean, found.cov, Origin())
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:

@@ -5,9 +5,8 @@ its position when the scenarios are counted in C order.
 """
 
 import math
-import re
 import sys
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -15,10 +14,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.validation import counted, subscript
-from .._labels.crossing import named_dimensions
+from .._elementwise.validation import subscript
+from .._inputs import indexing, lining, opening
+from .._inputs.array import Array
+from .._labels.axes import dimensions
 from .._progress import with_progress_bar
-from .._warning import held, warn
+from .._warning import FastunliWarning, Held, warn
 
 Places = NDArray[np.intp]
 Result = TypeVar("Result")
@@ -29,7 +30,8 @@ class Along(NamedTuple):
 
     name: str
     shape: tuple[int, ...]
-    labels: Any = None  # as the user gave them, with that shape
+    labels: Any = None  # an array of that shape
+    given: Array | None = None  # the argument that they came from, which may name them
 
     @classmethod
     def names(cls, name: str, labels: Sequence[Hashable]) -> "Along":
@@ -37,13 +39,31 @@ class Along(NamedTuple):
 
     def dimensions(self) -> tuple[Hashable, ...]:
         numbered = tuple(f"{self.name}_{i}" for i in range(len(self.shape)))
-        return named_dimensions(self.labels) or ((self.name,) if len(numbered) == 1 else numbered)
+        own = self.given and dimensions(self.given.labelled)
+        return own or ((self.name,) if len(numbered) == 1 else numbered)
 
     def coordinates(self) -> dict[Hashable, Any]:
         if self.labels is None:
             return {}
-        own = dict(getattr(self.labels, "coords", {})) if named_dimensions(self.labels) else {}
-        return own | {self.name: (self.dimensions(), np.asarray(self.labels))}
+        own = dict[Hashable, Any]()
+        if self.given and dimensions(self.given.labelled):
+            own |= self.given.coords or {}
+        elif self.given:  # the labels of pandas, or the keys of a mapping
+            for dim, axis in zip(self.dimensions(), self.given.axes, strict=True):
+                if axis.labels is not None and axis.is_telling:
+                    name = axis.name or f"{dim}_label"
+                    own[name] = dim, Along.names(self.name, axis.labels).labels
+        return own | {self.name: (self.dimensions(), self.labels)}
+
+
+def grouped(
+    said: Iterable[tuple[int, Result]], kind: Callable[[Result], Hashable]
+) -> list[dict[int, Result]]:
+    """Gather what was said of some places. Each kind has the first that each of its places said."""
+    kinds: dict[Hashable, dict[int, Result]] = {}
+    for place, item in said:
+        kinds.setdefault(kind(item), {}).setdefault(place, item)
+    return list(kinds.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +75,9 @@ class Scenarios:
 
     shape: tuple[int, ...] = ()
     grid: Any = None  # if the axes have names, a DataArray of the places
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: x for k, x in vars(self).items() if k not in ("places", "dimensions")}
 
     @property
     def size(self) -> int:
@@ -71,13 +94,27 @@ class Scenarios:
         keys = key if isinstance(key, tuple) else (key,)
         if any(isinstance(x, str) for x in keys):
             raise IndexError(f"scenarios are picked by position, as in {self.example()}")
-        key = key if isinstance(key, Mapping) else tuple(counted("an index", x) for x in keys)
+        grid = indexing.picked(self.places if self.grid is None else self.grid, key)
         if self.grid is None:
-            places = np.asarray(self.places[key])
-            return Scenarios(places.shape), places
-        grid = self.grid[key]
+            return Scenarios(grid.shape), grid
         renumbered = grid.copy(data=np.arange(grid.size).reshape(grid.shape))
         return Scenarios(grid.shape, renumbered if grid.ndim else None), grid.to_numpy()
+
+    @cached_property
+    def dimensions(self) -> lining.Dimensions:
+        """The scenario axes that have names."""
+        if self.grid is None:
+            return {}
+        return lining.dimensions_of([opening.array("the sweep", self.grid)], [0])
+
+    def along(self, given: Array, values: Any) -> Along:
+        """Describe the axes that an argument adds to a result. None may be that of a scenario."""
+        for name in (x for axis in given.labelled for x in lining.owners(axis, self.dimensions)):
+            raise ValueError(
+                f"{given.title} runs along the scenarios' dimension {name!r}, but each of its "
+                "values is tried in every scenario; rename the dimension, or pass its plain values"
+            )
+        return Along(given.title, given.shape, values, given)
 
     def example(self) -> str:
         return f"sweep{subscript([0] * len(self.shape))}"
@@ -114,7 +151,7 @@ class Scenarios:
             return values[()]
         dims = [dim for x in inner for dim in x.dimensions()]
         coords = {name: labels for x in inner for name, labels in x.coordinates().items()}
-        self._require_free([*dims, *coords])
+        self.require_free([*dims, *coords])
         labelled = sys.modules["xarray"].DataArray(
             values, self.grid.coords, (*self.grid.dims, *dims)
         )
@@ -124,14 +161,14 @@ class Scenarios:
         """Put a column for each scenario axis before a table with as many rows for each."""
         if not self.shape:
             return columns
-        self._require_free(columns)
+        self.require_free(columns)
         rows = len(next(iter(columns.values())))
         places = np.arange(self.size).repeat(rows // max(self.size, 1))
         index = np.unravel_index(places, self.shape)
         leading = {name: x[i] for (name, x), i in zip(self.axes().items(), index, strict=True)}
         return leading | columns  # type: ignore[return-value]
 
-    def _require_free(self, names: Iterable[Hashable]) -> None:
+    def require_free(self, names: Iterable[Hashable]) -> None:
         for name in (x for x in names if self.grid is not None and x in self.grid.dims):
             raise ValueError(
                 f"the scenarios have a dimension named {name!r}, and this result needs that name "
@@ -142,27 +179,25 @@ class Scenarios:
         """Call a function of the place for every scenario. Its warnings come once for them all."""
         if not self.shape:
             return [compute(0)]
-        results, said = [], list[tuple[int, str]]()
+        results, said = [], list[tuple[int, FastunliWarning]]()
         for place in with_progress_bar(range(self.size), title, "scenario"):
             try:
-                with held() as messages:
+                with Held() as own:
                     results.append(compute(place))
             except ValueError as error:
                 raise ValueError(f"in {self.name(place)}: {error}") from error
-            said += [(place, message) for message in messages]
+            said += [(place, warning) for warning in own]
         self.warn(said)
         return results
 
-    def warn(self, said: Iterable[tuple[int, str]]) -> None:
-        """Give each kind of message once, in the words of the first place that it concerns."""
-        kinds: dict[str, dict[int, str]] = {}
-        for place, message in said:
-            # Messages of one kind are the same up to their first figure.
-            kind = re.split(r"(?<![\w'])-?\d", message, maxsplit=1)[0]
-            kinds.setdefault(kind, {}).setdefault(place, message)
-        for messages in kinds.values():
-            first = min(messages)
-            warn(messages[first] + (f". {self.extent(messages)}" if self.shape else ""))
+    def warn(self, said: Iterable[tuple[int, FastunliWarning]]) -> None:
+        """Warn once for each class and subject, in the words of the first place concerned."""
+        for group in grouped(said, lambda warning: (type(warning).__name__, warning.subject)):
+            first = group[min(group)]
+            text = f"{first}. {self.extent(group)}" if self.shape else str(first)
+            warning = type(first)(text, first.subject)
+            warning.scenarios = np.isin(self.places, list(group))
+            warn(warning)
 
     def extent(self, places: Iterable[int]) -> str:
         """Say how many scenarios a message concerns, and which is the first."""

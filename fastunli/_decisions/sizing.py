@@ -1,18 +1,23 @@
 """Weigh a study's value to a population against its cost, at each size."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._elementwise.validation import common_shape
-from .._labels.crossing import crossed, named_dimensions
+from .._inputs import judging, lining
+from .._inputs.array import Array
+from .._inputs.casting import SIZE, suited
+from .._labels import rule
+from .._labels.axes import Axis
 from .._typing import Floats
+from .._warning import AccuracyWarning, Held, warn_of_all
 from .inputs import numbers
 from .scenarios import Along, Scenarios
-from .study import StudySize, amounts
+from .study import StudySize
 
 
 def study_cost(n: Any, fixed_cost: Any, cost_per_observation: Any) -> Any:
@@ -20,71 +25,115 @@ def study_cost(n: Any, fixed_cost: Any, cost_per_observation: Any) -> Any:
 
 
 def weighed(
-    evsi: Callable[[Floats], Any], given: Mapping[str, Any], scenarios: Scenarios, wtp: Along
+    evsi: Callable[[Floats], Floats],
+    given: Sequence[Array],
+    scenarios: Scenarios,
+    wtp: Along,
 ) -> StudySize:
     """Weigh a study at each size.
 
     `given` has the sizes, the two costs and the population. `evsi` is for one person.
     """
-    by_name = {k: x for k, x in given.items() if k != "n" and named_dimensions(x)}
-    by_name = by_name if scenarios.grid is not None else {}
-    by_position = {k: x for k, x in given.items() if k not in by_name}
-    checked = dict(zip(by_position, amounts(by_position), strict=True))
-    if (sizes := checked["n"]).ndim > 1 or not sizes.size:
+    n, *amounts = (numbers(x, least=0) for x in given)
+    if n.values.ndim > 1 or not n.values.size:
         raise ValueError("n must list the study sizes to try")
-    checked["n"] = sizes = sizes.ravel()
-    _require_fit(checked, scenarios.shape + wtp.shape + sizes.shape)
-    checked |= {k: x.copy(data=numbers(k, x, least=0)) for k, x in by_name.items()}
+    sizes = n.values.ravel()
+    by_size = scenarios.along(n, sizes)
+    with Held() as said:
+        known, amounts = _lined_up(amounts, scenarios, wtp, by_size._replace(shape=sizes.shape))
+    warn_of_all(said, scenarios.shape)
+    fixed, each, people = (x.values for x in amounts)
 
-    values = evsi(np.append(sizes, np.inf))
-    values, limit = values[..., :-1], np.asarray(values)[..., -1]
+    values = evsi(np.append(sizes, np.inf)).reshape(*scenarios.shape, *wtp.shape, len(sizes) + 1)
+    cost, worth = study_cost(sizes, fixed, each), people * values[..., :-1]
     if scenarios.grid is not None:
-        values, checked = _by_dimension(values, checked)
-    people = checked["population"]
-    cost = study_cost(checked["n"], checked["fixed_cost"], checked["cost_per_observation"])
-    wtp_values = None if wtp.labels is None else np.array(wtp.labels, float)
-    study = StudySize(sizes, cost, people * values, wtp_values)
+        coords = scenarios.result(values[..., :-1], wtp, Along("n", sizes.shape, sizes)).coords
+        cost, worth = (
+            lining.labelled(x, known, amounts).assign_coords(coords)
+            for x in np.broadcast_arrays(cost, worth)
+        )
+    study = StudySize(sizes, cost, worth, wtp.labels)
 
     places = scenarios.places.reshape(scenarios.shape + (1,) * len(wtp.shape))
-    said: dict[int, str] = {}
-    for message, where in edge_caveats(study, np.atleast_1d(people).max(axis=-1) * limit):
-        said = dict.fromkeys(np.broadcast_to(places, where.shape)[where].tolist(), message) | said
-    scenarios.warn(said.items())
+    caveats = edge_caveats(study, np.atleast_1d(people).max(axis=-1) * values[..., -1])
+    scenarios.warn(
+        (place, warning)
+        for warning, where in caveats
+        for place in np.unique(np.broadcast_to(places, where.shape)[where]).tolist()
+    )
     return study
 
 
-def _require_fit(given: Mapping[str, Floats], shape: tuple[int, ...]) -> None:
+def _lined_up(
+    amounts: list[Array], scenarios: Scenarios, wtp: Along, n: Along
+) -> tuple[lining.Dimensions, list[Array]]:
+    """Make amounts broadcast against the EVSI. Return them after the dimensions of the result.
+
+    In a named sweep, their other axes become dimensions in front. Elsewhere they stay in place.
+    """
+    shape, own_names = scenarios.shape + wtp.shape + n.shape, [*wtp.dimensions(), "n"]
+    scenarios.require_free(own_names)
+    theirs = [axis for x in amounts for axis in x.labelled]
+    axes = [x.axis for x in scenarios.dimensions.values()] or [Axis()] * len(scenarios.shape)
+    axes += [*_axes(wtp, wtp.dimensions(), theirs), *_axes(n, ["n"], theirs)]
+    evsi = Array("the EVSI", np.broadcast_to(0.0, shape), tuple(axes))
+    known, amounts = lining.dimensions_of([evsi], [0]), [_with_n(x, n) for x in amounts]
+    if scenarios.grid is None:  # a result without labels has no place for a new dimension
+        amounts = [_without_new_dimensions(x, known) for x in amounts]
+    else:
+        named = lining.dimensions_of(amounts, [0] * len(amounts))
+        bare = [x.shape[: -len(shape)] for x in amounts if not any(y.dimension for y in x.axes)]
+        extra = Along("population", common_shape({str(x): x for x in [(), *bare]}))
+        leading = {
+            x: lining.Dimension("population", length, Axis(None, x, x))
+            for x, length in zip(extra.dimensions(), extra.shape, strict=True)
+        }
+        known = {k: x for k, x in named.items() if k not in known} | leading | known
+    given = [x.shape for x in amounts]
+    _, *amounts = lining.lined_up([evsi, *amounts], [0] * (1 + len(amounts)), known)
+
     try:
-        common_shape({"the EVSI": shape} | {k: x.shape for k, x in given.items() if x.ndim})
+        whole = common_shape({"the EVSI": shape} | {x.title: x.shape for x in amounts if x.shape})
     except ValueError as error:
         column = (-1, *[1] * len(shape))
         raise ValueError(
             f"{error}. The EVSI's axes are any scenarios, then the WTP values, then n. For a study "
             f"with each of several populations or costs, reshape them to {column}"
         ) from None
+    judging.require_room(3 * 8 * np.prod(whole, dtype=float), f"studies of shape {whole}")
+    for amount, own in zip(amounts, given, strict=True):
+        if amount.shape == own:
+            judging.doubt_coincidence(amount, scenarios.shape, [*["wtp"] * len(wtp.shape), "n"])
+    return known, amounts
 
 
-def _by_dimension(values: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Make them all DataArrays, with the dimensions of the EVSI last and any new ones first."""
-    xarray, labelled = sys.modules["xarray"], {}
-    new = max(x.ndim for x in given.values() if not named_dimensions(x)) - values.ndim
-    dims = (*Along("population", (1,) * max(new, 0)).dimensions(), *values.dims)
-    for name, x in given.items():
-        own = dims[len(dims) - x.ndim :]
-        labelled[name] = x if named_dimensions(x) else xarray.DataArray(x, dims=own).squeeze()
-    # The sizes bring their dimension even if there is one size.
-    labelled["n"] = values["n"].reset_coords(drop=True)
-    everything = {"the EVSI": values} | labelled
-    lined_up, grid = crossed(everything, dict.fromkeys(everything, 0))
-    order = (*(x for x in grid.dims if x not in values.dims), *values.dims)
-    spread = {
-        name: grid.copy(data=np.broadcast_to(x.to_numpy(), grid.shape)).transpose(*order)
-        for name, x in lined_up.items()
-    }
-    return spread.pop("the EVSI").assign_coords(values.coords), spread
+def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterator[Axis]:
+    """Label the axes of the WTP or the sizes: as given if others share that, or else by value."""
+    own = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
+    for name, axis in zip(names, own, strict=True):
+        is_shared = any(rule.are_related(axis.labels, x.labels) for x in others)
+        by_value = along.labels.tolist() if len(names) == 1 else None
+        yield Axis(axis.labels if is_shared else by_value, name, name)
 
 
-def edge_caveats(study: StudySize, ceiling: Any) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+def _with_n(amount: Array, n: Along) -> Array:
+    """Call an axis "n" if it has the name that the sizes were given under, or a word for them."""
+    names = {axis.name for axis in n.given.labelled} - {None} if n.given else set()
+    axes = [
+        Axis(x.labels, x.dimension and "n", "n") if x.name in names or SIZE in suited(x.name) else x
+        for x in amount.labelled
+    ]
+    return replace(amount, labelled=tuple(axes))
+
+
+def _without_new_dimensions(amount: Array, known: lining.Dimensions) -> Array:
+    axes = [x if x.dimension in known else x._replace(dimension=None) for x in amount.labelled]
+    return replace(amount, labelled=tuple(axes))
+
+
+def edge_caveats(
+    study: StudySize, ceiling: Any
+) -> Iterator[tuple[AccuracyWarning, NDArray[np.bool_]]]:
     """Say where the best size may lie outside those tried. No EVSI passes the `ceiling`."""
     sizes, places = np.unique(study.n, return_index=True)
     if len(sizes) < 2:
@@ -93,14 +142,14 @@ def edge_caveats(study: StudySize, ceiling: Any) -> Iterator[tuple[str, NDArray[
     could_repay = ceiling > np.asarray(study.cost)[..., places[-1]]
     rising = (best == 0) & (enbs[..., -1] > enbs[..., -2]) & could_repay
     if (too_large := np.asarray((best == sizes[-1]) | rising)).any():
-        yield (
+        text = (
             f"the net benefit of sampling is still rising at n = {sizes[-1]:,.12g}, the largest "
-            "size tried, so the best size may be beyond it; try larger sizes",
-            too_large,
+            "size tried, so the best size may be beyond it; try larger sizes"
         )
+        yield AccuracyWarning(text, "the largest size"), too_large
     if sizes[0] > 1 and (too_small := np.asarray(best == sizes[0])).any():
-        yield (
+        text = (
             f"the best size is n = {sizes[0]:,.12g}, the smallest size tried, so a smaller one "
-            "may be better; try smaller sizes, from 0",
-            too_small,
+            "may be better; try smaller sizes, from 0"
         )
+        yield AccuracyWarning(text, "the smallest size"), too_small

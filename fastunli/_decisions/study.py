@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._labels import arrays, rule
+from .._elementwise.validation import common_shape
+from .._inputs import lining, opening
+from .._inputs.array import Array
+from .._inputs.casting import one_each
 from .._typing import Floats
-from .._warning import warn
+from .._warning import InputWarning, warn
 from .evsi.likelihoods import Design, Trial
 from .inputs import Names, numbers, positions
 
@@ -27,9 +29,16 @@ class Study(NamedTuple):
     group: list[int] | None
 
 
-def describe_study(names: Names, n0: Any, pars: Any, design: Design | None) -> Study:
+def describe_study(
+    names: Names,
+    n0: Array | None,
+    pars: Any,
+    design: Design | None,
+    scenarios: Collection[Hashable],
+) -> Study:
+    """Describe a study of some of the parameters, in a sweep with these dimensions."""
     if design is None:
-        return Study(None, *_prior_sizes(names, n0, pars))
+        return Study(None, *_prior_sizes(names, n0, pars, scenarios))
     if n0 is not None:
         raise TypeError("a design says what is studied and how well, so leave out n0")
     if not callable(design):
@@ -42,20 +51,21 @@ def describe_study(names: Names, n0: Any, pars: Any, design: Design | None) -> S
     return Study(design, None, group)
 
 
-def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[int] | None]:
+def _prior_sizes(
+    names: Names, n0: Array | None, pars: Any, scenarios: Collection[Hashable]
+) -> tuple[Floats | None, list[int] | None]:
     if n0 is None:
         if pars is not None:
             raise TypeError("evsi needs n0, the prior sample size, to study parameters")
         return None, None
     group = None if pars is None else positions(pars, names)
-    if hasattr(n0, "items"):  # a mapping, or a pandas Series
-        keys, values = zip(*n0.items(), strict=True) if len(n0) else ((), ())
-        given = dict(zip(positions(list(keys), names), values, strict=True))
-        group = list(given) if group is None else group
-        if lacking := [names[i] for i in group if i not in given]:
+    if n0.values.ndim == 1 and n0.coords is None and (labels := n0.labels()) is not None:
+        keys = {i: place for place, i in enumerate(positions(list(labels), names))}
+        group = list(keys) if group is None else group
+        if lacking := [names[i] for i in group if i not in keys]:
             raise ValueError(f"n0 has no value for the parameter {lacking[0]!r}")
-        n0 = [given[i] for i in group]
-    sizes = numbers("n0", n0, least=0, strict=True)
+        n0 = Array("n0", n0.values[[keys[i] for i in group]], is_masked=n0.is_masked)
+    sizes = numbers(n0, least=0, strict=True).values
     if group is None and not sizes.ndim:
         return sizes, None
     group = group or positions(list(names), names)
@@ -65,8 +75,7 @@ def _prior_sizes(names: Names, n0: Any, pars: Any) -> tuple[Floats | None, list[
             f"studied; got shape {sizes.shape}"
         )
     if sizes.ndim:
-        labels = {"pars": [names[i] for i in group], "n0": arrays.labels_of("n0", n0)}
-        sizes = sizes[rule.align("parameter", labels)["n0"]]
+        sizes = sizes[one_each(n0, [names[i] for i in group], scenarios)]
     pairs = sorted(set(zip(group, np.broadcast_to(sizes, len(group)), strict=True)))
     if len(by_position := dict(pairs)) < len(pairs):
         raise ValueError("pars names a parameter twice, with different values of n0")
@@ -94,8 +103,9 @@ def discounted_population(
 
     Returns
     -------
-    float or ndarray
-        Multiply a per-person EVPI, EVPPI or EVSI by this.
+    float or array
+        Multiply a per-person EVPI, EVPPI or EVSI by this. It keeps the labels of the arguments,
+        as a DataArray, a Series or a DataFrame.
 
     Examples
     --------
@@ -103,21 +113,22 @@ def discounted_population(
     1800
     """
     given = {"incidence": incidence, "years": years, "discount": discount, "delay": delay}
-    people, span, rate, wait = amounts(given)
+    arrays = [numbers(x, least=0) for x in opening.arrays(given).values()]
+    known = lining.dimensions_of(arrays, inner := [0] * len(arrays))
+    lining.require_one_order(arrays, inner, known)
+    arrays = lining.lined_up(arrays, inner, known)
+    common_shape({x.title: x.shape for x in arrays})
+    people, span, rate, wait = (x.values for x in arrays)
     if (rate >= 1).any():
-        warn(
+        text = (
             f"discount is a rate such as 0.035, so {rate.max():g} means {rate.max():,.0%} a year; "
             f"for {rate.max():g}%, pass {rate.max() / 100:g}"
         )
+        warn(InputWarning(text, "discount"))
     force = np.log1p(rate)
     with np.errstate(invalid="ignore"):
         annuity = np.where(force > 0, np.expm1(-force * span) / np.expm1(-force), span)
-    return (people * annuity * np.exp(-force * wait))[()]
-
-
-def amounts(given: Mapping[str, Any]) -> list[Floats]:
-    """Check inputs of zero or more that broadcast together."""
-    return arrays.broadcastable(given, functools.partial(numbers, least=0))
+    return lining.relabelled((people * annuity * np.exp(-force * wait))[()], known, arrays)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.validation import real_array, subscript
+from .._elementwise.validation import subscript
+from .._inputs import opening
+from .._inputs.array import with_gaps
 from .._labels import rule
-from .._labels.arrays import labels_of
 from .._stacks.solve import solve
 from .._typing import Floats
-from .draws.tables import column
 
 
 def _require(name: str, values: Floats, good: Any, wanted: str) -> None:
@@ -54,14 +54,16 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
     >>> print(f"{fu.validation_evpi(outcome, risk, 0.02):.6f}")
     0.000412
     """
-    events, risks = column("outcome", outcome), column("risk", risk).astype(np.float64)
-    limits = real_array("threshold", threshold).astype(np.float64)
+    given = {"outcome": outcome, "risk": risk, "threshold": threshold}
+    *patients, thresholds = opening.arrays(given).values()
+    events, risks = (with_gaps(x.title, x.values).astype(np.float64) for x in patients)
+    limits = thresholds.numbers().astype(np.float64)
     if events.ndim != 1 or events.shape != risks.shape or not events.size:
         raise ValueError(
             "outcome and risk each need one value for each patient, but their shapes are "
             f"{events.shape} and {risks.shape}"
         )
-    rows = {"outcome": labels_of("outcome", outcome), "risk": labels_of("risk", risk)}
+    rows = {x.title: x.labels() for x in patients}
     rule.keep_positions("row", rows, "patients are paired by position")
     _require("outcome", events, (events == 0) | (events == 1), "0 or 1")
     _require("risk", risks, (risks >= 0) & (risks <= 1), "from 0 to 1")

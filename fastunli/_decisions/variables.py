@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._labels import arrays, rule
+from .._inputs.array import Array
+from .._labels import rule
 from .._typing import Floats
-from .inputs import Names
+from .inputs import Names, named
 
 
 class Variables(NamedTuple):
@@ -42,8 +43,8 @@ class Variables(NamedTuple):
 
 
 def variable_order(
-    mean: arrays.Labelled,
-    cov: arrays.Labelled,
+    mean: Array,
+    cov: Array,
     strategies: Collection[Hashable] | None,
     parameters: Names,
     count: int,
@@ -66,7 +67,7 @@ def variable_order(
     if strategies is None:
         orders = rule.align("strategy", given)
     else:
-        strategies, orders = arrays.named("strategies", strategies, given)
+        strategies, orders = named("strategies", strategies, count, given)
     for title, places in zip(titles, outcomes, strict=True):
         places[:] = places[orders[title]]
     for name in {"mean", "cov"} - own.keys():

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._labels import rule
-from .._labels.arrays import axis_name
 from .._labels.axes import is_frame
 from .inner import (
     Inner,
@@ -67,7 +66,7 @@ def on_pandas(inner: Inner, arguments: Operands, outputs: Operands | None) -> li
             for unlabelled in running_along(
                 axis, unlabelled_shapes(inner, arguments, outputs, labelled)
             ):
-                rule.admit_unlabelled(axis_name(axis, len(joins)), unlabelled, by_name)
+                rule.admit_unlabelled(rule.axis_name(axis, len(joins)), unlabelled, by_name)
     places = dict(zip(labelled, zip(*(own for _, own in joins), strict=True), strict=True))
     plain = list(arguments)
     for i, x in (labelled | indexes).items():

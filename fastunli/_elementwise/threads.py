@@ -5,6 +5,7 @@ forked children. This pool does neither.
 """
 
 import contextlib
+import ctypes
 import functools
 import math
 import operator
@@ -14,6 +15,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
+from typing import Any
 
 from .._jit.entry import LONGEST_NS
 from .validation import counted
@@ -127,6 +129,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+@functools.cache
+def _c_library() -> Any:
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+
+
 def run_in_chunks(
     work: Callable[[int, int], int],
     size: int,
@@ -161,11 +168,20 @@ def run_in_chunks(
             flagged |= work(start, stop)
         return bool(flagged)
 
+    # A helper rounds as its caller does, not as the one that started it did. Inside a call from
+    # JAX, say, subnormal numbers are flushed to zero.
+    mode = ctypes.create_string_buffer(64)  # an fenv_t
+    _c_library().fegetenv(mode)
+
+    def help_out() -> bool:
+        _c_library().fesetenv(mode)
+        return drain()
+
     helpers: list[Future[bool]] = []
     try:
         with contextlib.suppress(RuntimeError):  # no new threads, as at interpreter exit
             for _ in range(threads - 1):
-                helpers.append(_pool().submit(drain))
+                helpers.append(_pool().submit(help_out))
         flagged = drain()
         return any([flagged, *(each.result() for each in helpers if not each.cancel())])
     except BaseException:

@@ -1,6 +1,7 @@
 """Turn arguments into arrays, and say exactly what is wrong with those that will not do."""
 
 import numbers
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,10 +37,12 @@ def require_unitless(name: str, value: Any) -> None:
                     )
 
 
-def require_untraced(name: str, value: Any) -> None:
+def _require_untraced(name: str, value: Any) -> None:
     """Refuse a value that JAX or PyTorch is following, since its derivative would be lost."""
     is_tracer = isinstance(value, classes("jax.core", "Tracer"))
-    if is_tracer or getattr(value, "requires_grad", None) is True:
+    # Inside a torch.autograd.Function a tensor still requires a gradient, but none is recorded.
+    is_recording = getattr(sys.modules.get("torch"), "is_grad_enabled", lambda: True)
+    if is_tracer or (getattr(value, "requires_grad", None) is True and is_recording()):
         kind = "a JAX tracer" if is_tracer else "a tensor that requires a gradient"
         raise TypeError(
             f"{name} is {kind}, which cannot be followed into fastunli's compiled code. Wrap the "
@@ -48,22 +51,22 @@ def require_untraced(name: str, value: Any) -> None:
         )
 
 
-def _require_plain(name: str, value: Any) -> None:
+def require_plain(name: str, value: Any) -> None:
     """Refuse what would lose part of its meaning on the way to an array."""
     if isinstance(value, list | tuple):
         if not _HARMLESS.issuperset(map(type, value)):
             for item in value:
-                _require_plain(name, item)
+                require_plain(name, item)
         return
     if type(value) in _HARMLESS or isinstance(value, np.generic):
         return
-    require_untraced(name, value)
+    _require_untraced(name, value)
     library = type(value).__module__.partition(".")[0]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
         return  # dates have a unit too, and are refused for their type
     require_unitless(name, value)
     if library == "xarray":
-        _require_plain(name, getattr(value, "data", 0))
+        require_plain(name, getattr(value, "data", 0))
     if library in _PLAIN_LIBRARIES:
         return
     mask = getattr(value, "mask", None)
@@ -82,7 +85,7 @@ def _require_plain(name: str, value: Any) -> None:
 
 
 def boolean_array(where: Any) -> NDArray[np.bool_]:
-    _require_plain("where", where)
+    require_plain("where", where)
     array = np.asarray(where)
     # As in NumPy, Python's own numbers count by their truth, but an array must be boolean.
     if array.dtype.kind != "b" and (hasattr(where, "dtype") or array.dtype.kind not in "iuf"):
@@ -93,7 +96,7 @@ def boolean_array(where: Any) -> NDArray[np.bool_]:
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """Return `value` as an array of booleans, integers or floats. An array is not copied."""
     if type(value) not in _HARMLESS:
-        _require_plain(name, value)
+        require_plain(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -149,7 +152,7 @@ def require_ndarray(output: Any) -> None:
     if not isinstance(output, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(output).__name__}")
     if type(output) is not np.ndarray and not np.ma.isMaskedArray(output):
-        _require_plain("out", output)
+        require_plain("out", output)
 
 
 def check_outputs(outputs: Sequence[Any], shape: tuple[int, ...]) -> None:

@@ -8,10 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from .._decisions.draws.serial import ORDER
 from .._decisions.psa import PSA
 from .._elementwise.validation import counted
 from .._extras import require
-from .._warning import warn
+from .._warning import DrawsWarning, InputWarning, warn
 from .layout import Layout, command
 
 if TYPE_CHECKING:  # these need the cli extra
@@ -164,11 +165,9 @@ class Read(NamedTuple):
         psa = self.reading.psa()
         for finding in self.findings:
             if finding.about != "order":
-                warn(finding.text)
-            elif (
-                psa._draws.caveat or not psa._draws.samples
-            ):  # replicates are alike, and allowed for
-                warn(psa._draws.caveat or finding.text)
+                warn(InputWarning(finding.text, finding.subject))
+            elif psa._draws.caveat or not psa._draws.samples:  # replicates are allowed for
+                warn(DrawsWarning(psa._draws.caveat or finding.text, ORDER))
         return psa
 
 

@@ -32,6 +32,7 @@ class Finding(NamedTuple):
     about: Literal["rows", "columns", "order", "remark"]
     text: str
     repairs: Sequence[Repair] = ()
+    subject: str = ""  # of its warning; by default, the check that found it
 
 
 def _scores(series: Floats) -> Floats:
@@ -139,7 +140,8 @@ class _Audit:
             elif restart:
                 yield Finding("rows", f"{restart}, and {text}; {offer}", [*only, {}])
             elif not is_parameter:
-                yield Finding("remark", f"{text}. They look alike, and were pooled; {offer}")
+                text += f". They look alike, and were pooled; {offer}"
+                yield Finding("remark", text, subject=f"the column {name!r}")
         if blocks:
             repairs = self._ranges(blocks) + [{}] * (not self._differ(blocks))
             yield Finding(
@@ -306,9 +308,12 @@ def togetherness(outcomes: Floats, grid: Rows) -> float:
 def audit(reading: Reading) -> list[Finding]:
     """Run every check on a reading. The gravest findings come first."""
     own, title = _Audit(reading), reading.sheets[0].title
-    checks = own.unfinished, own.stacked, own.pairing, own.sizes, own.exchangeable
-    return [
-        x if x.about == "order" else x._replace(text=f"{title}: {x.text}")
-        for check in checks
-        for x in check()
-    ]
+    checks = {
+        "an unfinished run": own.unfinished,
+        "stacked analyses": own.stacked,
+        "the pairing of rows": own.pairing,
+        "the sizes of the columns": own.sizes,
+        "the blocks of rows": own.exchangeable,
+    }
+    found = (x._replace(subject=x.subject or k) for k, check in checks.items() for x in check())
+    return [x if x.about == "order" else x._replace(text=f"{title}: {x.text}") for x in found]

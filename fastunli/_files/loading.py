@@ -47,6 +47,10 @@ class Reading:
         return build(*self.outcomes.swapaxes(1, 2), self.parameters, self.names)  # type: ignore[no-any-return]
 
 
+class RepeatedDraw(ValueError):
+    """A draw of one strategy that has two rows, as when scenarios are stacked."""
+
+
 def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[str], Rows]:
     """Return a long table's strategies, and for each draw the row that holds each of them."""
     labels, codes = sheet.categories(strategy)
@@ -63,7 +67,7 @@ def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[st
     for row in np.flatnonzero(first[own] != np.arange(len(own)))[:1]:
         place = f"draw {names[numbers[row]]} of {labels[codes[row]]!r}"
         problem = f"{place} is already in row {sheet.rows[first[own[row]]]}"
-        raise sheet.table.fault(sheet.rows[row], strategy, problem)
+        raise RepeatedDraw(*sheet.table.fault(sheet.rows[row], strategy, problem).args)
     for cell in np.setdiff1d(np.arange(min(len(names) * len(labels), len(cells) + 1)), cells)[:1]:
         number, code = divmod(cell, len(labels))
         counts = ", ".join(

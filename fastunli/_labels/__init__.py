@@ -1,4 +1,4 @@
-"""This package decides what labels mean.
+"""What labels mean.
 
-`axes` reads them, `rule` judges them, and `arrays` lines arrays up by them.
+`axes` reads them, `rule` judges them, and `arrays` judges those of a mix of containers.
 """

@@ -4,10 +4,9 @@ A library is looked for in `sys.modules` only: if the user has not imported it, 
 be one of its containers.
 """
 
-import importlib.util
 import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,6 +19,17 @@ _NUMBERS = frozenset({float, int, np.float64})
 class Axis(NamedTuple):
     labels: Labels | None = None
     dimension: Hashable | None = None  # xarray's name for it
+    name: Hashable | None = None  # that, or else the name of a pandas index
+
+    @classmethod
+    def of(cls, labels: Labels | None) -> "Axis":
+        return cls(labels, None, getattr(labels, "name", None))
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether it has a name, or labels that are more than the numbers of some rows."""
+        first = None if self.labels is None else next(iter(self.labels), None)
+        return self.name is not None or not isinstance(first, int | np.integer | None)
 
 
 def classes(library: str, *names: str) -> tuple[Any, ...]:
@@ -64,13 +74,12 @@ def axes_of(value: Any) -> list[Axis]:
         return []
     if is_named_array(value):
         indexes = getattr(value, "indexes", {})
-        # xarray makes up dim_0, dim_1 and so on, which say nothing of what an axis is.
-        return [
-            Axis(indexes.get(x), None if re.fullmatch(r"dim_\d+", str(x)) else x)
-            for x in value.dims
-        ]
+        # xarray makes up dim_0, dim_1 and so on. Alone, they say nothing of what an axis is.
+        if all(re.fullmatch(r"dim_\d+", str(x)) for x in value.dims):
+            return [Axis(indexes.get(x)) for x in value.dims]
+        return [Axis(indexes.get(x), x, x) for x in value.dims]
     if is_frame(value):
-        return [Axis(index) for index in value.axes]
+        return [Axis.of(index) for index in value.axes]
     names = column_names(value)
     columns = [] if names is None else [Axis(names)]
     if is_frame(value, "dask.dataframe"):
@@ -78,18 +87,7 @@ def axes_of(value: Any) -> list[Axis]:
     return [Axis(), *columns] if columns else []
 
 
-def loaded(value: Any) -> Any:
-    """Bring a table that will be read whole into memory, with its row labels apart from its
-    columns.
-    """
-    if isinstance(value, _PLAIN):
-        return value
-    if is_frame(value, "dask.dataframe"):
-        return value.compute()
-    if isinstance(value, classes("pyarrow", "Table", "RecordBatch")):
-        # Arrow keeps a pandas index as columns, which would pass for data.
-        index = (value.schema.pandas_metadata or {}).get("index_columns", [])
-        if index and importlib.util.find_spec("pandas"):
-            return value.to_pandas()
-        return value.select([i for i, name in enumerate(value.column_names) if name not in index])
-    return value
+def dimensions(axes: Sequence[Axis]) -> tuple[Hashable, ...] | None:
+    """Return xarray's names for some axes, if all have one."""
+    names = tuple(axis.dimension for axis in axes)
+    return names if names and None not in names else None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._warning import warn
+from .._warning import InputWarning, warn
 from .axes import Labels, classes
 
 Given: TypeAlias = Mapping[str, Labels | None]
@@ -35,6 +35,11 @@ class _Conflict(NamedTuple):
         if not self.same_labels:
             shared = f"some {what} labels in common, in different places"
         return f"{self.first} and {self.second} have {shared}"
+
+
+def axis_name(axis: int, depth: int) -> str:
+    """Name an axis for a message, counting from the end."""
+    return "row" if depth == 1 else {-2: "row", -1: "column"}.get(axis, "axis")
 
 
 def _is_index(labels: Labels) -> bool:
@@ -153,10 +158,11 @@ def keep_positions(what: str, given: Given, pairing: str = "they are paired by p
     a promise.
     """
     if conflict := next(_conflicts(given), None):
-        warn(
+        text = (
             f"{conflict.describe(what)}, but {pairing}. If the labels are right, put both in one "
             "order first; if the positions are, drop the labels"
         )
+        warn(InputWarning(text, f"the {what} labels of {conflict.first} and {conflict.second}"))
 
 
 def require_agreement(what: str, given: Given) -> None:
@@ -199,6 +205,22 @@ def align(what: str, given: Given) -> dict[str, Order]:
             )
         orders[name] = np.argsort(own)[wanted]
     return orders
+
+
+def renamed(
+    title: str, names: Sequence[Any], keys: Labels | None, given: Given
+) -> dict[str, Order]:
+    """Say how to put inputs in the order of some names for their axis.
+
+    The inputs' own labels reorder them, also as the `keys` of new names. Any other names replace
+    the labels of the first.
+    """
+    own = [x for x in given.values() if x is not None and not only_counts(x)]
+    for wanted in (names, keys):
+        if any(are_the_same(wanted, labels) for labels in own):
+            return align("column", {title: wanted, **given})
+    keep_positions("column", {**given, title: names}, f"{title} names the first by position")
+    return align("column", given)
 
 
 def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:

@@ -13,15 +13,15 @@ from numba import types
 
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
-from .._elementwise.validation import common_shape, real_array
+from .._elementwise.validation import common_shape
+from .._inputs import moments, opening
+from .._inputs.array import Array
 from .._jit.compiler import compile_for_python
 from .._jit.memory import call
 from .._jit.routine import Routine
 from .._kernels.stacks import SOUND
-from .._labels.arrays import arms, moments
-from .._labels.axes import is_labelled
 from .._typing import Floats
-from .._warning import warn
+from .._warning import AccuracyWarning, warn
 from . import faults
 from .methods import closed, routines
 from .methods.routines import (
@@ -213,14 +213,17 @@ def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool)
     return result, status
 
 
+def _opened(align: Callable[[Array, Array], tuple[Array, Array]], **given: Any) -> tuple[Any, Any]:
+    mean, spread = opening.arrays(given).values()
+    if mean.labelled or spread.labelled:
+        mean, spread = align(mean, spread)
+    return mean.numbers(), spread.numbers()
+
+
 def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
     """Compute the EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
-    if type(mean) is type(cov) is np.ndarray and mean.dtype is cov.dtype is _DOUBLE:
-        pass
-    elif is_labelled(mean) or is_labelled(cov):
-        mean, cov = (x.values for x in moments(mean, cov, real_array))
-    else:
-        mean, cov = real_array("mean", mean), real_array("cov", cov)
+    if not (type(mean) is type(cov) is np.ndarray and mean.dtype is cov.dtype is _DOUBLE):
+        mean, cov = _opened(moments.with_covariance, mean=mean, cov=cov)
     if not (size := _size(mean)) or cov.shape[-2:] != (size, size):
         raise ValueError(
             f"mean must have shape (..., K) and cov (..., K, K), not {mean.shape} and {cov.shape}"
@@ -231,19 +234,18 @@ def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
         faults.of_moments(mean, cov, np.isnan(result[..., 0] if shares else result))
     if status >= ERROR and not rough:
         error = 1e-9 * (status // ERROR) * (1 if shares else np.sqrt(np.nanmax(cov)))
-        warn(
+        text = (
             "too many strategies are in contention to solve exactly, so they were sampled. The "
             f"error in {'any probability' if shares else 'the EVPI'} should be under "
             f"{_COVERAGE * error:.1e}, which is {_COVERAGE} standard errors of {error:.1e} at most"
         )
+        warn(AccuracyWarning(text, "the sampled strategies"))
     return result
 
 
 def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
-    if is_labelled(mean) or is_labelled(sd):
-        mean, sd = arms(mean, sd, real_array)
-    else:
-        mean, sd = real_array("mean", mean), real_array("sd", sd)
+    if not (type(mean) is type(sd) is np.ndarray and mean.dtype is sd.dtype is _DOUBLE):
+        mean, sd = _opened(moments.with_sd, mean=mean, sd=sd)
     if not (size := _size(mean)) or sd.shape[-1:] not in ((), (1,), (size,)):
         raise ValueError(f"mean and sd must have shape (..., K), not {mean.shape} and {sd.shape}")
     each = sd if sd.shape[-1:] == (size,) else np.broadcast_to(sd, (*sd.shape[:-1], size))

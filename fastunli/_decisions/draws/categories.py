@@ -2,56 +2,27 @@
 
 import difflib
 import re
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._inputs.array import Categories, is_missing
 from ..._regression.limits import FEW_CATEGORIES, most_categories
-from ..._warning import warn
-from ..inputs import Names, rectangular
+from ..._warning import InputWarning, warn
+from ..inputs import Names
 
 _RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
 
 
-class Categories(np.ndarray[Any, Any]):
-    """This is an array of labels that are not text, and yet must not be taken for numbers."""
+def _has_text(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "OUT" and any(isinstance(x, str) for x in values.flat)
 
 
-def is_missing(values: Any) -> NDArray[np.bool_]:
-    """Flag where a column of labels has none."""
-    if hasattr(values, "isna"):
-        return np.asarray(values.isna())
-    labels, absent = as_labels(values), getattr(sys.modules.get("pandas"), "NA", None)
-    blank = [x is None or x is absent or x != x for x in labels.flat]
-    return np.asarray(np.array(blank, bool).reshape(labels.shape) | np.ma.getmask(values))
-
-
-def as_labels(values: Any) -> NDArray[np.object_]:
-    return np.asarray(values.to_pylist() if hasattr(values, "to_pylist") else values, dtype=object)
-
-
-def is_categorical(title: str, values: Any) -> bool:
-    """Say whether a column holds text, or is declared to hold categories, as pandas and Arrow
-    allow.
-    """
-    dtype = getattr(values, "dtype", None)
-    arrow = getattr(dtype, "pyarrow_dtype", getattr(values, "type", None))
-    if getattr(dtype, "name", "") == "category" or hasattr(type(arrow), "index_type"):
-        return True
-    if isinstance(values, Categories):
-        return True
-    if (getattr(dtype, "kind", None) or rectangular(title, values).dtype.kind) not in "OUT":
-        return False
-    return any(isinstance(x, str) for x in as_labels(values).flat)
-
-
-def coded(title: str, values: Any) -> tuple[Names, NDArray[np.intp]]:
+def coded(title: str, values: NDArray[Any]) -> tuple[Names, NDArray[np.intp]]:
     """Return the distinct labels, sorted, and each row's position among them."""
-    labels, missing = as_labels(values), is_missing(values)
-    is_text = any(isinstance(x, str) for x in labels.flat)
+    labels, missing, is_text = values.astype(object), is_missing(values), _has_text(values)
     for place, (label, absent) in enumerate(zip(labels.flat, missing.flat, strict=True)):
         if absent or (is_text and not (isinstance(label, str) and label.strip())):
             row = place % labels.shape[-1] if labels.ndim else 0
@@ -73,11 +44,12 @@ def warn_of_slips(title: str, labels: Sequence[Any], codes: NDArray[np.intp]) ->
     for rare in (i for i in texts if counts[i] <= _RARE):
         pairs += [(i, rare) for i in common[:FEW_CATEGORIES] if _is_typo(texts[rare], texts[i])]
     for first, second in pairs[:1]:
-        warn(
+        text = (
             f"{title} has both {labels[first]!r} and {labels[second]!r}, in {counts[first]:,} and "
             f"{counts[second]:,} rows, and they are taken as two categories. If they are one, "
             "spell them alike"
         )
+        warn(InputWarning(text, f"the categories of {title}"))
 
 
 def _is_typo(text: str, word: str) -> bool:
@@ -90,9 +62,9 @@ def _is_typo(text: str, word: str) -> bool:
     return sorted(text) == sorted(word) or difflib.SequenceMatcher(None, text, word).ratio() > 0.82
 
 
-def encoded(title: str, values: Any) -> tuple[Names | None, Any]:
+def encoded(title: str, values: Any, is_declared: bool) -> tuple[Names | None, Any]:
     """Return a parameter's categories, if it has any, and its values or their codes."""
-    if not is_categorical(title, values):
+    if not (is_declared or _has_text(values)):
         return None, values
     labels, codes = coded(title, values)
     rows = codes.shape[-1] if codes.ndim else 1
@@ -102,7 +74,7 @@ def encoded(title: str, values: Any) -> tuple[Names | None, Any]:
     excess = f"{len(labels)} distinct values, which is too many for categories in {rows} rows"
     if not isinstance(labels[0], int | float):
         raise TypeError(f"{title} holds text with {excess}; convert it to numbers, or leave it out")
-    warn(f"{title} has {excess}, so they are taken as numbers")
+    warn(InputWarning(f"{title} has {excess}, so they are taken as numbers", title))
     return None, np.array(labels)[codes]
 
 

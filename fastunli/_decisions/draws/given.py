@@ -3,18 +3,21 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._elementwise.validation import common_shape
-from ..._labels import arrays, rule
-from ..._labels.crossing import any_named, crossed, named_dimensions
-from ..inputs import Names, distinct, listed
+from ..._inputs import judging, lining, opening
+from ..._inputs.array import Array, Columns
+from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited
+from ..._labels import rule
+from ..._labels.axes import Axis
+from ..._warning import Held, warn_of_all
+from ..inputs import Names, distinct, named
 from ..scenarios import Scenarios
 from ..variables import Variables
-from . import tables
+from . import streaming, tables
 from .moments import BadDraw
 from .tables import Table
 
@@ -22,7 +25,7 @@ from .tables import Table
 class GivenDraws(NamedTuple):
     variables: Variables
     scenarios: Scenarios
-    draws: int
+    draws: int  # or NaN, if Dask has yet to count them
     tables: list[Table]  # costs, if there are any; effects; and parameters
     has_runs: bool
 
@@ -66,14 +69,26 @@ def given_draws(
     Dask arrays stay uncomputed if `lazy`. With `runs`, the outcomes have an axis of replicate
     runs after their draws. Every block then gets that axis, in front of its draws.
     """
-    values, grid = {**outcomes, "params": {} if params is None else params}, None
-    if any_named(values.values()):
-        inner = ("draw", "replicate", "strategy") if runs else ("draw", "strategy")
-        values, grid = _lined_up(outcomes, values["params"], inner)
-    for title in outcomes if runs else ():
-        _require_runs(title, values[title])
-    read = [tables.table(title, values[title], lazy=lazy, runs=runs) for title in outcomes]
-    inputs = tables.table("params", values["params"], parameters=True, lazy=lazy)
+    given = {**outcomes, "params": {} if params is None else params}
+    opened = list(opening.tables(given, lazy=lazy).values())
+    if lazy and not streaming.can_pair(*_parts(opened, 2)):
+        opened = list(opening.tables(given).values())
+    with Held() as said:
+        found = _read(opened, strategies, is_named=lazy or runs, runs=runs)
+    warn_of_all(said, found.scenarios.shape)
+    return found
+
+
+def _read(
+    opened: list[Array | Columns], strategies: Iterable[Hashable] | None, is_named: bool, runs: bool
+) -> GivenDraws:
+    roles, grid = (DRAW, RUN, STRATEGY) if runs else (DRAW, STRATEGY), None
+    if any(x.labelled for x in _parts(opened, 0)[0]):
+        opened, grid = _lined_up(opened, roles)
+    for value in opened[:-1] if runs else ():
+        _require_runs(value)
+    read = [tables.table(value, runs=runs) for value in opened[:-1]]
+    inputs = tables.table(opened[-1], parameters=True)
     if runs:
         read = [x._replace(blocks=[each.swapaxes(-3, -2) for each in x.blocks]) for x in read]
         inputs = inputs._replace(blocks=[each[..., None, :, :] for each in inputs.blocks])
@@ -86,16 +101,61 @@ def given_draws(
         raise ValueError(f"{read[0].title} has no columns; each strategy needs one")
     shape = _sweep_shape([*read, inputs])[: -1 if runs else None]
     # A single PSA has always numbered the columns of a DataArray, and programs may rely on that.
-    if shape or lazy or runs:
+    if shape or is_named:
         *read, inputs = (x.named_by_labels() for x in (*read, inputs))
     names, read = _strategy_order(read, strategies)
     parameters = distinct("parameters", inputs.names or range(inputs.width))
     if not (count := tables.paired_rows([*read, inputs])):
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
-    unnamed = [inputs] if strategies is not None else [read[-1], inputs]
-    unused = [x.column_labels for x in unnamed if x.names is None and x.column_labels is not None]
-    variables = Variables(names, parameters, len(read) == 2, tuple(itertools.chain(*unused)))
-    return GivenDraws(variables, Scenarios(shape, grid), count, [*read, inputs], runs)
+    scenarios = Scenarios(shape, grid)
+    _judge([*read, inputs], scenarios, count, roles)
+    # They may still tell of an order, or give the names, when models are merged.
+    columns = [x.column_labels for x in read if x.column_labels is not None and strategies is None]
+    labels = itertools.chain(
+        *columns[-1:], () if inputs.column_labels is None else inputs.column_labels
+    )
+    variables = Variables(names, parameters, len(read) == 2, tuple(labels))
+    return GivenDraws(variables, scenarios, count, [*read, inputs], runs)
+
+
+def _parts(values: Sequence[Array | Columns], roles: int) -> tuple[list[Array], list[int]]:
+    """List the arrays in tables, and how many axes of each have a role. Parameters come last."""
+    arrays, inner = list[Array](), list[int]()
+    for value in values:
+        own = 2 if value is values[-1] else roles
+        arrays += [value] if isinstance(value, Array) else value.arrays
+        inner += [own] if isinstance(value, Array) else [own - 1] * len(value.arrays)
+    return arrays, inner
+
+
+def _lined_up(
+    opened: list[Array | Columns], roles: Sequence[str]
+) -> tuple[list[Array | Columns], Any]:
+    """Put every axis in a table's order. Return the inputs, and a grid of the scenarios."""
+    cast = Cast()
+    values = [
+        *(cast.table(x, roles) for x in opened[:-1]),
+        cast.table(opened[-1], (DRAW, PARAMETER)),
+    ]
+    arrays, grid = lining.crossed(*_parts(values, len(roles)))
+    parts = iter(arrays)
+    return [
+        next(parts) if isinstance(x, Array) else replace(x, arrays=[next(parts) for _ in x.arrays])
+        for x in values
+    ], grid
+
+
+def _judge(read: list[Table], scenarios: Scenarios, draws: int, roles: Sequence[str]) -> None:
+    rows = {title: axis for table in read for title, axis in table.rows.items()}
+    for title, axis in rows.items():
+        judging.require_one_psa(title, axis)
+    if scenarios.grid is not None:
+        judging.doubt_chains(scenarios.grid.dims)
+    elif draws < judging.FEW_DRAWS and not any(DRAW in suited(x.name) for x in rows.values()):
+        rivals = {"scenarios": max(scenarios.shape, default=0)}
+        if not any(Axis.of(x.column_labels).is_telling for x in read[:-1]):
+            rivals["strategies"] = read[0].width
+        judging.doubt_few_draws(read[0].title, draws, rivals, roles)
 
 
 def _strategy_order(
@@ -107,21 +167,17 @@ def _strategy_order(
         orders = rule.align("column", labels)
         names = outcomes[0].names or rule.taken(outcomes[-1].names, orders[outcomes[-1].title])
     else:
-        names, orders = arrays.named("strategies", listed("strategies", names, count), labels)
+        names, orders = named("strategies", names, count, labels)
     tables = [x.with_columns_in(orders[x.title]) for x in outcomes]
     return distinct("strategies", names or range(count)), tables
 
 
-def _require_runs(title: str, value: Any) -> None:
-    shapes = (
-        [(*np.shape(x), 1) for x in value.values()]
-        if isinstance(value, Mapping)
-        else [np.shape(value)]
-    )
+def _require_runs(value: Array | Columns) -> None:
+    shapes = [value.shape] if isinstance(value, Array) else [(*x.shape, 1) for x in value.arrays]
     for shape in (x for x in shapes if len(x) < 3):
         raise ValueError(
-            f"{title} must have the shape (..., draws, replicates, strategies), not {shape}; with "
-            "one replicate of each draw, the noise cannot be told from the uncertainty"
+            f"{value.title} must have the shape (..., draws, replicates, strategies), not {shape}; "
+            "with one replicate of each draw, the noise cannot be told from the uncertainty"
         )
 
 
@@ -134,65 +190,3 @@ def _sweep_shape(read: list[Table]) -> tuple[int, ...]:
         if any(block.ndim > 2 for block in table.blocks)
     }
     return common_shape(shapes) if shapes else ()
-
-
-def _lined_up(
-    outcomes: Mapping[str, Any], params: Any, inner: tuple[str, ...]
-) -> tuple[dict[str, Any], Any]:
-    """Put the axes of DataArrays in a table's order. Returns the inputs, and a scenario grid."""
-    given = {title: _in_order(title, x, inner) for title, x in outcomes.items()}
-    flat = {title: x for title, x in given.items() if len(named_dimensions(x)) == len(inner)}
-    given |= zip(flat, arrays.turned_alike(flat), strict=True)
-    pieces = _pieces(given, len(inner))
-    swept = {dim for x, axes in pieces.values() for dim in named_dimensions(x)[:-axes]}
-    given["params"] = _parameters_in_order(params, swept)
-
-    pieces |= _pieces({"params": given["params"]}, 2)
-    values, grid = crossed(*({k: x[i] for k, x in pieces.items()} for i in (0, 1)))
-    for title, value in given.items():
-        is_mapping = isinstance(value, Mapping)
-        given[title] = (
-            {k: values[f"{title}[{k!r}]"] for k in value} if is_mapping else values[title]
-        )
-    return given, grid
-
-
-def _pieces(given: Mapping[str, Any], axes: int) -> dict[str, tuple[Any, int]]:
-    """Name each table, or each column of a mapping, and count its axes that are not scenarios."""
-    pieces = dict[str, tuple[Any, int]]()
-    for title, value in given.items():
-        if isinstance(value, Mapping):
-            pieces |= {f"{title}[{name!r}]": (column, axes - 1) for name, column in value.items()}
-        else:
-            pieces[title] = value, axes
-    return pieces
-
-
-def _in_order(title: str, value: Any, inner: tuple[Hashable, ...]) -> Any:
-    """Move the `inner` dimensions to the end. Without scenarios, they may have other names."""
-    if isinstance(value, Mapping):
-        return {k: _in_order(f"{title}[{k!r}]", x, inner[:-1]) for k, x in value.items()}
-    if isinstance(value, list | tuple) and any_named([value]):
-        return [_in_order(f"{title}[{i}]", x, inner) for i, x in enumerate(value)]
-    if len(dims := named_dimensions(value)) < len(inner):
-        return value
-    others = iter(x for x in dims if x not in inner)
-    if len(dims) > len(inner) and not set(inner).issubset(dims):
-        needed = " and ".join(map(repr, inner))
-        raise ValueError(
-            f"{title} has the dimensions {dims}, and a sweep needs {needed} among them, to tell "
-            "which are the scenarios; use rename, or pass its plain values"
-        )
-    return value.transpose(..., *(x if x in dims else next(others) for x in inner))
-
-
-def _parameters_in_order(params: Any, swept: set[Hashable]) -> Any:
-    """Put the axes of a DataArray of parameters in a table's order.
-
-    Their columns lie along "parameter", or along the one dimension that is left over.
-    """
-    dims = named_dimensions(params)
-    left = [x for x in dims if x != "draw" and x not in swept]
-    if len(dims) > 1 and not left:
-        params = {0 if params.name is None else params.name: params}
-    return _in_order("params", params, ("draw", left[0] if len(left) == 1 else "parameter"))

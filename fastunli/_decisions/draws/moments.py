@@ -61,6 +61,8 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
     shape, *others = {x.shape[:-2] for x in blocks}
     shape = np.broadcast_shapes(shape, *others) if others else shape
     draws, size = blocks[0].shape[-2], sum(x.shape[-1] for x in blocks)
+    if len(counts := {x.shape[-2] for x in blocks}) > 1:  # the compiled code would read past one
+        raise ValueError(f"draws are paired by row, but the row counts differ: {sorted(counts)}")
     if shape and any(x.dtype not in _READABLE and x.size > _MOST_CONVERTED for x in blocks):
         return _scenario_by_scenario([np.broadcast_to(x, shape + x.shape[-2:]) for x in blocks])
     # With many variables, short spans keep Ctrl-C prompt, and short rounds keep memory small.

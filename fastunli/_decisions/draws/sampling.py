@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Floats
+from ..._warning import DrawsWarning
 from .. import covariances
 from ..inputs import Names
 from .examined import Draws
+from .serial import ORDER
 
 _RESAMPLES = 60
 _SAMPLE = 20_000
@@ -62,24 +64,26 @@ def together(sources: Sequence[Source]) -> Source:
     )
 
 
-def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[str]:
+def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[DrawsWarning]:
     """Refuse, or warn of, a question that straight lines through these draws would get wrong."""
     asked, size = {i for group in groups for i in group}, max(map(len, groups))
     for i in asked.intersection(source.categories):
         raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
     if source.caveat:
-        yield source.caveat
+        yield DrawsWarning(source.caveat, ORDER)
     if skewed := [repr(names[i]) for i in source.skewed if i in asked]:
-        yield (
+        text = (
             f"the draws of {', '.join(skewed)} are far from normal, so the normal model's value "
             "may be far out, and its standard error does not show that; ask the PSA itself"
         )
+        yield DrawsWarning(text, f"the skew of {', '.join(skewed)}")
     if size >= _MANY and size > _MOST_BY_CHANCE * source.draws:
-        yield (
+        text = (
             f"{size} parameters explain {min(size / source.draws, 1):.1%} of the variance in "
             f"{source.draws:,} draws by chance alone, so the normal model's value is too high; "
             "use more draws, or ask the PSA itself, which drops unrelated parameters"
         )
+        yield DrawsWarning(text, "the number of parameters")
 
 
 def _wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:

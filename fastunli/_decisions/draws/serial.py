@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._typing import Floats
 
+ORDER = "the order of the rows"  # the subject of the warning
 LEAST_ROWS = 40
 _RUNS, _LONGEST_RUN = 32, 1024
 # In standard deviations of what independent rows would give.

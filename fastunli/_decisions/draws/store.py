@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._inputs.judging import require_room
 from ..._typing import Floats
 from .tables import once_each
 
@@ -36,10 +37,12 @@ class Store:
         """Copy groups of variables, each of which broadcasts to `shape` + (draws,)."""
         groups = [list(map(once_each, group)) for group in groups]
         shapes = tuple((len(x), *_own_shape(x, len(shape))) for x in groups)
-        data = np.empty((sum(map(math.prod, shapes)), groups[0][0].shape[-1]))
+        rows, draws = sum(map(math.prod, shapes)), groups[0][0].shape[-1]
+        require_room(8 * rows * draws, "a copy of these draws")
+        data = np.empty((rows, draws))
         store = cls(data, shapes, shape)
-        for rows, group in zip(store._by_group(data), groups, strict=True):
-            for own, variable in zip(rows, group, strict=True):
+        for part, group in zip(store._by_group(data), groups, strict=True):
+            for own, variable in zip(part, group, strict=True):
                 own[...] = variable
         return store
 

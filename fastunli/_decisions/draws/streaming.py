@@ -1,7 +1,9 @@
-"""Find the moments of draws that may not fit in memory: a Dask array is reduced as a tree."""
+"""Find the moments of draws that may not fit in memory: Dask arrays are reduced as one tree."""
 
 import functools
+import math
 import sys
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._elementwise.threads import single_threaded
+from ..._inputs import opening
+from ..._inputs.array import Array, is_lazy, with_gaps
 from .moments import BadDraw, Moments, joined, moments_of
-from .tables import column, is_lazy
 
 _BRANCHES = 16  # the chunks that one task joins
+
+
+def can_pair(arrays: Sequence[Array], inner: Sequence[int]) -> bool:
+    """Say whether chunks can be paired before they are computed.
+
+    Lengths that Dask does not know, as after a filter, must be those of everyone's rows.
+    """
+    if not any(is_lazy(x.values) and math.isnan(x.values.size) for x in arrays):
+        return True
+    rows = [max(x.values.ndim - count, 0) for x, count in zip(arrays, inner, strict=True)]
+    unknown = [np.flatnonzero(np.isnan(x.shape)).tolist() for x in arrays]
+    if unknown != [[axis] for axis in rows]:
+        return False
+    return len({x.values.numblocks[axis] for x, axis in zip(arrays, rows, strict=True)}) == 1
 
 
 def moments_of_any(blocks: Sequence[Any]) -> Moments:
@@ -33,19 +50,59 @@ def _dask() -> Any:
 
 def _by_chunk(blocks: Sequence[Any]) -> Any:
     """Make a Dask array of objects, with the moments of each chunk of scenarios and draws."""
-    da, axes = _dask(), tuple(range(max(x.ndim for x in blocks) - 1))
-    arrays = [x.rechunk({-1: -1}) if is_lazy(x) else da.from_array(x, chunks=-1) for x in blocks]
-    # All must have the same chunks of scenarios and of draws. Each has its own axis of columns.
-    indices = [(*axes[len(axes) + 1 - x.ndim :], len(axes) + i) for i, x in enumerate(blocks)]
-    indexed = [x for pair in zip(arrays, indices, strict=True) for x in pair]
-    chunks, arrays = da.core.unify_chunks(*indexed, warn=False)
+    da, depth = _dask(), max(x.ndim for x in blocks) - 1
+    blocks = [x[(None,) * (depth + 1 - x.ndim)] for x in blocks]
+    lazy = [x for x in blocks if is_lazy(x)]
+    # Rows that are all cut alike pair chunk by chunk, whatever lengths Dask has been told.
+    rows_pair = len(lazy) == len(blocks) and len({str(x.chunks[-2]) for x in lazy}) == 1
+    chunks = [
+        _finest([x.chunks[axis] for x in lazy], [x.shape[axis] for x in blocks])
+        for axis in range(depth - rows_pair)
+    ]
+    arrays = [_cut(_checked(x, rows_pair) if is_lazy(x) else x, chunks) for x in blocks]
     return da.map_blocks(
-        functools.partial(_of_chunk, [np.cumsum([0, *chunks[axis]]) for axis in axes]),
+        functools.partial(_of_chunk, [np.cumsum([0, *x]) for x in chunks[: depth - 1]]),
         *arrays,
-        drop_axis=len(axes),
-        chunks=[(1,) * len(chunks[axis]) for axis in axes],
-        meta=np.empty((0,) * len(axes), object),
+        drop_axis=depth,
+        chunks=[(1,) * max(x.numblocks[axis] for x in arrays) for axis in range(depth)],
+        meta=np.empty((0,) * depth, object),
     )
+
+
+def _finest(cuts: Sequence[tuple[int, ...]], lengths: Sequence[int]) -> tuple[int, ...]:
+    """Cut an axis wherever any array does, and leave no chunk empty."""
+    ends = {end for own in cuts if sum(own) > 1 for end in np.cumsum(own).tolist()}
+    return tuple(np.diff(sorted({0, max(lengths), *ends})).tolist())
+
+
+def _cut(block: Any, chunks: Sequence[tuple[int, ...]]) -> Any:
+    """Give a block these chunks along its first axes, and all its columns in one."""
+    own = [(1,) if length == 1 else x for length, x in zip(block.shape, chunks, strict=False)]
+    if is_lazy(block):
+        return block.rechunk({**dict(enumerate(own)), -1: -1})
+    # Dask's own from_array would copy it, and so read a whole memmap.
+    da, name, own = _dask(), f"draws-{uuid.uuid4().hex}", [*own, block.shape[-1:]]
+    places = zip(np.ndindex(*map(len, own)), da.core.slices_from_chunks(own), strict=True)
+    graph = {(name, *index): block[place] for index, place in places}
+    return da.Array(graph, name, own, meta=block)
+
+
+def _checked(block: Any, any_rows: bool) -> Any:
+    """Make each chunk prove its shape, which Dask itself takes on trust."""
+    claims = [*block.chunks[:-2], None if any_rows else block.chunks[-2], block.chunks[-1]]
+    return block.map_blocks(functools.partial(_as_claimed, claims), meta=block._meta)
+
+
+def _as_claimed(claims: list[Any], chunk: Any, block_id: tuple[int, ...] = ()) -> Any:
+    values = with_gaps("a chunk", opening.array("a chunk", chunk).values)
+    lengths = [None if own is None else own[i] for own, i in zip(claims, block_id, strict=True)]
+    pairs = zip(lengths, values.shape, strict=False)
+    if values.ndim != len(claims) or any(claim not in (None, own) for claim, own in pairs):
+        raise ValueError(
+            f"a chunk of a Dask array has the shape {values.shape}, though it claims "
+            f"{tuple(lengths)}; give its true chunks, or call compute_chunk_sizes"
+        )
+    return values
 
 
 def _cell(value: Any, ndim: int) -> NDArray[np.object_]:
@@ -57,15 +114,14 @@ def _cell(value: Any, ndim: int) -> NDArray[np.object_]:
 def _of_chunk(
     starts: list[NDArray[np.intp]], *blocks: Any, block_id: tuple[int, ...] = ()
 ) -> NDArray[np.object_]:
-    """Find a chunk's moments, if it has draws. `starts` has where the chunks of each axis begin."""
-    blocks = tuple(column("a chunk", x) for x in blocks)
-    if not blocks[0].shape[-2]:
-        return _cell(None, len(starts))
+    """Find a chunk's moments, or its bad draw. `starts` has where the chunks of scenarios begin."""
+    found: Moments | BadDraw | None = None
     try:
         with single_threaded():  # the scheduler already fills the cores
-            return _cell(moments_of(blocks), len(starts))
-    except BadDraw as bad:
-        raise bad.moved([x[i] for x, i in zip(starts, block_id, strict=True)]) from None
+            found = moments_of(blocks) if any(x.shape[-2] for x in blocks) else None
+    except BadDraw as bad:  # whose row is known only once the earlier chunks have been counted
+        found = bad.moved([*(x[i] for x, i in zip(starts, block_id, strict=False)), 0])
+    return _cell(found, len(block_id))
 
 
 def _kept(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:
@@ -74,13 +130,22 @@ def _kept(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:
 
 def _join(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:
     parts = list(filter(None, cells.ravel().tolist()))
+    for i, bad in ((i, x) for i, x in enumerate(parts) if isinstance(x, BadDraw)):
+        earlier = sum(x.draws for x in parts[:i])
+        return _cell(bad.moved([*[0] * len(bad.scenario), earlier]), cells.ndim)
     return _cell(joined(parts) if parts else None, cells.ndim)
 
 
 def _assembled(cells: NDArray[np.object_]) -> Moments:
     """Put the moments of the chunks of scenarios side by side."""
     if not cells.ndim:
-        return cells.item()  # type: ignore[no-any-return]
+        if not isinstance(found := cells.item(), Moments):
+            raise found or ValueError("the Dask arrays have no rows; each draw needs one")
+        return found
     parts = [_assembled(cells[..., i]) for i in range(cells.shape[-1])]
     draws, *arrays = zip(*parts, strict=True)
+    if len(set(draws)) > 1:
+        raise ValueError(
+            f"the scenarios have from {min(draws)} to {max(draws)} draws, not one number"
+        )
     return Moments(draws[0], *(np.concatenate(x, cells.ndim - 1) for x in arrays))

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._inputs import opening
 from ..._labels import rule
-from ..._labels.arrays import labels_of
 from ..._typing import Floats
 
 Design: TypeAlias = Callable[[Mapping[Any, Any], Any, np.random.Generator], Any]
@@ -150,8 +150,10 @@ class Trial:
 
     def __call__(self, params: Mapping[Any, Any], n: Any, rng: np.random.Generator) -> Any:
         draws = {f"params[{arm.parameter!r}]": params[arm.parameter] for arm in self.arms}
-        rule.keep_positions("row", {name: labels_of(name, x) for name, x in draws.items()})
-        signals = [arm.signal(np.asarray(params[arm.parameter], float)) for arm in self.arms]
+        opened = opening.arrays(draws)
+        rule.keep_positions("row", {name: x.labels() for name, x in opened.items()})
+        own = (opened[f"params[{arm.parameter!r}]"].numbers().astype(float) for arm in self.arms)
+        signals = [arm.signal(x) for arm, x in zip(self.arms, own, strict=True)]
         pairs = zip(self.arms, signals, strict=True)
         return np.column_stack(
             [arm.simulate(signal, arm.observations(n), rng) for arm, signal in pairs]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs import opening
+from ..._inputs.array import with_gaps
 from ..._labels import rule
-from ..._labels.arrays import labels_of
 from ..._typing import Floats
-from ..._warning import warn
+from ..._warning import InputWarning, warn
 from ..draws.examined import Draws
-from ..draws.tables import column
 from ..draws.tally import Lines
 from .increments import Increments
 from .likelihoods import Design
@@ -58,16 +58,17 @@ def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Gen
     """Simulate one study for each draw, and return a row for each of its summaries."""
     draws = params.draws
     count, size = draws.count, int(n) if n == int(n) else n
-    returned = design(params, size, rng)
+    result = design(params, size, rng)
     names = ", ".join(repr(draws.names[i]) for i in sorted(params.read)) or "no parameter"
     title = f"the design, which reads {names},"
-    summaries = column(f"what {title} returns", returned).astype(np.float64)
+    returned = opening.array(f"what {title} returns", result)
+    summaries: Floats = with_gaps(returned.title, returned.values).astype(np.float64)
     if summaries.shape[:1] != (count,) or summaries.ndim > 2 or not summaries.size:
         raise ValueError(
             f"{title} must return shape ({count},) or ({count}, m), with a row for each draw; "
             f"at n = {size} it returned shape {summaries.shape}"
         )
-    rows = {"the draws": range(count), "the design's result": labels_of(title, returned)}
+    rows = {"the draws": range(count), "the design's result": returned.labels()}
     rule.keep_positions("row", rows)
     summaries = summaries.reshape(count, -1)
     if not (finite := np.isfinite(summaries)).all():
@@ -111,11 +112,12 @@ def parameters_studied(
         _summaries(design, params, n, np.random.default_rng(0))
     everyone = list(range(len(draws.names)))
     if given is None and _has_draws_of_its_own(design, draws, sizes.max()):
-        warn(
+        text = (
             "the design's results depend on draws that it does not take from params, so it is "
             "taken to inform every parameter. What is not a parameter is left out of the EVSI. "
             "Read all that it observes from params, or name those parameters in pars="
         )
+        warn(InputWarning(text, "the design"))
         return everyone
     return [*params.read, *(given or ())] or everyone
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ..._warning import warn
+from ..._warning import FitWarning, warn
 from ..draws.tally import Tally
 from ..study import Study
 from . import estimators, explained
@@ -66,24 +66,26 @@ class Valuation:
             place = np.where(doubtful, overstated, 0).argmax()
             names = ", ".join(repr(increments.draws.names[i]) for i in group)
             cap = ", which is above the EVPI and was capped," if capped[place] else ","
-            warn(
+            text = (
                 f"the draws contradict the fit on {names}{self._where(place)}: it promises "
                 f"{promised[place]:,.4g}{cap} but deciding by it earns {paid[place]:,.4g}. The "
                 "EVPPI is likely to lie between, and the standard error has been widened. Net "
                 "benefit may have a step or a kink: look at it with plot.fit, and if so, add a "
                 "parameter that marks each side"
             )
+            warn(FitWarning(text, f"the fit on {names}"))
         return Limit(np.clip(promised, 0, self._evpi), se, overstated)
 
     def _warn_if_unexplained(self, least: float = LEAST_EXPLAINED) -> None:
         shares = explained.share_of_all(self._increments, self._chances, least)
         if shares.min() < least:
-            warn(
+            text = (
                 f"all the parameters together explain only {shares.min():.0%} of the variance in "
                 f"net benefit{self._where(shares.argmin())}, so this value should not be trusted. "
                 "Check that their rows line up with the outcomes, and that none is missing. "
                 + NOISE_ADVICE
             )
+            warn(FitWarning(text, "the share explained"))
 
     def evppi(self, groups: list[list[int]]) -> Floats:
         """Return the values and their standard errors, with shape (groups, 2, WTP)."""

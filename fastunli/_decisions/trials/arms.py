@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._inputs import opening
+from ..._inputs.array import Array, is_missing, with_gaps
 from ..._labels import rule
-from ..._labels.arrays import labels_of
-from ..._labels.axes import loaded
 from ..._typing import Floats
-from ..._warning import warn
+from ..._warning import DrawsWarning, warn
 from .. import covariances, inputs
 from ..draws import categories, tables
 from . import copies
@@ -22,18 +22,17 @@ _IMPUTE = (
 )
 
 
-def _groups(name: str, values: Any) -> tuple[list[Any], Codes]:
+def _groups(given: Array) -> tuple[list[Any], Codes]:
     """Return the labels, sorted or in their declared order; and each patient's position
     among them.
     """
-    labels = categories.as_labels(values)
-    missing = categories.is_missing(values) | [isinstance(x, str) and not x.strip() for x in labels]
+    name, labels, declared = given.title, given.values.astype(object), given.categories
+    missing = is_missing(given.values) | [isinstance(x, str) and not x.strip() for x in labels]
     if missing.any():
         raise ValueError(f"{name} is missing in row {missing.argmax()}; every patient needs one")
     present = dict.fromkeys(labels)
-    declared = getattr(getattr(values, "dtype", None), "categories", None)
     try:
-        order = sorted(present) if declared is None else [x for x in declared if x in present]
+        order = [x for x in declared if x in present] if declared else sorted(present)
     except TypeError:
         raise TypeError(f"the labels in {name} must be of one kind, not {[*present][:6]}") from None
     code = {label: i for i, label in enumerate(order)}
@@ -48,7 +47,7 @@ def _complete(name: str, values: Any) -> Floats:
             f"{name} is missing for {missing.sum()} of {missing.size} patients, first in row "
             f"{missing.argmax()}. {_IMPUTE}"
         )
-    return inputs.numbers(name, values)
+    return np.asarray(inputs.numbers(Array(name, values)).values)
 
 
 def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str, NDArray[Any]]:
@@ -73,11 +72,12 @@ def _warn_of_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
             continue  # a value that belongs to the whole cluster, which is allowed for
         times, count = copies.copies(codes)
         if count:
-            warn(
+            text = (
                 f"{count:,} patients seem to stand {times} times each, as in stacked imputations. "
                 "Each row counts as a patient, so the uncertainty is far too small. Fit each "
                 "imputation alone, and combine the models with NormalModel.pool"
             )
+            warn(DrawsWarning(text, "the repeated patients"))
             return
 
 
@@ -87,29 +87,29 @@ def arm_moments(
     """Return the arms; the mean and covariance of their means; and the covariance of one patient
     each.
     """
-    given = {"costs": costs, "effects": effects, "arm": arm}
-    given = {
-        k: loaded(x)
-        for k, x in (given if cluster is None else given | {"cluster": cluster}).items()
-    }
-    outcomes = {name: tables.column(name, given[name]) for name in ("costs", "effects")}
-    table = tables.table("covariates", {} if covariates is None else covariates, parameters=True)
-    shapes = {name: np.shape(x) for name, x in (given | outcomes).items()}
+    columns = {"costs": costs, "effects": effects, "arm": arm}
+    columns |= {} if cluster is None else {"cluster": cluster}
+    opened = opening.tables(columns | {"covariates": {} if covariates is None else covariates})
+    table = tables.table(opened.pop("covariates"), parameters=True)
+    given = {k: x if isinstance(x, Array) else x.joined() for k, x in opened.items()}
+    outcomes = {name: with_gaps(name, given[name].values) for name in ("costs", "effects")}
+    shapes = {name: x.shape for name, x in given.items()}
     if table.width:
         shapes["covariates"] = max((x.shape for x in table.columns), key=len)
     if len(set(shapes.values())) > 1 or len(shapes["arm"]) != 1 or not shapes["arm"][0]:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"each needs one value for each patient, but the shapes are {listed}")
-    orders = rule.align("row", {k: labels_of(k, x) for k, x in given.items()} | table.row_labels)
+    rows = {k: x.axes[0] for k, x in given.items()} | table.rows
+    orders = rule.align("row", {k: x.labels for k, x in rows.items()})
     data = np.array([_complete(name, x)[orders[name]] for name, x in outcomes.items()])
 
-    labels, codes = _groups("arm", given["arm"])
+    labels, codes = _groups(given["arm"])
     arms, codes = inputs.distinct("arms", labels), codes[orders["arm"]]
     sizes, clusters = np.bincount(codes), None
     if sizes.min() < 2:
         raise ValueError(f"arm {arms[sizes.argmin()]!r} has 1 patient; a variance needs at least 2")
     if cluster is not None:
-        sites, clusters = _groups("cluster", given["cluster"])
+        sites, clusters = _groups(given["cluster"])
         clusters = clusters[orders["cluster"]]
         for i, name in enumerate(arms):
             if len(own := np.unique(clusters[codes == i])) < 2:

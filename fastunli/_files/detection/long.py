@@ -7,7 +7,7 @@ import numpy as np
 
 from ..audit import LEAST_ROWS, pairings, togetherness
 from ..layout import Layout, offer_of_by
-from ..loading import Rows, rows_by_draw
+from ..loading import RepeatedDraw, Rows, rows_by_draw
 from ..sheet import Sheet
 from . import names, rows, strategies
 from .decision import decide
@@ -146,14 +146,12 @@ def _grid(search: Search, strategy: int) -> tuple[list[str], np.ndarray]:
     sheet, given = search.sheet, search.given
     try:
         return rows_by_draw(sheet, strategy, search.draw)
-    except ValueError as fault:
+    except RepeatedDraw as fault:
         groups = {
             sheet.table.reference(i): x[0]
             for i in search.free
             if (x := sheet.groups(i, equal=False))
         }
-        if "already in row" not in str(fault):
-            raise
         alternatives = (
             given.but(only=(*given.only, (k, x))) for k, own in groups.items() for x in own
         )

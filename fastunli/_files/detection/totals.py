@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ..._typing import Floats
-from ..._warning import warn
+from ..._warning import InputWarning, warn
 from ..formats.cells import cell_text, decoded, is_text
 from ..formats.numbers import NumberReader
 from ..formats.table import Batch, Table
@@ -77,6 +77,9 @@ class Totals:
                     continue
                 if matches or _TOTAL.fullmatch(label):
                     doubt = "may be the mean" if matches else "is not the sum"
-                    warn(f"{place} {doubt} of the rows above. It was kept; a --range leaves it out")
+                    text = (
+                        f"{place} {doubt} of the rows above. It was kept; a --range leaves it out"
+                    )
+                    warn(InputWarning(text, place))
                 self._add([x[row : row + 1] for x in values])
         return batch.only(kept)

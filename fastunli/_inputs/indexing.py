@@ -1,0 +1,88 @@
+"""Index the scenarios of a sweep, by a key whose labels and mask count as any argument's do."""
+
+import sys
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._elementwise.validation import counted
+from .._labels.axes import Axis, dimensions
+from . import lining, opening
+from .array import Array
+
+_BASIC = int, np.integer, slice, type(None), type(...)
+
+
+def picked(grid: Any, key: Any) -> Any:
+    """Index an array or a DataArray of the scenarios. A labelled mask picks by its labels."""
+    if isinstance(grid, np.ndarray):
+        parts = _opened(dict(enumerate(key if isinstance(key, tuple) else [key]))).values()
+        return np.asarray(grid[tuple(x.values if isinstance(x, Array) else x for x in parts)])
+
+    is_alone = not isinstance(key, tuple | Mapping) or (isinstance(key, tuple) and len(key) == 1)
+    index = {}
+    for name, part in _opened(key if isinstance(key, Mapping) else _named(grid.dims, key)).items():
+        if not isinstance(part, Array):
+            index[name] = part
+        elif part.values.dtype.kind == "b":
+            own, mask = _mask(grid, part, name)
+            if own != [name] and not is_alone:
+                raise IndexError(f"the index for {name!r} is a mask over {own}")
+            if len(own) > 1:
+                return grid.stack(scenario=own).transpose("scenario", ...)[mask.ravel()]
+            index[own[0]] = mask
+        elif names := dimensions(part.labelled):  # which xarray gives to the result
+            index[name] = sys.modules["xarray"].DataArray(part.values, part.coords, names)
+        else:
+            index[name] = part.values
+    return grid[index]
+
+
+def _opened(key: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Open the parts of a key that are arrays."""
+    parts = {place: counted("an index", x) for place, x in key.items()}
+    titles = {place: repr(place) for place, x in parts.items() if not isinstance(x, _BASIC)}
+    opened = opening.arrays({title: parts[place] for place, title in titles.items()})
+    for place, title in titles.items():
+        if (array := opened[title]).is_masked:
+            raise TypeError("the index has masked values; fill them, to say what they pick")
+        is_empty_list = not array.values.size and array.values.dtype.kind == "f"
+        values = array.values.astype(np.intp) if is_empty_list else array.values
+        parts[place] = replace(array, title="the index", values=values)
+    return parts
+
+
+def _named(names: tuple[Hashable, ...], key: Any) -> dict[Hashable, Any]:
+    """Find the dimension that each part of a key stands for."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    for gap in [i for i, x in enumerate(parts) if x is ...][:1]:
+        parts[gap : gap + 1] = [slice(None)] * (len(names) - len(parts) + 1)
+    if len(parts) > len(names):
+        raise IndexError(f"there are too many indices for the scenarios' dimensions {names}")
+    return dict(zip(names, parts, strict=False))
+
+
+def _mask(grid: Any, array: Array, first: Hashable) -> tuple[list[Hashable], Any]:
+    """Return the dimensions that a mask runs along, and the mask in their order.
+
+    An axis that no name or label places stands for the dimension `first`, or one after it.
+    """
+    sweep, axes = opening.array("the sweep", grid), []
+    known, by_position = lining.dimensions_of([sweep], [0]), grid.dims[grid.get_axis_num(first) :]
+    if not 0 < len(array.axes) <= len(by_position):
+        raise IndexError(f"a mask of shape {array.shape} does not fit the scenarios {grid.dims}")
+    for axis, length, name in zip(array.axes, array.shape, by_position, strict=False):
+        if claims := lining.owners(axis, known):
+            name = name if name in claims else claims[0]
+        elif axis.dimension is not None:
+            raise IndexError(f"the index runs along {axis.name!r}, which is not in {grid.dims}")
+        else:
+            lining.doubt_position(array.title, axis, known[name])
+        if length != grid.sizes[name]:
+            raise IndexError(f"the index has {length} values, and {name!r} {grid.sizes[name]}")
+        axes.append(Axis(axis.labels if claims else None, name, name))
+    _, lined = lining.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
+    own = [name for name in grid.dims if any(axis.name == name for axis in axes)]
+    return own, lined.values.reshape([grid.sizes[name] for name in own])

@@ -1,0 +1,240 @@
+"""Pair the axes of opened arguments that broadcast: by name, then by labels, then by position.
+
+Dimensions with different names are crossed, as xarray does. Those with one name are aligned by
+their labels. Results keep these labels, so labels that differ are refused.
+"""
+
+import math
+import sys
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._labels import rule
+from .._labels.axes import Axis
+from .._warning import InputWarning, warn
+from .array import Array
+from .judging import require_room
+
+
+class Dimension(NamedTuple):
+    """A named axis, as the first argument that labels it has it."""
+
+    owner: str
+    length: int
+    axis: Axis
+
+
+Dimensions = dict[Hashable, Dimension]
+
+
+def dimensions_of(arrays: Sequence[Array], inner: Sequence[int]) -> Dimensions:
+    """List the named axes of arrays, leaving out so many `inner` ones at the end of each."""
+    found: Dimensions = {}
+    for array, count in zip(arrays, inner, strict=True):
+        for axis, length in zip(_outer(array.labelled, count), array.shape, strict=False):
+            if (name := axis.dimension) is not None:
+                earlier = found.get(name)
+                if not earlier or (earlier.axis.labels is None and earlier.length == length):
+                    found[name] = Dimension(array.title, length, axis)
+    return found
+
+
+def _outer(axes: Sequence[Any], inner: int) -> Sequence[Any]:
+    return axes[: max(len(axes) - inner, 0)]
+
+
+def owners(axis: Axis, dimensions: Dimensions) -> list[Hashable]:
+    """List the dimensions that an axis may be, going by its name or else its labels."""
+    if axis.dimension is not None or axis.name in dimensions:
+        return [axis.name] if axis.name in dimensions else []
+    if axis.labels is None or rule.only_counts(axis.labels):
+        return []
+    labels = {name: x.axis.labels for name, x in dimensions.items()}
+    same = [name for name, own in labels.items() if rule.are_the_same(axis.labels, own)]
+    if same or not isinstance(next(iter(axis.labels), None), str):  # numbers may meet by chance
+        return same
+    return [name for name, own in labels.items() if rule.are_related(axis.labels, own)]
+
+
+def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensions) -> list[Array]:
+    """Make the outer axes of arrays broadcast, with these dimensions last among them."""
+    placed = [_placed(x, count, dimensions) for x, count in zip(arrays, inner, strict=True)]
+    depths = [max(x.values.ndim - count, 0) for x, count in zip(placed, inner, strict=True)]
+    names = list(dimensions)
+    for back in range(-max(depths, default=0), 0):
+        along = {i: depth + back for i, depth in enumerate(depths) if depth + back >= 0}
+        along = {i: axis for i, axis in along.items() if placed[i].shape[axis] != 1}
+        what = rule.axis_name(back, max(depths))
+        if -back <= len(names):
+            what = str(names[back])
+            for i, axis in along.items():
+                doubt_position(placed[i].title, placed[i].axes[axis], dimensions[names[back]])
+        if len({placed[i].shape[axis] for i, axis in along.items()}) == 1:  # or the caller refuses
+            orders = rule.align(
+                what, {placed[i].title: placed[i].labels(x) for i, x in along.items()}
+            )
+            for i, axis in along.items():
+                placed[i] = placed[i].taken(axis, orders[placed[i].title])
+    return placed
+
+
+def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
+    """Move each axis that is one of the dimensions to that one's place. The others keep theirs."""
+    names, axes = list(dimensions), list(array.axes)
+    outer, places = _outer(array.shape, inner), dict[int, int]()
+    for i, length in enumerate(outer if array.labelled else ()):
+        back = i - len(outer)
+        claims = owners(axes[i], dimensions) if length > 1 or axes[i].name in names else []
+        if len(claims) > 1:
+            claims = [x for x in claims if names.index(x) - len(names) == back] or claims
+        if len(claims) > 1:
+            listed = " and ".join(map(repr, claims))
+            raise ValueError(f"{array.title} has the labels of both {listed}; name its axis")
+        for name in claims:
+            _require_the_same(array.title, length, axes[i], dimensions[name])
+            places[i], axes[i] = names.index(name) - len(names), axes[i]._replace(dimension=name)
+    if not places:
+        return array
+    places |= {i: i - len(outer) for i, n in enumerate(outer) if i not in places and n != 1}
+    if len(set(places.values())) < len(places):
+        raise ValueError(
+            f"two axes of {array.title} would stand for the same one of {names}; make it a "
+            "DataArray, with a name for each axis"
+        )
+    sources = {place: i for i, place in places.items()}
+    wanted = [sources.get(x) for x in range(min(-len(names), *sources), 0)]
+    kept = [*(i for i in wanted if i is not None), *range(len(outer), len(axes))]
+    spare = [i for i in range(len(outer)) if i not in places]
+    index = (*[0] * len(spare), *(None if i is None else slice(None) for i in wanted))
+    labelled = (*(Axis() if i is None else axes[i] for i in wanted), *axes[len(outer) :])
+    return replace(array, values=array.values.transpose(spare + kept)[index], labelled=labelled)
+
+
+def _require_the_same(title: str, length: int, axis: Axis, known: Dimension) -> None:
+    name, labels = known.axis.dimension, known.axis.labels
+    if length != known.length:
+        raise ValueError(
+            f"the numbers of scenarios along {name!r} differ: {known.owner} has {known.length}, "
+            f"{title} has {length}"
+        )
+    if not (labels is None or axis.labels is None or rule.are_the_same(labels, axis.labels)):
+        raise ValueError(
+            f"{known.owner} and {title} have different coordinates along {name!r}; select the "
+            "same scenarios in both, as xarray.align does"
+        )
+
+
+def doubt_position(title: str, axis: Axis, known: Dimension) -> None:
+    """Warn of a name or labels that are about to be passed over."""
+    if axis.dimension is None and axis.is_telling and known.axis.labels is not None:
+        name = known.axis.dimension
+        text = (
+            f"{title} is paired with {name!r} by position, though it is labelled otherwise. If "
+            f"that is meant, label it as {name!r} is, or pass its plain values; if not, give it "
+            "the name of the dimension that it runs along"
+        )
+        warn(InputWarning(text, f"the labels of {title}"))
+
+
+def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:
+    """Make a DataArray with these dimensions, and the coordinates that lined-up arrays have."""
+    variables, indexes = dict[Hashable, Any](), dict[Hashable, Any]()
+    for coords in (x.coords for x in reversed(arrays) if x.coords is not None):
+        own = {k: x.variable for k, x in coords.items() if x.dims and {*x.dims} <= {*dimensions}}
+        # The levels of a MultiIndex must stay together with it.
+        variables |= own
+        indexes |= {k: x for k, x in coords.xindexes.items() if k in own}
+    xarray = sys.modules["xarray"]
+    return xarray.DataArray(values, xarray.Coordinates(variables, indexes), list(dimensions))
+
+
+def relabelled(values: Any, dimensions: Dimensions, arrays: Sequence[Array]) -> Any:
+    """Give a result the labels of the lined-up arrays that it came from, if any tell something."""
+    telling = dict[int, Axis]()
+    for array in reversed(arrays):
+        pairs = zip(range(-array.values.ndim, 0), array.labelled, strict=False)
+        telling |= {i: x for i, x in pairs if x.is_telling and array.shape[i] == values.shape[i]}
+    axes = [telling.get(i, Axis()) for i in range(-values.ndim, 0)]
+    if not telling:
+        return values
+    if not dimensions and values.ndim <= 2 and "pandas" in sys.modules:
+        pandas = sys.modules["pandas"]
+        return (pandas.Series, pandas.DataFrame)[values.ndim - 1](values, *(x.labels for x in axes))
+    if "xarray" not in sys.modules:
+        raise TypeError("the result could not keep its labels; pass DataArrays, or plain values")
+    others = axes[: len(axes) - len(dimensions)]
+    names = [*(x.name or f"dim_{i}" for i, x in enumerate(others)), *dimensions]
+    result = labelled(values, names, arrays)
+    lacking = {k: x.labels for k, x in zip(names, axes, strict=True) if k not in result.coords}
+    return result.assign_coords({k: list(x) for k, x in lacking.items() if x is not None})
+
+
+def crossed(arrays: Sequence[Array], inner: Sequence[int]) -> tuple[Sequence[Array], Any]:
+    """Line up the scenario axes of arrays, in front of so many `inner` axes of each.
+
+    Also return a DataArray that numbers the scenarios in C order, if any axis has a name.
+    """
+    if not any(any(_outer(x.labelled, count)) for x, count in zip(arrays, inner, strict=True)):
+        return arrays, None
+    dimensions = dimensions_of(arrays, inner)
+    if not dimensions:
+        return lined_up(arrays, inner, dimensions), None
+    sizes = {name: x.length for name, x in dimensions.items()}
+    for array, count in zip(arrays, inner, strict=True):
+        _require_named_scenarios(array, len(_outer(array.shape, count)), dimensions)
+    require_one_order(arrays, inner, dimensions)
+    require_room(8 * math.prod(sizes.values()), f"crossing the scenarios {sizes}")
+    arrays = lined_up(arrays, inner, dimensions)
+    numbered = np.arange(math.prod(sizes.values())).reshape(*sizes.values())
+    return arrays, labelled(numbered, dimensions, arrays)
+
+
+def require_one_order(arrays: Sequence[Array], inner: Sequence[int], known: Dimensions) -> None:
+    """Refuse an array without names beside named ones that disagree in order."""
+    outer = [_outer(x.axes, count) for x, count in zip(arrays, inner, strict=True)]
+    for array, axes in zip(arrays, outer, strict=True):
+        is_bare = math.prod(array.shape[: len(axes)]) > 1 and not any(
+            owners(x, known) for x in axes
+        )
+        if is_bare and any(_is_out_of_order(own, known) for own in outer):
+            raise TypeError(
+                f"the other inputs have their scenarios in different orders, and {array.title} has "
+                "no labels to say which order it follows; make it a DataArray, or put the others "
+                "in one order"
+            )
+
+
+def _is_out_of_order(axes: Sequence[Axis], dimensions: Dimensions) -> bool:
+    named = {name: x.labels for x in axes for name in owners(x, dimensions)[:1]}
+    if list(named) != [name for name in dimensions if name in named]:
+        return True
+    return any(rule.disagree(dimensions[name].axis.labels, own) for name, own in named.items())
+
+
+def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -> None:
+    """Refuse an array whose first `depth` axes cannot be those of these named scenarios."""
+    names, axes = tuple(axis.name for axis in array.axes), array.axes[:depth]
+    for name in (x for x in names[depth:] if x in dimensions):
+        raise ValueError(
+            f"{array.title} has the dimensions {names}, in which {name!r} does not stand for "
+            "scenarios as it does in the other inputs; transpose it, or give it the dimension it "
+            "lacks"
+        )
+    own = [axis.dimension for axis in axes]
+    for name in (x for x in own if x is not None and None in own):
+        raise TypeError(
+            f"{array.title} is a list, which has no name for its own axis beside {name!r}; join "
+            "its items with xarray.concat"
+        )
+    shape, sizes = array.shape[:depth], {name: x.length for name, x in dimensions.items()}
+    pairs = zip(axes[::-1], shape[::-1], list(sizes.values())[::-1], strict=False)
+    if depth > len(sizes) or any(
+        n not in (1, m) and not owners(x, dimensions) for x, n, m in pairs
+    ):
+        raise ValueError(
+            f"{array.title} has scenario axes of shape {shape}, which do not fit the named "
+            f"scenarios {sizes}; make it a DataArray, with a name for each axis"
+        )

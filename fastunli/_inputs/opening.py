@@ -1,0 +1,170 @@
+"""Open: turn all the arguments of a call into plain data, at one time.
+
+No other code asks a container for its values, its mask or its labels. What is lazy is computed in
+one go, since two runs of a simulation need not give the same numbers.
+"""
+
+import importlib.util
+import sys
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._elementwise.validation import require_plain
+from .._labels.axes import Axis, axes_of, classes, column_names, is_frame, is_named_array
+from .array import Array, Categories, Columns, is_lazy, stacked
+from .judging import require_room
+
+_SCALARS = frozenset({float, int, bool, str, type(None), np.float64, np.int64})
+_BARE = _SCALARS | {np.ndarray, range}
+
+
+def tables(given: Mapping[str, Any], *, lazy: bool = False) -> dict[str, Array | Columns]:
+    """Open arguments whose columns may differ in type.
+
+    If `lazy`, and all that is lazy is a Dask array of numbers, those stay so.
+    """
+    return {title: _table(title, x) for title, x in _computed(given, lazy).items()}
+
+
+def arrays(given: Mapping[str, Any]) -> dict[str, Array]:
+    """Open arguments as whole arrays. The columns of a table or a mapping lie along a last axis."""
+    return {title: _array(title, x) for title, x in _computed(given, False).items()}
+
+
+def array(title: str, value: Any) -> Array:
+    return arrays({title: value})[title]
+
+
+def optional(given: Mapping[str, Any], only: Container[str] | None = None) -> list[Any]:
+    """Open arguments as `arrays` does, but let any, or `only` some, be None."""
+    found = arrays({k: x for k, x in given.items() if x is not None or k not in (only or given)})
+    return [found.get(title) for title in given]
+
+
+def _is_nested(value: Any) -> bool:
+    """Say whether it is a sequence with an item that NumPy would strip of a mask or of labels."""
+    if not isinstance(value, Sequence) or isinstance(value, str | bytes | range):
+        return False
+    kinds = set(map(type, value)) - _BARE
+    if kinds and kinds <= {list, tuple}:
+        return any(map(_is_nested, value))
+    others = (kind for kind in kinds if not issubclass(kind, np.generic | str))
+    return any(hasattr(kind, "__len__") or hasattr(kind, "__array__") for kind in others)
+
+
+def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
+    """Compute together all that is lazy, however deep it lies in mappings, lists and DataArrays."""
+    if _BARE.issuperset(map(type, given.values())) or not {"dask", "polars"} & sys.modules.keys():
+        return given
+    found = list[Any]()
+
+    def noted(part: Any) -> Any:
+        found.append(part)
+        return part
+
+    given = {title: _with_lazy_parts(x, noted) for title, x in given.items()}
+    if not found or (lazy and all(is_lazy(x) and x.dtype.kind in "biuf" for x in found)):
+        return given
+    require_room(np.nansum([x.nbytes for x in found if is_lazy(x)]), "computing the Dask arrays")
+    queries = [x for x in found if not _is_of_dask(x)]
+    by_polars = iter(sys.modules["polars"].collect_all(queries) if queries else ())
+    by_dask = iter(_run_once([x for x in found if _is_of_dask(x)]))
+    results = (next(by_dask if _is_of_dask(x) else by_polars) for x in found)
+    return {title: _with_lazy_parts(x, lambda _: next(results)) for title, x in given.items()}
+
+
+def _run_once(collections: list[Any]) -> Any:
+    return sys.modules["dask"].compute(*collections) if collections else ()
+
+
+def _is_of_dask(value: Any) -> bool:
+    return type(value).__module__.startswith("dask") and hasattr(value, "__dask_graph__")
+
+
+def _with_lazy_parts(value: Any, change: Callable[[Any], Any]) -> Any:
+    if type(value) in _BARE:
+        return value
+    if _is_of_dask(value) or isinstance(value, classes("polars", "LazyFrame")):
+        return change(value)
+    if is_named_array(value):
+        return value.copy(deep=False, data=change(value.data)) if value.chunks else value
+    if isinstance(value, Mapping):
+        return {key: _with_lazy_parts(x, change) for key, x in value.items()}
+    return [_with_lazy_parts(x, change) for x in value] if _is_nested(value) else value
+
+
+def _table(title: str, value: Any) -> Array | Columns:
+    if type(value) in _BARE or isinstance(value, Array):
+        return _array(title, value)
+    if isinstance(value, Mapping):
+        return Columns(title, list(value), [_array(f"{title}[{k!r}]", value[k]) for k in value])
+    if isinstance(value, classes("pyarrow", "Table", "RecordBatch")):
+        # Arrow keeps a pandas index as columns, which would pass for data.
+        index = (value.schema.pandas_metadata or {}).get("index_columns", [])
+        if not (index and importlib.util.find_spec("pandas")):
+            kept = [i for i, name in enumerate(value.column_names) if name not in index]
+            names = [value.column_names[i] for i in kept]
+            return Columns(title, names, [_array(title, value.column(i)) for i in kept], True)
+        value = value.to_pandas()
+    if (labels := column_names(value)) is None:
+        return _array(title, value)
+    columns = (x for _, x in value.items()) if is_frame(value) else (value[x] for x in labels)
+    return Columns(title, labels, [_array(title, x) for x in columns], True)
+
+
+def _array(title: str, value: Any) -> Array:
+    if type(value) is np.ndarray or is_lazy(value):
+        return Array(title, value)
+    if type(value) in _SCALARS:
+        return Array(title, np.asarray(value))
+    if isinstance(value, Array):
+        return value
+    if is_named_array(value):
+        axes, coords = tuple(axes_of(value)), getattr(value, "coords", None)
+        inner = _array(title, value.data)
+        return replace(inner, labelled=axes, name=getattr(value, "name", None), coords=coords)
+    if np.ma.isMaskedArray(value):
+        inner, mask = _array(title, value.data), np.ma.getmask(value)
+        if mask.dtype.kind != "b" or not mask.any():
+            return inner
+        gap = np.nan if inner.values.dtype.kind in "biuf" else None
+        return replace(inner, values=np.where(mask, gap, inner.values), is_masked=True)
+    if _is_nested(value):
+        return stacked(title, [_array(f"{title}[{i}]", x) for i, x in enumerate(value)], Axis())
+    if isinstance(value, Mapping) or not (is_frame(value) or column_names(value) is None):
+        table = _table(title, value)
+        return table.joined() if isinstance(table, Columns) else table
+    require_plain(title, value)
+    name = value.name if is_frame(value) and value.ndim == 1 else None
+    return Array(title, _values(title, value), tuple(axes_of(value)), name, None, _declared(value))
+
+
+def _values(title: str, value: Any) -> Any:
+    if _is_arrow_dictionary(value) and hasattr(value, "to_pylist"):
+        return np.array(value.to_pylist(), object)
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"the rows of {title} are not all of one length") from None
+    if hasattr(value, "isna") and values.dtype.kind not in "biuf":
+        return np.where(value.isna(), None, np.asarray(value, object))  # type: ignore[call-overload]
+    # Beside any text in a list, NumPy would turn numbers into text too.
+    is_text = values.dtype.kind == "U" and isinstance(value, Sequence)
+    return np.array(value, object) if is_text else values
+
+
+def _is_arrow_dictionary(value: Any) -> bool:
+    kind = getattr(getattr(value, "dtype", None), "pyarrow_dtype", None)
+    if kind is None and type(value).__module__.startswith("pyarrow"):
+        kind = getattr(value, "type", None)
+    return hasattr(type(kind), "index_type")
+
+
+def _declared(value: Any) -> Sequence[Any] | None:
+    """Return the order of the categories that a column declares; empty, if it declares no order."""
+    if isinstance(dtype := getattr(value, "dtype", None), classes("pandas", "CategoricalDtype")):
+        return list(dtype.categories)
+    return () if isinstance(value, Categories) or _is_arrow_dictionary(value) else None
