@@ -7,6 +7,7 @@ axis of scenarios; the others show one scenario.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Set, ValuesView
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._decisions.psa import PSA
 from ._decisions.study import StudySize
 from ._elementwise.validation import counted
 from ._inputs import opening
+from ._inputs.array import is_missing
 from ._labels import rule
 from ._plotting import drawing, fits, sweeps
 
@@ -130,8 +132,14 @@ def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Swe
             + advice * bool(model.shape)
         )
     ((title, labels),) = model._scenarios.axes().items()
-    if scenarios is not None:
-        given = opening.array("scenarios", listed("scenarios", scenarios, len(model)))
+    scenarios = (
+        tuple(scenarios) if isinstance(scenarios, Iterator | Set | ValuesView) else scenarios
+    )
+    wtp, given = opening.optional({"wtp": wtp, "scenarios": scenarios})
+    if given is not None:
+        listed("scenarios", scenarios if isinstance(scenarios, str) else given.values, len(model))
+        if is_missing(given.values).any():
+            raise ValueError("scenarios has missing values; each scenario needs a label")
         own = next((x.axis.labels for x in model._scenarios.dimensions.values()), None)
         order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
         labels, title = given.values[order["scenarios"]], given.name or title
@@ -310,7 +318,8 @@ def evsi(
     'Study size, n'
     """
     model._scenarios.require_single("a plot of the EVSI")
-    sizes, grid = _ordered(n), _ordered(wtp)
+    wtp, n, n0 = opening.optional({"wtp": wtp, "n": n, "n0": n0})
+    sizes, grid = _ordered(n, "n"), _ordered(wtp)
     values = model.evsi(
         grid, None if n is None else np.append(sizes, np.inf), n0, pars, design=design
     )
@@ -356,5 +365,5 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def _ordered(values: ArrayLike | None) -> Any:
-    return None if values is None else np.sort(np.ravel(values))
+def _ordered(values: Any, title: str = "wtp") -> Any:
+    return None if values is None else np.sort(opening.array(title, values).numbers().ravel())

@@ -35,8 +35,9 @@ class Averages(Decision):
         self._store = Store.of([*outcomes, *(list(x) for _, x in alike)], self.shape)
         with np.errstate(invalid="ignore", over="ignore"):
             self._mean = self._store.by_scenario(moments.row_means(self._data))
-        with given.naming_bad_draws():
-            moments.require_finite(self._mean, self._store.blocks)
+        if not np.isfinite(self._mean).all():
+            with given.naming_bad_draws():
+                moments.require_finite(self._mean, self._store.blocks)
 
     def _holding(self, scenarios: Scenarios, store: Store, mean: Floats) -> Self:
         """Make a PSA of the same variables, from draws that have been checked."""

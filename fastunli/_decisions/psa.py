@@ -28,7 +28,8 @@ class PSA(Fitting):
     Axes in front of the draws make it a *sweep* of scenarios, such as prices or subgroups. They
     broadcast, and what all scenarios share is stored once. Each method then gives its result
     for every scenario, and indexing gives one scenario or a smaller sweep. In a DataArray, the
-    dimensions ``draw`` and ``strategy`` are found by name, and the others are the scenarios.
+    dimensions ``draw`` (or ``sample``) and ``strategy`` are found by name, and the others are the
+    scenarios.
 
     Parameters
     ----------

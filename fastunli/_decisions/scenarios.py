@@ -196,7 +196,8 @@ class Scenarios:
             first = group[min(group)]
             text = f"{first}. {self.extent(group)}" if self.shape else str(first)
             warning = type(first)(text, first.subject)
-            warning.scenarios = np.isin(self.places, list(group))
+            warning.scenarios = np.zeros(self.shape, bool)
+            warning.scenarios.flat[list(group)] = True
             warn(warning)
 
     def extent(self, places: Iterable[int]) -> str:

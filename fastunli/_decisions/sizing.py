@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .._elementwise.validation import common_shape
 from .._inputs import judging, lining
 from .._inputs.array import Array
-from .._inputs.casting import SIZE, suited
 from .._labels import rule
 from .._labels.axes import Axis
 from .._typing import Floats
@@ -117,11 +116,10 @@ def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterato
 
 
 def _with_n(amount: Array, n: Along) -> Array:
-    """Call an axis "n" if it has the name that the sizes were given under, or a word for them."""
+    """Call an axis "n" if it has the name that the sizes were given under."""
     names = {axis.name for axis in n.given.labelled} - {None} if n.given else set()
     axes = [
-        Axis(x.labels, x.dimension and "n", "n") if x.name in names or SIZE in suited(x.name) else x
-        for x in amount.labelled
+        Axis(x.labels, x.dimension and "n", "n") if x.name in names else x for x in amount.labelled
     ]
     return replace(amount, labelled=tuple(axes))
 

@@ -47,11 +47,14 @@ class Array:
         depth = len(self.labelled)
         return self.labelled[axis].labels if -depth <= axis < depth else None
 
-    def numbers(self) -> NDArray[Any]:
-        """Return the values as numbers, of which none may be masked."""
+    def unmasked(self) -> Any:
+        """Return the values, of which none may have been masked."""
         if self.is_masked:
             raise TypeError(f"{self.title} has masked values; fill them, or leave them out")
-        return real_array(self.title, self.values)
+        return self.values
+
+    def numbers(self) -> NDArray[Any]:
+        return real_array(self.title, self.unmasked())
 
     def with_axes(self, axes: Sequence[Axis]) -> Array:
         return replace(self, labelled=tuple(axes))

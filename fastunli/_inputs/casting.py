@@ -8,27 +8,24 @@ import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._labels import rule
 from .._labels.axes import Axis
 from .._warning import InputWarning, warn
 from .array import Array, Columns
 
 DRAW, RUN, STRATEGY, PARAMETER = "draw", "replicate", "strategy", "parameter"
-SCENARIO, CHAIN, SIZE, BATCH = "scenario", "chain", "n", "batch"
+SCENARIO, CHAIN, BATCH = "scenario", "chain", "batch"
 
 # The names that settle a role, best first. ArviZ calls its stacked chains and draws "sample".
 _SETTLING = {DRAW: (DRAW, "sample"), RUN: (RUN,), STRATEGY: (STRATEGY,), PARAMETER: (PARAMETER,)}
 # Words that suit a role. They move no axis, but tell whether its position is to be believed.
-_ARMS = "strategy strategie arm treatment intervention option alternative comparator group"
+_ARMS = "strategy strategie arm treatment intervention option alternative comparator group variable"
 _WORDS = {
     DRAW: "draw sample sim simulation iteration iter run replicate row",
     RUN: "replicate rep run seed iteration",
     STRATEGY: _ARMS,
-    PARAMETER: f"parameter param par input variable {_ARMS}",
+    PARAMETER: f"parameter param par input {_ARMS}",
     SCENARIO: "scenario subgroup group grp country countrie region price wtp chain",
-    SIZE: "n size sample_size",
     BATCH: "chain batch batche part worker",
 }
 _SUITED = {role: frozenset(words.split()) for role, words in _WORDS.items()}
@@ -143,16 +140,16 @@ def one_each(
             f"{title} runs along the scenarios' dimension {axis.name!r}, but it takes one value "
             "for each parameter; pick each scenario, and give it its own"
         )
-    if not rule.are_the_same(names, axis.labels):
-        roles = suited(axis.name)
-        is_foreign = SCENARIO in roles or PARAMETER not in roles
-        if is_foreign and (axis.dimension is not None or axis.is_telling):
-            listed = ", ".join(map(repr, names))
-            text = (
-                f"{title} is paired by position with the parameters {listed}, though it is "
-                "labelled otherwise. Label it with their names, or pass its plain values. A "
-                f"scenario cannot have its own {title}"
-            )
-            warn(InputWarning(text, f"the labels of {title}"))
-            return np.arange(len(names))
+    # Arms have names of their own. Any other labels should be the parameters'.
+    roles = suited(axis.name)
+    is_foreign = axis.dimension is not None and PARAMETER not in roles
+    is_foreign |= SCENARIO in roles or (STRATEGY not in roles and Axis(axis.labels).is_telling)
+    if is_foreign and not rule.are_the_same(names, axis.labels):
+        text = (
+            f"{title} is paired by position with the parameters {', '.join(map(repr, names))}, "
+            "though it is labelled otherwise. Label it with their names, or pass its plain "
+            f"values. A scenario cannot have its own {title}"
+        )
+        warn(InputWarning(text, f"the labels of {title}"))
+        return rule.AS_GIVEN
     return rule.align("parameter", {"the parameters": names, title: axis.labels})[title]

@@ -18,6 +18,8 @@ _BASIC = int, np.integer, slice, type(None), type(...)
 def picked(grid: Any, key: Any) -> Any:
     """Index an array or a DataArray of the scenarios. A labelled mask picks by its labels."""
     if isinstance(grid, np.ndarray):
+        if isinstance(key, Mapping):
+            raise IndexError("these scenarios have no names, so they are picked by position")
         parts = _opened(dict(enumerate(key if isinstance(key, tuple) else [key]))).values()
         return np.asarray(grid[tuple(x.values if isinstance(x, Array) else x for x in parts)])
 
@@ -46,11 +48,9 @@ def _opened(key: Mapping[Any, Any]) -> dict[Any, Any]:
     titles = {place: repr(place) for place, x in parts.items() if not isinstance(x, _BASIC)}
     opened = opening.arrays({title: parts[place] for place, title in titles.items()})
     for place, title in titles.items():
-        if (array := opened[title]).is_masked:
-            raise TypeError("the index has masked values; fill them, to say what they pick")
-        is_empty_list = not array.values.size and array.values.dtype.kind == "f"
-        values = array.values.astype(np.intp) if is_empty_list else array.values
-        parts[place] = replace(array, title="the index", values=values)
+        parts[place] = array = replace(opened[title], title="the index")
+        if not array.unmasked().size and array.values.dtype.kind == "f":  # from an empty list
+            parts[place] = replace(array, values=array.values.astype(np.intp))
     return parts
 
 

@@ -6,7 +6,7 @@ their labels. Results keep these labels, so labels that differ are refused.
 
 import math
 import sys
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -72,13 +72,16 @@ def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensio
             what = str(names[back])
             for i, axis in along.items():
                 doubt_position(placed[i].title, placed[i].axes[axis], dimensions[names[back]])
-        if len({placed[i].shape[axis] for i, axis in along.items()}) == 1:  # or the caller refuses
-            orders = rule.align(
-                what, {placed[i].title: placed[i].labels(x) for i, x in along.items()}
-            )
-            for i, axis in along.items():
-                placed[i] = placed[i].taken(axis, orders[placed[i].title])
+        placed = aligned(what, placed, along)
     return placed
+
+
+def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list[Array]:
+    """Align some arrays by their labels, each on one of its axes. `axes` has those by position."""
+    if len({arrays[i].shape[axis] for i, axis in axes.items()}) > 1:
+        return list(arrays)  # they broadcast, or the caller refuses them
+    orders = rule.align(what, {arrays[i].title: arrays[i].labels(x) for i, x in axes.items()})
+    return [x.taken(axes[i], orders[x.title]) if i in axes else x for i, x in enumerate(arrays)]
 
 
 def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:

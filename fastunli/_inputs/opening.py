@@ -17,8 +17,7 @@ from .._labels.axes import Axis, axes_of, classes, column_names, is_frame, is_na
 from .array import Array, Categories, Columns, is_lazy, stacked
 from .judging import require_room
 
-_SCALARS = frozenset({float, int, bool, str, type(None), np.float64, np.int64})
-_BARE = _SCALARS | {np.ndarray, range}
+_BARE = frozenset({float, int, bool, str, type(None), np.float64, np.int64, np.ndarray, range})
 
 
 def tables(given: Mapping[str, Any], *, lazy: bool = False) -> dict[str, Array | Columns]:
@@ -44,20 +43,24 @@ def optional(given: Mapping[str, Any], only: Container[str] | None = None) -> li
     return [found.get(title) for title in given]
 
 
+def _is_bare(value: Any) -> bool:
+    """Say quickly whether it is plain numbers or text, in an array or in lists."""
+    if type(value) is list or type(value) is tuple:
+        return _BARE.issuperset(map(type, value)) or all(map(_is_bare, value))
+    return type(value) in _BARE
+
+
 def _is_nested(value: Any) -> bool:
-    """Say whether it is a sequence with an item that NumPy would strip of a mask or of labels."""
-    if not isinstance(value, Sequence) or isinstance(value, str | bytes | range):
+    """Say whether it is a sequence of containers, which NumPy would strip of masks and labels."""
+    if not isinstance(value, Sequence) or isinstance(value, str | bytes):
         return False
-    kinds = set(map(type, value)) - _BARE
-    if kinds and kinds <= {list, tuple}:
-        return any(map(_is_nested, value))
-    others = (kind for kind in kinds if not issubclass(kind, np.generic | str))
-    return any(hasattr(kind, "__len__") or hasattr(kind, "__array__") for kind in others)
+    kinds = (kind for kind in set(map(type, value)) if not issubclass(kind, np.generic | str))
+    return any(hasattr(kind, "__len__") or hasattr(kind, "__array__") for kind in kinds)
 
 
 def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
     """Compute together all that is lazy, however deep it lies in mappings, lists and DataArrays."""
-    if _BARE.issuperset(map(type, given.values())) or not {"dask", "polars"} & sys.modules.keys():
+    if not ("dask" in sys.modules or "polars" in sys.modules) or all(map(_is_bare, given.values())):
         return given
     found = list[Any]()
 
@@ -76,8 +79,18 @@ def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
     return {title: _with_lazy_parts(x, lambda _: next(results)) for title, x in given.items()}
 
 
-def _run_once(collections: list[Any]) -> Any:
-    return sys.modules["dask"].compute(*collections) if collections else ()
+def _run_once(collections: list[Any]) -> Sequence[Any]:
+    """Compute Dask's collections so that a task that several need runs once."""
+    if not collections:
+        return ()
+    dask, are_tables = sys.modules["dask"], [is_frame(x, "dask.dataframe") for x in collections]
+    if len(collections) == 1 or all(map(is_lazy, collections)):
+        return dask.compute(*collections)  # type: ignore[no-any-return]
+    # Dask would optimise each kind apart, and fuse a copy of what they share into each.
+    pairs = list(zip(collections, are_tables, strict=True))
+    parts = [x.to_delayed(optimize_graph=False) if is_table else x for x, is_table in pairs]
+    found = zip(dask.compute(*parts, optimize_graph=False), are_tables, strict=True)
+    return [dask.dataframe.dispatch.concat(x) if is_table else x for x, is_table in found]
 
 
 def _is_of_dask(value: Any) -> bool:
@@ -85,7 +98,7 @@ def _is_of_dask(value: Any) -> bool:
 
 
 def _with_lazy_parts(value: Any, change: Callable[[Any], Any]) -> Any:
-    if type(value) in _BARE:
+    if _is_bare(value):
         return value
     if _is_of_dask(value) or isinstance(value, classes("polars", "LazyFrame")):
         return change(value)
@@ -97,7 +110,7 @@ def _with_lazy_parts(value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _table(title: str, value: Any) -> Array | Columns:
-    if type(value) in _BARE or isinstance(value, Array):
+    if _is_bare(value):
         return _array(title, value)
     if isinstance(value, Mapping):
         return Columns(title, list(value), [_array(f"{title}[{k!r}]", value[k]) for k in value])
@@ -116,12 +129,12 @@ def _table(title: str, value: Any) -> Array | Columns:
 
 
 def _array(title: str, value: Any) -> Array:
-    if type(value) is np.ndarray or is_lazy(value):
-        return Array(title, value)
-    if type(value) in _SCALARS:
-        return Array(title, np.asarray(value))
     if isinstance(value, Array):
         return value
+    if type(value) is np.ndarray or is_lazy(value):
+        return Array(title, value)
+    if _is_bare(value):
+        return Array(title, _values(title, value))
     if is_named_array(value):
         axes, coords = tuple(axes_of(value)), getattr(value, "coords", None)
         inner = _array(title, value.data)
@@ -138,12 +151,13 @@ def _array(title: str, value: Any) -> Array:
         table = _table(title, value)
         return table.joined() if isinstance(table, Columns) else table
     require_plain(title, value)
-    name = value.name if is_frame(value) and value.ndim == 1 else None
-    return Array(title, _values(title, value), tuple(axes_of(value)), name, None, _declared(value))
+    values = _values(title, value)
+    name = getattr(value, "name", None) if values.ndim == 1 else None
+    return Array(title, values, tuple(axes_of(value)), name, None, _declared(value))
 
 
 def _values(title: str, value: Any) -> Any:
-    if _is_arrow_dictionary(value) and hasattr(value, "to_pylist"):
+    if hasattr(value, "to_pylist") and _is_arrow_dictionary(value):
         return np.array(value.to_pylist(), object)
     try:
         values = np.asarray(value)

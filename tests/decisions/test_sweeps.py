@@ -357,7 +357,7 @@ def test_a_long_loop_gets_a_progress_bar(monkeypatch):
             return True
 
     shown = []
-    monkeypatch.setattr("tqdm.tqdm", lambda items, title, **_: shown.append(title) or items)
+    monkeypatch.setattr("tqdm.tqdm.__iter__", lambda x: shown.append(x.desc) or iter(x.iterable))
     sweep = fu.PSA(*model((2,)))
     sweep.evppi(0, 2e4)
     monkeypatch.setattr(sys, "stderr", Terminal())

@@ -1,6 +1,8 @@
 """The derivatives of the CDF, and the way to them from JAX and PyTorch."""
 
 import importlib.util
+import sys
+import types
 
 import numpy as np
 import pytest
@@ -73,8 +75,33 @@ def test_a_tensor_that_requires_a_gradient_is_pointed_to_the_recipe():
     ):
         with pytest.raises(TypeError, match=r"requires a gradient.*docs/embedding.md"):
             call(Tensor())
+    with pytest.MonkeyPatch.context() as patch:  # as inside a torch.autograd.Function
+        patch.setitem(sys.modules, "torch", types.SimpleNamespace(is_grad_enabled=lambda: False))
+        assert fu.bvn_cdf(Tensor(), 0, 0)[0, 1] == 0.25
     Tensor.requires_grad = False
     assert fu.bvn_cdf(Tensor(), 0, 0)[0, 1] == 0.25
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("torch"), reason="needs PyTorch")
+@pytest.mark.slow
+def test_the_recipe_for_pytorch(python):
+    (recipe,) = blocks(ROOT / "docs" / "embedding.md", "python3")
+    checks = """
+import pytest
+for name, point in ("bvn_cdf", (0.3, -1.0, 0.5)), ("unli2d", (0.3, -1.0, 1.0, 2.0, 0.5)):
+    wrapped, function = globals()[name], getattr(fu, name)
+    given = [torch.tensor(x, dtype=torch.float64, requires_grad=True) for x in point]
+    assert wrapped(*given).item() == function(*point)
+    assert torch.autograd.gradcheck(wrapped, given)
+    many = torch.linspace(-2, 2, 5, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda x, rho: wrapped(x, *point[1:-1], rho), (many, given[-1]))
+    single = torch.tensor(point[0], requires_grad=True)
+    wrapped(single, *point[1:]).backward()
+    assert single.grad.item() == pytest.approx(getattr(fu, name + "_grad")(*point)[0], 1e-6)
+    with pytest.raises(TypeError, match="requires a gradient.*docs/embedding.md"):
+        function(*given)
+"""
+    python(recipe + checks)
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="needs the peer extra")

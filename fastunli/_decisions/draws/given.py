@@ -137,8 +137,13 @@ def _lined_up(
         *(cast.table(x, roles) for x in opened[:-1]),
         cast.table(opened[-1], (DRAW, PARAMETER)),
     ]
-    arrays, grid = lining.crossed(*_parts(values, len(roles)))
-    parts = iter(arrays)
+    arrays, inner = _parts(values, len(roles))
+    lined, grid = lining.crossed(arrays, inner)
+    if RUN in roles:  # the costs and the effects of one run go together
+        outcomes = len(arrays) - len(_parts(values[-1:], 2)[0])
+        runs = {i: 1 - inner[i] for i in range(outcomes) if lined[i].values.ndim >= inner[i]}
+        lined = lining.aligned("replicate", lined, runs)
+    parts = iter(lined)
     return [
         next(parts) if isinstance(x, Array) else replace(x, arrays=[next(parts) for _ in x.arrays])
         for x in values

@@ -155,8 +155,8 @@ def require_finite(totals: Floats, blocks: Sequence[NDArray[Any]]) -> None:
 
 def row_means(data: Floats) -> Floats:
     """Find the mean of each row. That of a constant row is exact, so its variance is zero."""
-    mean: Floats = data.mean(axis=1)
-    for row in np.flatnonzero(data[:, 0] == data[:, -1]):
+    mean: Floats = data.sum(axis=1) / data.shape[1]
+    for row in (data[:, 0] == data[:, -1]).nonzero()[0]:
         if data[row].min() == data[row].max():
             mean[row] = data[row, 0]
     return mean

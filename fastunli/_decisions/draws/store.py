@@ -71,7 +71,7 @@ class Store:
 
     def by_scenario(self, values: NDArray[Any]) -> NDArray[Any]:
         """Turn a value for each row into an array of shape (..., V)."""
-        return np.concatenate(self._spread(values), axis=-1)
+        return np.concatenate(self._spread(values), axis=-1) if self.shape else values
 
     @cached_property
     def _rows(self) -> NDArray[np.intp]:

@@ -87,6 +87,8 @@ def arm_moments(
     """Return the arms; the mean and covariance of their means; and the covariance of one patient
     each.
     """
+    if isinstance(arm, list | tuple) and all(isinstance(x, int | float) for x in arm):
+        arm = np.array(arm, object)  # so that the arms keep their names as written
     columns = {"costs": costs, "effects": effects, "arm": arm}
     columns |= {} if cluster is None else {"cluster": cluster}
     opened = opening.tables(columns | {"covariates": {} if covariates is None else covariates})
