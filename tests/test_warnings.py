@@ -71,15 +71,14 @@ def test_they_can_be_filtered_by_class():
 
 def test_the_command_groups_them_alike(cli):
     rng, parts = np.random.default_rng(0), []
-    for scenario, rare in (("a", "x1"), ("b", "x2"), ("c", "x2")):
+    for scenario, odd in (("a", "x1"), ("b", "x2"), ("c", "x2")):
         table = pd.DataFrame(rng.random((200, 4)), columns=["A_cost", "B_cost", "A_qaly", "B_qaly"])
-        for name in ("x1", "x2"):
-            table[name] = rng.choice(["low", "high"], 200).astype(object)
-        table.loc[7, rare] = "Low"
+        for name in ("x1", "x2"):  # one of them splits the rows in halves
+            table[name] = ["low", "high"] * 100 if name == odd else "low"
         parts.append(table.assign(scenario=scenario))
     pd.concat(parts).to_csv("stacked.csv", index=False)
     status, _, err = cli("psa stacked.csv --by scenario --wtp 1 --table summary")
-    lines = [x for x in err.splitlines() if x.startswith("Warning") and "'Low'" in x]
+    lines = [x for x in err.splitlines() if x.startswith("Warning") and "splits" in x]
     assert (status, len(lines)) == (0, 2), err
     assert re.search(r"'x1'.*1 of 3", lines[0])
     assert re.search(r"'x2'.*2 of 3", lines[1])

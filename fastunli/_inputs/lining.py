@@ -72,6 +72,8 @@ def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensio
             what = str(names[back])
             for i, axis in along.items():
                 doubt_position(placed[i].title, placed[i].axes[axis], dimensions[names[back]])
+        else:
+            _doubt_unrelated({placed[i].title: placed[i].labels(x) for i, x in along.items()})
         placed = aligned(what, placed, along)
     return placed
 
@@ -140,6 +142,16 @@ def doubt_position(title: str, axis: Axis, known: Dimension) -> None:
             "the name of the dimension that it runs along"
         )
         warn(InputWarning(text, f"the labels of {title}"))
+
+
+def _doubt_unrelated(given: rule.Given) -> None:
+    telling = [name for name, labels in given.items() if Axis(labels).is_telling]
+    for name in (x for x in telling[1:] if not rule.are_related(given[telling[0]], given[x])):
+        text = (
+            f"{telling[0]} and {name} are paired by position, though they have no label in "
+            "common. If that is meant, label them alike; to cross them, make them DataArrays"
+        )
+        warn(InputWarning(text, f"the labels of {name}"))
 
 
 def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:

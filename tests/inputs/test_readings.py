@@ -179,6 +179,8 @@ def test_discounting_keeps_labels():
     found = fu.discounted_population(PEOPLE.to_xarray(), years, delay=0 * PEOPLE[::-1])
     assert found.sel(country="B", horizon=2) == 1e4
     pd.testing.assert_series_equal(fu.discounted_population(PEOPLE, 1 + 0 * PEOPLE[::-1]), PEOPLE)
+    with pytest.warns(fu.InputWarning, match="no label in common"):
+        fu.discounted_population(PEOPLE, PEOPLE.set_axis(list("wxyz")))
     assert type(fu.discounted_population(PEOPLE.reset_index(drop=True), 1)) is np.ndarray
 
 
