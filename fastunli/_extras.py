@@ -2,7 +2,11 @@
 
 import importlib.util
 
-_MODULES = {"plot": ("matplotlib",), "cli": ("pyarrow", "python_calamine", "tqdm")}
+_MODULES = {
+    "plot": ("matplotlib",),
+    "cli": ("pyarrow", "python_calamine", "tqdm"),
+    "xarray": ("xarray",),
+}
 
 
 def require(extra: str, purpose: str) -> None:

@@ -112,11 +112,15 @@ def warn(warning: FastunliWarning) -> None:
     warnings.warn(warning, stacklevel=level)
 
 
+def warn_of(warning: FastunliWarning, scenarios: NDArray[np.bool_]) -> None:
+    warning.scenarios = scenarios
+    warn(warning)
+
+
 def warn_of_all(said: Iterable[FastunliWarning], shape: tuple[int, ...]) -> None:
     """Issue warnings that concern every scenario of a sweep with this shape."""
     for warning in said:
-        warning.scenarios = np.ones(shape, bool)
-        warn(warning)
+        warn_of(warning, np.ones(shape, bool))
 
 
 class Held:

@@ -1,13 +1,13 @@
 """Plot a `PSA` or a `NormalModel`. These functions need the ``plot`` extra.
 
 Each function draws on the axes it is given, or on new ones, and returns them. With a single
-WTP value, or with net benefits, curves become bars. `evpi` and `best` can show a sweep with one
-axis of scenarios; the others show one scenario.
+WTP value, or with net benefits, curves become bars. `evpi` and `best` can show a sweep; the
+others show one scenario.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Set, ValuesView
+from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +18,8 @@ from ._decisions.inputs import group_of, listed
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize
 from ._elementwise.validation import counted
-from ._inputs import opening
-from ._inputs.array import is_missing
+from ._inputs import lining, opening
+from ._inputs.array import Array, is_missing
 from ._labels import rule
 from ._plotting import drawing, fits, sweeps
 
@@ -70,8 +70,8 @@ def evpi(
 ) -> Axes:
     """Plot the EVPI: normal, and for a `PSA` also the sample's, with its 95% error band.
 
-    A sweep gives a map of its `evpi` over scenarios and WTP, with white lines where the best
-    strategy changes. At one WTP value, it gives a curve over the scenarios.
+    A sweep gives a map of its `evpi` over scenarios and WTP, with a line wherever the best strategy
+    changes. At one WTP value, one axis of scenarios gives a curve, and two give a map.
 
     Parameters
     ----------
@@ -79,8 +79,8 @@ def evpi(
     wtp : array_like
         Omit it for net benefits.
     scenarios : sequence, optional
-        What each scenario of a sweep stands for, such as its price. By default, the sweep's
-        coordinates, or else its positions.
+        What each scenario of a sweep stands for, such as its price; for two axes, a pair of
+        those. By default, the sweep's coordinates, or else its positions.
     ax : matplotlib Axes, optional
 
     Returns
@@ -95,7 +95,7 @@ def evpi(
     if not model.shape and scenarios is None:
         return drawing.evpi(model.summary(wtp), ax)
     sweep = _sweep(model, wtp, scenarios)
-    return sweeps.evpi(sweep, np.reshape(np.asarray(model.evpi(sweep.wtp)), sweep.best.shape), ax)
+    return sweeps.evpi(sweep, np.asarray(model.evpi(sweep.wtp)).reshape(len(model), -1), ax)
 
 
 def best(
@@ -103,10 +103,12 @@ def best(
 ) -> Axes:
     """Map the strategy with the largest expected net benefit, over a sweep's scenarios and WTP.
 
+    The borders are at the `thresholds`, between the scenarios that were computed.
+
     Parameters
     ----------
     model : PSA or NormalModel
-        A sweep with one axis of scenarios.
+        A sweep with one axis of scenarios; or with two, at one WTP.
     wtp, scenarios, ax
         As for `evpi`.
 
@@ -125,30 +127,52 @@ def best(
 
 
 def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Sweep:
-    if len(model.shape) != 1:
-        advice = f"; pick one axis, as in sweep[:{', 0' * (len(model.shape) - 1)}]"
+    depth = len(model.shape)
+    if isinstance(scenarios, Iterator | Set | ValuesView):
+        scenarios = tuple(scenarios)
+    if depth == 2 and isinstance(scenarios, Mapping):
+        scenarios = _by_dimension(model, scenarios)
+    each = [scenarios] * max(depth, 1) if depth != 2 or scenarios is None else scenarios
+    titles = ["scenarios"] if depth < 2 else [f"scenarios[{i}]" for i in range(depth)]
+    if depth == 2 and not (isinstance(each, list | tuple) and len(each) == 2):
+        raise ValueError("this sweep has two axes, so scenarios must be a pair: one list for each")
+    wtp, *given = opening.optional({"wtp": wtp, **dict(zip(titles, each, strict=True))})
+    if (flat := model._wtp(wtp)[0]).ndim > 1:
+        raise ValueError("a map tries each wtp in every scenario, so pass their plain values")
+    flat = np.unique(flat)
+    if depth != 1 and (depth != 2 or len(flat) > 1):
+        advice = f"; pick an axis, as in sweep[:{', 0' * (depth - 1)}]" * bool(depth)
         raise ValueError(
-            f"this plot shows a sweep with one axis of scenarios, not shape {model.shape}"
-            + advice * bool(model.shape)
+            "this plot shows a sweep with one axis of scenarios, or with two at one wtp, and not "
+            f"shape {model.shape}{advice}"
         )
-    ((title, labels),) = model._scenarios.axes().items()
-    scenarios = (
-        tuple(scenarios) if isinstance(scenarios, Iterator | Set | ValuesView) else scenarios
-    )
-    wtp, given = opening.optional({"wtp": wtp, "scenarios": scenarios})
-    if given is not None:
-        listed("scenarios", scenarios if isinstance(scenarios, str) else given.values, len(model))
-        if is_missing(given.values).any():
-            raise ValueError("scenarios has missing values; each scenario needs a label")
-        own = next((x.axis.labels for x in model._scenarios.dimensions.values()), None)
-        order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
-        labels, title = given.values[order["scenarios"]], given.name or title
-    grid = None if wtp is None else np.unique(model._wtp(wtp)[0])
-    if not (chosen := np.asarray(model.best(grid))).size:
+    axes = [_axis(model, *x) for x in zip(model._scenarios.axes(), each, given, strict=True)]
+    if not (expected := model._expected(flat)).size:
         raise ValueError("there is nothing to plot: it takes a scenario and a WTP value")
-    return sweeps.Sweep(
-        str(title), list(labels), grid, model.strategies, chosen.reshape(len(model), -1)
-    )
+    expected = expected.reshape(len(model), -1, len(model.strategies))
+    return sweeps.Sweep.of(axes, None if wtp is None else flat, model.strategies, expected)
+
+
+def _by_dimension(model: Decision, scenarios: Mapping[Any, Any]) -> list[Any]:
+    names = list(model._scenarios.axes())
+    if unknown := [x for x in scenarios if x not in names]:
+        raise ValueError(f"scenarios has the key {unknown[0]!r}, and the sweep's axes are {names}")
+    return [scenarios.get(x) for x in names]
+
+
+def _axis(model: Decision, name: Any, written: Any, given: Array | None) -> tuple[str, list[Any]]:
+    """Title and label one axis of scenarios."""
+    labels, dimensions = model._scenarios.axes()[name], model._scenarios.dimensions
+    if given is None:
+        return str(name), list(labels)
+    listed("scenarios", written if isinstance(written, str) else given.values, len(labels))
+    if is_missing(given.values).any():
+        raise ValueError("scenarios has missing values; each scenario needs a label")
+    if (owners := lining.owners(given.axes[0], dimensions)) and name not in owners:
+        raise ValueError(f"the scenarios given for {name!r} are labelled by {owners[0]!r}")
+    own = dimensions[name].axis.labels if dimensions else None
+    order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
+    return str(given.name or name), list(given.values[order["scenarios"]])
 
 
 def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:

@@ -34,13 +34,15 @@ _log = logging.getLogger("fastunli")
 
 
 class Section(NamedTuple):
+    """One part of the report, on a single scenario or a row of them."""
+
     heading: str
     columns: Columns
-    remarks: list[str]
+    remarks: list[tuple[int, str]]  # each after the place of its scenario
     plots: Mapping[str, Callable[..., Any]]  # each takes ax=
     printed: Sequence[Columns] = ()  # for people, in place of the columns
     wtp: float | None = None  # the one at which research was valued
-    normality: NormalityCheck | None = None
+    normality: Sequence[NormalityCheck] = ()  # of each scenario
 
 
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
@@ -51,53 +53,53 @@ def _parameters(model: Decision, names: list[str]) -> list[Any]:
     return [x if x in model.parameters else spelling.get(x.casefold(), x) for x in names]
 
 
-def _reference(model: Decision, comparator: str | None) -> Any:
-    spelling = {str(name).casefold(): name for name in model.strategies[::-1]}
-    reference = model.strategies[0] if comparator is None else spelling.get(comparator.casefold())
+def reference_among(strategies: Sequence[Any], comparator: str | None) -> Any:
+    spelling = {str(name).casefold(): name for name in strategies[::-1]}
+    reference = strategies[0] if comparator is None else spelling.get(comparator.casefold())
     if reference is None:
-        listed = ", ".join(map(str, model.strategies))
+        listed = ", ".join(map(str, strategies))
         raise ValueError(
             f"there is no strategy {comparator!r} to compare with; choose from {listed}"
         )
     return reference
 
 
-def _icers(model: Decision, wtp: float | None, reference: Any) -> Section:
-    columns = model.icers()
-    rows, means = [model.strategies.index(x) for x in columns["strategy"]], Columns()
+def _icers(model: Decision, wtp: Any, reference: Any) -> Section:
+    columns, count = model.icers(), len(model.strategies)
+    order = np.reshape([model.strategies.index(x) for x in columns["strategy"]], (-1, count))
+    means = {"strategy": columns["strategy"]}
     for name, limits in zip(("cost", "effect"), model._split(model._intervals()), strict=True):
-        means |= {name: columns[name], f"{name}_interval": intervals(columns[name], limits.T[rows])}
-    increments = {name: x for name, x in columns.items() if name not in means}
+        limits = np.take_along_axis(limits.reshape(2, *order.shape), order[None], -1)
+        means[name] = columns[name]
+        means[f"{name}_interval"] = intervals(columns[name], limits.reshape(2, -1).T)
+    increments = {name: x for name, x in columns.items() if name not in ("cost", "effect")}
     plots = {"plane": functools.partial(plot.plane, model, wtp, reference=reference)}
     heading = "Mean costs and effects; then increments over the last efficient strategy"
-    return Section(
-        heading, columns, [], plots, [{"strategy": columns["strategy"], **means}, increments]
-    )
+    return Section(heading, columns, [], plots, [model._scenarios.table(means), increments])
 
 
-def _evpi(summary: Columns) -> Any:
-    return summary["evpi_sample" if "evpi_sample" in summary else "evpi_normal"]
+def _evpi(model: Decision, summary: Columns) -> Any:
+    values = summary["evpi_sample" if "evpi_sample" in summary else "evpi_normal"]
+    return values.reshape(model._scenarios.size, -1)
 
 
 def _summary(model: Decision, wtp: Any, population: float | None, heading: str) -> Section:
-    columns, remarks, check = model.summary(wtp), [], None
+    columns, remarks, checks = model.summary(wtp), [], []
     if isinstance(model, PSA):
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
-        check = model.check_normality(None if wtp is None else np.unique(wtp)[::step])
-    if population is not None:
-        peak = _evpi(columns).argmax()
-        total = population * _evpi(columns)[peak]
-        place = at(None if wtp is None else wtp[peak])
-        verb = "peaks at" if len(columns["best"]) > 1 else "is"
-        remarks.append(
-            f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{place}."
-        )
+        flat, along = model._wtp(None if wtp is None else np.unique(wtp)[::step])
+        checks = model._normality(flat, along.shape)
+    for place, values in enumerate(_evpi(model, columns)) if population is not None else ():
+        total, peak = population * values.max(), at(None if wtp is None else wtp[values.argmax()])
+        verb = "peaks at" if len(values) > 1 else "is"
+        text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
+        remarks.append((place, text))
     plots: dict[str, Callable[..., Any]] = {
         "evpi": functools.partial(drawing.evpi, columns),
         "ceac": functools.partial(plot.ceac, model, wtp),
         "loss": functools.partial(plot.expected_loss, model, wtp),
     }
-    return Section(heading, columns, remarks, plots, normality=check)
+    return Section(heading, columns, remarks, plots, normality=checks)
 
 
 def _evppi(
@@ -106,8 +108,9 @@ def _evppi(
     pars = _parameters(model, group)
     plots: dict[str, Callable[..., Any]] = {}
     if pars:
-        value, se = np.array(model.evppi(pars, wtp, return_se=True))[:, None]
-        columns = {"parameter": [" + ".join(pars)], "evppi": value, "se": se}
+        value, se = np.reshape(model.evppi(pars, wtp, return_se=True), (2, -1))
+        columns = {"parameter": [" + ".join(pars)] * len(value), "evppi": value, "se": se}
+        columns = model._scenarios.table(columns)
     else:
         columns = model.rank_parameters(wtp)
         plots["evppi"] = functools.partial(drawing.ranking, columns, wtp, _RANKS_PLOTTED)
@@ -116,16 +119,15 @@ def _evppi(
     return Section("EVPPI", columns, [], plots, wtp=wtp)
 
 
-def _explained(model: Decision, wtp: float | None) -> list[str]:
-    if (
-        not isinstance(model, PSA)
-        or not model.parameters
-        or model.draws < draws_needed(len(model.parameters))
-    ):
+def _explained(model: Decision, wtp: float | None) -> list[tuple[int, str]]:
+    count = len(model.parameters)
+    if not isinstance(model, PSA) or not count or model.draws < draws_needed(count):
         return []
-    count, share = len(model.parameters), model.share_explained(wtp)
     they = f"All {count} parameters together explain" if count > 1 else "The parameter explains"
-    return [f"{they} {share:.1%} of the variance in incremental net benefit{at(wtp)}."]
+    return [
+        (place, f"{they} {share:.1%} of the variance in incremental net benefit{at(wtp)}.")
+        for place, share in enumerate(np.ravel(model.share_explained(wtp)))
+    ]
 
 
 def _design(model: Decision, arguments: argparse.Namespace) -> Any:
@@ -148,27 +150,30 @@ def _evsi(
     finally:
         PROGRESS.reset(token)
     values, se = found if design else (found, None)
-    columns, remarks = {"n": n, "evsi": values[:-1]}, []
+    columns, remarks = {"n": n, "evsi": values[..., :-1]}, []
     if se is not None:
-        columns["se"] = se[:-1]
+        columns["se"] = se[..., :-1]
     plots: dict[str, Callable[..., Any]] = {"evsi": functools.partial(drawing.evsi, n, values, wtp)}
     costs = arguments.fixed_cost or 0, arguments.cost_per_observation or 0
     if population is not None:
-        columns["population_evsi"] = population * values[:-1]
+        columns["population_evsi"] = population * values[..., :-1]
     if population is not None and any(costs):
-        study = StudySize(
-            n, study_cost(n, *costs), columns["population_evsi"], np.array(wtp, float)
-        )
-        columns |= {"cost": study.cost, "enbs": study.enbs}
+        cost = study_cost(n, *costs)
+        columns |= {"cost": cost, "enbs": columns["population_evsi"] - cost}
+        for place, worth in enumerate(population * np.atleast_2d(values)):
+            study = StudySize(n, cost, worth[:-1], np.array(wtp, float))
+            remarks.append((place, _best_size(study, worth[-1])))
         plots["enbs"] = functools.partial(plot.enbs, study)
-        if study.best_n:
-            worth = money(study.best_enbs, study.best_enbs)
-            remarks.append(f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}.")
-        else:
-            remarks.append("Best size: no study. None of these sizes repays its cost.")
-        for caveat, _ in list(edge_caveats(study, population * values[-1]))[:1]:
-            remarks[-1] += f" But {caveat}."
-    return Section("EVSI", columns, remarks, plots, wtp=wtp)
+    columns = {k: np.broadcast_to(x, (*model.shape, len(n))).ravel() for k, x in columns.items()}
+    return Section("EVSI", model._scenarios.table(columns), remarks, plots, wtp=wtp)
+
+
+def _best_size(study: StudySize, ceiling: float) -> str:
+    text = "Best size: no study. None of these sizes repays its cost."
+    if study.best_n:
+        worth = money(study.best_enbs, study.best_enbs)
+        text = f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}."
+    return text + "".join(f" But {x}." for x, _ in list(edge_caveats(study, ceiling))[:1])
 
 
 def _save_table(path: Path, columns: Columns) -> None:
@@ -195,19 +200,26 @@ def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: i
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
 
 
-def sections(model: Decision, arguments: argparse.Namespace, source: str) -> dict[str, Section]:
-    """Compute all that the options ask for. `source` says what the model was made from."""
-    population, wtp, focus = arguments.population, arguments.wtp, arguments.at
-    if arguments.years is not None:
-        population = discounted_population(population, arguments.years, arguments.discount or 0)
-    sections = {}
+def _population(arguments: argparse.Namespace) -> Any:
+    if arguments.years is None:
+        return arguments.population
+    return discounted_population(arguments.population, arguments.years, arguments.discount or 0)
+
+
+def of_choice(
+    model: Decision, arguments: argparse.Namespace, reference: Any, source: str
+) -> tuple[dict[str, Section], list[Any]]:
+    """Compute the tables on the choice. Return each scenario's WTP for research too.
+
+    `source` says what the model was made from.
+    """
+    wtp, sections, focus = arguments.wtp, {}, [arguments.at] * model._scenarios.size
     if wtp is not None or not model._has_costs:
-        sections["summary"] = _summary(model, wtp, population, source)
-    if focus is None and wtp is not None:
-        focus = wtp[_evpi(sections["summary"].columns).argmax()]
-    reference = _reference(model, arguments.comparator)
+        sections["summary"] = _summary(model, wtp, _population(arguments), source)
+    if arguments.at is None and wtp is not None:
+        focus = wtp[_evpi(model, sections["summary"].columns).argmax(axis=1)].tolist()
     if model._has_costs:
-        sections = {"icers": _icers(model, focus, reference)} | sections
+        sections = {"icers": _icers(model, focus[0], reference)} | sections
     elif arguments.comparator is not None and arguments.table != "incremental":
         raise ValueError(
             "--comparator is for the plane of costs and effects, and these are net benefits"
@@ -215,23 +227,37 @@ def sections(model: Decision, arguments: argparse.Namespace, source: str) -> dic
     if arguments.table == "incremental":
         columns = model.incremental(wtp, reference)
         sections["incremental"] = Section(f"Increments over {reference}", columns, [], {})
+    return sections, focus
+
+
+def of_research(
+    model: Decision, arguments: argparse.Namespace, wtp: float | None
+) -> dict[str, Section]:
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
-    explained = _explained(model, focus) if fits else []
+    explained, sections = _explained(model, wtp) if fits else [], {}
     if arguments.evppi is not None:
-        sections["evppi"] = _evppi(model, focus, arguments.evppi, population)
+        sections["evppi"] = _evppi(model, wtp, arguments.evppi, _population(arguments))
     if arguments.evsi is not None:
-        sections["evsi"] = _evsi(model, focus, arguments, population)
-    sections["evppi" if "evppi" in sections else list(sections)[-1]].remarks.extend(explained)
+        sections["evsi"] = _evsi(model, wtp, arguments, _population(arguments))
+    for first in list(sections.values())[:1]:
+        first.remarks.extend(explained)
+    return sections
+
+
+def require_draws(model: Decision, sections: Collection[str]) -> None:
     if isinstance(model, PSA) and model.draws == 1 and list(sections) != ["icers"]:
         raise ValueError(
             "there is one draw, which is a point estimate and shows no uncertainty. A PSA has a "
             "row for each of many draws. For the ICERs alone, give --table icers and no --wtp"
         )
-    return sections
 
 
 def run(model: Decision, arguments: argparse.Namespace, source: str) -> None:
-    present(sections(model, arguments, source), arguments, len(model.strategies))
+    reference = reference_among(model.strategies, arguments.comparator)
+    sections, (focus,) = of_choice(model, arguments, reference, source)
+    sections |= of_research(model, arguments, focus)
+    require_draws(model, sections)
+    present(sections, arguments, len(model.strategies))
 
 
 def present(sections: dict[str, Section], arguments: argparse.Namespace, strategies: int) -> None:
@@ -256,7 +282,7 @@ def present(sections: dict[str, Section], arguments: argparse.Namespace, strateg
             for place, columns in enumerate(section.printed or [section.columns]):
                 notes.write("\n" * bool(place))
                 write(columns, "table", notes)
-        for remark in filter(None, [str(section.normality or ""), *section.remarks]):
+        for remark in [*map(str, section.normality), *(text for _, text in section.remarks)]:
             print(f"\n{textwrap.fill(remark, 96)}", file=notes)
     for path in filter(None, (arguments.output, *figures)):
         _log.info("Wrote %s.", path)

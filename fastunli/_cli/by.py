@@ -1,171 +1,205 @@
-"""Analyse each scenario of a stacked file for ``fastunli psa --by``, and join their tables."""
+"""Analyse a stacked file for ``fastunli psa --by``: sweep by sweep, into one report."""
+
+from __future__ import annotations
 
 import argparse
-import contextlib
 import functools
-import logging
 import math
-import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._decisions import appraisal
 from .._decisions.draws import normality
 from .._decisions.psa import PSA
-from .._decisions.scenarios import Along, Scenarios, grouped
+from .._decisions.scenarios import Places, Scenarios, taken
 from .._extras import require
-from .._files.api import read
-from .._files.layout import Conditions, Layout, command
+from .._files.layout import Layout
 from .._plotting import sweeps
+from .._typing import Floats
+from .._warning import InputWarning, warn
 from . import analysis
 from .analysis import Section
 from .report import Columns
 
-_log = logging.getLogger("fastunli")
-_MOST_NAMED = 6
+if TYPE_CHECKING:  # these need the cli extra
+    from .._files.stacks import Stack
+
+Parts = list[tuple[list[int], PSA]]
 
 
-@dataclass(frozen=True, eq=False)
-class _Stacked(Scenarios):
-    """These are scenarios that are named by the values in their rows."""
-
-    conditions: Sequence[Conditions] = ()
-
-    def label(self, place: int) -> str:
-        return ", ".join(value for _, value in self.conditions[place])
-
-    def name(self, place: int) -> str:
-        return ", ".join(map("=".join, self.conditions[place]))
-
-    def columns(self) -> dict[str, list[Any]]:
-        each = zip(*self.conditions, strict=True)
-        return {pairs[0][0]: _typed([value for _, value in pairs]) for pairs in each}
-
-    def gathered(self, texts: Iterable[Iterable[str]]) -> list[str]:
-        """Give each text once, after the scenarios that it is about, unless it is about all."""
-        said = ((place, text) for place, own in enumerate(texts) for text in own)
-        return [
-            ("" if len(own) == self.size else f"For {self._listed(list(own))}: ") + own[min(own)]
-            for own in grouped(said, str)
-        ]
-
-    def _listed(self, places: list[int]) -> str:
-        more = len(places) - _MOST_NAMED
-        return "; ".join(map(self.name, places[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
+def _under_labels(labels: Columns, places: Places, table: Columns) -> Columns:
+    for name in labels.keys() & table.keys():
+        raise ValueError(
+            f"the results have a column {name!r} of their own; give --by that column's letter, "
+            "or rename it"
+        )
+    return {name: taken(x, places) for name, x in labels.items()} | table
 
 
-def _typed(labels: list[str]) -> list[Any]:
-    """Turn labels such as prices back into numbers. A code such as 007 stays as it is."""
-    if not any(re.match(r"0\d|.*_", x) for x in labels):
-        for kind in (int, float):
-            with contextlib.suppress(ValueError):
-                if all(abs(kind(x)) < 1e15 for x in labels):
-                    return list(map(kind, labels))
-    return labels
+def _joined(stack: Stack, parts: Sequence[list[int]], tables: Sequence[Columns]) -> Columns:
+    """Join the tables of some parts, in the file's order. A strategy that one lacks has NaN."""
+    places = np.concatenate([np.take(x, y["scenario"]) for x, y in zip(parts, tables, strict=True)])
+    order, joined = np.argsort(places, kind="stable"), Columns()
+    for name in dict.fromkeys(name for table in tables for name in table if name != "scenario"):
+        own = [x.get(name, np.full(len(x["scenario"]), math.nan)) for x in tables]
+        whole = [x for y in own for x in y] if isinstance(own[0], list) else np.concatenate(own)
+        joined[name] = taken(whole, order)
+    return _under_labels(stack.scenarios.columns(), places[order], joined)
 
 
-def _joined(scenarios: _Stacked, tables: Sequence[Columns]) -> Columns:
-    """Stack tables under the scenarios' columns. A strategy that one lacks has NaN there."""
-    rows = [len(next(iter(table.values()))) for table in tables]
-    joined: Columns = {
-        name: [x for x, count in zip(values, rows, strict=True) for _ in range(count)]
-        for name, values in scenarios.columns().items()
-    }
-    for name in dict.fromkeys(name for table in tables for name in table):
-        if name in joined:
-            raise ValueError(
-                f"the results have a column {name!r} of their own; give --by that column's "
-                "letter, or rename it"
-            )
-        parts = [
-            x.get(name, np.full(count, math.nan)) for x, count in zip(tables, rows, strict=True)
-        ]
-        is_text = isinstance(parts[0], list)
-        joined[name] = [x for part in parts for x in part] if is_text else np.concatenate(parts)
-    return joined
-
-
-def _section(scenarios: _Stacked, each: Sequence[Section], heading: str) -> Section:
-    tables = [x.columns for x in each]
-    if each[0].wtp is not None:  # each scenario's may be its own, where its EVPI peaks
-        tables = [
-            {"wtp": np.full(len(next(iter(x.columns.values()))), x.wtp)} | x.columns for x in each
-        ]
-    printed = [_joined(scenarios, x) for x in zip(*(own.printed for own in each), strict=True)]
-    remarks = scenarios.gathered(x.remarks for x in each)
-    checks = [x.normality for x in each if x.normality]
-    check = (
-        normality.of_sweep(checks, scenarios, Along("wtp", checks[0].gap.shape)) if checks else None
+def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) -> Section:
+    tables, pairs = [x.columns for x in each], list(zip(parts, each, strict=True))
+    if each[0].wtp is not None:
+        tables = [{"wtp": np.full(len(x.columns["scenario"]), x.wtp)} | x.columns for x in each]
+    printed = [_joined(stack, parts, x) for x in zip(*(own.printed for own in each), strict=True)]
+    remarks = stack.scenarios.gathered(
+        sorted((x[i], text) for x, y in pairs for i, text in y.remarks)
     )
-    return Section(heading, _joined(scenarios, tables), remarks, {}, printed, normality=check)
+    if checks := {x[i]: check for x, y in pairs for i, check in enumerate(y.normality)}:
+        remarks.insert(
+            0, normality.worst_message([checks[i] for i in sorted(checks)], stack.scenarios)
+        )
+    columns = _joined(stack, parts, tables)
+    return Section(each[0].heading, columns, [(0, x) for x in remarks], {}, printed)
 
 
-def _plots(scenarios: _Stacked, summaries: Sequence[Columns]) -> dict[str, Callable[..., Any]]:
-    columns = scenarios.columns()
-    labels = (
-        next(iter(columns.values()))
-        if len(columns) == 1
-        else list(map(scenarios.label, range(scenarios.size)))
-    )
-    wtp, order = np.unique(summaries[0]["wtp"], return_index=True)
-    names = list(dict.fromkeys(k[2:] for x in summaries for k in x if k.startswith("p_")))
-    best = np.array([[names.index(x["best"][i]) for i in order] for x in summaries])
-    sweep = sweeps.Sweep(", ".join(columns), labels, wtp, names, best)
-    values = np.array([x["evpi_sample"][order] for x in summaries])
+def _expected(stack: Stack, parts: Parts, wtp: Any) -> Floats:
+    """Gather expected net benefits, of shape (scenarios, WTP, K). A missing strategy has -inf."""
+    expected = np.full((stack.scenarios.size, np.size(wtp), len(stack.strategies)), -np.inf)
+    for places, part in parts:
+        own = [stack.strategies.index(str(x)) for x in part.strategies]
+        expected[np.ix_(places, range(np.size(wtp)), own)] = part._expected(part._wtp(wtp)[0])
+    return expected
+
+
+def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
+    """Find thresholds along the last column of numbers, for each combination of the others."""
+    if not stack.scenarios.scales:
+        raise ValueError("--table thresholds needs a --by column of numbers, such as prices")
+    labels, (*_, column) = stack.scenarios.columns(), stack.scenarios.scales
+    values, expected = np.array(stack.scenarios.coordinates()[column]), _expected(stack, parts, wtp)
+    owners = {place: (part, i) for places, part in parts for i, place in enumerate(places)}
+    lines: dict[Any, list[int]] = {}
+    for place, own in enumerate(stack.scenarios.conditions):
+        lines.setdefault(tuple(x for x in own if x[0] != column), []).append(place)
+
+    def along(line: list[int]) -> Columns:
+        def variance(crossing: Any, places: Places, _: Floats, wtp: float) -> float:
+            pair = (owners[line[i]] for i in places[crossing.left :][:2])
+            low, high = (part._scenario(i) for part, i in pair)
+            return low._variance_toward(high, crossing, wtp)
+
+        first = owners[line[0]][0]
+        for place in (x for x in line if owners[x][0].strategies != first.strategies):
+            both = " and ".join(map(stack.scenarios.name, (line[0], place)))
+            raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
+        means = expected[line][..., np.isfinite(expected[line[0], 0])]
+        row, flat = Scenarios((len(line),)), first._wtp(wtp)[0]
+        _, table = appraisal.threshold_table(
+            row, 0, values[line].astype(float), flat, means, first.strategies, variance
+        )
+        table["wtp"] *= math.nan if wtp is None else 1
+        return table | {"place": np.full(len(table["wtp"]), line[0])}
+
+    tables = list(map(along, lines.values()))
+    table = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
+    table |= {name: table[name].tolist() for name in ("before", "after")}
+    del labels[column]
+    columns = _under_labels(labels, table.pop("place"), table)
+    remarks = [] if table["before"] else [(0, "The best strategy does not change in this range.")]
+    return Section(f"Thresholds of {column}", columns, remarks, {})
+
+
+def _plots(stack: Stack, parts: Parts, wtp: Any, evpi: Floats) -> dict[str, Callable[..., Any]]:
+    """Map the best strategy and the EVPI: over two columns at one WTP, or else against the WTP."""
+    wtp, order = (None, [0]) if wtp is None else np.unique(wtp, return_index=True)
+    expected, evpi = _expected(stack, parts, wtp), evpi.reshape(stack.scenarios.size, -1)[:, order]
+    coords, places = stack.grid()
+    if len(coords) == 2 and len(order) == 1 and (places >= 0).all():
+        axes, expected, evpi = list(coords.items()), expected[places, 0], evpi[places, 0]
+    elif len(coords) == 1:
+        axes = list(coords.items())
+    else:
+        names = [", ".join(x for _, x in own) for own in stack.scenarios.conditions]
+        axes = [(", ".join(coords), names)]
+    sweep = sweeps.Sweep.of(axes, wtp, stack.strategies, expected)
     return {
-        "evpi": functools.partial(sweeps.evpi, sweep, values),
+        "evpi": functools.partial(sweeps.evpi, sweep, evpi),
         "best": functools.partial(sweeps.best, sweep),
     }
+
+
+def _reference(stack: Stack, arguments: argparse.Namespace) -> Any:
+    """Choose one comparator for all the scenarios: by default, the first that they all have."""
+    common = [x for x in stack.strategies if all(x in own.names for own in stack.each)]
+    default = common[0] if common else None
+    reference = analysis.reference_among(stack.strategies, arguments.comparator or default)
+    if arguments.table == "incremental" and reference not in common:
+        lacking = [i for i, own in enumerate(stack.each) if reference not in own.names]
+        raise ValueError(
+            f"the comparator {reference!r} is not in {stack.scenarios.listed(lacking)}"
+        )
+    return reference
+
+
+def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[Any]:
+    """Split the parts by the WTP of their research, and warn if that differs."""
+    if len(values := {x for own in focus for x in own}) > 1:
+        text = (
+            f"research is valued where each scenario's EVPI peaks, at a WTP from "
+            f"{min(values):,.10g} to {max(values):,.10g}, so the scenarios cannot be compared. "
+            "For one WTP, give --at"
+        )
+        warn(InputWarning(text, "the WTP of research"))
+    split = []
+    for (places, part), own in zip(parts, focus, strict=True):
+        for wtp in dict.fromkeys(own):
+            some = np.flatnonzero([x == wtp for x in own])
+            chosen = taken(places, some)
+            split.append((chosen, (part._picked(stack.scenarios.part(chosen), some), wtp)))
+    return split
 
 
 def run(
     layout: Layout, arguments: argparse.Namespace, others: list[str], check: Callable[[PSA], None]
 ) -> None:
-    """Analyse each scenario, and present the joined results.
+    """Analyse all the scenarios, and present the joined results.
 
-    `others` are the options that say what to do, and `check` tries them on a scenario.
+    `others` are the options that say what to do, and `check` tries them on some scenarios.
     """
     require("cli", "Reading files")
-    from .._files import stacked
-    from .._files.opening import Opener
+    from .._files.stacks import read_stack
 
-    opener, detect = Opener(), not arguments.no_detect
-    found = stacked.scenarios(layout, arguments.by, opener, detect=detect)
-    scenarios, notes, layouts, draws = _Stacked((len(found),), None, found), [], [], []
-
-    def analyse(place: int) -> dict[str, Section]:
-        own = read(stacked.narrowed(layout, found[place]), opener, detect=detect, others=others)
-        psa = own.psa()
-        check(psa)
-        notes.append(own.notes)
-        draws.append(psa.draws)
-        layouts.append((own.reading.layout, own.reading.sheets))
-        # A scenario's own plots are not drawn, and would keep its draws in memory.
-        return {k: x._replace(plots={}) for k, x in analysis.sections(psa, arguments, "").items()}
-
-    results = scenarios.each(analyse, "Scenarios")
-    for note in scenarios.gathered(notes):
-        _log.info("%s", note)
-    if detect and (common := stacked.common_layout(layouts, len(arguments.by), opener)):
-        by = [word for column in arguments.by for word in ("--by", column)]
-        _log.info("To repeat this reading:\n  %s", command([*common.words(), *by, *others]))
-    elif detect:
-        _log.info("The scenarios have different layouts. With --only, each prints its own command.")
-
-    counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
-    sections = {}
-    for name, first in results[0].items():
-        heading = (
-            f"{scenarios.size:,} scenarios of {counts} draws"
-            if name == "summary"
-            else first.heading
-        )
-        sections[name] = _section(scenarios, [x[name] for x in results], heading)
-    if "summary" in sections:
-        plots = _plots(scenarios, [x["summary"].columns for x in results])
-        sections["summary"] = sections["summary"]._replace(plots=plots)
-    elif arguments.plot:
+    stack = read_stack(layout, arguments.by, detect=not arguments.no_detect, others=others)
+    parts, reference = stack.parts(), _reference(stack, arguments)
+    for _, part in parts:
+        check(part)
+    if arguments.plot and arguments.wtp is None and parts[0][1]._has_costs:
         raise ValueError("with --by, --plot draws the EVPI and the best strategy, and needs --wtp")
-    analysis.present(sections, arguments, strategies=0)
+    draws = [x.draws for x in stack.each]
+    counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
+    source, in_batches = f"{len(draws):,} scenarios of {counts} draws", stack.scenarios.in_batches
+
+    def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
+        places = [x for x, _ in batches]
+        return {name: _section(stack, places, [x[name] for x in results]) for name in results[0]}
+
+    found = in_batches(
+        parts, lambda _, x: analysis.of_choice(x, arguments, reference, source), "Scenarios"
+    )
+    sections = joined(parts, [x for x, _ in found])
+    if arguments.table == "thresholds":
+        sections["thresholds"] = _thresholds(stack, parts, arguments.wtp)
+    if arguments.evppi is not None or arguments.evsi is not None:
+        split = _at_one_wtp(stack, parts, [x for _, x in found])
+        research = in_batches(
+            split, lambda _, x: analysis.of_research(x[0], arguments, x[1]), "Research"
+        )
+        sections |= joined(split, research)
+    in_batches(parts, lambda _, x: analysis.require_draws(x, sections), "Scenarios")
+    if arguments.plot:
+        plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns["evpi_sample"])
+        sections["summary"] = sections["summary"]._replace(plots=plots)
+    analysis.present(sections, arguments, strategies=len(stack.strategies))

@@ -9,7 +9,8 @@ from pathlib import Path
 from .. import designs
 from .._decisions.example import example_psa
 from .._decisions.psa import PSA
-from .._files.api import condition, read_layout
+from .._extras import require
+from .._files.api import condition
 from .._files.layout import Layout, flag
 from . import analysis, by, options
 from .arguments import add_file_options, amount, grid, names
@@ -25,6 +26,7 @@ examples:
   fastunli psa usual.csv drug.csv surgery.csv --per-strategy --wtp 20000
   fastunli psa stacked.csv --only scenario=base --wtp 20000 --comparator Usual
   fastunli psa stacked.csv --by scenario --wtp 0:50000:500 -o summary.csv --plot sweep.png
+  fastunli psa prices.csv --by price --wtp 20000,30000 --table thresholds
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
   fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
@@ -85,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--per-strategy", action="store_true", help="each FILE is one strategy, named by its stem"
     )
     options.add_analysis(
-        parser, ["summary", "icers", "incremental", "evppi", "evsi"], "study sizes"
+        parser, ["summary", "icers", "incremental", "thresholds", "evppi", "evsi"], "study sizes"
     )
 
     add = parser.add_argument_group("what is studied").add_argument
@@ -185,7 +187,10 @@ def _load(arguments: argparse.Namespace, layout: Layout) -> PSA:
         logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
         return example_psa()
-    psa = read_layout(layout, detect=not arguments.no_detect, others=_other_options(arguments))
+    require("cli", "Reading files")
+    from .._files.reading import read_single
+
+    psa = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
     _check_outcomes(arguments, psa)
     return psa
 
@@ -201,6 +206,8 @@ def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check_study(arguments, options.given(arguments))
+    if arguments.table == "thresholds" and not arguments.by:
+        raise ValueError("--table thresholds needs --by, with a column of numbers such as prices")
     layout = _layout(arguments)
     options.check(arguments, [*layout.files, *filter(None, [layout.params])])
     if arguments.by:

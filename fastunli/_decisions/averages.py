@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._inputs.array import Categories
+from .._progress import with_progress_bar
+from .._regression.limits import chunks
 from .._typing import Floats
 from . import inputs
 from .decision import Decision
@@ -104,19 +106,23 @@ class Averages(Decision):
         return self._tally(wtp).shares()
 
     def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
-        def described(psa: Self) -> Floats:
-            costs, effects = (x - x[comparator] for x in psa._lines)
-            result = np.empty(shape)
-            for i, value in enumerate(wtp):
-                gains = value * effects - costs
-                result[2, i] = np.mean(gains > 0, axis=1)
-                result[:2, i] = np.quantile(gains, [0.025, 0.975], axis=1, overwrite_input=True)
-            return result
-
-        return self._each(described, shape := (3, len(wtp), len(self.strategies)), "Increments")
+        costs, effects = self._lines
+        result = np.empty((*self.shape, 3, len(wtp), len(self.strategies)))
+        below, share = np.divmod(np.array([0.025, 0.975]) * (self.draws - 1), 1)
+        ranks = np.minimum(np.add.outer([0, 1], below.astype(np.intp)), self.draws - 1)
+        for index in with_progress_bar(list(np.ndindex(self.shape)), "Increments", "scenario"):
+            cost, effect = (x[index] - x[index][comparator] for x in (costs, effects))
+            for some in chunks(len(wtp), 16 * cost.size, least=1):
+                gains = wtp[some, None, None] * effect - cost
+                result[index][2, some] = np.count_nonzero(gains > 0, axis=-1) / self.draws
+                gains.sort()  # which NumPy does sooner than it selects two quantiles
+                low, high = np.moveaxis(gains[..., ranks], (-2, -1), (0, 1))
+                result[index][:2, some] = low + (high - low) * share[:, None, None]
+        return result
 
     def _intervals(self) -> Floats:
-        return np.transpose([np.quantile(x, [0.025, 0.975]) for x in self._data[: self._outcomes]])
+        columns = [x[..., i] for x in self._store.blocks for i in range(x.shape[-1])]
+        return np.stack([np.quantile(x, [0.025, 0.975], -1) for x in columns[: self._outcomes]], -1)
 
     def _clouds(self, reference: int) -> tuple[Floats, bool]:
         step = -(-self.draws * len(self.strategies) // _PLOTTED_POINTS)

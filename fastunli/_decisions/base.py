@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from .._inputs import opening
 from .._inputs.judging import require_room
 from .._typing import Floats
+from .._warning import Held
 from . import closed_form
 from .draws.tally import Lines
 from .inputs import Names, numbers
-from .scenarios import Along, Places, Scenarios
+from .scenarios import Along, Places, Scenarios, placed
 from .variables import Variables
+
+Result = TypeVar("Result")
 
 # Far above any real value, and low enough that its square cannot overflow a variance.
 _LARGEST_WTP = 1e30
@@ -61,6 +64,28 @@ class Foundation(ABC):
         """Pick a scenario, or a smaller sweep, as an array of that shape would be indexed."""
         return self._picked(*self._scenarios.picked(key))
 
+    def sel(self, **labels: Any) -> Self:
+        """Pick a scenario, or a smaller sweep, by the coordinates of named scenarios.
+
+        Parameters
+        ----------
+        **labels
+            For each dimension a label, a list or a slice of them, as in xarray's ``sel``. That
+            takes ``method="nearest"`` too.
+
+        Returns
+        -------
+        PSA or NormalModel
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> mean = xr.DataArray([[0, 2], [0, -2]], {"price": [10, 14]}, ["price", "variable"])
+        >>> print(fu.NormalModel(mean, np.eye(2), net_benefit=True).sel(price=14).best())
+        0
+        """
+        return self._picked(*self._scenarios.selected(labels))
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("this is a single scenario, not a sweep, so it has no length")
@@ -95,8 +120,29 @@ class Foundation(ABC):
             numbers(given)  # which names the first value that is not finite
             raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {largest:g}")
         require_room(8 * self._mean.size * values.size, f"a result at {values.size:,} WTP values")
-        along = Along("wtp", ()) if wtp is None else self._scenarios.along(given, values)
-        return values.ravel(), along
+        if wtp is None:
+            return values.ravel(), Along("wtp", ())
+        along = self._scenarios.along(given, values, may_be_own=True)
+        return self._scenarios.flat(along), along
+
+    def _at(self, wtp: Floats, compute: Callable[[Self, Floats], Result]) -> Result:
+        """Call a private method, also where each scenario has its own row of WTP values.
+
+        It may give an array, or tuples and dicts of them. Scenarios that share a row go together.
+        """
+        if wtp.ndim == 1 or not wtp.size:
+            return compute(self, np.zeros(wtp.shape[-1]) if wtp.ndim > 1 else wtp)
+        rows, owners = np.unique(wtp.reshape(-1, wtp.shape[-1]), axis=0, return_inverse=True)
+        parts, said = [], []
+        for i, row in enumerate(rows):
+            places = np.flatnonzero(owners == i)
+            with Held() as own:
+                part = self._picked(self._scenarios.part(places), places)
+                parts.append(compute(part, row))
+            said += placed(own, places)
+        self._scenarios.warn(said)
+        order = np.argsort(np.argsort(owners.ravel(), kind="stable")).reshape(self.shape)
+        return _joined(parts, order)  # type: ignore[no-any-return]
 
     @property
     def _by_strategy(self) -> Along:
@@ -107,3 +153,12 @@ class Foundation(ABC):
 
     def _best(self, wtp: Floats) -> NDArray[np.intp]:
         return np.asarray(self._expected(wtp).argmax(axis=-1))
+
+
+def _joined(parts: list[Any], order: Places) -> Any:
+    """Join the results of some parts of a sweep, and take their scenarios in this order."""
+    if isinstance(parts[0], tuple):
+        return tuple(_joined(list(own), order) for own in zip(*parts, strict=True))
+    if isinstance(parts[0], dict):
+        return {name: _joined([part[name] for part in parts], order) for name in parts[0]}
+    return np.concatenate(parts)[order]

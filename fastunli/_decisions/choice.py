@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs import opening
 from .._typing import Floats
-from . import frontier
+from .._warning import Held, warn_of_all
+from . import appraisal, frontier
 from .base import Foundation
 from .inputs import position
+from .scenarios import Places
+from .thresholds import Crossing
 
 
 class Choice(Foundation):
@@ -31,7 +35,7 @@ class Choice(Foundation):
     def _ceac(self, wtp: Floats) -> Floats: ...
 
     @abstractmethod
-    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]: ...
+    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]: ...
 
     @abstractmethod
     def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
@@ -46,7 +50,15 @@ class Choice(Foundation):
 
     @abstractmethod
     def _intervals(self) -> Floats:
-        """Return the limits of the central 95% of each outcome, with shape (2, outcomes)."""
+        """Return the limits of the central 95% of each outcome, with shape (2, ..., outcomes)."""
+
+    @abstractmethod
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        """Warn where a standard error, or the choice itself, is in doubt."""
+
+    @abstractmethod
+    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
+        """Find the sampling variance of the mean difference that is zero at a threshold."""
 
     def _wtp_column(self, wtp: Floats, repeats: int = 1) -> dict[str, Floats]:
         """Make the WTP column of a long table.
@@ -56,7 +68,26 @@ class Choice(Foundation):
         if not self._has_costs and "wtp" in self._scenarios.axes():
             return {}
         shown = wtp if self._has_costs else np.full(1, np.nan)
-        return {"wtp": np.tile(shown.repeat(repeats), self._scenarios.size)}
+        return {"wtp": np.broadcast_to(shown, (*self.shape, shown.shape[-1])).repeat(repeats)}
+
+    def _comparison(self, what: str, wtp: Any, name: str, given: Any) -> tuple[Floats, Any]:
+        """Open the arguments of a method that compares scenarios."""
+        if not self.shape:
+            raise ValueError(f"{what} compares the scenarios of a sweep, and this is a single one")
+        wtp, given = opening.optional({"wtp": wtp, name: given}, only=("wtp", "scenarios"))
+        return self._wtp(wtp)[0], given
+
+    def _compared(
+        self, axes: list[int], table: dict[str, Any], places: Any = None
+    ) -> dict[str, Any]:
+        """Put the scenario axes that were not compared in front of a table."""
+        others = self._scenarios.without(axes)
+        if not self._has_costs:
+            table["wtp"] = np.nan * table["wtp"]
+            if "wtp" in others.axes():
+                del table["wtp"]
+        names: list[Any] = [name for i, name in enumerate(self._scenarios.axes()) if i not in axes]
+        return dict(zip([*names, *table], others.table(table, places).values(), strict=True))
 
     def best(self, wtp: ArrayLike | None = None) -> Any:
         """Find the strategy with the largest expected net benefit.
@@ -78,6 +109,27 @@ class Choice(Foundation):
         """
         flat, along = self._wtp(wtp)
         return self._scenarios.result(self._best(flat), along)
+
+    def expected_net_benefit(self, wtp: ArrayLike | None = None) -> Any:
+        """Compute each strategy's mean net benefit: the WTP times its effect, less its cost.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        ndarray, shape self.shape + wtp.shape + (K,)
+
+        Examples
+        --------
+        >>> print(fu.PSA([[0, 100], [0, 300]], [[1, 4], [1, 2]]).expected_net_benefit(150))
+        [150. 250.]
+        """
+        flat, along = self._wtp(wtp)
+        costs, effects = (x[..., None, :] for x in self._split(self._mean))
+        return self._scenarios.result(flat[..., None] * effects - costs, along, self._by_strategy)
 
     def evpi(self, wtp: ArrayLike | None = None, *, return_se: bool = False) -> Any:
         """Compute the expected value of perfect information.
@@ -101,8 +153,9 @@ class Choice(Foundation):
         """
         flat, along = self._wtp(wtp)
         if return_se:
-            return tuple(self._scenarios.result(x, along) for x in self._evpi_and_error(flat))
-        return self._scenarios.result(self._evpi(flat), along)
+            both = self._at(flat, type(self)._evpi_and_error)
+            return tuple(self._scenarios.result(x, along) for x in both)
+        return self._scenarios.result(self._at(flat, type(self)._evpi), along)
 
     def ceac(self, wtp: ArrayLike | None = None) -> Any:
         """Compute the acceptability curves: each strategy's probability of being best.
@@ -123,7 +176,7 @@ class Choice(Foundation):
         [0.25 0.75]
         """
         flat, along = self._wtp(wtp)
-        return self._scenarios.result(self._ceac(flat), along, self._by_strategy)
+        return self._scenarios.result(self._at(flat, type(self)._ceac), along, self._by_strategy)
 
     def ceaf(self, wtp: ArrayLike | None = None) -> Any:
         """Compute the acceptability frontier: the probability that `best` really is best.
@@ -144,7 +197,8 @@ class Choice(Foundation):
         0.333
         """
         flat, along = self._wtp(wtp)
-        chances = np.take_along_axis(self._ceac(flat), self._best(flat)[..., None], -1)
+        chances = self._at(flat, type(self)._ceac)
+        chances = np.take_along_axis(chances, self._best(flat)[..., None], -1)
         return self._scenarios.result(chances, along)
 
     def expected_loss(self, wtp: ArrayLike | None = None) -> Any:
@@ -166,8 +220,8 @@ class Choice(Foundation):
         [1.5 0.5]
         """
         flat, along = self._wtp(wtp)
-        expected = self._expected(flat)
-        loss = (expected.max(axis=-1, keepdims=True) - expected) + self._evpi(flat)[..., None]
+        expected, evpi = self._expected(flat), self._at(flat, type(self)._evpi)
+        loss = (expected.max(axis=-1, keepdims=True) - expected) + evpi[..., None]
         return self._scenarios.result(loss, along, self._by_strategy)
 
     def icers(self) -> dict[str, Any]:
@@ -226,9 +280,10 @@ class Choice(Foundation):
         means = (
             {"incremental_cost": costs, "incremental_effect": effects} if self._has_costs else {}
         )
-        low, high, chance = np.moveaxis(self._gains_over(base, flat), -3, 0)
+        gains = self._at(flat, lambda part, own: part._gains_over(base, own))
+        low, high, chance = np.moveaxis(gains, -3, 0)
         columns = means | {
-            "net_benefit": flat[:, None] * effects - costs,
+            "net_benefit": flat[..., None] * effects - costs,
             "net_benefit_low": low,
             "net_benefit_high": high,
             "p_better": chance,
@@ -237,7 +292,7 @@ class Choice(Foundation):
             {
                 **self._wtp_column(flat, len(others)),
                 "strategy": [self.strategies[i] for i in others]
-                * (self._scenarios.size * len(flat)),
+                * (self._scenarios.size * flat.shape[-1]),
                 **{
                     k: np.broadcast_to(x, low.shape)[..., others].ravel()
                     for k, x in columns.items()
@@ -245,13 +300,15 @@ class Choice(Foundation):
             }
         )
 
-    def summary(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
+    def summary(self, wtp: ArrayLike | None = None, *, normal: bool = True) -> dict[str, Any]:
         """Tabulate the decision, with one row for each WTP value.
 
         Parameters
         ----------
         wtp : array_like
             Willingness to pay. Omit it for net benefits.
+        normal : bool, default True
+            Include the normal EVPI. With more than a dozen strategies, it takes most of the time.
 
         Returns
         -------
@@ -267,7 +324,7 @@ class Choice(Foundation):
         ['wtp', 'best', 'evpi_normal', 'p_Usual care', 'p_Drug', 'p_Surgery']
         """
         flat, _ = self._wtp(wtp)
-        values, ceac = self._summary(flat)
+        values, ceac = self._at(flat, lambda part, own: part._summary(own, normal))
         return self._scenarios.table(
             {
                 **self._wtp_column(flat),
@@ -276,3 +333,90 @@ class Choice(Foundation):
                 **{f"p_{name}": ceac[..., i].ravel() for i, name in enumerate(self.strategies)},
             }
         )
+
+    def thresholds(self, wtp: ArrayLike | None = None, scenarios: Any = None) -> dict[str, Any]:
+        """Tabulate where the best strategy changes along an axis of a sweep, such as a price.
+
+        Expected net benefits are interpolated linearly between neighbouring scenarios. That is
+        exact for a price, on any grid and in any order, and finds a strategy that is best only
+        between two scenarios. Nothing is extrapolated.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        scenarios : array_like, name or position, optional
+            Each scenario's value along the axis; or the axis, if its coordinates are the values.
+            By default it is the one axis that has numbers. Without names, those count from 0.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`, with a row for each threshold: any other scenario
+            axes; ``wtp``; the ``value``, and its standard error ``se`` due to the finite number
+            of draws; and the strategies that are best ``before`` and ``after`` it.
+
+        Examples
+        --------
+        >>> prices = np.array([0, 1000])
+        >>> sweep = fu.PSA(prices[:, None, None] * np.array([[0, 1], [0, 3]]), [[0, 1], [0, 2]])
+        >>> table = sweep.thresholds(500, prices)
+        >>> print(table["value"], table["before"], table["after"])
+        [375.] [1] [0]
+        """
+        flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
+        with Held() as said:
+            axis, values = appraisal.threshold_axis(self._scenarios, given)
+        warn_of_all(said, self.shape)
+        self._at(flat, type(self)._vet_errors)
+        places, table = appraisal.threshold_table(
+            self._scenarios,
+            axis,
+            values,
+            flat,
+            self._expected(flat),
+            self.strategies,
+            self._variance_at,
+        )
+        return self._compared([axis], table, places)
+
+    def weighted(self, wtp: ArrayLike | None = None, weights: Any = None) -> dict[str, Any]:
+        """Tabulate one decision for all the scenarios, which count by some weights.
+
+        The weights are the prevalences of subgroups, or the chances of rival model structures.
+        The weighted mean of the scenarios' own EVPI is only a part of the whole.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        weights : array_like
+            One for each scenario, of zero or more, and in any unit. Labelled weights pick their
+            own dimensions. Plain ones have length 1 along an axis that they leave out.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`: any other scenario axes; ``wtp``; the strategy that is
+            ``best`` for all together; ``value_of_scenario``, the gain from deciding for each
+            subgroup apart, or from learning which structure is true; ``evpi_within``, the mean
+            EVPI that is then left; and ``evpi``, the sum of those two.
+
+        Examples
+        --------
+        >>> sweep = fu.PSA.from_net_benefit([[[0, 5], [0, -1]], [[0, -4], [0, -4]]])
+        >>> table = sweep.weighted(weights=[3, 1])
+        >>> print(table["best"], table["value_of_scenario"], table["evpi_within"], table["evpi"])
+        [1] [1.] [0.375] [1.375]
+        """
+        if weights is None:
+            raise TypeError("weighted needs weights, with one for each scenario")
+        flat, given = self._comparison("weighted", wtp, "weights", weights)
+        with Held() as said:
+            axes, shares = appraisal.normalised(self._scenarios, given)
+        warn_of_all(said, self.shape)
+        means = self._expected(flat), self._at(flat, type(self)._evpi)
+        table = appraisal.weighted_table(
+            self._scenarios, axes, shares, flat, *means, self.strategies
+        )
+        return self._compared(axes, table)

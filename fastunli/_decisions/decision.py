@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class Decision(Choice):
         """
         flat, along = self._wtp(wtp)
         group = group_of(pars, self.parameters)
-        results = self._evppi([group], flat, return_se)
+        results = self._at(flat, lambda part, own: part._evppi([group], own, return_se))
         value, se = (self._scenarios.result(results[..., 0, i, :], along) for i in (0, 1))
         return (value, se) if return_se else value
 
@@ -89,7 +90,7 @@ class Decision(Choice):
         """
         flat, along = self._wtp(wtp)
         everyone = positions(list(self.parameters), self.parameters)
-        results = self._evppi([[i] for i in everyone], flat, True)
+        results = self._at(flat, lambda part, own: part._evppi([[i] for i in everyone], own, True))
         order = np.argsort(-results[..., 0, :].max(axis=-1, initial=0), kind="stable")
         ranked = np.take_along_axis(results, order[..., None, None], -3)
         value, se = (ranked[..., i, :].reshape(order.size, *along.shape) for i in (0, 1))
@@ -148,7 +149,8 @@ class Decision(Choice):
             raise TypeError("evsi needs n, the size of the study")
         sizes = numbers(n, least=0, infinite=True).values
         by_size = self._scenarios.along(n, sizes)
-        results = self._evsi(flat, sizes.ravel(), self._study(n0, pars, design), return_se)
+        study = self._study(n0, pars, design)
+        results = self._at(flat, lambda part, own: part._evsi(own, sizes.ravel(), study, return_se))
         value, se = (self._scenarios.result(x, along, by_size) for x in results)
         return (value, se) if return_se else value
 
@@ -169,6 +171,7 @@ class Decision(Choice):
         population: ArrayLike,
         fixed_cost: ArrayLike = 0.0,
         cost_per_observation: ArrayLike = 0.0,
+        over: Hashable | list[Hashable] | None = None,
     ) -> StudySize:
         """Weigh the value of a study against its cost, at each size.
 
@@ -184,6 +187,9 @@ class Decision(Choice):
         fixed_cost, cost_per_observation : array_like, default 0
             A study costs ``fixed_cost + n * cost_per_observation``, and nothing if `n` is 0.
             They broadcast as `population` does.
+        over : name or position of a scenario axis, or a list of them, optional
+            One study informs all the scenarios along it, such as subgroups. Their values, each
+            times its own population, are added up, and the study is paid for once.
 
         Returns
         -------
@@ -216,6 +222,9 @@ class Decision(Choice):
         wtp, n0, *others = opening.optional(given, only=("wtp", "n0"))
         flat, along = self._wtp(wtp)
         study = self._study(n0, pars, design)
-        return sizing.weighed(
-            lambda sizes: self._evsi(flat, sizes, study, False)[0], others, self._scenarios, along
-        )
+        axes = [] if over is None else self._scenarios.positions(over)
+
+        def evsi(sizes: Floats) -> Floats:
+            return self._at(flat, lambda part, own: part._evsi(own, sizes, study, False))[0]
+
+        return sizing.weighed(evsi, others, self._scenarios, along, axes)

@@ -1,24 +1,26 @@
-"""A PSA values research by regression on its draws, one scenario at a time."""
+"""A PSA values research by regression on its draws."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .._warning import DrawsWarning, warn
+from .._warning import DrawsWarning, warn_of
 from . import inputs
 from .averages import Averages
 from .draws.examined import Draws
 from .draws.serial import ORDER
-from .evsi import explained
+from .evsi import explained, responses
 from .evsi.increments import Increments, regress
 from .evsi.valuation import Valuation
-from .scenarios import Along
+from .scenarios import Along, Places
 from .study import Study
+from .thresholds import Crossing
 
 
 class Fitting(Averages):
@@ -30,16 +32,73 @@ class Fitting(Averages):
         mean, count = self._mean[: self._outcomes], len(self.strategies)
         return Draws(outcomes, mean, count, parameters, self.parameters, self._categories)
 
+    def _examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
+        """Yield the places of scenarios with the same parameters, and how to get their draws."""
+        if not self.shape:
+            yield [0], lambda _: self._draws
+            return
+        outcomes, parameters = slice(self._outcomes), slice(self._outcomes, None)
+        means = self._mean.reshape(-1, self._mean.shape[-1])
+        for places in self._store.alike(parameters, means[:, parameters]):
+            first = self._scenario(places[0])._draws
+
+            def draws(place: int, first: Draws = first) -> Draws:
+                own = self._store.rows_of(place, outcomes)
+                return first.with_outcomes(own, means[place, outcomes])
+
+            yield places, (lambda _, x=first: x) if len(places) == 1 else draws  # type: ignore[misc]
+
     def _increments(self, wtp: Floats) -> Increments:
-        return Increments(self._draws, wtp, self._best(wtp))
+        return _alone(self._draws, wtp, self._best(wtp))
 
     def _widening(self, wtp: Floats, chances: Floats) -> Floats:
-        """Find the factor for a standard error, and warn if it would still be too small."""
-        if self._draws.caveat:
-            warn(DrawsWarning(self._draws.caveat, ORDER))
-        if not self._draws.samples:
-            return np.ones(len(wtp))
-        return self._increments(wtp).widening(chances)
+        """Find the factors for standard errors, and warn where they would still be too small."""
+        widening = np.ones((self._scenarios.size, len(wtp)))
+        best, chances = self._by_place(self._best(wtp)), self._by_place(chances)
+
+        def widen(places: list[int], draws: Draws) -> None:
+            _warn_of_order([draws])
+            if draws.samples:
+                increments = _alone(draws, wtp, best[places[0]])
+                widening[places[0]] = increments.widening(chances[places[0]])
+
+        alone = (([x], draws(x)) for places, draws in self._examined() for x in places)
+        self._scenarios.in_batches(alone, widen, "Errors")
+        return widening.reshape(*self.shape, len(wtp))
+
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        alone = (([x], draws(x)) for places, draws in self._examined() for x in places)
+        self._scenarios.in_batches(alone, lambda _, draws: _warn_of_order([draws]), "Errors")
+        return ()
+
+    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
+        low, high = (self._scenario(x) for x in places[crossing.left :][:2])
+        return low._variance_toward(high, crossing, wtp)
+
+    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
+        """Interpolate each draw, which allows for whatever the two scenarios have in common."""
+        low, high = (
+            share * np.subtract(*x._net_benefit(wtp)[[crossing.after, crossing.before]])
+            for x, share in ((self, 1 - crossing.share), (other, crossing.share))
+        )
+        if len(low) == len(high):
+            return self._variance_of_mean(low + high)
+        # Draws that cannot be paired may yet share their seeds, so take the worst correlation.
+        return float(
+            (self._variance_of_mean(low) ** 0.5 + other._variance_of_mean(high) ** 0.5) ** 2
+        )
+
+    def _variance_of_mean(self, values: Floats) -> float:
+        if self.draws < 2:
+            return np.nan
+        variances, centred = [values.var(ddof=1) / self.draws], (values - values.mean())[None]
+        for block in self._draws.samples:  # in which each set of parameters counts once
+            totals, sets = block.means(centred) * block.sizes, len(block.first)
+            variances.append(np.sum(totals**2) * sets / (sets - 1) / self.draws**2)
+        return float(max(variances))
+
+    def _by_place(self, values: Any) -> Any:
+        return values.reshape(self._scenarios.size, *values.shape[len(self.shape) :])
 
     def fitted(self, pars: Any, wtp: ArrayLike | None = None) -> Any:
         """Estimate each strategy's expected net benefit in each draw, given some parameters.
@@ -67,17 +126,19 @@ class Fitting(Averages):
         """
         flat, along = self._wtp(wtp)
         group = inputs.group_of(pars, self.parameters)
-        shape = len(flat), self.draws, len(self.strategies)
-        fits = self._each(lambda psa: psa._fitted(group, flat), shape, "Fit")
+        shape = flat.shape[-1], self.draws, len(self.strategies)
+        fits = self._at(
+            flat, lambda x, own: x._each(lambda psa: psa._fitted(group, own), shape, "Fit")
+        )
         return self._scenarios.result(fits, along, Along("draw", (self.draws,)), self._by_strategy)
 
     def _fitted(self, group: list[int], flat: Floats) -> Floats:
         increments, best = self._increments(flat), self._best(flat)
         result = np.zeros((len(flat), self.draws, len(self.strategies)))
         if increments.pairs:
-            responses = increments.regression(group).all_fitted()
-            for _, places, matrices in increments.net_benefits():
-                result[places] = (matrices @ responses).swapaxes(1, 2)
+            fitted = increments.regression(group).all_fitted()
+            for places, matrices in increments.net_benefits():
+                result[places] = (matrices @ fitted).swapaxes(1, 2)
         # The increments are over the best strategy, whose own level needs one more fit.
         for place, (value, i) in enumerate(zip(flat, best, strict=True)):
             own = self._net_benefit(value)[[i]]
@@ -117,32 +178,73 @@ class Fitting(Averages):
         flat, along = self._wtp(wtp)
         group = inputs.group_of(list(self.parameters) if pars is None else pars, self.parameters)
 
-        def share(psa: Self) -> Floats:
-            if not (increments := psa._increments(flat)).pairs:
-                return np.ones(len(flat))
-            return explained.share(increments, group, psa._ceac(flat))
+        def share(psa: Self, wtp: Floats) -> Floats:
+            if not (increments := psa._increments(wtp)).pairs:
+                return np.ones(len(wtp))
+            return explained.share(increments, group, psa._ceac(wtp))
 
-        return self._scenarios.result(self._each(share, flat.shape, "Fit"), along)
+        shares = self._at(
+            flat, lambda x, own: x._each(lambda psa: share(psa, own), own.shape, "Fit")
+        )
+        return self._scenarios.result(shares, along)
 
-    def _valuation(self, wtp: Floats) -> Valuation | None:
-        """Return None if there is one strategy, or no WTP."""
-        increments, tally = self._increments(wtp), self._tally(wtp)
-        if not increments.pairs:
-            return None
-        widening = self._widening(wtp, tally.shares())
-        return Valuation(increments, tally, widening, self._variables.at)
+    def _valued(
+        self, wtp: Floats, value: Callable[[Valuation], Floats], shape: tuple[int, ...], title: str
+    ) -> Floats:
+        """Value research in every scenario, with one fit for those that can share it.
+
+        `value` gives this shape for each point, and so does the result, after the WTP's axis.
+        """
+        result, count = np.zeros((self._scenarios.size, len(wtp), *shape)), len(self.strategies)
+        if count < 2 or not result.shape[0] * len(wtp):
+            return result.reshape(*self.shape, *result.shape[1:])
+        tally = self._tally(wtp)
+        best, evpi, chances = map(self._by_place, (self._best(wtp), tally.gain(), tally.shares()))
+
+        def batches() -> Iterator[tuple[list[int], Any]]:
+            for group, draws in self._examined():
+                found: Any = [([x], None) for x in group]
+                if self.parameters and len(group) > 1:
+                    pairs = responses.pairs_with(best[group], count)
+                    found = responses.batches(((x, draws(x)) for x in group), pairs)
+                for places, shared in found:
+                    yield places, (shared, map(draws, places))
+
+        def compute(places: list[int], given: Any) -> None:
+            shared, draws = given
+            if shared is None:
+                draws = list(draws)
+                increments = _alone(draws[0], wtp, best[places[0]])
+            else:
+                increments = Increments(shared, wtp, best[places])
+            _warn_of_order(draws)
+            own = evpi[places].ravel(), chances[places].reshape(-1, count)
+            values = value(Valuation(increments, *own, self._variables.at))
+            result[places] = values.reshape(len(places), *result.shape[1:])
+
+        self._scenarios.in_batches(batches(), compute, title)
+        return result.reshape(*self.shape, *result.shape[1:])
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        def evppi(psa: Self) -> Floats:
-            valuation = psa._valuation(wtp)
-            return valuation.evppi(groups) if valuation else np.zeros(shape)
+        def evppi(valuation: Valuation) -> Floats:
+            return np.moveaxis(valuation.evppi(groups), -1, 0)
 
-        return self._each(evppi, shape := (len(groups), 2, len(wtp)), "EVPPI")
+        return np.moveaxis(self._valued(wtp, evppi, (len(groups), 2), "EVPPI"), -3, -1)
 
     def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
-        def evsi(psa: Self) -> Any:
-            valuation = psa._valuation(wtp)
-            return valuation.evsi(n, study, with_se=with_se) if valuation else np.zeros(shape)
+        def evsi(valuation: Valuation) -> Floats:
+            return np.stack(valuation.evsi(n, study, with_se=with_se), 1)
 
-        results = self._each(evsi, shape := (2, len(wtp), len(n)), "EVSI")
-        return results[..., 0, :, :], results[..., 1, :, :]
+        results = self._valued(wtp, evsi, (2, len(n)), "EVSI")
+        return results[..., 0, :], results[..., 1, :]
+
+
+def _alone(draws: Draws, wtp: Floats, best: Places) -> Increments:
+    own = responses.alone(draws, responses.pairs_with(best, draws.strategies))
+    return Increments(own, wtp, best[None])
+
+
+def _warn_of_order(scenarios: Iterable[Draws]) -> None:
+    caveats = [draws.caveat for draws in scenarios]
+    for i in np.flatnonzero(list(map(bool, caveats))):
+        warn_of(DrawsWarning(caveats[i], ORDER), np.arange(len(caveats)) == i)

@@ -59,7 +59,7 @@ def position(name: Any, known: Names, kind: str) -> int:
     close = difflib.get_close_matches(str(name), list(map(str, known)), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     shown = ", ".join(map(str, known[:30])) + (", ..." if len(known) > 30 else "")
-    kinds = "strategies" if kind == "strategy" else f"{kind}s"
+    kinds = {"strategy": "strategies", "scenario axis": "scenario axes"}.get(kind, f"{kind}s")
     raise ValueError(f"there is no {kind} {name!r}.{hint} The {kinds} are: {shown}")
 
 

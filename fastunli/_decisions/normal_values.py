@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from . import closed_form, covariances
+from . import closed_form, covariances, thresholds
 from .decision import Decision
 from .evsi.likelihoods import Design, Normal, Trial
 from .inputs import positions
 from .origins import Fit, Origin
+from .scenarios import Places, Scenarios
 from .study import Study
+from .thresholds import Crossing
 
 # With more strategies than this, the solver may sample and warn, which it does for a whole call.
 _MOST_ALWAYS_EXACT = 16
@@ -85,6 +87,19 @@ class NormalValues(Decision):
         fit = Fit(self._variables, self._scenarios, self._mean, self._known_cov, self._origin)
         self._scenarios.warn(self._origin.caveats(fit, wtp, groups))
 
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        self._vet(wtp, [])
+        return ()
+
+    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
+        near = thresholds.neighbourhood(crossing, len(values))
+        fit = self._fit.picked(Scenarios(places[near].shape), places[near])
+        cov = fit.origin.of_means(fit)[..., : self._outcomes, : self._outcomes]
+        found = closed_form.variances_over(
+            crossing.before, len(self.strategies), cov, np.array([wtp])
+        )
+        return thresholds.variance_between(crossing, values, found[:, 0, crossing.after], near)
+
     def _perfect(self, wtp: Floats, with_se: bool) -> tuple[Floats, Floats]:
         def value(mean: Floats, cov: Floats) -> Floats:
             return self._values(mean, cov, wtp)[..., 0]
@@ -108,7 +123,9 @@ class NormalValues(Decision):
         self._vet(wtp, [])
         return self._chances(wtp)
 
-    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
+    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
+        if not with_normal:
+            return {}, self._ceac(wtp)
         value, se = self._perfect(wtp, self._origin.is_denoised)
         errors = {"evpi_normal_se": se} if self._origin.is_denoised else {}
         return {"evpi_normal": value, **errors}, self._chances(wtp)
@@ -172,7 +189,7 @@ class NormalValues(Decision):
 
     def _intervals(self) -> Floats:
         reach = _REACH * np.sqrt(covariances.variances(self._outcome_cov))
-        return self._mean[: self._outcomes] + np.outer([-1, 1], reach)
+        return self._mean[..., : self._outcomes] + np.multiply.outer([-1, 1], reach)
 
     def _clouds(self, reference: int) -> tuple[Floats, bool]:
         rows = np.array(self._split(np.eye(len(self._mean)))).swapaxes(1, 2)

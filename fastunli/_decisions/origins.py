@@ -65,6 +65,10 @@ class Origin:
         """Yield the moments that some variables might have had, with other random numbers."""
         return iter(())
 
+    def of_means(self, fit: Fit) -> Floats:
+        """Return the covariance of the means themselves, over other random numbers."""
+        return 0 * fit.cov
+
 
 @dataclass(eq=False)
 class Patients(Origin):
@@ -132,6 +136,9 @@ class Sample(Origin):
         cov = covariances.among(fit.cov, rows)
         return sampling.resampled(fit.mean[..., rows], cov, self._counts(fit), seed)
 
+    def of_means(self, fit: Fit) -> Floats:
+        return fit.cov / self._counts(fit)[..., None, None]
+
 
 @dataclass(eq=False)
 class Replicates(Sample):
@@ -169,6 +176,9 @@ class Replicates(Sample):
         noises = sampling.resampled(fit.mean[..., :size], self.noise, freedom, seed + (1 << 32))
         for (mean, spread), (_, within) in zip(means, noises, strict=True):
             yield mean[..., rows], covariances.among(noise.removed(spread, within), rows)
+
+    def of_means(self, fit: Fit) -> Floats:
+        return super().of_means(fit._replace(cov=self.between))
 
 
 def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -208,3 +218,8 @@ class Pooled(Origin):
         # A part whose moments were given has no resamples, and stays as it is.
         for each in itertools.zip_longest(*streams):
             yield by_rubins_rules([x or own for x, own in zip(each, given, strict=True)])
+
+    def of_means(self, fit: Fit) -> Floats:
+        return np.asarray(
+            np.mean([x.origin.of_means(x) for x in self.parts], axis=0) / len(self.parts)
+        )

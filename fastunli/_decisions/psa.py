@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._progress import with_progress_bar
 from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.solve import roughly
 from .._typing import Floats
@@ -19,6 +20,7 @@ from .draws.store import Store
 from .fitting import Fitting
 from .normal_model import NormalModel
 from .origins import Origin, Sample
+from .scenarios import Scenarios
 from .variables import Variables
 
 
@@ -174,41 +176,50 @@ class PSA(Fitting):
         False
         """
         flat, along = self._wtp(wtp)
-        checks = self._scenarios.each(
-            lambda place: self._scenario(place)._check_normality(flat, along.shape), "Normality"
-        )
+        checks = self._normality(flat, along.shape)
         return normality.of_sweep(checks, self._scenarios, along) if self.shape else checks[0]
 
-    def _check_normality(self, flat: Floats, shape: tuple[int, ...]) -> normality.NormalityCheck:
+    def _normality(self, wtp: Floats, shape: tuple[int, ...]) -> list[normality.NormalityCheck]:
+        """Judge each scenario, at WTP values that are shown in this shape."""
+        reason = ""
         if len(self.strategies) > MOST_STRATEGIES:
             reason = f"the normal EVPI covers at most {MOST_STRATEGIES} strategies"
-            return normality.unjudged(reason, shape)
-        if self.draws < normality.LEAST_DRAWS:
-            return normality.unjudged(f"that takes at least {normality.LEAST_DRAWS} draws", shape)
+        elif self.draws < normality.LEAST_DRAWS:
+            reason = f"that takes at least {normality.LEAST_DRAWS} draws"
+        if reason or not self._scenarios.size:
+            return [normality.unjudged(reason, shape)] * self._scenarios.size
+        evidence = self._by_place(self._at(wtp, type(self)._evidence))
+        rows = self._by_place(np.broadcast_to(wtp, (*self.shape, wtp.shape[-1])))
+        return [
+            normality.judge(x.reshape(shape) if self._has_costs else None, *y.reshape(4, *shape))
+            for x, y in zip(rows, evidence, strict=True)
+        ]
 
-        judged = normality.affordable(flat, len(self.strategies))
-        grid, order = flat[judged], np.random.default_rng(0).permutation(self.draws)
-        batches = map(self._subset, np.array_split(order, normality.BATCHES))
+    def _evidence(self, wtp: Floats) -> Floats:
+        """Find the four arguments of `normality.judge`, with shape (..., 4, WTP)."""
+        judged = normality.affordable(wtp, len(self.strategies))
+        grid, batches = wtp[judged], normality.batches(self.draws, self._data.size)
         with roughly():  # its error is far below that of a batch
-            gaps = [batch._normal_outcomes._evpi(grid) - batch._evpi(grid) for batch in batches]
+            parts = map(self._batches, with_progress_bar(batches, "Normality", "batch"))
+            gaps = np.concatenate([x._gap(grid) for x in parts], axis=-2)
             model, tally = self._normal_outcomes, self._tally(grid)
             normal, chances = model._evpi(grid), np.minimum(model._ceac(grid), tally.shares())
-        gap_se = (
-            np.std(gaps, axis=0, ddof=1)
-            / np.sqrt(normality.BATCHES)
-            * self._widening(grid, tally.shares())
-        )
-        informative = self.draws * (1 - chances[np.arange(grid.size), self._best(grid)])
-        columns = np.full((4, flat.size), np.nan)
-        columns[:, judged] = normal, tally.gain(), gap_se, informative
-        places = flat.reshape(shape) if self._has_costs else None
-        return normality.judge(places, *columns.reshape(4, *shape))
+        gap_se = gaps.std(axis=-2, ddof=1) / np.sqrt(normality.BATCHES)
+        gap_se *= self._widening(grid, tally.shares())
+        wrong = 1 - np.take_along_axis(chances, self._best(grid)[..., None], -1)[..., 0]
+        evidence = np.full((*self.shape, 4, wtp.size), np.nan)
+        evidence[..., judged] = np.stack([normal, tally.gain(), gap_se, self.draws * wrong], -2)
+        return evidence
 
-    def _subset(self, draws: Any) -> PSA:
-        """Take some draws of a single scenario's outcomes, without its parameters."""
-        data = self._data[: self._outcomes].take(np.sort(draws), axis=1)
-        store = Store(data, self._store.groups[: 1 + self._has_costs], ())
-        return self._holding(self._scenarios, store, moments.row_means(data))
+    def _gap(self, wtp: Floats) -> Floats:
+        # The slower routine for the sample EVPI is one that a single scenario has compiled anyway.
+        return self._normal_outcomes._evpi(wtp) - self._tally(wtp).gain()
+
+    def _batches(self, draws: Any) -> PSA:
+        """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
+        store = self._store.batches(1 + self._has_costs, draws)
+        mean = store.by_scenario(moments.row_means(store.data))
+        return self._holding(Scenarios(store.shape), store, mean)
 
     def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
         return self._tallied(wtp)[:2]
@@ -217,14 +228,12 @@ class PSA(Fitting):
         """Find the EVPI, its standard error, and each strategy's chance of being best."""
         tally = self._tally(wtp)
         value, shares = self._evpi(wtp) if self.shape else tally.gain(), tally.shares()
-        by_place = shares.reshape(self._scenarios.size, *shares.shape[-2:])
-        widening = self._scenarios.each(
-            lambda place: self._scenario(place)._widening(wtp, by_place[place]), "Errors"
-        )
-        return value, tally.error() * np.reshape(widening, value.shape), shares
+        return value, tally.error() * self._widening(wtp, shares), shares
 
-    def _summary(self, wtp: Floats) -> tuple[dict[str, Floats], Floats]:
+    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
         sample, se, shares = self._tallied(wtp)
-        closed = len(self.strategies) <= MOST_STRATEGIES and self.draws > 1
-        normal = self._normal_outcomes._evpi(wtp) if closed else np.full_like(sample, np.nan)
-        return {"evpi_sample": sample, "evpi_sample_se": se, "evpi_normal": normal}, shares
+        values = {"evpi_sample": sample, "evpi_sample_se": se}
+        if with_normal:
+            closed = len(self.strategies) <= MOST_STRATEGIES and self.draws > 1
+            values["evpi_normal"] = self._normal_outcomes._evpi(wtp) if closed else np.nan * sample
+        return values, shares

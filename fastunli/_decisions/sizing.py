@@ -28,10 +28,12 @@ def weighed(
     given: Sequence[Array],
     scenarios: Scenarios,
     wtp: Along,
+    over: Sequence[int],
 ) -> StudySize:
     """Weigh a study at each size.
 
-    `given` has the sizes, the two costs and the population. `evsi` is for one person.
+    `given` has the sizes, the two costs and the population. `evsi` is for one person. One study
+    serves all the scenarios along the axes `over`.
     """
     n, *amounts = (numbers(x, least=0) for x in given)
     if n.values.ndim > 1 or not n.values.size:
@@ -41,26 +43,42 @@ def weighed(
     with Held() as said:
         known, amounts = _lined_up(amounts, scenarios, wtp, by_size._replace(shape=sizes.shape))
     warn_of_all(said, scenarios.shape)
-    fixed, each, people = (x.values for x in amounts)
+    summed = tuple(axis - len(scenarios.shape + wtp.shape) - 1 for axis in over)
+    fixed, each, people = (*(_paid_once(x, summed) for x in amounts[:2]), amounts[2].values)
 
     values = evsi(np.append(sizes, np.inf)).reshape(*scenarios.shape, *wtp.shape, len(sizes) + 1)
-    cost, worth = study_cost(sizes, fixed, each), people * values[..., :-1]
-    if scenarios.grid is not None:
-        coords = scenarios.result(values[..., :-1], wtp, Along("n", sizes.shape, sizes)).coords
-        cost, worth = (
-            lining.labelled(x, known, amounts).assign_coords(coords)
-            for x in np.broadcast_arrays(cost, worth)
-        )
-    study = StudySize(sizes, cost, worth, wtp.labels)
-
+    ceiling = np.atleast_1d(people).max(axis=-1, keepdims=True) * values[..., -1:]
+    worth, ceiling = (x.sum(summed, keepdims=True) for x in (people * values[..., :-1], ceiling))
+    cost = study_cost(sizes, fixed, each)
     places = scenarios.places.reshape(scenarios.shape + (1,) * len(wtp.shape))
-    caveats = edge_caveats(study, np.atleast_1d(people).max(axis=-1) * values[..., -1])
     scenarios.warn(
         (place, warning)
-        for warning, where in caveats
-        for place in np.unique(np.broadcast_to(places, where.shape)[where]).tolist()
+        for warning, where in edge_caveats(StudySize(sizes, cost, worth), ceiling[..., 0])
+        for place in np.unique(np.where(where, places, -1)).tolist()
+        if place >= 0
     )
-    return study
+
+    cost, worth = (x.squeeze(tuple(i for i in summed if i >= -x.ndim)) for x in (cost, worth))
+    if scenarios.grid is not None:
+        whole = scenarios.result(values[..., :-1], wtp, Along("n", sizes.shape, sizes))
+        kept = whole.sum([whole.dims[i] for i in summed])
+        names = [name for name in known if name in kept.dims or name not in whole.dims]
+        cost, worth = (
+            lining.labelled(x, names, amounts).assign_coords(kept.coords)
+            for x in np.broadcast_arrays(cost, worth)
+        )
+    return StudySize(sizes, cost, worth, None if wtp.scenarios else wtp.labels)
+
+
+def _paid_once(cost: Array, axes: tuple[int, ...]) -> Any:
+    """Cut a cost to length 1 along the axes whose scenarios share one study."""
+    own = tuple(axis for axis in axes if axis >= -len(cost.shape))
+    highest = cost.values.max(own, keepdims=True, initial=0)
+    if (cost.values != highest).any():
+        raise ValueError(
+            f"one study serves the scenarios of `over`, so they share one {cost.title}"
+        )
+    return highest
 
 
 def _lined_up(
@@ -94,14 +112,16 @@ def _lined_up(
     try:
         whole = common_shape({"the EVSI": shape} | {x.title: x.shape for x in amounts if x.shape})
     except ValueError as error:
-        column = (-1, *[1] * len(shape))
+        column, own = (-1, *[1] * len(shape)), scenarios.shape + (1,) * (len(wtp.shape) + 1)
         raise ValueError(
             f"{error}. The EVSI's axes are any scenarios, then the WTP values, then n. For a study "
             f"with each of several populations or costs, reshape them to {column}"
+            + f"; for one in each scenario, to {own}"
+            * bool(scenarios.shape)
         ) from None
     judging.require_room(3 * 8 * np.prod(whole, dtype=float), f"studies of shape {whole}")
-    for amount, own in zip(amounts, given, strict=True):
-        if amount.shape == own:
+    for amount, before in zip(amounts, given, strict=True):
+        if amount.shape == before:
             judging.doubt_coincidence(amount, scenarios.shape, [*["wtp"] * len(wtp.shape), "n"])
     return known, amounts
 
@@ -111,7 +131,7 @@ def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterato
     own = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
     for name, axis in zip(names, own, strict=True):
         is_shared = any(rule.are_related(axis.labels, x.labels) for x in others)
-        by_value = along.labels.tolist() if len(names) == 1 else None
+        by_value = along.labels.tolist() if len(names) == 1 and not along.scenarios else None
         yield Axis(axis.labels if is_shared else by_value, name, name)
 
 

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal
 
-from .._decisions.draws.serial import ORDER
 from .._decisions.psa import PSA
 from .._elementwise.validation import counted
 from .._extras import require
-from .._warning import DrawsWarning, InputWarning, warn
-from .layout import Layout, command
-
-if TYPE_CHECKING:  # these need the cli extra
-    from .audit import Finding
-    from .loading import Reading
-    from .opening import Opener
+from .layout import Layout
 
 Names = str | Iterable[str] | None
 File = str | PathLike[str]
-
-_log = logging.getLogger("fastunli")
 
 
 def read_psa(
@@ -50,6 +40,7 @@ def read_psa(
     only: Mapping[str, Any] | Names = None,
     strategies: Names = None,
     detect: bool = True,
+    by: Names = None,
 ) -> PSA:
     """Read PSA draws from text files, workbooks or Parquet. Needs the ``cli`` extra.
 
@@ -94,6 +85,9 @@ def read_psa(
         Their names, with the comparator of increments first. In a long table, those to keep.
     detect : bool, default True
         If false, nothing is guessed: what is not named is not read.
+    by : str or sequence of str, optional
+        Columns that name stacked scenarios. Each becomes a dimension of a named sweep, which needs
+        xarray. The scenarios must have the same strategies, and equally many draws.
 
     Returns
     -------
@@ -138,7 +132,13 @@ def read_psa(
         incremental=incremental,
         better=better,
     )
-    return read_layout(layout, detect=detect)
+    require("cli", "Reading files")
+    from . import reading, stacks
+
+    if columns := _each(by):
+        require("xarray", "A named sweep")
+        return stacks.read_stack(layout, columns, detect=detect).named_sweep()
+    return reading.read_single(layout, detect=detect)
 
 
 def _each(value: Any) -> tuple[Any, ...] | None:
@@ -151,56 +151,3 @@ def condition(text: str) -> tuple[str, str]:
     if not (equals and column.strip()):
         raise ValueError(f"a condition is COLUMN=VALUE, such as scenario=base, not {text!r}")
     return column.strip(), value.strip()
-
-
-class Read(NamedTuple):
-    """This holds a reading, and what there is to say about it."""
-
-    reading: Reading
-    findings: list[Finding]
-    notes: list[str]
-
-    def psa(self) -> PSA:
-        """Build the PSA, and give the audit's warnings."""
-        psa = self.reading.psa()
-        for finding in self.findings:
-            if finding.about != "order":
-                warn(InputWarning(finding.text, finding.subject))
-            elif psa._draws.caveat or not psa._draws.samples:  # replicates are allowed for
-                warn(DrawsWarning(psa._draws.caveat or finding.text, ORDER))
-        return psa
-
-
-def read(layout: Layout, opener: Opener, *, detect: bool, others: Sequence[str]) -> Read:
-    """Read a layout, filling in what it leaves open if asked to `detect`.
-
-    The `others` of a command's options go into the commands that a refusal prints.
-    """
-    from .audit import audit
-    from .detection.choosing import choose
-    from .detection.doubt import Refusal
-    from .loading import load
-
-    if not detect:
-        reading = load(layout, opener)
-        return Read(reading, audit(reading), reading.notes())
-    try:
-        reading, findings, notes = choose(layout, opener)
-    except Refusal as refusal:
-        raise ValueError(refusal.message(others)) from None
-    return Read(reading, findings, [*reading.notes(), *notes])
-
-
-def read_layout(layout: Layout, *, detect: bool, others: Sequence[str] = ()) -> PSA:
-    """Read one PSA, and log how. The `others` are as for `read`."""
-    require("cli", "Reading files")
-    from .opening import Opener
-
-    found = read(layout, Opener(), detect=detect, others=others)
-    for note in found.notes:
-        _log.info("%s", note)
-    if detect:
-        _log.info(
-            "To repeat this reading:\n  %s", command([*found.reading.layout.words(), *others])
-        )
-    return found.psa()

@@ -153,7 +153,7 @@ class _Audit:
         sheet, start = self.sheet, blocks[1][0]
         for column in sheet.columns:
             first, *_, last, following = sheet.texts(column, slice(start + 1))
-            if first == last != following and len(sheet.holders(column).texts) == len(blocks):
+            if first == last != following and len(sheet.holders(column).numbers) == len(blocks):
                 return f"; {offer_of_by(sheet.table.reference(column))}"
         return f". If a column names them, {offer_of_by()}"
 

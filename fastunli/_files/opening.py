@@ -30,6 +30,8 @@ def places(layout: Layout) -> list[tuple[Path, Options]]:
 class Opener:
     def __init__(self) -> None:
         self._books, self._sheets = dict[Path, Workbook](), dict[tuple[Path, Options], Sheet]()
+        # Scenarios are read in turn, so those within one group find its rows and its index here.
+        self._only = functools.lru_cache(64)(_only)
 
     def book(self, path: Path) -> Workbook | None:
         if path not in self._books and is_workbook(path):
@@ -58,7 +60,7 @@ class Opener:
             sheet = self._sheets[path, options] = Sheet(self.table(path, options), options.decimal)
             found = options._replace(sheet=sheet.table.sheet, header_row=sheet.table.header_row)
             self._sheets[path, found] = sheet
-        return functools.reduce(_only, only, self._sheets[path, options])
+        return functools.reduce(self._only, only, self._sheets[path, options])
 
     def sheets(self, layout: Layout) -> list[Sheet]:
         for path, name in (
@@ -78,6 +80,6 @@ def _only(sheet: Sheet, condition: tuple[str, str]) -> Sheet:
     if (index := sheet.table.lookup(column)) is None:
         return sheet
     if not (rows := sheet.holders(index).of(value)).size:
-        listed = ", ".join(list(dict.fromkeys(sheet.holders(index).texts))[:20])
+        listed = ", ".join(list(sheet.holders(index).numbers)[:20])
         raise ValueError(f"{sheet.title} has no row whose {column} is {value!r}. It has: {listed}")
     return sheet.only(rows)

@@ -50,13 +50,16 @@ class Sheet:
         if (cells := self._cells.only(rows)) is self._cells:
             return self
         part = copy.copy(self)
-        part._cells, part._lenient, part._holders = cells, {}, {}
+        part._cells, part._holders = cells, {}
+        part._lenient = {index: values[rows] for index, values in self._lenient.items()}
         return part
 
     def filled(self, *indices: int) -> Flags:
         """Flag the rows that have something in any of these columns."""
         found = np.zeros(len(self.rows), bool)
         for index in indices:
+            if index in self._lenient and not np.isnan(self._lenient[index]).any():
+                return ~np.zeros_like(found)
             found |= ~blank(self._cells.columns[index])
         return found
 

@@ -1,19 +1,71 @@
-"""Read a file in which scenarios are stacked. Each is read as ``--only`` would read it."""
+"""List the scenarios that are stacked in a file, by the columns that name them."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from .detection import tables
+from .._decisions.scenarios import Scenarios, grouped
+from .._warning import InputWarning, warn
+from .detection import rows, tables
+from .holders import Rows, identity
 from .layout import Conditions, Layout
 from .opening import Opener
 from .sheet import Sheet
 
+_MOST_NAMED = 6
+_log = logging.getLogger("fastunli")
 
-def scenarios(
-    layout: Layout, by: Sequence[str], opener: Opener, *, detect: bool
-) -> list[Conditions]:
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Scenarios):
+    """A row of scenarios, each named by the values that its rows have in some columns."""
+
+    conditions: Sequence[Conditions] = ()
+    scales: dict[str, dict[str, float]] = field(default_factory=dict)  # of columns of numbers
+
+    def name(self, place: int) -> str:
+        return ", ".join(map("=".join, self.conditions[place]))
+
+    def texts(self) -> dict[str, list[str]]:
+        each = zip(*self.conditions, strict=True)
+        return {pairs[0][0]: [value for _, value in pairs] for pairs in each}
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        """Give each scenario's label in each column: as a number, if all the column's are."""
+        return {
+            column: [self.scales[column][x] for x in own] if column in self.scales else own
+            for column, own in self.texts().items()
+        }
+
+    def columns(self) -> dict[Any, Any]:
+        """Give the labels for a table, where such as 10% and $500 keep their spelling."""
+        shown: dict[Any, Any] = self.coordinates()
+        for column, own in self.texts().items():
+            try:
+                list(map(float, own))
+            except ValueError:
+                shown[column] = own
+        return shown
+
+    def gathered(self, said: Iterable[tuple[int, str]]) -> list[str]:
+        """Give each text once, after the scenarios that it is about, unless it is about all."""
+        return [
+            ("" if len(own) == self.size else f"For {self.listed(sorted(own))}: ") + own[min(own)]
+            for own in grouped(said, str)
+        ]
+
+    def listed(self, places: Sequence[int]) -> str:
+        more = len(places) - _MOST_NAMED
+        return "; ".join(map(self.name, places[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
+
+
+def scenarios(layout: Layout, by: Sequence[str], opener: Opener, *, detect: bool) -> Stacked:
     """List the values that the columns `by` take together, in the order of the file."""
     sheets, error = list[tuple[Layout, Sheet]](), None
     for table in tables.to_try(layout, opener) if detect else [layout]:
@@ -25,70 +77,80 @@ def scenarios(
             error = error or fault
     if error and not sheets:
         raise error
-    table, _ = max(sheets, key=lambda x: len(x[1].rows))
-    return list(_within(table, (), by, opener))
+    table, sheet = max(sheets, key=lambda x: len(x[1].rows))
+    if len(set(sheet.positions(by))) < len(by):
+        raise ValueError(f"the scenarios are named by {', '.join(by)}, and two of those are one")
+    found = list(_within(table, sheet, (), by, opener))
+    scales = {x: _scale(sheet, x, {own[i][1] for own in found}) for i, x in enumerate(by)}
+    return Stacked((len(found),), None, found, {k: x for k, x in scales.items() if x})
 
 
 def _within(
-    layout: Layout, chosen: Conditions, by: Sequence[str], opener: Opener
+    layout: Layout, whole: Sheet, chosen: Conditions, by: Sequence[str], opener: Opener
 ) -> Iterator[Conditions]:
     if not by:
         yield chosen
         return
-    for label in _labels(opener.sheets(narrowed(layout, chosen))[0], by[0]):
-        yield from _within(layout, (*chosen, (by[0], label)), by[1:], opener)
+    index = whole.table.position(by[0])
+    spelling = {identity(x): x for x in whole.holders(index).numbers}
+    for label in _labels(opener.sheets(narrowed(layout, chosen))[0], index):
+        own = (*chosen, (by[0], spelling[identity(label)]))
+        yield from _within(layout, whole, own, by[1:], opener)
 
 
 def narrowed(layout: Layout, chosen: Conditions) -> Layout:
-    """Narrow a layout to one scenario.
-
-    Its conditions come first, since the first is looked up in an index of the whole file.
-    """
-    return layout.but(only=(*chosen, *layout.only))
+    """Narrow a layout to one scenario. Its conditions come last, so those before are met once."""
+    return layout.but(only=(*layout.only, *chosen))
 
 
-def _labels(sheet: Sheet, column: str) -> list[str]:
-    """List the scenarios that a column names.
-
-    Every row must belong to one scenario, so that none is lost and none counts twice.
-    """
-    index, labels = sheet.table.position(column), []
-    holders, taken = sheet.holders(index), np.zeros(len(sheet.rows), bool)
-    for text in holders.texts:
-        if taken[rows := holders.of(text)].all():
-            continue  # another spelling of one before
+def _labels(sheet: Sheet, index: int) -> list[str]:
+    """List the scenarios that a column names. Every row is in one, or is a summary."""
+    holders = sheet.holders(index)
+    members = {text: holders.of(text) for text in holders.numbers}
+    sizes = np.array([[len(x), len(x) / (1 + np.sum(np.diff(x) > 1))] for x in members.values()])
+    # Summaries are a few rows in all, or a few after each block of draws.
+    are_few = ((sizes <= rows.EDGE) & (4 * sizes < sizes.max(axis=0))).any(axis=1)
+    labels = []
+    for (text, own), is_few in zip(members.items(), are_few, strict=True):
+        is_summary = is_few and rows.is_summary_label(text)
+        if is_summary and not _are_numbered(sheet, own):
+            _log.info("Rows of %s labelled %r are summaries, and were left out.", sheet.title, text)
+            continue
         problem = ""
         if not text:
             problem = "the cell is empty, so the row is in no scenario. Fill it in"
-        elif taken[rows].any():
-            problem = f"{text!r} could be the number of another scenario. Rename it"
-        elif len(rows) == 1:
+        elif len(own) == 1:
             problem = f"no other row has {text!r}, so it is no scenario. Check the --by column"
+        elif is_summary:
+            problem = f"the rows labelled {text!r} seem to be summaries. Remove them"
         if problem:
             advice = f"{problem}, or give the rows of the draws with --range"
-            raise sheet.table.fault(sheet.rows[rows[0]], index, advice)
+            raise sheet.table.fault(sheet.rows[own[0]], index, advice)
+        if is_few and len(own) < sizes[:, 0].max() / 4:
+            doubt = f"{text!r} was taken for a scenario, though only {len(own)} rows have it"
+            warn(InputWarning(f"{sheet.title}: {doubt}. If they are summaries, remove them", text))
         labels.append(text)
-        taken[rows] = True
     return labels
 
 
-def common_layout(
-    read: Sequence[tuple[Layout, Sequence[Sheet]]], depth: int, opener: Opener
-) -> Layout | None:
-    """Find one layout that repeats each scenario's reading, given its first `depth` conditions."""
-    first, tables_read = read[0][0], list(zip(*(sheets for _, sheets in read), strict=True))
-    ranges = first.range and tuple(
-        each[0].table.range_of(np.concatenate([x.rows[[0, -1]] for x in each]))
-        for each in tables_read
-    )
-    common = first.but(only=first.only[depth:], range=ranges)
+def _are_numbered(sheet: Sheet, own: Rows) -> bool:
+    counters = (i for i in sheet.columns if rows.is_counter_name(sheet.names[i]))
+    return any((sheet.lenient(i)[own] > 0).all() for i in counters)
+
+
+def _scale(sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
+    """Read labels such as prices as numbers. Codes such as 007 are none, nor are 1.1 and 1.10."""
+    every = sheet.holders(sheet.table.position(column)).numbers
+    numbers = {text: x for text, x in every.items() if text in labels}
+    if not all(abs(x) < 1e15 and not re.match(r"0\d|.*_", k) for k, x in numbers.items()):
+        return {}
+    spelling = dict[float, str]()
+    for text, number in numbers.items():
+        if (first := spelling.setdefault(number, text)) != text:
+            said = f"{first!r} and {text!r} are equal as numbers, but were taken as two scenarios"
+            warn(InputWarning(f"{sheet.title}: {said}. If they are one, spell them alike", column))
+            return {}
     with contextlib.suppress(ValueError):
-        for layout, _ in read:
-            again = narrowed(common, layout.only[:depth])
-            pairs = zip(opener.sheets(again), opener.sheets(layout), strict=True)
-            if again.but(range=layout.range) != layout or any(
-                len(x.rows) != len(y.rows) for x, y in pairs
-            ):
-                return None
-        return common
-    return None
+        if all(math.isclose(int(text), x) for text, x in numbers.items()):
+            return {text: int(text) for text in numbers}
+    return numbers

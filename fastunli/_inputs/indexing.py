@@ -1,7 +1,7 @@
 """Index the scenarios of a sweep, by a key whose labels and mask count as any argument's do."""
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +29,10 @@ def picked(grid: Any, key: Any) -> Any:
         if not isinstance(part, Array):
             index[name] = part
         elif part.values.dtype.kind == "b":
-            own, mask = _mask(grid, part, name)
+            try:
+                own, mask = along_grid(grid, part, grid.dims[grid.get_axis_num(name) :])
+            except ValueError as error:
+                raise IndexError(str(error)) from None
             if own != [name] and not is_alone:
                 raise IndexError(f"the index for {name!r} is a mask over {own}")
             if len(own) > 1:
@@ -64,24 +67,24 @@ def _named(names: tuple[Hashable, ...], key: Any) -> dict[Hashable, Any]:
     return dict(zip(names, parts, strict=False))
 
 
-def _mask(grid: Any, array: Array, first: Hashable) -> tuple[list[Hashable], Any]:
-    """Return the dimensions that a mask runs along, and the mask in their order.
+def along_grid(
+    grid: Any, array: Array, by_position: Sequence[Hashable]
+) -> tuple[list[Hashable], Any]:
+    """Return the dimensions of a grid that an array runs along, and its values in their order.
 
-    An axis that no name or label places stands for the dimension `first`, or one after it.
+    Its axes that no name or label places stand for the dimensions `by_position`.
     """
-    sweep, axes = opening.array("the sweep", grid), []
-    known, by_position = lining.dimensions_of([sweep], [0]), grid.dims[grid.get_axis_num(first) :]
+    sweep, title, axes = opening.array("the sweep", grid), array.title, []
+    known = lining.dimensions_of([sweep], [0])
     if not 0 < len(array.axes) <= len(by_position):
-        raise IndexError(f"a mask of shape {array.shape} does not fit the scenarios {grid.dims}")
-    for axis, length, name in zip(array.axes, array.shape, by_position, strict=False):
+        raise ValueError(f"{title} has the shape {array.shape}, for the scenarios {grid.dims}")
+    for axis, name in zip(array.axes, by_position, strict=False):
         if claims := lining.owners(axis, known):
             name = name if name in claims else claims[0]
         elif axis.dimension is not None:
-            raise IndexError(f"the index runs along {axis.name!r}, which is not in {grid.dims}")
+            raise ValueError(f"{title} runs along {axis.name!r}, which is not in {grid.dims}")
         else:
-            lining.doubt_position(array.title, axis, known[name])
-        if length != grid.sizes[name]:
-            raise IndexError(f"the index has {length} values, and {name!r} {grid.sizes[name]}")
+            lining.doubt_position(title, axis, known[name])
         axes.append(Axis(axis.labels if claims else None, name, name))
     _, lined = lining.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
     own = [name for name in grid.dims if any(axis.name == name for axis in axes)]

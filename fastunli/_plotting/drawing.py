@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette for colour-blind readers. Dashes tell the lines apart too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP"
-_DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":")
 WTP = "Willingness to pay per unit of effect"
 _MOST_KEYS_INSIDE, _KEYS_IN_A_COLUMN = 6, 16
 _ERRORS = 1.96
@@ -159,7 +159,7 @@ def scatter(ax: Axes, x: Any, y: Any, colour: str) -> None:
 
 
 def lines(ax: Axes, x: Any, curves: Any) -> list[Any]:
-    styles = zip(curves, itertools.cycle(COLOURS), itertools.cycle(_DASHES))
+    styles = zip(curves, itertools.cycle(COLOURS), itertools.cycle(DASHES))
     return [ax.plot(x, y, color=colour, linestyle=dash)[0] for y, colour, dash in styles]
 
 
@@ -192,7 +192,20 @@ def finish(
 def key(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, beside: bool) -> Axes:
     outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
     outside["ncols"] = -(-len(handles) // _KEYS_IN_A_COLUMN) or 1
-    place = outside if beside else {}
+    return _legend(ax, handles, names, outside if beside else {})
+
+
+def key_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> Axes:
+    from matplotlib.transforms import ScaledTranslation
+
+    clear_of_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    columns = max(min(len(names), 56 // (6 + max(len(str(x)) for x in names))), 1)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": clear_of_label}
+    style = {"ncols": columns, "fontsize": "small", "title": title, "title_fontsize": "small"}
+    return _legend(ax, handles, names, place | style)
+
+
+def _legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], place: dict[str, Any]) -> Axes:
     # Names go in afterward: matplotlib would drop one that starts with _, and typeset $...$.
     legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85, edgecolor="none", **place)
     for text, name in zip(legend.get_texts(), names, strict=True):

@@ -1,116 +1,223 @@
-"""Draw figures of a sweep, over one axis of scenarios and the willingness to pay (WTP)."""
+"""Map a sweep: over scenarios and the willingness to pay (WTP), or over two axes of scenarios.
+
+Expected net benefits are interpolated linearly along a scale, as for `thresholds`. So borders lie
+between the points that were computed, and nothing is painted beyond those.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._decisions.thresholds import crossings
+from .._typing import Floats
 from . import drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 15
+_MOST_TICKS, _MOST_DOTS, _FINE = 15, 150, 500
 _EVPI = "Expected value of perfect information"
+# After Okabe and Ito's come those of Tol's palettes and of Tableau's that are least like them.
+_COLOURS = (
+    *drawing.COLOURS[:6],
+    *("#F0E442", "#332288", "#882255", "#999999", "#99DDAA", "#8C564B", "#FFAABB", "#666633"),
+    *("#AA4499", "#BBCC33", "#225555", "#C5B0D5", "#EE3377", "#222222"),
+)
+
+
+class Side(NamedTuple):
+    """One axis of a map."""
+
+    title: str
+    labels: Any
+    is_scale: bool  # its labels are distinct numbers, such as prices, and not just names
+
+    @classmethod
+    def of(cls, title: str, labels: Sequence[Any], may_be_scale: bool = True) -> Side:
+        own = np.asarray(labels) if all(map(np.isscalar, labels)) else np.zeros(0)
+        is_numeric = own.dtype.kind in "iuf" and np.isfinite(own).all()
+        is_scale = may_be_scale and is_numeric and 1 < len(labels) == len(np.unique(own))
+        return cls(title, labels, bool(is_scale))
+
+    @property
+    def order(self) -> Any:
+        return np.argsort(self.labels) if self.is_scale else np.arange(len(self.labels))
+
+    @property
+    def centres(self) -> Floats:
+        return np.array(np.sort(self.labels) if self.is_scale else self.order, float)
+
+    @property
+    def edges(self) -> Floats:
+        centres, margin = self.centres, 0 if self.is_scale else 0.5
+        middles = (centres[1:] + centres[:-1]) / 2
+        return np.concatenate([centres[:1] - margin, middles, centres[-1:] + margin])
+
+    def refined(self, values: Floats) -> tuple[Floats, Floats]:
+        """Spread values, sorted along their first axis, over a fine grid or the edges of strips."""
+        centres = self.centres
+        if not self.is_scale:
+            return np.add.outer(centres, [-0.5, 0.5 - 1e-9]).ravel(), values.repeat(2, axis=0)
+        fine = np.union1d(centres, np.linspace(centres[0], centres[-1], _FINE))
+        left = np.minimum(np.searchsorted(centres, fine, "right"), len(centres) - 1) - 1
+        share = ((fine - centres[left]) / np.diff(centres)[left])[:, None, None]
+        return fine, (1 - share) * values[left] + share * values[left + 1]
+
+    def show(self, axis: Any) -> None:
+        axis.set_label_text(self.title, parse_math=False)
+        if self.is_scale:
+            drawing.show_amounts(axis)
+        else:
+            ticks = range(0, len(self.labels), -(-len(self.labels) // _MOST_TICKS))
+            axis.set_ticks(ticks, [str(self.labels[i]) for i in ticks], parse_math=False)
 
 
 class Sweep(NamedTuple):
-    title: str  # of the scenario axis
-    labels: Sequence[Any]
-    wtp: Any  # increasing; None for net benefits
+    down: Side
+    across: Side  # at one WTP and with one axis of scenarios, it has one blank label
+    wtp: Any  # None for net benefits
     strategies: Sequence[Any]
-    best: Any  # positions among the strategies, with shape (scenarios, WTP)
+    expected: Floats  # net benefits, with shape (down, across, K), each sorted
+
+    @classmethod
+    def of(
+        cls, axes: Sequence[tuple[str, Any]], wtp: Any, strategies: Sequence[Any], expected: Floats
+    ) -> Sweep:
+        """Lay out one or two axes of scenarios. A strategy is -inf in a scenario that lacks it."""
+        is_whole = bool(np.isfinite(expected).all())
+        sides = [Side.of(*axis, is_whole) for axis in axes]
+        sides.append(Side.of(drawing.WTP, wtp) if np.size(wtp) > 1 else Side.of("", [""]))
+        known = expected[np.isfinite(expected)]
+        expected = np.maximum(expected, known.min() - np.ptp(known) - 1)
+        sweep = cls(sides[0], sides[1], wtp, strategies, expected)
+        return sweep._replace(expected=sweep.sorted(expected))
 
     @property
-    def has_one_wtp(self) -> bool:
-        return self.wtp is None or len(self.wtp) == 1
+    def is_one_row(self) -> bool:
+        return not self.across.title
 
-    def on_a_scale(self) -> bool:
-        """Say whether the scenarios are distinct numbers, such as prices, and not just names."""
-        labels = np.asarray(self.labels)
-        is_numeric = labels.dtype.kind in "iuf" and np.isfinite(labels).all()
-        return bool(is_numeric and 1 < len(labels) == len(np.unique(labels)))
-
-    def positions(self) -> Any:
-        return np.asarray(self.labels) if self.on_a_scale() else np.arange(len(self.labels))
+    def sorted(self, values: Floats) -> Floats:
+        return np.asarray(values[self.down.order][:, self.across.order])
 
 
-def evpi(sweep: Sweep, values: Any, ax: Axes | None) -> Axes:
-    """Map `values`, of shape (scenarios, WTP), with a line wherever the best strategy changes."""
-    ax = drawing.titled(drawing.new_axes(ax), "EVPI", sweep.wtp)
-    if sweep.has_one_wtp and not sweep.on_a_scale():
-        return drawing.bars(ax, sweep.labels, values[:, 0], _EVPI)
-    if sweep.has_one_wtp:
+class _Regions(NamedTuple):
+    """The strategies that are best somewhere, and their expected net benefits on a fine grid."""
+
+    x: Floats
+    y: Floats
+    winners: list[int]
+    expected: Floats  # shape (winners, y, x)
+
+    @classmethod
+    def of(cls, sweep: Sweep) -> _Regions:
+        y, expected = sweep.down.refined(sweep.expected)
+        x, expected = sweep.across.refined(expected.swapaxes(0, 1))
+        winners = np.unique(expected.argmax(axis=-1)).tolist()
+        return cls(x, y, winners, expected[..., winners].T)
+
+    def lead(self, place: int) -> Floats:
+        return np.asarray(self.expected[place] - np.delete(self.expected, place, 0).max(axis=0))
+
+    def borders(self) -> Iterator[tuple[int, int, Any]]:
+        """Yield two strategies whose regions meet, and the one's lead where either is best."""
+        best = self.expected.argmax(axis=0)
+        sides = [np.stack([x[1:], x[:-1]]).reshape(2, -1) for x in (best, best.T)]
+        pairs = np.sort(np.hstack([x[:, x[0] != x[1]] for x in sides]), axis=0)
+        for i, j in np.unique(pairs, axis=1).T:
+            lead = np.where(best == i, 1, -1) * np.maximum(
+                abs(self.expected[i] - self.expected[j]), 1e-300
+            )
+            yield (
+                self.winners[i],
+                self.winners[j],
+                np.ma.array(lead, mask=(best != i) & (best != j)),
+            )
+
+
+def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
+    """Map `values`, of shape (down, across), with a line wherever the best strategy changes."""
+    ax, values = drawing.titled(drawing.new_axes(ax), "EVPI", sweep.wtp), sweep.sorted(values)
+    if sweep.is_one_row and not sweep.down.is_scale:
+        return drawing.bars(ax, sweep.down.labels, values[:, 0], _EVPI)
+    if sweep.is_one_row:
         return _curve(ax, sweep, values[:, 0])
-    mesh, (x, y, best) = _mesh(ax, sweep, values, cmap="viridis", vmin=0)
+    mesh = _cells(ax, sweep, values, cmap="Blues", vmin=0)
     drawing.show_amounts(ax.figure.colorbar(mesh, ax=ax, label=_EVPI).ax.yaxis)
-    rows, columns = np.nonzero(np.diff(best, axis=1))
-    ax.vlines(x[columns + 1], y[rows], y[rows + 1], color="white", linewidth=1)
-    rows, columns = np.nonzero(np.diff(best, axis=0))
-    ax.hlines(y[rows + 1], x[columns], x[columns + 1], color="white", linewidth=1)
-    return ax
+    from matplotlib.patheffects import withStroke
+
+    regions, handles, names = _Regions.of(sweep), [], []
+    casing = [withStroke(linewidth=3.4, foreground="white")]
+    styles = zip(
+        itertools.cycle(("#000000", *drawing.COLOURS[1:5])), itertools.cycle(drawing.DASHES)
+    )
+    for (i, j, lead), (colour, dash) in zip(regions.borders(), styles, strict=False):
+        lines = ax.contour(regions.x, regions.y, lead, [0], colors=colour, linestyles=dash)
+        lines.set(path_effects=casing, linewidth=1.6)
+        handles += ax.plot([], [], color=colour, linestyle=dash, linewidth=1.6)
+        names.append(f"{sweep.strategies[i]} = {sweep.strategies[j]}")
+    return _key(ax, sweep, handles, names, "Where the best strategy changes" * bool(names))
 
 
-def _curve(ax: Axes, sweep: Sweep, values: Any) -> Axes:
+def _curve(ax: Axes, sweep: Sweep, values: Floats) -> Axes:
     """Draw one WTP value over a scale of scenarios, with the best strategy marked on it."""
-    order = np.argsort(sweep.positions())
-    x, y, best = sweep.positions()[order], values[order], sweep.best[order, 0]
-    ax.plot(x, y, color="0.6", linewidth=1)
-    colours, shown = _colours(len(sweep.strategies)), np.unique(best)
-    handles = [ax.plot(x[best == i], y[best == i], ".", color=colours[i])[0] for i in shown]
-    names = [f"{sweep.strategies[i]} is best" for i in shown]
-    return drawing.finish(ax, sweep.title, _EVPI, handles, names)
+    x, best = sweep.down.centres, sweep.expected[:, 0].argmax(axis=-1)
+    handles, names, shown = ax.plot(x, values, color="0.6", linewidth=1), ["EVPI"], np.unique(best)
+    for i, colour in zip(shown, _colours(shown, len(sweep.strategies)), strict=True):
+        handles += ax.plot(x[best == i], values[best == i], ".", color=colour)
+        names.append(f"{sweep.strategies[i]} is best")
+    style: dict[str, Any] = {"color": "0.3", "linewidth": 1, "linestyle": ":"}
+    rules = [ax.axvline(y.value, **style) for y in crossings(x, sweep.expected.swapaxes(0, 1))]
+    names += ["Threshold"] * bool(rules)
+    return drawing.finish(ax, sweep.down.title, _EVPI, handles + rules[:1], names)
 
 
 def best(sweep: Sweep, ax: Axes | None) -> Axes:
-    """Colour each cell by the strategy with the largest expected net benefit."""
+    """Colour the region in which each strategy has the largest expected net benefit."""
     ax = drawing.titled(drawing.new_axes(ax), "Best strategy", sweep.wtp)
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    colours, shown = _colours(len(sweep.strategies)), np.unique(sweep.best)
-    _mesh(ax, sweep, sweep.best, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
-    handles = [Patch(color=colours[i]) for i in shown]
-    return drawing.key(ax, handles, [sweep.strategies[i] for i in shown], beside=True)
+    regions, count = _Regions.of(sweep), len(sweep.strategies)
+    colours = dict(zip(regions.winners, _colours(regions.winners, count), strict=True))
+    palette = ListedColormap([colours.get(i, "white") for i in range(count)])
+    # The cells show through only where strategies tie.
+    _cells(ax, sweep, sweep.expected.argmax(axis=-1), cmap=palette, vmin=-0.5, vmax=count - 0.5)
+    for place, colour in enumerate(colours.values()) if len(colours) > 1 else ():
+        if (lead := regions.lead(place)).max() > 0:
+            levels = [1e-12 * lead.max(), 2 * lead.max()]
+            ax.contourf(regions.x, regions.y, lead, levels, colors=[colour])
+    handles = [Patch(color=x) for x in colours.values()]
+    return _key(ax, sweep, handles, [sweep.strategies[i] for i in colours], "")
 
 
-def _colours(count: int) -> list[Any]:
-    """Choose a colour for each strategy.
-
-    Regions have no dashes to tell them apart, so no colour may repeat.
-    """
+def _colours(winners: Any, count: int) -> list[Any]:
+    """Colour some of `count` strategies: as their curves are, or else in turn, so none repeats."""
     from matplotlib import colormaps
 
-    if count <= len(drawing.COLOURS):
-        return list(drawing.COLOURS[:count])
-    return list(colormaps["turbo"](np.linspace(0, 1, count)))
+    if count < len(drawing.COLOURS):
+        return [_COLOURS[i] for i in winners]
+    if len(winners) <= len(_COLOURS):
+        return list(_COLOURS[: len(winners)])
+    return list(colormaps["turbo"](np.linspace(0, 1, len(winners))))
 
 
-def _edges(centres: Any) -> Any:
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+def _cells(ax: Axes, sweep: Sweep, values: Any, **style: Any) -> Any:
+    mesh = ax.pcolormesh(sweep.across.edges, sweep.down.edges, values, rasterized=True, **style)
+    sweep.across.show(ax.xaxis)
+    sweep.down.show(ax.yaxis)
+    ax.set_xlim(*sweep.across.edges[[0, -1]])
+    ax.set_ylim(*sweep.down.edges[[0, -1] if sweep.down.is_scale else [-1, 0]])
+    return mesh
 
 
-def _mesh(ax: Axes, sweep: Sweep, values: Any, **style: Any) -> tuple[Any, tuple[Any, Any, Any]]:
-    """Draw a cell for each value. Returns the mesh; and its edges, and the best in each cell."""
-    order = np.argsort(sweep.positions())
-    x = _edges(np.zeros(1) if sweep.has_one_wtp else sweep.wtp)
-    y = _edges(sweep.positions()[order].astype(float))
-    mesh = ax.pcolormesh(x, y, values[order], rasterized=True, **style)
-    ax.set_ylabel(sweep.title, parse_math=False)
-    if sweep.has_one_wtp:
-        ax.set_xticks([])
-    else:
-        ax.set_xlabel(drawing.WTP)
-        drawing.show_amounts(ax.xaxis)
-    if sweep.on_a_scale():
-        drawing.show_amounts(ax.yaxis)
-    else:
-        ticks = range(0, len(order), -(-len(order) // _MOST_TICKS))
-        ax.set_yticks(ticks, [str(sweep.labels[i]) for i in ticks], parse_math=False)
-        ax.set_ylim(y[-1], y[0])
-    return mesh, (x, y, sweep.best[order])
+def _key(ax: Axes, sweep: Sweep, handles: list[Any], names: list[Any], title: str) -> Axes:
+    """Mark the points of a coarse grid, and put the key below the map."""
+    x, y = np.meshgrid(sweep.across.centres, sweep.down.centres)
+    if x.size <= _MOST_DOTS and (sweep.across.is_scale or sweep.down.is_scale):
+        style: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "clip_on": False}
+        handles, names = handles + ax.plot(x.ravel(), y.ravel(), ".", **style), [*names, "Computed"]
+    return drawing.key_below(ax, handles, names, title) if handles else ax

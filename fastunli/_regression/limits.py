@@ -13,7 +13,7 @@ def most_categories(draws: int) -> int:
     return min(max(draws // 4, FEW_CATEGORIES), 1000)
 
 
-def chunks(draws: int, width: int) -> Iterator[slice]:
+def chunks(draws: int, width: int, least: int = 256) -> Iterator[slice]:
     """Slice the draws, so that `width` values for each draw of a slice take about 8 MB."""
-    step = max((1 << 20) // width, 256)
+    step = max((1 << 20) // width, least)
     return (slice(start, start + step) for start in range(0, draws, step))

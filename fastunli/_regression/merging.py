@@ -25,10 +25,11 @@ class _Merged(Regression):
         means: Floats,
         mean: Floats,
         categories: Collection[int],
+        steps: bool,
     ) -> None:
-        self._block, self._overall = block, mean
         each = [x[block.first] for x in parameters]
-        super().__init__(each, lambda chunk: means[:, chunk], means.mean(axis=1), categories)
+        super().__init__(each, lambda x: means[:, x], means.mean(axis=1), categories, steps=steps)
+        self._block, self._overall = block, mean
 
     def fitted(self, shares: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         sets, sizes = self._block.sets, self._block.sizes
@@ -46,6 +47,7 @@ def regression_over_sets(
     categories: Collection[int],
     *,
     whole: bool,
+    steps: bool,
 ) -> Regression:
     """Fit the responses, allowing for a block of parameters that repeat.
 
@@ -54,10 +56,10 @@ def regression_over_sets(
     inside = [i for i, x in enumerate(parameters) if block.is_constant(x)]
     mixed = len(inside) < len(parameters)
     if not inside or (mixed and whole):
-        return Regression(parameters, responses, mean, categories, measured=inside)
+        return Regression(parameters, responses, mean, categories, measured=inside, steps=steps)
     observed = responses(slice(None))
     means, own = block.means(observed), [k for k, i in enumerate(inside) if i in categories]
-    between = _Merged(block, [parameters[i] for i in inside], means, mean, own)
+    between = _Merged(block, [parameters[i] for i in inside], means, mean, own, steps)
     if not mixed:
         return between
 
@@ -67,4 +69,6 @@ def regression_over_sets(
     own_part = (observed - means[:, block.sets]) * (sizes / np.maximum(sizes - 1, 1))
     cleaned = np.where(sizes > 1, between.all_fitted() + own_part, observed)
     cleaned += (mean - cleaned.mean(axis=1))[:, None]
-    return Regression(parameters, lambda x: cleaned[:, x], mean, categories, measured=inside)
+    return Regression(
+        parameters, lambda x: cleaned[:, x], mean, categories, measured=inside, steps=steps
+    )

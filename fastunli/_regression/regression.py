@@ -16,9 +16,11 @@ from .bases import Basis, Column, products
 from .limits import FEW_CATEGORIES, most_categories
 from .selection import choose
 from .smoothing import smoothed
+from .steps import NEGLIGIBLE, Scan, sample_of
 
 _MOST_KNOTS = 15
 _HIGHEST_DEGREE = 4
+_MOST_STEPS = 3
 _KEPT_ENTRIES = 1 << 22
 
 
@@ -28,7 +30,8 @@ class Regression:
     `responses(draws)` gives a row for each response, on a slice of the draws.
 
     The parameters at the positions `categories` hold codes that have no order. Those at
-    `measured` get no more than a few levels, however often their values repeat.
+    `measured` get no more than a few levels, however often their values repeat. With `steps`, a
+    response may jump at some values of a parameter.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Regression:
         categories: Collection[int] = (),
         *,
         measured: Collection[int] = (),
+        steps: bool = False,
     ) -> None:
         self._parameters, self._mean, self.draws = parameters, mean, len(parameters[0])
         knots = min(_MOST_KNOTS, self.draws // (10 * min(len(parameters), 4)))
@@ -55,19 +59,59 @@ class Regression:
         chosen = choose(self._bases, parameters, responses, len(mean))
         self._columns = sorted({column for columns in chosen for column in columns})
         self._kept: list[tuple[slice, Floats]] = []
+        self._steps: list[tuple[int, float]] = []  # a parameter, and the last value below its step
         self._fit(responses, chosen)
+        if steps:
+            self._add_steps(responses, chosen)
+
+    def _add_steps(self, responses: Callable[[slice], Floats], chosen: list[list[Column]]) -> None:
+        """Give each response its likeliest step, and fit again, until none has another.
+
+        The column of step j is ((-1, j),), and follows all the others.
+        """
+        sample = sample_of(self.draws)
+        given = [x[sample] for x in self._parameters]
+        plain = [i for i, x in enumerate(self._bases) if x.smooth and not len(x.levels)]
+        observed = responses(sample)
+        totals = observed.var(axis=1) * observed.shape[1]
+        for _ in range(_MOST_STEPS if plain else 0):
+            residuals, found = observed - self._fitted_at(sample), dict[int, tuple[float, ...]]()
+            # What is fitted almost exactly has no step, and what is constant has none to fit.
+            open_ = np.flatnonzero(np.sum(residuals**2, axis=1) > NEGLIGIBLE * totals)
+            for i in plain if open_.size else ():
+                scan = Scan(self._bases[i], given[i])
+                for response in open_.tolist():
+                    if best := scan.best(residuals[response], totals[response], len(plain)):
+                        found[response] = max(found.get(response, ()), (*best, i))
+            if not found:
+                return
+            for response, (_, edge, owner) in found.items():
+                if (step := (int(owner), edge)) not in self._steps:
+                    self._columns.append(((-1, len(self._steps)),))
+                    self._steps.append(step)
+                chosen[response] = sorted({*chosen[response], ((-1, self._steps.index(step)),)})
+            self._kept = []
+            self._fit(responses, chosen)
+
+    def _fitted_at(self, sample: slice) -> Floats:
+        parts = Regression.fitted(self)  # at the rows that were fitted, whatever a subclass reads
+        return np.hstack([x[:, -chunk.start % sample.step :: sample.step] for chunk, x in parts])
 
     def _designs(self) -> Iterator[tuple[slice, Floats]]:
         if self._kept:
             yield from self._kept
             return
-        counts = [0] * len(self._bases)
-        for i, k in (factor for column in self._columns for factor in column):
+        counts, smooth = [0] * len(self._bases), self._columns[: -len(self._steps) or None]
+        for i, k in (factor for column in smooth for factor in column):
             counts[i] = max(counts[i], k + 1)
         made = []
         for chunk in limits.chunks(self.draws, len(self._columns) + len(self._mean) + 1):
             pieces = zip(self._bases, self._parameters, counts, strict=True)
-            design = products(self._columns, [b.rows(x[chunk], count) for b, x, count in pieces])
+            design = products(smooth, [b.rows(x[chunk], count) for b, x, count in pieces])
+            if self._steps:
+                design = np.vstack(
+                    [design, *(self._parameters[i][chunk] > x for i, x in self._steps)]
+                )
             if self.draws * len(self._columns) <= _KEPT_ENTRIES:
                 made.append((chunk, design))
             yield chunk, design
@@ -116,6 +160,8 @@ class Regression:
         third of many unrelated parameters would get through.
         """
         (i, k), *others = column
+        if i < 0:
+            return str(column), 1
         if others or (not k and self._bases[i].smooth):
             return "faint lines" if faint and not others else str(column), 1
         if k >= self._bases[i].smooth:

@@ -142,11 +142,15 @@ def recipes():
         def method(name, *first, kind=kind, **fixed):
             return lambda **given: getattr(sweep(kind), name)(*first, **given, **fixed)
 
-        simple = "best evpi ceac ceaf expected_loss incremental summary rank_parameters"
+        simple = "best ceac ceaf expected_loss incremental summary rank_parameters"
+        simple += " expected_net_benefit"
+        yield f"{kind}.thresholds", method("thresholds"), wtp | {"scenarios": ["country"]}
+        yield f"{kind}.weighted", method("weighted"), wtp | {"weights": ["country"]}
         for name in (simple + " share_explained check_normality" * (kind == "PSA")).split():
             yield f"{kind}.{name}", method(name), wtp
         for name in ["evppi"] + ["fitted"] * (kind == "PSA"):
             yield f"{kind}.{name}", method(name, "p"), wtp
+        yield f"{kind}.evpi", method("evpi"), {"wtp": ["payer", "country", "country payer"]}
         yield f"{kind}.evsi", method("evsi", pars=[*"pqr"]), wtp | study
         costs = dict.fromkeys(("population", "fixed_cost", "cost_per_observation"), amounts)
         yield f"{kind}.study_size", method("study_size", pars=[*"pqr"]), wtp | study | costs
@@ -167,6 +171,7 @@ NAMES = {
     "models",
     "design",
     "reference",
+    "labels",
 }  # which hold no numbers
 # These are no part of the decision layer, or hold results.
 ELSEWHERE = {*DEFINITIONS, "evpi", "prob_best", "read_psa", "StudySize", "NormalityCheck"}
@@ -236,7 +241,9 @@ def test_labels_are_used_or_spoken_of(name, key):
         right = outcome(call, given | {key: x})
         assert right is not None
         for kind, (convert, ndims, kept) in CONTAINERS.items():
-            if x.ndim not in ndims or (kept != ALL and "country" in x.dims and is_amount(name)):
+            if x.ndim not in ndims or (
+                kept != ALL and "country" in x.dims and is_amount(name, key)
+            ):
                 continue
             for moved in ([], [x for x in x.dims[kept] if x != "draw"], x.dims[kept]):
                 turned = x.isel(
@@ -245,13 +252,13 @@ def test_labels_are_used_or_spoken_of(name, key):
                 found = outcome(call, given | {key: convert(turned)})
                 if found is not None:
                     assert_allclose(found, right, 1e-7, 1e-12, err_msg=f"{kind}, {dims}, {moved}")
-                elif not moved and (kept == ALL or not is_amount(name)):
+                elif not moved and (kept == ALL or not is_amount(name, key)):
                     assert kind not in ("xarray", "xarray on Dask", "pandas", "NumPy", "Dask array")
 
 
-def is_amount(name):
-    """These broadcast, so what they mean without labels has tests of its own."""
-    return name.endswith("study_size") or name == "discounted_population"
+def is_amount(name, key):
+    """These broadcast or are crossed, so what they mean without labels has tests of its own."""
+    return name.endswith("study_size") or name == "discounted_population" or key == "wtp"
 
 
 def hiding_a_value(x):

@@ -190,7 +190,6 @@ def test_what_is_labelled_by_scenario_is_not_given_to_parameters_or_crossed():
     for wrong in (
         lambda: sweep.evsi(2e4, 10, each.to_xarray(), pars),
         lambda: sweep.evsi(2e4, each, 50),
-        lambda: sweep.summary(each.rename_axis(None)),
     ):
         with pytest.raises(ValueError, match="scenarios' dimension 'country'"):
             wrong()

@@ -17,6 +17,7 @@ def test_the_systems_handler_of_ctrl_c_stays_with_its_flags(python):
     """faulthandler stands for any library that puts its own handler in front of Python's."""
     script = """
         import ctypes, faulthandler, os, signal, time
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         faulthandler.register(signal.SIGINT, open(os.devnull, "w"), chain=True)
         def action():
             room = ctypes.create_string_buffer(256)

@@ -230,6 +230,11 @@ UNPAIRED = {
     "NormalModel.evppi": "names, crossed with WTP values",
     "plot.evpi": "scenarios, crossed with WTP values",
     "plot.best": "scenarios, crossed with WTP values",
+    **{
+        f"{x}.{y}": "a value for each scenario, crossed with WTP values"
+        for x in ("PSA", "NormalModel")
+        for y in ("thresholds", "weighted")
+    },
     "PSA.fitted": "names, crossed with WTP values",
     "PSA.share_explained": "names, crossed with WTP values",
 }

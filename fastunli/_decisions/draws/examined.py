@@ -1,6 +1,6 @@
 """Present a PSA's draws to the estimators, and remember what need be found out only once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,12 @@ class Draws:
     @property
     def count(self) -> int:
         return int(self.outcomes.shape[1])
+
+    def with_outcomes(self, outcomes: Floats, mean: Floats) -> "Draws":
+        """Make another scenario with these parameters, which need not be examined again."""
+        other = replace(self, outcomes=outcomes, mean=mean, remembered={})
+        vars(other)["blocks"] = self.blocks
+        return other
 
     @cached_property
     def blocks(self) -> list[repeats.Block]:

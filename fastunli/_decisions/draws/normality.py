@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -63,6 +64,14 @@ def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
     return np.argsort(wtp)[((np.arange(count) + 0.5) * len(wtp) / count).astype(np.intp)]
 
 
+def batches(draws: int, numbers: int) -> list[NDArray[np.intp]]:
+    """Deal the draws into random batches, as rows of arrays that pick at most 8 MB of `numbers`."""
+    every = np.array_split(np.random.default_rng(0).permutation(draws), BATCHES)
+    groups = [np.sort(list(own)) for _, own in itertools.groupby(every, len)]
+    step = max(BATCHES * (1 << 20) // numbers, 1)
+    return [x[i : i + step] for x in groups for i in range(0, len(x), step)]
+
+
 def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
     unknown = np.full(shape, np.nan)
     return NormalityCheck(None, f"Normality was not checked: {reason}.", unknown, unknown)
@@ -102,16 +111,18 @@ def judge(
     return NormalityCheck(False, message + saving, gap, gap_se)
 
 
+def worst_message(checks: Sequence[NormalityCheck], scenarios: Scenarios) -> str:
+    for worst in (False, None, True):
+        if places := [i for i, check in enumerate(checks) if check.consistent is worst]:
+            extent = f" {scenarios.extent(places)}." if scenarios.shape else ""
+            return checks[places[0]].message + extent
+    return "There are no scenarios to check."
+
+
 def of_sweep(checks: Sequence[NormalityCheck], scenarios: Scenarios, wtp: Along) -> NormalityCheck:
-    """Gather each scenario's check. The message is that of the worst verdict."""
-    verdicts = [check.consistent for check in checks]
-    message = "There are no scenarios to check."
-    for worst in [x for x in (False, None, True) if x in verdicts][:1]:
-        places = [i for i, verdict in enumerate(verdicts) if verdict is worst]
-        message = f"{checks[places[0]].message} {scenarios.extent(places)}."
     return NormalityCheck(
-        scenarios.result(np.array(verdicts, object)),
-        message,
+        scenarios.result(np.array([check.consistent for check in checks], object)),
+        worst_message(checks, scenarios),
         scenarios.result([check.gap for check in checks], wtp),
         scenarios.result([check.gap_se for check in checks], wtp),
     )

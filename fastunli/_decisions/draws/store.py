@@ -78,6 +78,30 @@ class Store:
         rows = self.by_scenario(np.arange(len(self.data)))
         return rows.reshape(-1, rows.shape[-1])
 
+    def rows_of(self, place: int, variables: slice) -> Floats:
+        """Copy the draws of some variables in one scenario."""
+        return self.data[self._rows[place, variables]]
+
+    def alike(self, variables: slice, means: Floats) -> list[list[int]]:
+        """Group the scenarios in which some variables, with these means, have the same draws."""
+        groups: dict[bytes, list[list[int]]] = {}
+        for place, (rows, mean) in enumerate(zip(self._rows[:, variables], means, strict=True)):
+            for group in (candidates := groups.setdefault(mean.tobytes(), [])):
+                theirs = self._rows[group[0], variables]
+                if (rows == theirs).all() or np.array_equal(self.data[rows], self.data[theirs]):
+                    group.append(place)
+                    break
+            else:
+                candidates.append([place])
+        return sorted(group for own in groups.values() for group in own)
+
+    def batches(self, groups: int, draws: NDArray[np.intp]) -> "Store":
+        """Copy the first groups, with a last scenario axis for the rows of `draws`."""
+        rows = sum(map(math.prod, self.groups[:groups]))
+        data = self.data[:rows].take(draws, axis=1).reshape(-1, draws.shape[1])
+        shapes = tuple((*x, len(draws)) for x in self.groups[:groups])
+        return Store(data, shapes, (*self.shape, len(draws)))
+
     def picked(self, places: NDArray[np.intp]) -> "Store":
         """Copy the scenarios at these places. What they shared, they still share."""
         rows, kept = np.moveaxis(self._rows[places], -1, 0), []

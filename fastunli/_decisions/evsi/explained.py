@@ -45,7 +45,7 @@ def share(
     increments: Increments, group: list[int], chances: Floats, *, linear: bool = False
 ) -> Floats:
     """Compute the adjusted R-squared of the incremental net benefits, at each WTP."""
-    key, remembered = (increments.pairs, tuple(group), linear), increments.draws.remembered
+    key, remembered = (increments.pairs, tuple(group), linear), increments.responses.remembered
     if key not in remembered:
         remembered[key] = (_by_lines if linear else _by_regression)(increments, group)
     residual, total = remembered[key]
@@ -55,12 +55,14 @@ def share(
 def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floats:
     """Measure what all the parameters explain.
 
-    Straight lines are tried first, and settle it if they explain `enough` at every WTP.
+    Straight lines are tried first, and settle a scenario if they explain `enough` at every WTP.
     """
     everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
     if draws < len(everyone) + LEAST_SPARE_DRAWS:
         return np.ones(len(chances))  # too few draws to tell
     shares = share(increments, everyone, chances, linear=True)
-    if shares.min() < enough and draws >= draws_needed(len(everyone)):
-        return share(increments, everyone, chances)
+    in_doubt = (shares.reshape(-1, len(increments.grid)) < enough).any(axis=1)
+    if in_doubt.any() and draws >= draws_needed(len(everyone)):
+        curved = share(increments, everyone, chances)
+        return np.where(in_doubt.repeat(len(increments.grid)), curved, shares)
     return shares

@@ -1,10 +1,8 @@
-"""Define what a regression is asked to predict: each strategy's increments over the best one.
+"""Value decisions from responses, as each strategy's increments over the best one.
 
 A strategy that never wins then has a fit of its own, and leaves the others alone. The fits are
-linear in WTP, so that one serves all the WTP values at which the same strategy is best.
-
-A pair's two responses are its effect, and the part of its cost that is uncorrelated with that.
-Costs that follow effects cancel in the net benefit, and the errors of separate fits would not.
+linear, so that one serves every *point*: each WTP value in each scenario that shares the responses.
+Results run over the points, with the WTP fastest.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,87 +11,62 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._regression import limits
 from ..._typing import Floats
 from ..draws.examined import Draws
-from ..draws.tally import Lines, Tally
+from ..draws.tally import Tally
+from .responses import Responses
 
 if TYPE_CHECKING:
     from ..._regression.regression import Regression
 
-_SAMPLE = 1 << 15
-
 
 class Increments:
-    """This holds the pairs of strategies that matter at some WTP values, given the
-    `best` at each.
+    """Responses, with the `best` strategy at each point, which has shape (scenarios, WTP).
+
+    A *stretch* is all the points of one scenario at which the same strategy is best.
     """
 
-    def __init__(self, draws: Draws, wtp: Floats, best: NDArray[np.intp]) -> None:
-        self.draws, self.wtp, count = draws, wtp, draws.strategies
-        self.places = {int(x): np.flatnonzero(best == x) for x in np.unique(best)}
-        self.pairs = tuple(
-            sorted({(min(i, j), max(i, j)) for i in self.places for j in range(count) if i != j})
-        )
+    def __init__(self, responses: Responses, wtp: Floats, best: NDArray[np.intp]) -> None:
+        self.responses, self.draws = responses, responses.draws
+        self.pairs, self.mean = responses.pairs, responses.mean
+        self.grid, self.wtp, count = wtp, np.tile(wtp, len(best)), self.draws.strategies
+        codes = (count * np.arange(len(best))[:, None] + best).ravel()
+        stretches, self.stretch = np.unique(codes, return_inverse=True)
+        scenarios, self.best = np.divmod(stretches, count)
+
+        # For each stretch, the matrices from responses to all costs and effects over the best's.
         first, second = np.array(self.pairs, np.intp).reshape(-1, 2).T
-        offsets = np.arange(0, len(draws.outcomes), count)[:, None]
-        self._first, self._second = (offsets + first).ravel(), (offsets + second).ravel()
-        self._prices = self._fitted_prices() if len(offsets) == 2 else np.empty((0, 1))
-        self.mean = self._responses(draws.mean[:, None])[:, 0]
-
-        # For each best strategy, the matrices from responses to all costs and effects over its own.
-        eye, self.maps = np.eye(count), dict[int, Lines]()
-        for i in self.places:
-            over = eye[:, second] * (first == i) - eye[:, first] * (second == i)
-            self.maps[i] = (0 * over, over)
-            if len(offsets) == 2:
-                self.maps[i] = np.hstack([over, over * self._prices.T]), np.hstack([0 * over, over])
-
-    def _fitted_prices(self) -> Floats:
-        """Find each pair's slope of cost on effect, as a column."""
-        sample = self.draws.outcomes[:, :: -(-self.draws.count // _SAMPLE)]
-        increments = sample[self._second] - sample[self._first]
-        costs, effects = np.split(increments - increments.mean(axis=1, keepdims=True), 2)
-        variance = np.mean(effects**2, axis=1)
-        rounding = 1e-9 * abs(sample[self._second[len(costs) :]]).max(axis=1, initial=0)
-        variance[variance <= rounding**2] = np.inf
-        return np.asarray(np.mean(costs * effects, axis=1) / variance)[:, None]
-
-    def _responses(self, outcomes: Floats) -> Floats:
-        responses, priced = outcomes[self._second] - outcomes[self._first], len(self._prices)
-        responses[:priced] -= self._prices * responses[priced : 2 * priced]
-        return np.asarray(responses)
+        eye, own = np.eye(count), self.best[:, None, None]
+        over = eye[:, second] * (first == own) - eye[:, first] * (second == own)
+        self.maps: Floats = over @ responses.mixtures[:, scenarios]  # (2, stretches, K, responses)
 
     def observed(self, chunk: slice = slice(None)) -> Floats:
-        return self._responses(self.draws.outcomes[:, chunk])
+        return self.responses.observed(chunk)
 
     def regression(
         self, group: Sequence[int], rows: Sequence[Floats] | None = None
     ) -> "Regression":
-        """Regress the increments on the parameters of `group`, or on `rows` that stand for them."""
+        """Regress the responses on the parameters of `group`, or on `rows` that stand for them."""
         return regress(self.draws, group, self.observed, self.mean, rows)
 
-    def lines(self, best: int, responses: Floats) -> Lines:
-        costs, effects = self.maps[best]
-        return costs @ responses, effects @ responses
-
     def gain(self, chunks: Iterable[Floats]) -> Floats:
-        """Find the mean gain at each WTP from deciding on these expected responses,
-        draw by draw.
-        """
-        gains = Gains(self)
+        """Find the mean gain at each point from deciding on these expected responses."""
+        gains = Gains(self, only_mean=True)
         for expected in chunks:
             gains.add(expected)
-        return np.maximum(gains.mean_and_error()[0], 0)
+        return np.maximum(gains.mean(), 0)
 
-    def net_benefits(self, at_once: int = 256) -> Iterator[tuple[int, NDArray[np.intp], Floats]]:
-        """Yield a best strategy, some of its WTP positions, and the matrix for each of those.
+    def net_benefits(self, at_once: int = 256) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+        """Yield some points with the same best strategy, and the matrix for each of those.
 
         It takes responses to net benefits over the best.
         """
-        for best, places in self.places.items():
-            costs, effects = self.maps[best]
-            for some in np.split(places, range(at_once, len(places), at_once)):
-                yield best, some, self.wtp[some, None, None] * effects - costs
+        for best in np.unique(self.best):
+            points = np.flatnonzero(self.best[self.stretch] == best)
+            for some in np.split(points, range(at_once, len(points), at_once)):
+                costs, effects = self.maps[:, self.stretch[some]]
+                yield some, self.wtp[some, None, None] * effects - costs
 
     def variance_ratio(self, part: Floats, whole: Floats, chances: Floats) -> Floats:
         """Divide one variance of the net benefits by another, given covariances of the responses.
@@ -101,7 +74,7 @@ class Increments:
         Each rival counts by its chance of being best.
         """
         ratios = np.zeros(len(self.wtp))
-        for _, places, matrices in self.net_benefits():
+        for places, matrices in self.net_benefits():
             above, below = (np.sum(matrices @ cov * matrices, axis=2) for cov in (part, whole))
             weights = np.where(below > 0, chances[places] + 1e-12, 0)
             total = np.sum(weights * above / np.where(below > 0, below, 1), axis=1)
@@ -137,46 +110,53 @@ def regress(
             f"but there are {draws.count}"
         )
     categories = [place for place, i in enumerate(group) if i in draws.categories]
-    rows = [draws.parameters[i] for i in group] if rows is None else rows
+    # Rows that stand for parameters will be shrunk as polynomials are, which a step cannot be.
+    rows, steps = ([draws.parameters[i] for i in group], True) if rows is None else (rows, False)
     for block in draws.blocks:
         if block.indexes.isdisjoint(group) and not block.members.isdisjoint(group):
             whole = block.members.issubset(group)
-            return regression_over_sets(block, rows, responses, mean, categories, whole=whole)
-    return Regression(rows, responses, mean, categories)
+            return regression_over_sets(
+                block, rows, responses, mean, categories, whole=whole, steps=steps
+            )
+    return Regression(rows, responses, mean, categories, steps=steps)
 
 
 class Gains:
-    """This keeps running totals of what deciding draw by draw gains over the best strategy."""
+    """Running totals of what deciding draw by draw gains over the best strategy, at each point."""
 
-    def __init__(self, increments: Increments) -> None:
-        self._increments, count = increments, increments.draws.strategies
-        self._tallies = {
-            # These means make `best` the choice at every WTP, since it alone costs nothing.
-            best: Tally(increments.wtp[places], (1.0 - np.eye(count)[best], np.zeros(count)))
-            for best, places in increments.places.items()
-        }
+    def __init__(self, increments: Increments, *, only_mean: bool = False) -> None:
+        self._maps, count = increments.maps, increments.draws.strategies
+        points = np.arange(len(increments.wtp))
+        self._points = increments.stretch, points % max(len(increments.grid), 1)
+        # These means make a stretch's best the choice at every WTP, since it alone costs nothing.
+        costs = 1.0 - np.eye(count)[increments.best]
+        # One scenario seldom has the draws to repay compiling the second, faster routine.
+        is_shared = len(increments.wtp) > len(increments.grid)
+        self._tally = Tally(increments.grid, (costs, 0 * costs), only_gain=only_mean and is_shared)
 
     def add(self, expected: Floats, paid: Floats | None = None) -> None:
         """Count some draws.
 
         The `expected` responses decide; `paid`, if given, values the decision.
         """
-        lines = self._increments.lines
-        for best, tally in self._tallies.items():
-            tally.add(lines(best, expected), None if paid is None else lines(best, paid))
+        matrix = self._maps.reshape(-1, self._maps.shape[-1])
+
+        def lines(responses: Floats) -> tuple[Floats, Floats]:
+            costs, effects = (matrix @ responses).reshape(*self._maps.shape[:-1], -1)
+            return costs, effects
+
+        for x in limits.chunks(expected.shape[1], 4 * len(matrix)):
+            self._tally.add(lines(expected[:, x]), None if paid is None else lines(paid[:, x]))
 
     def chances(self) -> Floats:
-        """Say how often each strategy is chosen, at each WTP."""
-        result = np.zeros((len(self._increments.wtp), self._increments.draws.strategies))
-        for best, tally in self._tallies.items():
-            result[self._increments.places[best]] = tally.shares()
-        return result
+        """Say how often each strategy is chosen."""
+        return self._tally.shares()[self._points]
 
-    def mean_and_error(self) -> tuple[Floats, Floats]:
-        result = np.zeros((2, len(self._increments.wtp)))
-        for best, tally in self._tallies.items():
-            result[:, self._increments.places[best]] = tally.signed_gain(), tally.error()
-        return result[0], result[1]
+    def mean(self) -> Floats:
+        return self._tally.signed_gain()[self._points]
+
+    def error(self) -> Floats:
+        return self._tally.error()[self._points]
 
 
 def draws_needed(parameters: int) -> int:

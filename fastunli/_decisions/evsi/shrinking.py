@@ -86,9 +86,9 @@ class Shrinking:
         expected = np.hstack([x for _, x in self._expected(shares)])
         shrunken, earned = expected + np.sqrt(shares.mean()) * self._residual, Gains(increments)
         earned.add(expected, shrunken)
-        variance, chances = earned.mean_and_error()[1] ** 2, earned.chances()
+        variance, chances = earned.error() ** 2, earned.chances()
         lost = (self._observed_cov - np.cov(shrunken)) / increments.draws.count
-        for _, places, matrices in increments.net_benefits():
+        for places, matrices in increments.net_benefits():
             slopes = np.einsum("wk,wkr->wr", chances[places], matrices)
             variance[places] += np.maximum(np.sum(slopes @ lost * slopes, axis=1), 0)
         return increments.gain([expected]), np.sqrt(variance)

@@ -15,7 +15,6 @@ from ..._labels import rule
 from ..._typing import Floats
 from ..._warning import InputWarning, warn
 from ..draws.examined import Draws
-from ..draws.tally import Lines
 from .increments import Increments
 from .likelihoods import Design
 
@@ -151,11 +150,12 @@ def _standard_error(increments: Increments, expected: Floats) -> Floats:
     `expected` has shape (responses, repeats, draws).
     """
     (repeats, count), se = expected.shape[1:], np.zeros(len(increments.wtp))
-    for best, places in increments.places.items():
+    observed = increments.observed()
+    for stretch, best in enumerate(increments.best):
+        places = np.flatnonzero(increments.stretch == stretch)
         places = places[np.argsort(increments.wtp[places])]
-        grid = increments.wtp[places]
-        lines = increments.lines(best, expected.reshape(-1, repeats * count))
-        costs, effects = increments.lines(best, increments.observed())
+        grid, maps = increments.wtp[places], increments.maps[:, stretch]
+        lines, (costs, effects) = maps @ expected.reshape(-1, repeats * count), maps @ observed
         cost, effect = np.zeros((2, count))
         for place, wtp, (study, old, new) in zip(
             places, grid, _switches(lines, grid, best), strict=True
@@ -167,7 +167,7 @@ def _standard_error(increments: Increments, expected: Floats) -> Floats:
     return se
 
 
-def _switches(lines: Lines, grid: Floats, best: int) -> Iterator[tuple[Any, Any, Any]]:
+def _switches(lines: Floats, grid: Floats, best: int) -> Iterator[tuple[Any, Any, Any]]:
     """Find the studies whose winner changes at each point of a rising grid, from whom and to whom.
 
     A line that wins at both ends of an interval wins throughout, so bisection finds them all.

@@ -2,14 +2,13 @@
 their warnings.
 """
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
-from ..._warning import FitWarning, warn
-from ..draws.tally import Tally
+from ..._warning import FitWarning, warn_of
 from ..study import Study
 from . import estimators, explained
 from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
@@ -31,16 +30,24 @@ class Limit(NamedTuple):
 
 
 class Valuation:
+    """The value of research at each point. A warning has a mask of the scenarios among those."""
+
     def __init__(
-        self, increments: Increments, tally: Tally, widening: Floats, at: Callable[[float], str]
+        self, increments: Increments, evpi: Floats, chances: Floats, at: Callable[[float], str]
     ) -> None:
         """Prepare to value research. `at` names a WTP value in a warning."""
         self._increments, self._at = increments, at
-        self._evpi, self._chances = tally.gain(), tally.shares()
-        self._widening = widening
+        self._evpi, self._chances = evpi, chances
+        self._widening = increments.widening(chances)
 
-    def _where(self, place: np.intp) -> str:
-        return self._at(self._increments.wtp[place])
+    def _worst(self, flagged: Any, badness: Floats) -> Iterator[tuple[Any, int, str]]:
+        """Yield each scenario with a flagged point: a mask of it, its worst point, and that WTP."""
+        grid = self._increments.grid
+        flagged, badness = (x.reshape(-1, len(grid)) for x in (flagged, badness))
+        for scenario in np.flatnonzero(flagged.any(axis=1)):
+            place = np.where(flagged[scenario], badness[scenario], -np.inf).argmax()
+            mask = np.arange(len(flagged)) == scenario
+            yield mask, int(scenario * len(grid) + place), self._at(grid[place])
 
     def _limit(self, regression: "Regression", group: list[int]) -> Limit:
         """Compute the sample EVPI of the fitted values.
@@ -49,12 +56,12 @@ class Valuation:
         earns in each draw. Their spread gives the standard error, and their mean checks the fit.
         """
         increments = self._increments
-        expected, earned = Gains(increments), Gains(increments)
+        expected, earned = Gains(increments, only_mean=True), Gains(increments)
         for chunk, fitted in regression.fitted():
             expected.add(fitted)
             earned.add(fitted, increments.observed(chunk))
-        promised, (paid, se) = expected.mean_and_error()[0], earned.mean_and_error()
-        paid = np.maximum(paid, 0)  # a rule that loses can be ignored
+        promised, se = expected.mean(), earned.error()
+        paid = np.maximum(earned.mean(), 0)  # a rule that loses can be ignored
         overstated, noise = np.maximum(promised - paid, 0), se * self._widening
 
         material = _MATERIAL * self._evpi
@@ -62,39 +69,38 @@ class Valuation:
         doubtful = capped | (overstated > np.maximum(_CHANCE * noise, material))
         # Where another strategy wins only a handful of draws, neither figure means much.
         doubtful &= (1 - self._chances.max(axis=1)) * increments.draws.count >= 20
-        if doubtful.any():
-            place = np.where(doubtful, overstated, 0).argmax()
+        for mask, place, where in self._worst(doubtful, overstated):
             names = ", ".join(repr(increments.draws.names[i]) for i in group)
             cap = ", which is above the EVPI and was capped," if capped[place] else ","
             text = (
-                f"the draws contradict the fit on {names}{self._where(place)}: it promises "
+                f"the draws contradict the fit on {names}{where}: it promises "
                 f"{promised[place]:,.4g}{cap} but deciding by it earns {paid[place]:,.4g}. The "
                 "EVPPI is likely to lie between, and the standard error has been widened. Net "
                 "benefit may have a step or a kink: look at it with plot.fit, and if so, add a "
                 "parameter that marks each side"
             )
-            warn(FitWarning(text, f"the fit on {names}"))
+            warn_of(FitWarning(text, f"the fit on {names}"), mask)
         return Limit(np.clip(promised, 0, self._evpi), se, overstated)
 
     def _warn_if_unexplained(self, least: float = LEAST_EXPLAINED) -> None:
         shares = explained.share_of_all(self._increments, self._chances, least)
-        if shares.min() < least:
+        for mask, place, where in self._worst(shares < least, -shares):
             text = (
-                f"all the parameters together explain only {shares.min():.0%} of the variance in "
-                f"net benefit{self._where(shares.argmin())}, so this value should not be trusted. "
+                f"all the parameters together explain only {shares[place]:.0%} of the variance in "
+                f"net benefit{where}, so this value should not be trusted. "
                 "Check that their rows line up with the outcomes, and that none is missing. "
                 + NOISE_ADVICE
             )
-            warn(FitWarning(text, "the share explained"))
+            warn_of(FitWarning(text, "the share explained"), mask)
 
     def evppi(self, groups: list[list[int]]) -> Floats:
-        """Return the values and their standard errors, with shape (groups, 2, WTP)."""
+        """Return the values and their standard errors, with shape (groups, 2, points)."""
         limits = [self._limit(self._increments.regression(x), x) for x in groups]
         self._warn_if_unexplained()
         return np.array([(x.value, np.hypot(x.se * self._widening, x.overstated)) for x in limits])
 
     def evsi(self, n: Floats, study: Study, *, with_se: bool) -> estimators.Estimate:
-        """Return the values and their standard errors, each with shape (WTP, sizes)."""
+        """Return the values and their standard errors, each with shape (points, sizes)."""
         estimator, group, regression = estimators.plan(self._increments, n, study)
         if regression is None:
             limit = Limit(*estimator(np.inf, with_se=with_se), np.zeros_like(self._evpi))

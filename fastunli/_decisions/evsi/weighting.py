@@ -24,6 +24,7 @@ _POINTS = {1: (512, 2048), 2: (128, 256, 512), 3: (64, 96)}
 _COARSE_POINTS = {1: 128, 2: 32, 3: 12}
 _LEAST_VARIANCE_KEPT = 0.99
 _REACH = 4.2
+_AT_ONCE = 1 << 15  # results times points, in a standard error
 
 
 class _Grid:
@@ -89,20 +90,19 @@ class _Grid:
 class Weighting:
     def __init__(self, increments: Increments, grid: _Grid, coarse: Callable[[], _Grid]) -> None:
         self._increments, self._grid, self._coarse = increments, grid, functools.cache(coarse)
-        self._moments = functools.cache(self._moments_at_nodes)
+        self._products = functools.cache(self._products_at_nodes)
 
     def evsi(self, n: float, *, with_se: bool) -> tuple[Floats, Floats]:
         weighted, _ = self._grid.weighted(n)
         value = self._increments.gain([weighted]) * weighted.shape[1]
         return value, self._standard_error(n) if with_se else np.zeros_like(value)
 
-    def _moments_at_nodes(self, best: int, j: int, k: int) -> Floats:
-        """Express the product of two strategies' net benefits, as coefficients of 1, WTP and its
-        square.
-        """
-        costs, effects = (x[[j, k]] @ self._observed for x in self._increments.maps[best])
-        mixed = costs[0] * effects[1] + costs[1] * effects[0]
-        return self._coarse().totals(np.array([costs.prod(axis=0), -mixed, effects.prod(axis=0)]))
+    def _products_at_nodes(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
+        """Share out the products of some responses with some others, each with each."""
+        pairs = itertools.product(first, second)
+        return self._coarse().totals(
+            np.array([self._observed[i] * self._observed[j] for i, j in pairs])
+        )
 
     @functools.cached_property
     def _observed(self) -> Floats:
@@ -118,9 +118,10 @@ class Weighting:
         """
         increments, (weighted, chances) = self._increments, self._coarse().weighted(n)
         variance, bins = np.zeros(len(increments.wtp)), [x.shape[1] for x in chances]
-        for best, places, matrices in increments.net_benefits(32):
+        for places, matrices in increments.net_benefits(max(_AT_ONCE // weighted.shape[1], 32)):
             benefits = matrices @ weighted
-            top, powers = benefits.max(axis=1), np.vander(increments.wtp[places], 3, True)
+            top = benefits.max(axis=1)
+            used = [tuple(np.flatnonzero(x).tolist()) for x in abs(matrices).sum(axis=0)]
             open_, mean, taken = top > 0, np.zeros(len(places)), dict[int, Floats]()
             for k in range(increments.draws.strategies):
                 if not (chosen := open_ & (benefits[:, k] == top)).any():
@@ -130,8 +131,11 @@ class Weighting:
                 taken[k] = _along_each_axis(rule, [x.T for x in chances]).reshape(len(rule), -1)
                 mean += np.sum(taken[k] @ self._observed_at_nodes.T * matrices[:, k], axis=1)
                 for j in taken:
-                    square = (taken[j] * taken[k]) @ self._moments(best, j, k).T
-                    variance[places] += (1 + (j != k)) * np.sum(square * powers, axis=1)
+                    square = (taken[j] * taken[k]) @ self._products(used[j], used[k]).T
+                    first, second = (matrices[:, i].take(used[i], axis=1) for i in (j, k))
+                    weights = first[:, :, None] * second[:, None]
+                    terms = square * weights.reshape(square.shape)
+                    variance[places] += (1 + (j != k)) * terms.sum(axis=1)
             variance[places] -= mean**2
         return np.sqrt(np.maximum(variance, 0) / (increments.draws.count - 1))
 
