@@ -130,6 +130,47 @@ class SharedEffects:
     track_extra_memory_over_costs.unit = "ratio"
 
 
+def price_sweep(prices: int = 81) -> Any:
+    """Vary the price of the example's drug, of which an uncertain amount is bought."""
+    psa = fu.example_psa()
+    change = np.linspace(-1 / 3, 5 / 9, prices)[:, None] * psa.params["cost_drug"]
+    return fu.PSA(psa.costs + change[..., None] * [0, 1, 0], psa.effects, psa.params)
+
+
+def many_strategies(scenarios: int = 8) -> Any:
+    rng, steps = np.random.default_rng(0), np.linspace(0, 1, 19)
+    effects = steps * rng.normal(1, 0.05, (1000, 1)) + rng.normal(0, 0.008, (1000, 19))
+    costs = 50_000 * steps**2 * np.linspace(0.8, 1.2, scenarios)[:, None, None]
+    return fu.PSA(costs + rng.normal(0, 250, effects.shape), effects)
+
+
+_FEW, _GRID, _SIZES = [15e3, 20e3, 30e3], WTP[::2], np.arange(1, 21) * 30
+_TRIAL = fu.designs.normal("rr_drug", sd=1, log=True)
+# Each has a sweep, and a call that can be made on it or on one of its scenarios.
+ANSWERS: dict[str, tuple[Callable[..., Any], Callable[[Any], Any]]] = {
+    "evppi": (price_sweep, lambda x: x.evppi(["rr_drug", "rr_surgery", "risk"], _FEW)),
+    "rank_parameters": (price_sweep, lambda x: x.rank_parameters(_FEW)),
+    "evsi": (price_sweep, lambda x: x.evsi(_FEW, _SIZES, design=_TRIAL, return_se=True)),
+    "summary": (many_strategies, lambda x: x.summary(_GRID)),
+    "summary(normal=False)": (many_strategies, lambda x: x.summary(_GRID, normal=False)),
+    "incremental": (many_strategies, lambda x: x.incremental(_GRID)),
+}
+
+
+class Answers:
+    params = list(ANSWERS)
+    param_names = ["call"]
+
+    def setup(self, name: str) -> None:
+        fu.set_num_threads(1)
+        build, self.call = ANSWERS[name]
+        self.call(build(3))
+        self.sweep = build()
+
+    def time_sweep(self, name: str) -> None:
+        self.call(self.sweep[:])  # a copy, which remembers nothing
+
+
 # Each goes from one scenario's draws to the covariance of all its costs and effects.
 COVARIANCES = {
     "from_draws": lambda costs, effects: fu.NormalModel.from_draws(costs, effects).cov,

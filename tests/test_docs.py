@@ -67,6 +67,7 @@ def test_commands(command, cli):
     ).items():
         draws[columns].to_csv(f"{name}.csv")
     draws.iloc[:, :5].assign(scenario=["low", "high", "high"] * 20).to_csv("stacked.csv")
+    draws.iloc[:, :5].assign(price=[10, 20, 20] * 20).to_csv("prices.csv")
     shutil.copy(DATA / "files" / "model.xlsx", ".")
     patients().to_csv("patients.csv")
     Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")

@@ -42,6 +42,7 @@ BENCHMARKS = {
     "embedding": Benchmark(elementwise.embedding, 45, "@njit, Parquet and Dask"),
     "sweeps": Benchmark(sweeps.routes, 25, "a sweep, against a loop and NumPy"),
     "floors": Benchmark(sweeps.floors, 15, "a sweep, against the least work that it needs"),
+    "answers": Benchmark(sweeps.answers, 100, "research and tables on a sweep, against a loop"),
     "covariances": Benchmark(sweeps.covariances, 20, "moments of draws, against numpy.cov"),
     "curves": Benchmark(decisions.curves, 10, "EVPI curves and a summary"),
     "research": Benchmark(decisions.research, 15, "EVPPI and EVSI"),

@@ -83,9 +83,14 @@ def _evpi(model: Decision, summary: Columns) -> Any:
     return values.reshape(model._scenarios.size, -1)
 
 
-def _summary(model: Decision, wtp: Any, population: float | None, heading: str) -> Section:
-    columns, remarks, checks = model.summary(wtp), [], []
-    if isinstance(model, PSA):
+def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Section:
+    wtp, population, normal = (
+        arguments.wtp,
+        _population(arguments),
+        not vars(arguments).get("no_normal"),
+    )
+    columns, remarks, checks = model.summary(wtp, normal=normal), [], []
+    if isinstance(model, PSA) and normal:
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = model._wtp(None if wtp is None else np.unique(wtp)[::step])
         checks = model._normality(flat, along.shape)
@@ -215,7 +220,7 @@ def of_choice(
     """
     wtp, sections, focus = arguments.wtp, {}, [arguments.at] * model._scenarios.size
     if wtp is not None or not model._has_costs:
-        sections["summary"] = _summary(model, wtp, _population(arguments), source)
+        sections["summary"] = _summary(model, arguments, source)
     if arguments.at is None and wtp is not None:
         focus = wtp[_evpi(model, sections["summary"].columns).argmax(axis=1)].tolist()
     if model._has_costs:

@@ -90,6 +90,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, ["summary", "icers", "incremental", "thresholds", "evppi", "evsi"], "study sizes"
     )
 
+    parser.add_argument(
+        "--no-normal",
+        action="store_true",
+        help="leave out the normal EVPI and its check, which are slow with many strategies",
+    )
+
     add = parser.add_argument_group("what is studied").add_argument
     add(
         "--evppi",

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .._warning import DrawsWarning, warn_of
+from .._warning import DrawsWarning
 from . import inputs
 from .averages import Averages
 from .draws.examined import Draws
@@ -49,27 +49,27 @@ class Fitting(Averages):
             yield places, (lambda _, x=first: x) if len(places) == 1 else draws  # type: ignore[misc]
 
     def _increments(self, wtp: Floats) -> Increments:
-        return _alone(self._draws, wtp, self._best(wtp))
+        best = self._best(wtp)
+        own = responses.alone(self._draws, responses.pairs_with(best, len(self.strategies)))
+        return Increments(own, wtp, best[None])
+
+    @functools.cached_property
+    def _doubts(self) -> dict[int, tuple[str, bool]]:
+        """For each scenario: any caveat on the order of its rows, and whether its sets repeat."""
+        each = ((x, draws(x)) for places, draws in self._examined() for x in places)
+        return {place: (draws.caveat, bool(draws.samples)) for place, draws in each}
+
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        self._scenarios.warn((i, DrawsWarning(x, ORDER)) for i, (x, _) in self._doubts.items() if x)
+        return ()
 
     def _widening(self, wtp: Floats, chances: Floats) -> Floats:
         """Find the factors for standard errors, and warn where they would still be too small."""
-        widening = np.ones((self._scenarios.size, len(wtp)))
-        best, chances = self._by_place(self._best(wtp)), self._by_place(chances)
-
-        def widen(places: list[int], draws: Draws) -> None:
-            _warn_of_order([draws])
-            if draws.samples:
-                increments = _alone(draws, wtp, best[places[0]])
-                widening[places[0]] = increments.widening(chances[places[0]])
-
-        alone = (([x], draws(x)) for places, draws in self._examined() for x in places)
-        self._scenarios.in_batches(alone, widen, "Errors")
+        self._vet_errors(wtp)
+        widening, chances = np.ones((self._scenarios.size, len(wtp))), self._by_place(chances)
+        for place in (i for i, (_, repeats) in self._doubts.items() if repeats):
+            widening[place] = self._scenario(place)._increments(wtp).widening(chances[place])
         return widening.reshape(*self.shape, len(wtp))
-
-    def _vet_errors(self, wtp: Floats) -> tuple[()]:
-        alone = (([x], draws(x)) for places, draws in self._examined() for x in places)
-        self._scenarios.in_batches(alone, lambda _, draws: _warn_of_order([draws]), "Errors")
-        return ()
 
     def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
         low, high = (self._scenario(x) for x in places[crossing.left :][:2])
@@ -198,26 +198,23 @@ class Fitting(Averages):
         result, count = np.zeros((self._scenarios.size, len(wtp), *shape)), len(self.strategies)
         if count < 2 or not result.shape[0] * len(wtp):
             return result.reshape(*self.shape, *result.shape[1:])
+        self._vet_errors(wtp)
         tally = self._tally(wtp)
         best, evpi, chances = map(self._by_place, (self._best(wtp), tally.gain(), tally.shares()))
+
+        def pairs_of(places: list[int]) -> responses.Pairs:
+            return responses.pairs_with(best[places], count)
 
         def batches() -> Iterator[tuple[list[int], Any]]:
             for group, draws in self._examined():
                 found: Any = [([x], None) for x in group]
                 if self.parameters and len(group) > 1:
-                    pairs = responses.pairs_with(best[group], count)
-                    found = responses.batches(((x, draws(x)) for x in group), pairs)
+                    found = responses.batches(((x, draws(x)) for x in group), pairs_of(group))
                 for places, shared in found:
-                    yield places, (shared, map(draws, places))
+                    yield places, shared or responses.alone(draws(places[0]), pairs_of(places))
 
-        def compute(places: list[int], given: Any) -> None:
-            shared, draws = given
-            if shared is None:
-                draws = list(draws)
-                increments = _alone(draws[0], wtp, best[places[0]])
-            else:
-                increments = Increments(shared, wtp, best[places])
-            _warn_of_order(draws)
+        def compute(places: list[int], shared: responses.Responses) -> None:
+            increments = Increments(shared, wtp, best[places])
             own = evpi[places].ravel(), chances[places].reshape(-1, count)
             values = value(Valuation(increments, *own, self._variables.at))
             result[places] = values.reshape(len(places), *result.shape[1:])
@@ -237,14 +234,3 @@ class Fitting(Averages):
 
         results = self._valued(wtp, evsi, (2, len(n)), "EVSI")
         return results[..., 0, :], results[..., 1, :]
-
-
-def _alone(draws: Draws, wtp: Floats, best: Places) -> Increments:
-    own = responses.alone(draws, responses.pairs_with(best, draws.strategies))
-    return Increments(own, wtp, best[None])
-
-
-def _warn_of_order(scenarios: Iterable[Draws]) -> None:
-    caveats = [draws.caveat for draws in scenarios]
-    for i in np.flatnonzero(list(map(bool, caveats))):
-        warn_of(DrawsWarning(caveats[i], ORDER), np.arange(len(caveats)) == i)

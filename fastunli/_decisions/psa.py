@@ -67,7 +67,8 @@ class PSA(Fitting):
     """
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: x for k, x in vars(self).items() if k not in ("_draws", "_normal_outcomes")}
+        derived = "_draws", "_doubts", "_normal_outcomes"
+        return {k: x for k, x in vars(self).items() if k not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -40,8 +40,10 @@ def _scores(series: Floats) -> Floats:
     series = series[np.ptp(series, axis=1) > 1e-9 * abs(series).max(axis=1)]
     ranks = np.zeros_like(series)
     for own, values in zip(ranks, series, strict=True):
-        _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
-        own[:] = (np.cumsum(ties) - ties / 2)[places]
+        ranked = values[order := values.argsort()]
+        starts = np.flatnonzero(ranked[1:] != ranked[:-1]) + 1
+        edges = np.concatenate(([0], starts, [len(values)]))
+        own[order] = (edges[1:] + edges[:-1]).repeat(edges[1:] - edges[:-1])  # ties share a rank
     return np.asarray(
         (ranks - ranks.mean(axis=1, keepdims=True)) / ranks.std(axis=1, keepdims=True)
     )
@@ -115,6 +117,7 @@ class _Audit:
         restart = f"the draw number starts again in row {self.rows[blocks[1][0]]}" if blocks else ""
 
         used = {i for role, own in roles.items() for i in own if role != "Parameters"}
+        used |= {sheet.table.position(column) for column, _ in self.reading.layout.only}
         for column in (i for i in sheet.columns if i not in used):
             labels, codes = sheet.groups(column, equal=True) or ([], np.zeros(len(sheet.rows), int))
             if not labels or np.ptp(codes[self.grid], axis=1).any():
@@ -238,7 +241,9 @@ class _Audit:
             & (correlation < _UNRELATED)
             & kindred.any()
         )
-        count, labels = connected_components(kindred | ((apart <= _ALIKE) & ~strange))
+        if (related := kindred | ((apart <= _ALIKE) & ~strange)).all():
+            return
+        count, labels = connected_components(related)
         groups = [np.flatnonzero(labels == label) for label in range(count)]
         cores = [x for x in groups if len(x) > 1 and apart[np.ix_(x, x)].max() <= _CLOSE]
         if count == 1 or not (cores or apart.max() > (_FAR if layout.is_split else _ABSURD)):

@@ -69,6 +69,10 @@ class Sheet:
             self._lenient[index] = self._reader.lenient(self._cells, index)
         return self._lenient[index]
 
+    def parse(self) -> None:
+        for index in self.columns:
+            self.lenient(index)
+
     def numbers(self, index: int) -> Floats:
         self._reader.settle_decimal(self._cells, [index])
         if np.isfinite(values := self.lenient(index)).all():
@@ -107,7 +111,8 @@ class Sheet:
         """Return a column's `categories`, if it splits the rows into a few groups, of `equal` size
         if asked.
         """
-        if len(set(self.texts(index, slice(500)))) > _MOST_GROUPS or not self.filled(index).all():
+        many = any(len(set(self.texts(index, slice(x)))) > _MOST_GROUPS for x in (40, 500))
+        if many or not self.filled(index).all():
             return None
         labels, codes = self.categories(index)
         sizes = np.bincount(codes)

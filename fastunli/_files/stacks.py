@@ -167,6 +167,9 @@ class _Reader:
         found = read(given, self.opener, detect=self._detect, others=self._others)
         layout = found.reading.layout.but(range=given.range)
         pairs = zip(found.reading.sheets, self.opener.sheets(layout), strict=True)
+        if not self._found:  # so that each scenario takes its numbers from those of the whole
+            for sheet in self.opener.sheets(layout.but(only=self._given.only)):
+                sheet.parse()
         if self._detect and all(len(x.rows) == len(y.rows) for x, y in pairs):
             remarks = [x for x in found.findings if not x.subject]  # which are not the audit's
             self._found[self._look(layout)] = layout, remarks, found.notes

@@ -6,7 +6,6 @@ between the points that were computed, and nothing is painted beyond those.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,6 +25,9 @@ _COLOURS = (
     *drawing.COLOURS[:6],
     *("#F0E442", "#332288", "#882255", "#999999", "#99DDAA", "#8C564B", "#FFAABB", "#666633"),
     *("#AA4499", "#BBCC33", "#225555", "#C5B0D5", "#EE3377", "#222222"),
+)
+_LINES: list[Any] = list(
+    zip(("#000000", *drawing.COLOURS[1:5]) * 2, drawing.DASHES * 2, strict=False)
 )
 
 
@@ -147,19 +149,20 @@ def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
         return _curve(ax, sweep, values[:, 0])
     mesh = _cells(ax, sweep, values, cmap="Blues", vmin=0)
     drawing.show_amounts(ax.figure.colorbar(mesh, ax=ax, label=_EVPI).ax.yaxis)
+    from matplotlib.lines import Line2D
     from matplotlib.patheffects import withStroke
 
-    regions, handles, names = _Regions.of(sweep), [], []
-    casing = [withStroke(linewidth=3.4, foreground="white")]
-    styles = zip(
-        itertools.cycle(("#000000", *drawing.COLOURS[1:5])), itertools.cycle(drawing.DASHES)
-    )
-    for (i, j, lead), (colour, dash) in zip(regions.borders(), styles, strict=False):
+    regions, key = _Regions.of(sweep), dict[str, Any]()
+    borders, casing = list(regions.borders()), [withStroke(linewidth=3.4, foreground="white")]
+    are_few = len(borders) <= len(_LINES)  # or else they look alike, and share one entry
+    for place, (i, j, lead) in enumerate(borders):
+        colour, dash = _LINES[place * are_few]
         lines = ax.contour(regions.x, regions.y, lead, [0], colors=colour, linestyles=dash)
         lines.set(path_effects=casing, linewidth=1.6)
-        handles += ax.plot([], [], color=colour, linestyle=dash, linewidth=1.6)
-        names.append(f"{sweep.strategies[i]} = {sweep.strategies[j]}")
-    return _key(ax, sweep, handles, names, "Where the best strategy changes" * bool(names))
+        name = f"{sweep.strategies[i]} = {sweep.strategies[j]}" if are_few else "Any border"
+        key[name] = Line2D([], [], color=colour, linestyle=dash, linewidth=1.6)
+    title = "Where the best strategy changes" * bool(key)
+    return _key(ax, sweep, list(key.values()), list(key), title)
 
 
 def _curve(ax: Axes, sweep: Sweep, values: Floats) -> Axes:

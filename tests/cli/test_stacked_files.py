@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
+from fastunli._files import reading
 from tests.files.test_meaning import commands
 
 NAMES = ["usual", "drug", "surgery"]
@@ -154,3 +155,138 @@ def test_no_row_is_lost_in_silence(cli, row, column, cell, by, message):
     status, _, err = cli(["psa", *wide(table), "--by", by, "--wtp", "2e4"])
     assert status == 1
     assert re.search(message, err), err
+
+
+def priced(prices, draws=200):
+    base = scenario(0, draws, 0)
+    return pd.concat(
+        [base.assign(case=x, drug_cost=base.drug_cost + (x - 4500) * base.rr_drug) for x in prices]
+    )
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_stacked_file_is_a_named_sweep(cli, layout):
+    table = priced([9000, 0, 3000])
+    files = LAYOUTS[layout](table)
+    sweep = fu.read_psa(*files, by="case")
+    assert list(sweep.evpi(2e4).case) == [9000, 0, 3000]
+    alone = fu.read_psa(*files, only={"case": 3000})
+    assert sweep.sel(case=3000).evpi(2e4) == alone.evpi(2e4)
+    assert sweep.parameters == alone.parameters
+    found, _ = result(cli, *files, "--by", "case", "--wtp", "2e4,3e4", "--table", "thresholds")
+    assert len(found) == 2
+    pd.testing.assert_frame_equal(found, pd.DataFrame(sweep.thresholds([2e4, 3e4])))
+
+
+def test_draws_pair_by_their_numbers_and_may_be_lost(cli):
+    table, options = (
+        priced([0, 9000], 800),
+        ["--by", "case", "--wtp", "2e4", "--table", "thresholds"],
+    )
+    right, _ = result(cli, *wide(table), *options)
+    shuffled, _ = result(cli, *wide(table.sample(frac=1, random_state=0)), *options)
+    pd.testing.assert_frame_equal(shuffled, right)
+    ragged, _ = result(cli, *wide(table[:-3]), *options)
+    assert right.se[0] < ragged.se[0] < 1.1 * right.se[0]
+
+
+def test_two_columns_are_two_dimensions(cli):
+    table = pd.concat([priced([x, 9000]).assign(sex=y) for x, y in ((0, "f"), (0, "M"))])
+    sweep = fu.read_psa(*wide(table), by=["sex", "case"])
+    assert sweep.best(2e4).dims == ("sex", "case")
+    options = ["--by", "case", "--by", "sex", "--wtp", "2e4", "--plot", "p.png"]
+    found, _ = result(cli, "in.csv", *options, "--table", "thresholds")
+    pd.testing.assert_frame_equal(found, pd.DataFrame(sweep.thresholds(2e4)))
+    with pytest.raises(ValueError, match="no rows have sex=M, case=9000"):
+        fu.read_psa(*wide(table[:-200]), by=["sex", "case"])
+
+
+def test_what_is_no_sweep_offers_one_scenario(cli):
+    with pytest.raises(ValueError, match=r"has 120, .* has 150.*only=\{'case': 'low price'\}"):
+        fu.read_psa(*wide(stacked()), by="case")
+    with pytest.raises(ValueError, match="the same strategies"):
+        fu.read_psa(*wide(as_long(priced([0, 1])).query("case or strategy != 'drug'")), by="case")
+
+
+def test_a_parameter_that_one_scenario_fixes_or_lacks(cli):
+    table = priced([0, 1, 2])
+    table["risk"] = table.risk.where(table.case != 0, 0.5)
+    table["rr_drug"] = table.rr_drug.where(table.case != 2)
+    with pytest.warns(fu.InputWarning, match="'rr_drug' is no parameter of case=2"):
+        sweep = fu.read_psa(*wide(table), by="case")
+    assert sorted(sweep.parameters) == ["risk", "rr_surgery"]
+    assert (sweep[0].params["risk"] == 0.5).all()
+
+
+def test_one_comparator_serves_all(cli):
+    table = as_long(priced([0, 1]))
+    table = pd.concat([table.query("case == 0"), table.query("case == 1")[::-1]])
+    options = ["--by", "case", "--wtp", "2e4", "--table", "incremental"]
+    found, _ = result(cli, *wide(table), *options)
+    assert list(found.strategy) == ["drug", "surgery"] * 2
+    found, said = result(cli, *wide(table.query("case == 0 or strategy != 'usual'")), *options)
+    assert "Increments over drug" in said
+    assert "is not in case=1" in cli(["psa", "in.csv", *options, "--comparator", "usual"])[2]
+
+
+def test_research_at_different_wtp_values_is_a_warning(cli):
+    options = [*wide(priced([0, 9000])), "--by", "case", "--wtp", "0:5e4:5e3", "--evppi", "risk"]
+    assert "cannot be compared" in result(cli, *options)[1]
+    assert "Warning" not in result(cli, *options, "--at", "2e4")[1]
+
+
+def test_labels_that_are_equal_only_as_numbers(cli):
+    found = cli(["psa", *wide(stacked(["1.1", "1.2", "1.10"])), "--by", "case", "--wtp", "2e4"])
+    assert "3 scenarios" in found[1]
+    assert "'1.1' and '1.10' are equal as numbers" in found[2]
+    assert [fu.read_psa("in.csv", only={"case": x}).draws for x in ("1.1", "1.10", "1.20")] == [
+        120,
+        180,
+        150,
+    ]
+    table = priced([0, 1500]).assign(case=["0"] * 200 + ["1500", "1500.0"] * 100)
+    assert list(fu.read_psa(*wide(table), by="case").best(1).case) == [0, 1500]
+
+
+@pytest.mark.parametrize("labelled", ["case", "sim", None])
+@pytest.mark.parametrize("summarised", [[0, 1, 2], [2]])
+def test_a_summary_row_is_neither_a_scenario_nor_a_draw(cli, labelled, summarised):
+    blocks = [
+        scenario(i, 150, i).drop(columns="sim" if labelled != "sim" else []) for i in range(3)
+    ]
+    options = ["--by", "case", "--wtp", "2e4"]
+    right, _ = result(cli, *wide(pd.concat(blocks)), *options)
+    for i in summarised:
+        mean = blocks[i].mean().to_frame().T.assign(**{labelled: "Mean"} if labelled else {})
+        blocks[i] = pd.concat([blocks[i].astype(object), mean])
+    found, said = result(cli, *wide(pd.concat(blocks)), *options)
+    pd.testing.assert_frame_equal(found, right, check_dtype=False)
+    assert "left out" in said
+    for again in commands(said):
+        pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(cli(again)[1])), found)
+
+
+def test_a_scenario_may_be_called_by_a_summarys_word(cli):
+    table = stacked(["Base case", "Total", "Upper"])
+    for order in (table, table.sort_values("sim", kind="stable")):
+        found, said = result(cli, *wide(order), "--by", "case", "--wtp", "2e4")
+        assert len(found) == 3
+        assert "Warning" not in said
+
+
+def test_scenarios_that_look_alike_are_detected_once_and_audited_each(cli, monkeypatch):
+    calls, choose = [], reading.choose
+    monkeypatch.setattr(reading, "choose", lambda *x: calls.append(x) or choose(*x))
+    table = priced(range(30))
+    fu.read_psa(*wide(table), by="case")
+    assert len(calls) == 1
+    table.iloc[-40:, 2:8] = 0
+    with pytest.raises(ValueError, match=r"in case=29.*unfinished run"):
+        fu.read_psa(*wide(table), by="case")
+
+
+def test_the_normal_model_may_be_left_out(cli):
+    options = [*wide(priced([0, 1])), "--by", "case", "--wtp", "1e4,2e4", "--plot", "p.png"]
+    found, said = result(cli, *options, "--no-normal")
+    assert "normal EVPI" not in said
+    pd.testing.assert_frame_equal(found, result(cli, *options)[0].drop(columns="evpi_normal"))

@@ -105,6 +105,53 @@ def test_a_sweep_is_mapped_in_the_order_of_its_scale(ax):
     assert_array_equal(ax.lines[0].get_data(), [prices[order], sweep.evpi(2e4)[order]])
 
 
+def key_of(ax):
+    return [x.get_text() for x in ax.get_legend().get_texts()]
+
+
+def test_a_map_stops_at_what_was_computed_and_has_its_borders_at_the_thresholds(ax):
+    prices, wtp = [-4000, 300, 5000], [5e3, 2e4, 4e4]
+    fu.plot.evpi(price_sweep(np.array(prices)), wtp, scenarios=prices, ax=ax)
+    assert (ax.get_xlim(), ax.get_ylim()) == ((5e3, 4e4), (-4000, 5000))
+    borders = ax.collections[1:]
+    assert len(key_of(ax)) == len(borders) + 1 == 4
+    for border, name in zip(borders, key_of(ax), strict=False):
+        x, y = np.vstack([x.vertices for x in border.get_paths()])[::20].T
+        pair = [fu.example_psa().strategies.index(x) for x in name.split(" = ")]
+        gains = price_sweep(y).expected_net_benefit(x)[range(len(x)), range(len(x))]
+        assert (gains.max(axis=1)[:, None] - gains[:, pair] < 0.01).all()
+
+
+def test_a_strategy_that_wins_only_between_points_is_painted(ax):
+    sweep = fu.NormalModel([[1, 0.6, 0], [0, 0.6, 1]], np.eye(3), [*"ABC"], net_benefit=True)
+    fu.plot.best(sweep, scenarios=[0, 10], ax=ax)
+    assert key_of(ax) == ["A", "B", "C", "Computed"]
+    heights = ax.collections[2].get_paths()[0].vertices[:, 1]
+    assert [heights.min(), heights.max()] == pytest.approx([4, 6])
+
+
+def test_two_axes_of_scenarios_at_one_wtp(ax):
+    ours, theirs, psa = np.array([0, 3000, 900]), np.array([2000, 0]), fu.example_psa(500)
+    costs = psa.costs - ours[:, None, None, None] * [0, 1, 0] - theirs[:, None, None] * [0, 0, 1]
+    sweep = fu.PSA(costs, psa.effects)
+    for given in ((ours, theirs), {"scenario_1": theirs, "scenario_0": ours}):
+        ax.clear()
+        fu.plot.best(sweep, 2e4, scenarios=given, ax=ax)
+        assert_array_equal(ax.collections[0].get_array(), sweep.best(2e4)[[0, 2, 1], ::-1])
+        assert (ax.get_xlim(), ax.get_ylim()) == ((0, 2000), (0, 3000))
+    with pytest.raises(ValueError, match="a pair"):
+        fu.plot.best(sweep, 2e4, scenarios=ours)
+
+
+def test_winners_among_many_strategies_have_the_most_distinct_colours(ax):
+    means = np.zeros((3, 20))
+    means[range(3), [11, 12, 13]] = 1
+    fu.plot.best(fu.NormalModel(means, np.eye(20), net_benefit=True), scenarios=[*"abc"], ax=ax)
+    colours = np.array([x.get_facecolor() for x in ax.get_legend().get_patches()])
+    assert key_of(ax) == ["11", "12", "13"]
+    assert np.linalg.norm(colours - np.roll(colours, 1, axis=0), axis=1).min() > 0.25
+
+
 @pytest.mark.parametrize(
     "draw",
     [

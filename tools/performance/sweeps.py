@@ -61,6 +61,22 @@ def floors() -> str:
     )
 
 
+def answers() -> str:
+    rows = []
+    for name, (build, call) in sweeps.ANSWERS.items():
+        sweep = build()
+        calls = {
+            "sweep": on(1, lambda x=sweep, call=call: call(x[:])),  # a copy remembers nothing
+            "loop": on(1, lambda x=sweep, call=call: list(map(call, x))),
+        }
+        whole, loop = (1e3 * x / len(sweep) for x in fastest(calls, 2).values())
+        size = f"{len(sweep)} by {sweep.draws:,} by {len(sweep.strategies)}"
+        rows.append([f"`{name}`", size, f"{whole:.1f}", f"{loop:.1f} ({loop / whole:.1f}x)"])
+    return table(
+        ["", "scenarios, draws and strategies", "a sweep, ms each", "a loop, ms each"], rows
+    )
+
+
 def covariances() -> str:
     rows = []
     for count, strategies in ((1000, 3), (1_000_000, 3), (1_000_000, 20), (100_000, 200)):

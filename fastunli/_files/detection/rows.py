@@ -114,7 +114,10 @@ def unlabelled_summaries(values: Floats) -> tuple[slice, bool]:
     if count < _LEAST_TO_JUDGE or not np.isfinite(values).all():
         return slice(0, count), True
     total, spread, most = values.sum(axis=1), values.std(axis=1), min(12, count // 3)
-    for cut in range(1, most + 1):
+    # A mean among the ends is near that of the middle, however many of the ends are draws.
+    middle, outer = values[:, most:-most].mean(axis=1), np.c_[values[:, :most], values[:, -most:]].T
+    reach = 0.05 * spread + 1e-9 * abs(middle) + abs(outer - middle).sum(axis=0) / (count - most)
+    for cut in range(1, most + 1 if (abs(outer - middle) <= reach).all(axis=1).any() else 2):
         for draws, ends in (
             (slice(0, count - cut), values[:, -cut:]),
             (slice(cut, count), values[:, :cut]),

@@ -23,12 +23,15 @@ def key(name: str) -> str:
 
 
 def cell_text(cell: Any) -> str:
-    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return " ".join(text.replace("\ufeff", "").replace("\u200b", "").split())
+    if not (text := "" if cell is None else str(cell)).isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split())
 
 
 def decoded(column: Any) -> Any:
     """Turn any of Arrow's many forms of text into a plain string."""
+    if is_text(column):
+        return column
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if not pa.types.is_nested(column.type) and re.search("binary|string_view", str(column.type)):

@@ -24,7 +24,7 @@ _CLEANING = (
     (rf"(\d)(?:{_SPACE}|['\x{{2019}}])(\d)", r"\1_\2"),
     (r"^\+([^-+])", r"\1"),
 )
-_DECISIVE_CELLS = 10_000
+_DECISIVE_CELLS = _SAMPLE = 10_000
 _MISSING = r"(?i)^(#?n/?a|nan|null)$"
 
 
@@ -44,6 +44,14 @@ def _cleaned(column: Any) -> Any:
         for pattern, replacement in _CLEANING:
             column = pc.replace_substring_regex(column, pattern, replacement)
     return column
+
+
+def _distinct(column: Any) -> tuple[Any, Any]:
+    """Clean each text once, as labels repeat. Return those, and which of them each cell has."""
+    if pc.count_distinct(column[:_SAMPLE]).as_py() > 0.9 * _SAMPLE:
+        return _cleaned(column), slice(None)
+    coded = column.dictionary_encode(null_encoding="encode")
+    return _cleaned(coded.dictionary), np.asarray(coded.indices)
 
 
 def _matches(column: Any, pattern: str) -> Any:
@@ -87,16 +95,16 @@ class NumberReader:
                 break
             if (column := self._text(batch, index)) is None:
                 continue
-            column = _cleaned(column)
+            column, codes = _distinct(column)
             as_point, as_comma = (_matches(column, _pattern(mark)) for mark in ".,")
-            points += np.sum(as_point & ~as_comma)
-            commas += np.sum(as_comma & ~as_point)
+            points += np.sum((as_point & ~as_comma)[codes])
+            commas += np.sum((as_comma & ~as_point)[codes])
             # Outside semicolon files, a lone point is a decimal point.
             marks = "[.,]" if self._table.delimiter == ";" else ","
             either = as_point & as_comma & _matches(column, marks)
             lone_points |= (as_point & _matches(column, r"\.")).any()
             if doubtful is None and either.any():
-                doubtful = (int(either.argmax()), index)
+                doubtful = (int(either[codes].argmax()), index)
         if points or commas:
             self._decimal = "." if points >= commas else ","
         elif doubtful:
@@ -131,11 +139,13 @@ class NumberReader:
         if decimal == ".":
             with contextlib.suppress(pa.ArrowInvalid):
                 return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
-        column = _cleaned(column)
+        column, codes = _distinct(column)
         column = pc.if_else(pa.array(_matches(column, _pattern(decimal))), column, "nan")
         for mark in ("_", "," if decimal == "." else "."):
             column = pc.replace_substring(column, mark, "")
-        return np.asarray(pc.replace_substring(column, ",", ".").cast(pa.float64()))
+        return np.asarray(
+            to_numpy(pc.replace_substring(column, ",", ".").cast(pa.float64()))[codes]
+        )
 
     def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
         """Read a column as doubles, or raise an error that names the first cell that is not a

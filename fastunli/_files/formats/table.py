@@ -45,7 +45,11 @@ class Batch:
         kept = np.flatnonzero(kept) if kept.dtype == bool else kept
         if len(kept) == len(self.rows):
             return self
-        columns = [decoded(column).take(kept) for column in self.columns]
+        is_run = len(kept) and kept[-1] - kept[0] == len(kept) - 1
+        columns = [
+            decoded(x.slice(kept[0], len(kept))) if is_run else decoded(x).take(kept)
+            for x in self.columns
+        ]
         typed = {i: values[kept] for i, values in self.typed.items()}
         return Batch(columns, self.rows[kept], self.progress, typed)
 
