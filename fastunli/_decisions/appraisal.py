@@ -57,7 +57,7 @@ def threshold_table(
     values, places = values[order], np.moveaxis(scenarios.places, axis, -1)[..., order]
     found = list(thresholds.crossings(values, np.moveaxis(expected, axis, -2)[..., order, :]))
     variances = [variance(x, places[x.line[:-1]], values, wtp[x.line]) for x in found]
-    others = np.arange(places[..., 0].size if places.size else 0).reshape(wtp.shape[:-1])
+    others = scenarios.without([axis]).places
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.sqrt(variances) / np.abs([x.slope for x in found])
     return np.array([others[x.line[:-1]] for x in found], np.intp), {

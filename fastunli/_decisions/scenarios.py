@@ -147,7 +147,8 @@ class Scenarios:
 
     def positions(self, axes: Any) -> list[int]:
         """Find one scenario axis or several, by name or by position."""
-        names = tuple(self.axes())
+        if not (names := tuple(self.axes())):
+            raise ValueError("this is a single scenario, not a sweep, so it has no scenario axis")
         listed = axes if isinstance(axes, list | tuple) else [axes]
         listed = [x + len(names) if isinstance(x, int) and x < 0 else x for x in listed]
         return sorted({position(x, names, "scenario axis") for x in listed})

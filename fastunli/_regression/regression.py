@@ -16,7 +16,7 @@ from .bases import Basis, Column, products
 from .limits import FEW_CATEGORIES, most_categories
 from .selection import choose
 from .smoothing import smoothed
-from .steps import NEGLIGIBLE, Scan, sample_of
+from .steps import NEGLIGIBLE, likeliest, sample_of
 
 _MOST_KNOTS = 15
 _HIGHEST_DEGREE = 4
@@ -79,10 +79,9 @@ class Regression:
             # What is fitted almost exactly has no step, and what is constant has none to fit.
             open_ = np.flatnonzero(np.sum(residuals**2, axis=1) > NEGLIGIBLE * totals)
             for i in plain if open_.size else ():
-                scan = Scan(self._bases[i], given[i])
-                for response in open_.tolist():
-                    if best := scan.best(residuals[response], totals[response], len(plain)):
-                        found[response] = max(found.get(response, ()), (*best, i))
+                own = self._bases[i], given[i], residuals[open_], totals[open_]
+                for row, *best in likeliest(*own, len(plain)):
+                    found[open_[row]] = max(found.get(open_[row], ()), (*best, i))
             if not found:
                 return
             for response, (_, edge, owner) in found.items():

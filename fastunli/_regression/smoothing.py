@@ -20,10 +20,10 @@ def smoothed(
     members = np.eye(terms.max() + 1)[terms]
     weights = np.ones((len(cross), members.shape[1]))
     coefficients, freedom = np.zeros_like(cross), np.zeros_like(cross)
-    moving = np.arange(len(cross))
+    moving, eye = np.arange(len(cross)), np.eye(len(gram))
     for _ in range(100):
         penalty, given = weights[moving][:, terms] * roughness, cross[moving]
-        inverse = np.linalg.inv(gram + penalty[:, :, None] * np.eye(len(gram)))
+        inverse = np.linalg.inv(gram + penalty[:, :, None] * eye)
         fitted = (inverse @ given[:, :, None])[..., 0]
         used = np.maximum(1 - np.diagonal(inverse, axis1=1, axis2=2) * penalty, 0)
         change = abs(used - freedom[moving]).sum(axis=1)
@@ -33,7 +33,7 @@ def smoothed(
         noise = np.maximum(residual, 0) / np.maximum(draws - 1 - used.sum(axis=1), 1)
         wiggle = np.maximum((roughness * fitted**2) @ members, 1e-200)
         spent = np.maximum(used @ members, 1e-100)
-        weights[moving] = np.clip(noise[:, None] * spent / wiggle, 1e-10 * draws, 1e8 * draws)
+        weights[moving] = (noise[:, None] * spent / wiggle).clip(1e-10 * draws, 1e8 * draws)
         moving = moving[change > 2e-3 * members.shape[1]]
         if not moving.size:
             break

@@ -50,6 +50,7 @@ def test_thresholds_are_where_a_fine_grid_changes_its_best(seed):
 
 def test_no_threshold_is_invented():
     assert not named(priced([0, 4000]), price=[0, 4000]).thresholds(2e4)["before"]
+    assert not named(priced([[0, 9]]), price=[0], sex=[*"fm"])[:0].thresholds(2e4)["before"]
     touching = fu.PSA.from_net_benefit(np.array([[0, -1], [0, 0], [0, -1]])[:, None])
     assert not touching.thresholds()["before"]
     at_a_point = fu.PSA.from_net_benefit(np.array([[0, -1], [0, 0], [0, 1]])[:, None])
