@@ -110,11 +110,17 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
 def _evppi(
     model: Decision, wtp: float | None, group: list[str], population: float | None
 ) -> Section:
-    pars = _parameters(model, group)
+    pars, is_all = _parameters(model, group), group == ["all"]
+    if is_all and pars[0] not in model.parameters:
+        pars = list(model.parameters)
     plots: dict[str, Callable[..., Any]] = {}
     if pars:
         value, se = np.reshape(model.evppi(pars, wtp, return_se=True), (2, -1))
-        columns = {"parameter": [" + ".join(pars)] * len(value), "evppi": value, "se": se}
+        columns = {
+            "parameter": ["all" if is_all else " + ".join(pars)] * len(value),
+            "evppi": value,
+            "se": se,
+        }
         columns = model._scenarios.table(columns)
     else:
         columns = model.rank_parameters(wtp)

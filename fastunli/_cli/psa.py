@@ -103,7 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=names,
         const=[],
         metavar="A,B",
-        help="rank all parameters by EVPPI; or give the EVPPI of the named ones together",
+        help="rank the parameters by EVPPI; or give that of the named ones together, or of 'all'",
     )
     add(
         "--design",

@@ -9,15 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._regression.repeats import are_common
 from .._typing import Floats
-from .._warning import DrawsWarning
+from .._warning import DrawsWarning, NoiseWarning
 from . import inputs
 from .averages import Averages
 from .draws.examined import Draws
 from .draws.serial import ORDER
+from .draws.tables import once_each
 from .evsi import explained, responses
 from .evsi.increments import Increments, regress
 from .evsi.valuation import Valuation
+from .replicates import hidden
 from .scenarios import Along, Places
 from .study import Study
 from .thresholds import Crossing
@@ -58,6 +61,33 @@ class Fitting(Averages):
         """For each scenario: any caveat on the order of its rows, and whether its sets repeat."""
         each = ((x, draws(x)) for places, draws in self._examined() for x in places)
         return {place: (draws.caveat, bool(draws.samples)) for place, draws in each}
+
+    @functools.cached_property
+    def _noisy(self) -> dict[int, str]:
+        """A warning for each scenario whose rows seem to be runs of a patient-level model."""
+        suspects = np.full(self.shape, bool(self.parameters))
+        for block in self._store.blocks[1 + self._has_costs :]:
+            for column in (once_each(block[..., i]) for i in range(block.shape[-1])):
+                suspects &= are_common(column) if suspects.any() else False
+        each = ((x, self._scenario(x)._draws) for x in np.flatnonzero(suspects).tolist())
+        return {i: text for i, draws in each if (text := hidden.of_repeats(draws, self._variables))}
+
+    def _vet_noise(self) -> None:
+        if self.parameters and self._noisy:
+            subject = "the repeated parameters"
+            self._scenarios.warn((i, NoiseWarning(x, subject)) for i, x in self._noisy.items())
+
+    def _evpi(self, wtp: Floats) -> Floats:
+        self._vet_noise()
+        return super()._evpi(wtp)
+
+    def _ceac(self, wtp: Floats) -> Floats:
+        self._vet_noise()
+        return super()._ceac(wtp)
+
+    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
+        self._vet_noise()
+        return super()._gains_over(comparator, wtp)
 
     def _vet_errors(self, wtp: Floats) -> tuple[()]:
         self._scenarios.warn((i, DrawsWarning(x, ORDER)) for i, (x, _) in self._doubts.items() if x)
@@ -181,7 +211,7 @@ class Fitting(Averages):
         def share(psa: Self, wtp: Floats) -> Floats:
             if not (increments := psa._increments(wtp)).pairs:
                 return np.ones(len(wtp))
-            return explained.share(increments, group, psa._ceac(wtp))
+            return explained.share(increments, group, psa._tally(wtp).shares())
 
         shares = self._at(
             flat, lambda x, own: x._each(lambda psa: share(psa, own), own.shape, "Fit")
@@ -232,5 +262,7 @@ class Fitting(Averages):
         def evsi(valuation: Valuation) -> Floats:
             return np.stack(valuation.evsi(n, study, with_se=with_se), 1)
 
+        if study.design is None and study.group is None:  # a study of the outcomes themselves
+            self._vet_noise()
         results = self._valued(wtp, evsi, (2, len(n)), "EVSI")
         return results[..., 0, :], results[..., 1, :]

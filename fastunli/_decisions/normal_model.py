@@ -14,11 +14,13 @@ from .._inputs.casting import with_last
 from .._typing import Floats
 from .._warning import Held, warn_of_all
 from . import combining, covariances
-from .draws import noise, sampling, streaming
+from .draws import sampling, streaming
 from .draws.given import GivenDraws, given_draws
+from .draws.moments import Moments
 from .inputs import distinct, listed, numbers
 from .normal_values import NormalValues
-from .origins import Fit, Origin, Patients, Replicates, Sample
+from .origins import Fit, Origin, Patients, Sample
+from .replicates import fitting
 from .scenarios import Along, Places, Scenarios
 from .trials.arms import arm_moments
 from .variables import Variables, variable_order
@@ -130,6 +132,7 @@ class NormalModel(NormalValues):
     @property
     def mean(self) -> Any:
         """These are the means of the costs, the effects and the parameters, with shape (..., V)."""
+        self._require_draws(1)
         return self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
 
     @property
@@ -177,11 +180,7 @@ class NormalModel(NormalValues):
         2 0.5642
         """
         given = given_draws(_outcomes(costs, effects), params, strategies, lazy=True)
-        covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
-        with given.naming_bad_draws():
-            found = streaming.moments_of_any(given.blocks)
-        origin = Sample(found.draws, found.residue, _unseen(given, found.draws))
-        return cls._of(given.variables, given.scenarios, found.mean, found.cov, origin)
+        return cls._of(*_of_draws(given))
 
     @classmethod
     def from_replicates(
@@ -190,6 +189,8 @@ class NormalModel(NormalValues):
         effects: Any,
         params: Any = None,
         strategies: Iterable[Hashable] | None = None,
+        *,
+        draw: Any = None,
     ) -> Self:
         """Fit a normal distribution to a patient-level model, without the noise of its patients.
 
@@ -205,12 +206,17 @@ class NormalModel(NormalValues):
             dimensions ``draw``, ``replicate`` and ``strategy``. For net benefits, `costs` is None.
         params, strategies
             As for `from_draws`. The parameters have one row for each draw.
+        draw : array_like, shape (runs,), optional
+            The draw that each row is a run of, as a number or a name. The outcomes and the
+            parameters then have a row for each run, in any order, and the draws may have unequal
+            numbers of runs. If several columns name a draw, pass a table of those.
 
         Returns
         -------
         NormalModel
             Its `summary` has the standard error ``evpi_normal_se``. Its methods warn if the
-            noise swamps the uncertainty, and say about how many more patients would do.
+            noise swamps the uncertainty, and say how many more patients or draws it takes. They
+            warn too of a slip with the seeds, and of a skew that the parameters reveal.
 
         Examples
         --------
@@ -219,20 +225,10 @@ class NormalModel(NormalValues):
         [[0. 0.]
          [0. 3.]]
         """
-        given = given_draws(_outcomes(costs, effects), params, strategies, runs=True)
+        outcomes = _outcomes(costs, effects)
+        given = given_draws(outcomes, params, strategies, runs=draw is None, ids=draw)
         covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
-        outcomes = [block for table in given.tables[:-1] for block in table.blocks]
-        if (runs := max(x.shape[-3] for x in outcomes)) < 2:
-            raise ValueError(
-                f"each draw has {runs} replicate, and it takes at least 2 to tell the noise from "
-                "the uncertainty; split each draw's patients into several runs"
-            )
-        with given.naming_bad_draws():
-            found, within = noise.analysed(outcomes, given.blocks[len(outcomes) :])
-        freedom, cov = found.draws * (runs - 1), noise.removed(found.cov, within)
-        sources = _unseen(given, found.draws)
-        origin = Replicates(found.draws, found.residue, sources, found.cov, within, freedom)
-        return cls._of(given.variables, given.scenarios, found.mean, cov, origin)
+        return cls._of(*(fitting.fitted if given.draws else _of_draws)(given))
 
     @classmethod
     def merge(cls, models: Iterable[NormalModel]) -> Self:
@@ -246,7 +242,7 @@ class NormalModel(NormalValues):
         ----------
         models : iterable of NormalModel
             From `from_draws`, `PSA.normal` or `merge`; or all from `from_replicates`. They may
-            come in any order, and a part may be a single draw. Strategies, parameters and named
+            come in any order, and a part may have one draw or none. Strategies, parameters and named
             scenarios are matched by name.
 
         Returns
@@ -335,9 +331,16 @@ def _outcomes(costs: Any, effects: Any) -> dict[str, Any]:
     return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
 
 
-def _unseen(given: GivenDraws, draws: int) -> list[Any]:
-    """Describe each scenario's draws, of which nothing is known but their number and kinds."""
-    return [sampling.Source(draws, (), tuple(given.categories))] * given.scenarios.size
+def _of_draws(given: GivenDraws) -> Fit:
+    """Fit draws, of which nothing will be known but their moments, their number and their kinds."""
+    covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
+    shape = *given.scenarios.shape, given.variables.outcomes + len(given.variables.parameters)
+    with given.naming_bad_draws():
+        found = given.draws and streaming.moments_of_any(given.blocks)
+    found = found or Moments(0, np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])))
+    sources = [sampling.Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
+    origin = Sample(found.draws, found.residue, [*sources])
+    return Fit(given.variables, given.scenarios, found.mean, found.cov, origin)
 
 
 def _fits(models: Iterable[NormalModel]) -> list[Fit]:

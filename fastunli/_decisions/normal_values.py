@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._typing import Floats
 from . import closed_form, covariances, thresholds
 from .decision import Decision
+from .draws.tally import Lines
 from .evsi.likelihoods import Design, Normal, Trial
 from .inputs import positions
 from .origins import Fit, Origin
@@ -35,12 +36,20 @@ class NormalValues(Decision):
     def _fit(self) -> Fit:
         return Fit(self._variables, self._scenarios, self._mean, self._cov, self._origin)
 
+    def _require_draws(self, least: int) -> None:
+        if (draws := self._origin.draws) is not None and draws < least:
+            there = "there is 1" if draws else "the batch has no rows"
+            raise ValueError(
+                f"a covariance needs at least 2 draws, but {there}; merge this model with others"
+            )
+
+    def _split(self, variables: Floats) -> Lines:
+        self._require_draws(1)
+        return super()._split(variables)
+
     @property
     def _known_cov(self) -> Floats:
-        if self._origin.draws == 1:
-            raise ValueError(
-                "a covariance needs at least 2 draws, but there is 1; merge this model with others"
-            )
+        self._require_draws(2)
         return self._cov
 
     @property
@@ -91,14 +100,22 @@ class NormalValues(Decision):
         self._vet(wtp, [])
         return ()
 
+    def _mean_variance(self, crossing: Crossing, wtp: float) -> Floats:
+        """Find each scenario's sampling variance of the mean difference that crosses zero."""
+        cov = self._origin.of_means(self._fit)[..., : self._outcomes, : self._outcomes]
+        size, grid = len(self.strategies), np.array([wtp])
+        return closed_form.variances_over(crossing.before, size, cov, grid)[..., 0, crossing.after]
+
     def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
         near = thresholds.neighbourhood(crossing, len(values))
-        fit = self._fit.picked(Scenarios(places[near].shape), places[near])
-        cov = fit.origin.of_means(fit)[..., : self._outcomes, : self._outcomes]
-        found = closed_form.variances_over(
-            crossing.before, len(self.strategies), cov, np.array([wtp])
+        part = self._picked(Scenarios(places[near].shape), places[near])
+        return thresholds.variance_between(
+            crossing, values, part._mean_variance(crossing, wtp), near
         )
-        return thresholds.variance_between(crossing, values, found[:, 0, crossing.after], near)
+
+    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
+        ends = np.array([x._mean_variance(crossing, wtp) for x in (self, other)])
+        return float((np.sqrt(ends) @ [1 - crossing.share, crossing.share]) ** 2)
 
     def _perfect(self, wtp: Floats, with_se: bool) -> tuple[Floats, Floats]:
         def value(mean: Floats, cov: Floats) -> Floats:

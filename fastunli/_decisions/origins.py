@@ -11,12 +11,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Floats
-from .._warning import FastunliWarning, FitWarning, NoiseWarning
-from . import covariances
-from .draws import noise, sampling
+from .._warning import DrawsWarning, FastunliWarning, FitWarning, NoiseWarning
+from . import closed_form, covariances
+from .draws import sampling
 from .draws.moments import Moments, joined
 from .draws.sampling import Source
-from .evsi.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, LEAST_SPARE_DRAWS, NOISE_ADVICE
+from .evsi.explained import (
+    LEAST_FOR_A_STUDY_OF_OUTCOMES,
+    LEAST_SPARE_DRAWS,
+    NOISE_ADVICE,
+    REGRESSION,
+)
+from .replicates import noise, precision
+from .replicates.precision import Rivals
+from .replicates.skew import Skew
 from .scenarios import Places, Scenarios
 from .variables import Variables
 
@@ -116,7 +124,7 @@ class Sample(Origin):
             return
         total, others = fit.cov[..., :size, :size], fit.cov[..., size:, size:]
         rest = covariances.unexplained(total, fit.cov[..., :size, size:], others, self.draws)
-        whole, left = noise.against_signal(fit.variables.split(fit.mean), total, rest, wtp, 0)
+        whole, left = Rivals.of(fit.variables.split(fit.mean), total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()
         for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():
@@ -149,24 +157,49 @@ class Replicates(Sample):
     between: Floats  # the covariance of the means, with their noise
     noise: Floats  # the covariance of the noise in the outcomes' means
     freedom: float  # the degrees of freedom of that estimate
+    skew: Skew | None = None  # pickles of format 4 have none
     is_denoised = True
 
     def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
+        skew = self.skew and self.skew._replace(terms=self.skew.terms[index])
         picked = super().picked(places, index)
-        return replace(picked, between=self.between[index], noise=self.noise[index])
+        return replace(picked, between=self.between[index], noise=self.noise[index], skew=skew)
 
     def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
-        size, means = fit.variables.outcomes, fit.variables.split(fit.mean)
-        signal = fit.cov[..., :size, :size]
-        for place, worst, more in noise.swamped(
-            means, signal, self.noise, wtp, self.draws, self.freedom
-        ):
+        slips = {i: x.slip for i, x in enumerate(self.sources()) if x.slip}
+        yield from ((i, NoiseWarning(text, "the seeds of the runs")) for i, text in slips.items())
+        size, at = fit.variables.outcomes, fit.variables.at
+        rivals = Rivals.of(
+            fit.variables.split(fit.mean), fit.cov[..., :size, :size], self.noise, wtp
+        )
+        for place, worst, more in precision.swamped(rivals, self.draws, self.freedom):
             text = (
                 "the noise of the simulated patients swamps the uncertainty in net benefit"
-                f"{fit.variables.at(wtp[worst])}, so this value may be far out, and is more likely "
-                f"too high than too low. For a standard error near 5%, each draw needs {more}"
+                f"{at(wtp[worst])}, so this value may be far out, and is more likely too high than "
+                f"too low. For a standard error near {precision.TARGET:.0%}, it takes {more}"
             )
-            yield place, NoiseWarning(text, "the number of patients")
+            if place not in slips:  # which would make the advice wrong
+                yield place, NoiseWarning(text, "the number of patients")
+        for place, worst, change in (
+            self._skewed(fit, rivals, wtp) if self.skew and not groups else ()
+        ):
+            text = (
+                f"net benefit is skewed{at(wtp[worst])}, so the normal model's EVPI is likely too "
+                f"{'low' if change > 0 else 'high'}, by more than its standard error. On the means "
+                f"of each draw's runs, {REGRESSION} allows for both skew and noise"
+            )
+            yield place, DrawsWarning(text, "the skew of net benefit")
+
+    def _skewed(self, fit: Fit, rivals: Rivals, wtp: Floats) -> Iterator[tuple[int, int, float]]:
+        assert self.skew
+        size, best = fit.variables.outcomes, rivals.gaps.argmin(axis=-1)
+        cov = covariances.explained(
+            self.between[..., :size, size:], self.between[..., size:, size:]
+        )
+        lines = closed_form.variances_over(best, rivals.gaps.shape[-1], cov, wtp)
+        rest = np.maximum(rivals.signals + rivals.noises - lines, 0)
+        doubts = lines * np.sqrt((6 * lines + 18 * rest) / self.skew.draws)
+        return precision.skewed(rivals, self.skew.over(best, wtp), doubts, self.draws, self.freedom)
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
         size, between = fit.variables.outcomes, fit.cov.copy()

@@ -20,6 +20,8 @@ from .draws.store import Store
 from .fitting import Fitting
 from .normal_model import NormalModel
 from .origins import Origin, Sample
+from .replicates import hidden
+from .replicates.precision import Rivals
 from .scenarios import Scenarios
 from .variables import Variables
 
@@ -67,7 +69,7 @@ class PSA(Fitting):
     """
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = "_draws", "_doubts", "_normal_outcomes"
+        derived = "_draws", "_doubts", "_noisy", "_normal_outcomes"
         return {k: x for k, x in vars(self).items() if k not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -124,6 +126,7 @@ class PSA(Fitting):
         0.5642
         """
         found = self._moments(self._store.blocks, self._variables)
+        self._vet_noise()
         places = range(self._scenarios.size)
         origin = Sample(
             self.draws, found.residue, [functools.partial(self._source, x) for x in places]
@@ -160,6 +163,9 @@ class PSA(Fitting):
         Its standard error comes from 40 random batches of the draws. With many strategies,
         only some of the WTP values are judged, and the message says so.
 
+        The noise of simulated patients hides skew, and raises both values. So if the parameters
+        leave over a tenth of the variance unexplained, agreement is no verdict.
+
         Parameters
         ----------
         wtp : array_like
@@ -192,12 +198,12 @@ class PSA(Fitting):
         evidence = self._by_place(self._at(wtp, type(self)._evidence))
         rows = self._by_place(np.broadcast_to(wtp, (*self.shape, wtp.shape[-1])))
         return [
-            normality.judge(x.reshape(shape) if self._has_costs else None, *y.reshape(4, *shape))
+            normality.judge(x.reshape(shape) if self._has_costs else None, *y.reshape(5, *shape))
             for x, y in zip(rows, evidence, strict=True)
         ]
 
     def _evidence(self, wtp: Floats) -> Floats:
-        """Find the four arguments of `normality.judge`, with shape (..., 4, WTP)."""
+        """Find the five arguments of `normality.judge`, with shape (..., 5, WTP)."""
         judged = normality.affordable(wtp, len(self.strategies))
         grid, batches = wtp[judged], normality.batches(self.draws, self._data.size)
         with roughly():  # its error is far below that of a batch
@@ -208,9 +214,21 @@ class PSA(Fitting):
         gap_se = gaps.std(axis=-2, ddof=1) / np.sqrt(normality.BATCHES)
         gap_se *= self._widening(grid, tally.shares())
         wrong = 1 - np.take_along_axis(chances, self._best(grid)[..., None], -1)[..., 0]
-        evidence = np.full((*self.shape, 4, wtp.size), np.nan)
-        evidence[..., judged] = np.stack([normal, tally.gain(), gap_se, self.draws * wrong], -2)
+        evidence = np.full((*self.shape, 5, wtp.size), np.nan)
+        columns = normal, tally.gain(), gap_se, self.draws * wrong, self._unexplained(grid)
+        evidence[..., judged] = np.stack(columns, -2)
         return evidence
+
+    def _unexplained(self, wtp: Floats) -> Floats:
+        """Find the share of the variance that the parameters leave, where there are any."""
+        size = self._outcomes
+        whole, rest = np.zeros((2, self._scenarios.size, size, size))
+        for places, draws in self._examined() if self.parameters else ():
+            for place in places:
+                whole[place], rest[place] = hidden.unexplained(draws(place)) or (0, 0)
+        whole, rest = (x.reshape(*self.shape, size, size) for x in (whole, rest))
+        whole, rest = Rivals.of(self._split(self._mean), whole, rest, wtp).weighed()
+        return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
 
     def _gap(self, wtp: Floats) -> Floats:
         # The slower routine for the sample EVPI is one that a single scenario has compiled anyway.
@@ -227,8 +245,10 @@ class PSA(Fitting):
 
     def _tallied(self, wtp: Floats) -> tuple[Floats, Floats, Floats]:
         """Find the EVPI, its standard error, and each strategy's chance of being best."""
+        self._vet_noise()
         tally = self._tally(wtp)
-        value, shares = self._evpi(wtp) if self.shape else tally.gain(), tally.shares()
+        value = (self._tally(wtp, only_gain=True) if self.shape else tally).gain()
+        shares = tally.shares()
         return value, tally.error() * self._widening(wtp, shares), shares
 
     def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:

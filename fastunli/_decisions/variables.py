@@ -31,6 +31,11 @@ class Variables(NamedTuple):
         costs = values[..., :count] if self.has_costs else np.broadcast_to(0.0, effects.shape)
         return costs, effects
 
+    def over_first(self) -> Floats:
+        """Make the matrix that takes the outcomes to their increments over the first strategy's."""
+        eye = np.eye(len(self.strategies))
+        return np.asarray(np.kron(np.eye(1 + self.has_costs), eye[1:] - eye[0]), float)
+
     def at(self, wtp: float) -> str:
         """Name a WTP value in a message. Net benefits have none."""
         return f" at a WTP of {wtp:,.10g}" if self.has_costs else ""

@@ -5,7 +5,7 @@ whose name speaks of another role, or that is merely left over, does not take on
 """
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from .._labels import rule
@@ -42,8 +42,8 @@ def suited(name: Hashable | None) -> set[str]:
 class Cast:
     """The roles that names have taken so far, among the arguments of one call."""
 
-    def __init__(self) -> None:
-        self._roles: dict[Hashable, str] = {}
+    def __init__(self, known: Mapping[Hashable, str]) -> None:
+        self._roles = dict(known)
         self._scenarios: set[Hashable] = set()
 
     def table(self, value: Array | Columns, roles: Sequence[str]) -> Array | Columns:

@@ -11,7 +11,7 @@ from typing import Any
 from .._labels.axes import Axis
 from .._warning import InputWarning, warn
 from .array import Array
-from .casting import BATCH, CHAIN, DRAW, POOLING, SCENARIO, STRATEGY, suited
+from .casting import BATCH, CHAIN, DRAW, POOLING, RUN, SCENARIO, STRATEGY, suited
 
 # Fewer draws than the first, beside an axis so many times as long, were likely meant to be it.
 FEW_DRAWS, _TIMES_AS_LONG, _LEAST_MISTAKEN = 100, 10, 50
@@ -62,13 +62,14 @@ def doubt_chains(dimensions: Sequence[Hashable]) -> None:
         warn(InputWarning(text, "the axis 'chain'"))
 
 
-def require_one_psa(title: str, rows: Axis) -> None:
+def require_one_psa(title: str, rows: Axis, are_runs: bool) -> None:
     """Refuse rows that are indexed by draw and by subgroup, and doubt any other second index."""
     index: Any = rows.labels
     if getattr(index, "nlevels", 1) < 2:
         return
     levels = [i for i in range(index.nlevels) if index.get_level_values(i).nunique() > 1]
-    batches = [i for i in levels if BATCH in suited(index.names[i])]
+    parts = {BATCH, RUN} if are_runs else {BATCH}
+    batches = [i for i in levels if parts & suited(index.names[i])]
     others, frame = (
         [i for i in levels if i not in batches],
         index.to_frame(False, range(index.nlevels)),
@@ -81,6 +82,8 @@ def require_one_psa(title: str, rows: Axis) -> None:
         "the draws of one PSA. For a sweep, unstack them into a DataArray, with the dimension "
         f"{DRAW!r} and one for the scenarios. If each row is a draw of its own, reset the index"
     )
+    if not are_runs and any(RUN in suited(name) for name in names):
+        text += ". If they are runs of a patient-level model, use NormalModel.from_replicates"
     if any(suited(name) & {SCENARIO, STRATEGY} for name in names):
         raise ValueError(text)
     warn(InputWarning(text, "the index of the rows"))

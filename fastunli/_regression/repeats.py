@@ -18,6 +18,7 @@ Rows = NDArray[np.intp]
 
 _SAMPLE, _PAIRS = 1 << 16, 512
 _MOST_DISTINCT = 0.9
+_PROBES = np.arange(1, 13) * 0.618034 % 1  # shares of the rows, in no rhythm with any pattern
 
 
 class Block(NamedTuple):
@@ -99,10 +100,26 @@ def _block(parameters: Floats, seeds: list[int], categories: Collection[int]) ->
     return Block(frozenset(members), indexes, sets, first, np.bincount(sets))
 
 
+def are_common(rows: Floats) -> NDArray[np.bool_]:
+    """Say quickly whether many values of each row repeat. If half do, 1 in 4,000 is missed."""
+    probes = rows[..., (_PROBES * rows.shape[-1]).astype(np.intp)]
+    ties = sum(np.count_nonzero(rows == probes[..., [i]], axis=-1) for i in range(len(_PROBES)))
+    return np.asarray(ties > len(_PROBES))
+
+
+def _companions_in_sample(parameters: Floats, i: int) -> list[int] | None:
+    """Look among the first rows; and since a set's rows may lie far apart, among the lowest."""
+    found, values = _companions(parameters[:, :_SAMPLE], i), parameters[i]
+    if found is None and len(values) > _SAMPLE and are_common(values):
+        lowest = np.argpartition(values, _SAMPLE)[:_SAMPLE]
+        return _companions(parameters[:, lowest], i)
+    return found
+
+
 def blocks(parameters: Floats, categories: Collection[int]) -> Iterator[Block]:
-    sample, seen = parameters[:, :_SAMPLE], set(categories)
+    seen = set(categories)
     for i in range(len(parameters)):
-        if i not in seen and (companions := _companions(sample, i)) is not None:
+        if i not in seen and (companions := _companions_in_sample(parameters, i)) is not None:
             block = _block(parameters, [i, *companions], categories)
             seen |= block.members
             if len(block.first) <= _MOST_DISTINCT * len(block.sets):

@@ -7,9 +7,11 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._elementwise.validation import common_shape
 from ..._inputs import judging, lining, opening
-from ..._inputs.array import Array, Columns
+from ..._inputs.array import Array, Columns, is_missing
 from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited
 from ..._labels import rule
 from ..._labels.axes import Axis
@@ -27,7 +29,8 @@ class GivenDraws(NamedTuple):
     scenarios: Scenarios
     draws: int  # or NaN, if Dask has yet to count them
     tables: list[Table]  # costs, if there are any; effects; and parameters
-    has_runs: bool
+    has_runs: bool  # along an axis
+    codes: Any = None  # if the rows are runs, each one's draw, counting from 0
 
     @property
     def blocks(self) -> list[Any]:
@@ -53,6 +56,10 @@ class GivenDraws(NamedTuple):
             fault = "every draw must be a finite number"
             if math.isfinite(bad.value):
                 fault = "values so large overflow their variance"
+            elif table is not self.tables[-1] and (self.has_runs or self.codes is not None):
+                fault += (
+                    ". To leave out a run that failed, give a row for each other run, and draw="
+                )
             raise ValueError(f"{table.title} has {bad.value} in {where}; {fault}") from None
 
 
@@ -63,28 +70,56 @@ def given_draws(
     *,
     lazy: bool = False,
     runs: bool = False,
+    ids: Any = None,
 ) -> GivenDraws:
     """Read the `outcomes`, which are costs and effects or else net benefits, by their titles.
 
     Dask arrays stay uncomputed if `lazy`. With `runs`, the outcomes have an axis of replicate
-    runs after their draws. Every block then gets that axis, in front of its draws.
+    runs after their draws. Every block then gets that axis, in front of its draws. With `ids`, the
+    rows are runs of those draws. With any of the three, there may be no rows.
     """
     given = {**outcomes, "params": {} if params is None else params}
-    opened = list(opening.tables(given, lazy=lazy).values())
+    opened = list(
+        opening.tables(given | ({} if ids is None else {"draw": ids}), lazy=lazy).values()
+    )
+    keys = None if ids is None else _keys(opened.pop())
     if lazy and not streaming.can_pair(*_parts(opened, 2)):
         opened = list(opening.tables(given).values())
     with Held() as said:
-        found = _read(opened, strategies, is_named=lazy or runs, runs=runs)
+        found = _read(opened, strategies, keys, is_batch=lazy or runs or bool(keys), runs=runs)
     warn_of_all(said, found.scenarios.shape)
     return found
 
 
+def _keys(ids: Array | Columns) -> Table:
+    """Make a table of one column, with a code for each row's draw."""
+    columns = [ids] if isinstance(ids, Array) else ids.arrays
+    codes: Any = 0
+    if not columns or any(x.values.ndim != 1 for x in columns):
+        raise ValueError(
+            "draw must be a flat array, with the number or the name of each row's draw. The "
+            "scenarios of a sweep share it, so their rows need one order"
+        )
+    for values in (x.values for x in columns):
+        for row in np.flatnonzero(is_missing(values))[:1]:
+            raise ValueError(f"draw is missing in row {row} (counting from 0); each run needs one")
+        own = np.unique(
+            values.astype(str) if values.dtype == object else values, return_inverse=True
+        )[1]
+        codes = np.unique(codes * len(own) + own, return_inverse=True)[1]
+    return Table("draw", None, [np.reshape(codes, (-1, 1))], {}, None, {"draw": columns[0].axes[0]})
+
+
 def _read(
-    opened: list[Array | Columns], strategies: Iterable[Hashable] | None, is_named: bool, runs: bool
+    opened: list[Array | Columns],
+    strategies: Iterable[Hashable] | None,
+    keys: Table | None,
+    is_batch: bool,
+    runs: bool,
 ) -> GivenDraws:
     roles, grid = (DRAW, RUN, STRATEGY) if runs else (DRAW, STRATEGY), None
     if any(x.labelled for x in _parts(opened, 0)[0]):
-        opened, grid = _lined_up(opened, roles)
+        opened, grid = _lined_up(opened, roles, keys and keys.rows["draw"].name)
     for value in opened[:-1] if runs else ():
         _require_runs(value)
     read = [tables.table(value, runs=runs) for value in opened[:-1]]
@@ -101,21 +136,23 @@ def _read(
         raise ValueError(f"{read[0].title} has no columns; each strategy needs one")
     shape = _sweep_shape([*read, inputs])[: -1 if runs else None]
     # A single PSA has always numbered the columns of a DataArray, and programs may rely on that.
-    if shape or is_named:
+    if shape or is_batch:
         *read, inputs = (x.named_by_labels() for x in (*read, inputs))
     names, read = _strategy_order(read, strategies)
     parameters = distinct("parameters", inputs.names or range(inputs.width))
-    if not (count := tables.paired_rows([*read, inputs])):
+    if runs and inputs.width:
+        _require_unswapped(read[0], inputs)
+    if not (count := tables.paired_rows([*read, inputs, *filter(None, [keys])])) and not is_batch:
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
     scenarios = Scenarios(shape, grid)
-    _judge([*read, inputs], scenarios, count, roles)
+    _judge([*read, inputs], scenarios, count, roles, bool(keys))
     # They may still tell of an order, or give the names, when models are merged.
     columns = [x.column_labels for x in read if x.column_labels is not None and strategies is None]
     labels = itertools.chain(
         *columns[-1:], () if inputs.column_labels is None else inputs.column_labels
     )
     variables = Variables(names, parameters, len(read) == 2, tuple(labels))
-    return GivenDraws(variables, scenarios, count, [*read, inputs], runs)
+    return GivenDraws(variables, scenarios, count, [*read, inputs], runs, keys and keys.columns[0])
 
 
 def _parts(values: Sequence[Array | Columns], roles: int) -> tuple[list[Array], list[int]]:
@@ -129,10 +166,13 @@ def _parts(values: Sequence[Array | Columns], roles: int) -> tuple[list[Array], 
 
 
 def _lined_up(
-    opened: list[Array | Columns], roles: Sequence[str]
+    opened: list[Array | Columns], roles: Sequence[str], rows: Hashable | None
 ) -> tuple[list[Array | Columns], Any]:
-    """Put every axis in a table's order. Return the inputs, and a grid of the scenarios."""
-    cast = Cast()
+    """Put every axis in a table's order. Return the inputs, and a grid of the scenarios.
+
+    `rows` is any name that the axis of the rows is known to have.
+    """
+    cast = Cast({} if rows is None else {rows: DRAW})
     values = [
         *(cast.table(x, roles) for x in opened[:-1]),
         cast.table(opened[-1], (DRAW, PARAMETER)),
@@ -150,13 +190,15 @@ def _lined_up(
     ], grid
 
 
-def _judge(read: list[Table], scenarios: Scenarios, draws: int, roles: Sequence[str]) -> None:
+def _judge(
+    read: list[Table], scenarios: Scenarios, draws: int, roles: Sequence[str], are_runs: bool
+) -> None:
     rows = {title: axis for table in read for title, axis in table.rows.items()}
     for title, axis in rows.items():
-        judging.require_one_psa(title, axis)
+        judging.require_one_psa(title, axis, are_runs)
     if scenarios.grid is not None:
         judging.doubt_chains(scenarios.grid.dims)
-    elif draws < judging.FEW_DRAWS and not any(DRAW in suited(x.name) for x in rows.values()):
+    elif 0 < draws < judging.FEW_DRAWS and not any(DRAW in suited(x.name) for x in rows.values()):
         rivals = {"scenarios": max(scenarios.shape, default=0)}
         if not any(Axis.of(x.column_labels).is_telling for x in read[:-1]):
             rivals["strategies"] = read[0].width
@@ -182,7 +224,23 @@ def _require_runs(value: Array | Columns) -> None:
     for shape in (x for x in shapes if len(x) < 3):
         raise ValueError(
             f"{value.title} must have the shape (..., draws, replicates, strategies), not {shape}; "
-            "with one replicate of each draw, the noise cannot be told from the uncertainty"
+            "if it has a row for each run, give draw=. With one replicate of each draw, the noise "
+            "cannot be told from the uncertainty"
+        )
+
+
+def _require_unswapped(outcomes: Table, inputs: Table) -> None:
+    (runs, draws), rows = outcomes.blocks[0].shape[-3:-1], inputs.blocks[0].shape[-2]
+    if draws != rows in (runs, runs * draws):
+        advice = (
+            "swap the first two of those axes"
+            if rows == runs
+            else "keep one row of params for each draw"
+        )
+        raise ValueError(
+            f"{outcomes.title} has {draws:,} draws of {runs:,} replicates, but the row counts "
+            f"differ: params has {rows:,}. The shape must be (draws, replicates, strategies), so "
+            + advice
         )
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..._stacks.solve import nanoseconds
 from ..._typing import Floats
+from ..evsi.explained import REGRESSION
 from ..scenarios import Along, Scenarios
 
 BATCHES = 40
@@ -21,6 +22,7 @@ LEAST_DRAWS = 5 * BATCHES
 _THRESHOLD = 3.7
 # An EVPI that rests on fewer draws than this has no trustworthy standard error.
 _LEAST_INFORMATIVE_DRAWS = 50
+_MOST_UNEXPLAINED = 0.1  # noise of this share adds 5% to an EVPI, and far more in a tail
 _BUDGET_NS, _FEWEST_JUDGED = 2e9, 3
 
 
@@ -78,11 +80,17 @@ def unjudged(reason: str, shape: tuple[int, ...]) -> NormalityCheck:
 
 
 def judge(
-    wtp: Floats | None, normal: Floats, sample: Floats, gap_se: Floats, informative_draws: Floats
+    wtp: Floats | None,
+    normal: Floats,
+    sample: Floats,
+    gap_se: Floats,
+    informative_draws: Floats,
+    unexplained: Floats,
 ) -> NormalityCheck:
     """Give the verdict on normality.
 
-    `informative_draws` counts those in which the chosen strategy is not the best.
+    `informative_draws` counts those in which the chosen strategy is not the best. `unexplained` is
+    the share of the variance that the parameters leave, and that may be noise.
     """
     gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
     if not judged.any():
@@ -94,6 +102,15 @@ def judge(
         if tried < gap.size
         else ""
     )
+    rest = np.where(judged, unexplained, 0).max()
+    if_noise = (
+        f"The parameters leave about {rest:.0%} of the variance in net benefit unexplained. If "
+        "that is the noise of simulated patients, it hides any skew, and both values are too high: "
+        f"report {REGRESSION}. If it comes from parameters that were left out,"
+    ) * bool(rest > _MOST_UNEXPLAINED)
+    if score.max() <= _THRESHOLD and if_noise:
+        message = f"Normality cannot be judged. {if_noise} the normal and sample EVPI agree."
+        return NormalityCheck(None, message + saving, gap, gap_se)
     if score.max() <= _THRESHOLD:
         message = "The normal EVPI and the sample EVPI agree to within sampling error."
         return NormalityCheck(True, message + saving, gap, gap_se)
@@ -105,9 +122,10 @@ def judge(
     message = (
         f"{place} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
         f"EVPI, which is more than sampling error explains{extent if score.size > 1 else ''}. "
-        "The net benefits are not normal: report the sample EVPI, and treat results from the "
-        "normal model as approximate."
     )
+    advice = "The net benefits are not normal: report the sample EVPI"
+    advice = f"{if_noise} keep to the sample EVPI" if if_noise else advice
+    message += f"{advice}, and treat results from the normal model as approximate."
     return NormalityCheck(False, message + saving, gap, gap_se)
 
 

@@ -32,6 +32,7 @@ class Source(NamedTuple):
     skewed: tuple[int, ...]
     categories: tuple[int, ...]
     caveat: str = ""  # about the order of the rows
+    slip: str = ""  # with the seeds of replicate runs
 
     def reordered(self, order: list[int]) -> "Source":
         """Describe the same draws, with the parameters at these positions put first to last."""
@@ -61,6 +62,7 @@ def together(sources: Sequence[Source]) -> Source:
         tuple(sorted({i for x in sources for i in x.skewed})),
         tuple(sorted({i for x in sources for i in x.categories})),
         next((x.caveat for x in sources if x.caveat), ""),
+        next((x.slip for x in sources if x.slip), ""),
     )
 
 

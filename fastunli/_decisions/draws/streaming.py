@@ -32,8 +32,11 @@ def can_pair(arrays: Sequence[Array], inner: Sequence[int]) -> bool:
     return len({x.values.numblocks[axis] for x, axis in zip(arrays, rows, strict=True)}) == 1
 
 
-def moments_of_any(blocks: Sequence[Any]) -> Moments:
-    """Read blocks of NumPy or of Dask, which broadcast to shape (..., draws, columns)."""
+def moments_of_any(blocks: Sequence[Any]) -> Moments | None:
+    """Read blocks of NumPy or of Dask, which broadcast to shape (..., draws, columns).
+
+    Rows that Dask had not counted may turn out to be none.
+    """
     if not all(x.size for x in blocks):  # an empty sweep
         return moments_of([np.broadcast_to(0.0, x.shape) for x in blocks])
     if not any(map(is_lazy, blocks)):
@@ -41,7 +44,8 @@ def moments_of_any(blocks: Sequence[Any]) -> Moments:
     parts, cell = _by_chunk(blocks), np.empty((0,) * (max(x.ndim for x in blocks) - 1), object)
     steps = {"chunk": _kept, "combine": _join, "aggregate": _join, "split_every": _BRANCHES}
     whole = _dask().reduction(parts, **steps, axis=-1, keepdims=True, dtype=object, meta=cell)
-    return _assembled(whole.compute()[..., 0])
+    cells = whole.compute()[..., 0]
+    return _assembled(cells) if any(cells.flat) else None
 
 
 def _dask() -> Any:

@@ -11,9 +11,11 @@ LEAST_SPARE_DRAWS = 20  # beyond one for each parameter, to judge what they expl
 # Parameters that explain a smaller share than this get a warning, which ends with the advice.
 # A study of the outcomes themselves has the stricter limit, since noise adds to its value in full.
 LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES = 0.25, 0.5
+REGRESSION = "the EVPPI of all the parameters (psa.evppi(psa.parameters, wtp), or --evppi all)"
 NOISE_ADVICE = (
     "If each draw is a mean over simulated patients, their noise is being taken for uncertainty: "
-    "run each draw several times, and use NormalModel.from_replicates"
+    f"in place of the EVPI, report {REGRESSION}; or run each draw several times, and use "
+    "NormalModel.from_replicates"
 )
 
 Covariances = tuple[Floats, Floats]  # of the responses: the residual, and the whole

@@ -96,7 +96,11 @@ class Valuation:
     def evppi(self, groups: list[list[int]]) -> Floats:
         """Return the values and their standard errors, with shape (groups, 2, points)."""
         limits = [self._limit(self._increments.regression(x), x) for x in groups]
-        self._warn_if_unexplained()
+        # A fit on all the parameters is the way to remove noise, so it need only be beyond chance.
+        draws = self._increments.draws
+        by_chance = _CHANCE * np.sqrt(32 * len(draws.names)) / draws.count + _MATERIAL
+        is_whole = len(groups) == 1 and len(groups[0]) == len(draws.names)
+        self._warn_if_unexplained(min(by_chance, LEAST_EXPLAINED) if is_whole else LEAST_EXPLAINED)
         return np.array([(x.value, np.hypot(x.se * self._widening, x.overstated)) for x in limits])
 
     def evsi(self, n: Floats, study: Study, *, with_se: bool) -> estimators.Estimate:

@@ -1,0 +1,123 @@
+"""Say when noise or skew spoils a normal model's values, and what it would take to mend that.
+
+Each rival of the best strategy is taken alone, and their values and errors are added up. That is
+rough, but needs no bootstrap, and errs on the side of caution.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from .. import closed_form
+from ..draws.tally import Lines
+
+# Noise swamps a variance if it is larger, and adds this standard error, as a share of it.
+_SWAMPED = 0.3
+TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
+_PATIENTS = "patients in each run"
+# A rival that trails by more standard deviations than this has no bearing on the decision.
+_FARTHEST_RIVAL = 3
+_CHANCE, _MATERIAL = 3, 0.02  # a skew in its standard errors, and its effect as a share of the EVPI
+
+
+class Rivals(NamedTuple):
+    """How far each strategy trails the best, and two variances of that: shape (..., WTP, K)."""
+
+    gaps: Floats
+    signals: Floats
+    noises: Floats
+
+    @classmethod
+    def of(cls, means: Lines, signal: Floats, noise: Floats, wtp: Floats) -> "Rivals":
+        expected = closed_form.expected(means, wtp)
+        best, gaps = expected.argmax(axis=-1), expected.max(axis=-1, keepdims=True) - expected
+        variances = (
+            closed_form.variances_over(best, gaps.shape[-1], x, wtp) for x in (signal, noise)
+        )
+        return cls(gaps, *variances)
+
+    def normal(self) -> tuple[Floats, Floats, Floats]:
+        """Find each rival's value, and its slopes in the variance and in the mean."""
+        from scipy.special import ndtr  # slow to import
+
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            spreads = np.sqrt(self.signals)
+            scores = self.gaps / spreads
+            density, chance = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi), ndtr(-scores)
+            found = spreads * density - self.gaps * chance, density / (2 * spreads), chance
+            value, by_variance, by_mean = (np.where(scores < _FARTHEST_RIVAL, x, 0) for x in found)
+        return value, by_variance, by_mean
+
+    def weighed(self, doubt: float = 0) -> tuple[Floats, Floats]:
+        """Total the signals and the noises.
+
+        A rival counts by how fast the EVPI grows with its variance, given `doubt` times the noise.
+        """
+        weights = self._replace(signals=self.signals + doubt * self.noises).normal()[1]
+        return np.sum(weights * self.signals, axis=-1), np.sum(weights * self.noises, axis=-1)
+
+    def error(self, draws: int, freedom: float) -> tuple[Floats, Floats]:
+        """Find the EVPI and its standard error, by the delta method."""
+        value, by_variance, by_mean = self.normal()
+        total = self.signals + self.noises
+        of_variance = np.hypot(total / np.sqrt(draws / 2), self.noises / np.sqrt(freedom / 2))
+        errors = np.hypot(by_variance * of_variance, by_mean * np.sqrt(total / draws))
+        return value.sum(axis=-1), errors.sum(axis=-1)
+
+
+def _worst(flagged: Any, badness: Floats) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """Yield the place of each scenario with a flagged WTP, and the index of its worst."""
+    for place, index in enumerate(np.ndindex(flagged.shape[:-1])) if flagged.any() else ():
+        if flagged[index].any():
+            yield place, (*index, int(np.where(flagged[index], badness[index], -np.inf).argmax()))
+
+
+def swamped(rivals: Rivals, draws: int, freedom: float) -> Iterator[tuple[int, int, str]]:
+    """Yield the place of each scenario that has too much noise, a WTP's position, and advice."""
+    # With r for noise over signal, noise adds (a r² + b r) times its square to a variance's own.
+    a, b = 2 / (draws - 1) + 2 / freedom, 4 / (draws - 1)
+    limit = max((np.sqrt(b * b + 4 * a * _SWAMPED**2) - b) / (2 * a), 1)
+    signals, noises = rivals.weighed(2 * np.sqrt(a))
+    margins = 2 * np.sqrt(a * rivals.noises**2 + b * rivals.noises * rivals.signals)
+    largest = rivals._replace(signals=rivals.signals + margins)
+    for place, index in _worst(noises > limit * signals, largest.normal()[0].sum(axis=-1)):
+        # If the signal could be zero, the most that it could be gives the least that it takes.
+        own, bound = (Rivals(*(x[index] for x in each)) for each in (rivals, largest))
+        ratio = signals[index] / noises[index]
+        is_known = bool(ratio**2 > 4 * (a + b * ratio) and own.normal()[0].any())
+        yield place, index[-1], _advice(own if is_known else bound, draws, freedom, is_known)
+
+
+def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:
+    """Find the cheapest multiples of the patients and of the draws that reach the target."""
+    patients = np.unique(np.geomspace(1, 1e15, 700).round())
+    value, errors = rivals._replace(noises=rivals.noises / patients[:, None]).error(draws, freedom)
+    samples = np.maximum((errors / value / TARGET) ** 2, 1)
+    best, how = (patients * samples).argmin(), "about " if is_known else "at least "
+    more_draws, more_patients = _times(samples[best], "draws"), _times(patients[best], _PATIENTS)
+    if samples[best] == 1 or patients[best] == 1:
+        return how + (more_patients if samples[best] == 1 else more_draws)
+    others = (f"; or with these draws, {how}{_times(x, _PATIENTS)}" for x in patients[samples == 1])
+    return f"{how * (not is_known)}{more_draws}, with {more_patients}{next(others, '')}"
+
+
+def _times(factor: float, what: str) -> str:
+    return f"{np.ceil(float(f'{factor:.2g}')):,.0f} times as many {what}"
+
+
+def skewed(
+    rivals: Rivals, thirds: Floats, doubts: Floats, draws: int, freedom: float
+) -> Iterator[tuple[int, int, float]]:
+    """Yield the place of each scenario whose skew matters, a WTP's position, and the change.
+
+    `thirds` are the rivals' third moments, and `doubts` their standard errors. The change is the
+    share that they add to the EVPI, by the first term of Edgeworth's series.
+    """
+    value, error = rivals.error(draws, freedom)
+    weights = rivals.normal()[1] * rivals.gaps / (3 * np.maximum(rivals.signals, 1e-300))
+    change, doubt = np.sum(weights * thirds, axis=-1), np.sum(weights * doubts, axis=-1)
+    flagged = abs(change) > np.maximum(np.maximum(_CHANCE * doubt, error), _MATERIAL * value)
+    for place, index in _worst(flagged, abs(change)):
+        yield place, index[-1], float(change[index] / value[index])
