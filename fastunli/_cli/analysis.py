@@ -78,9 +78,9 @@ def _icers(model: Decision, wtp: Any, reference: Any) -> Section:
     return Section(heading, columns, [], plots, [model._scenarios.table(means), increments])
 
 
-def _evpi(model: Decision, summary: Columns) -> Any:
+def evpi_in(summary: Columns, scenarios: int) -> Any:
     values = summary["evpi_sample" if "evpi_sample" in summary else "evpi_normal"]
-    return values.reshape(model._scenarios.size, -1)
+    return values.reshape(scenarios, -1)
 
 
 def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Section:
@@ -94,7 +94,9 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = model._wtp(None if wtp is None else np.unique(wtp)[::step])
         checks = model._normality(flat, along.shape)
-    for place, values in enumerate(_evpi(model, columns)) if population is not None else ():
+    for place, values in (
+        enumerate(evpi_in(columns, model._scenarios.size)) if population is not None else ()
+    ):
         total, peak = population * values.max(), at(None if wtp is None else wtp[values.argmax()])
         verb = "peaks at" if len(values) > 1 else "is"
         text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
@@ -228,7 +230,9 @@ def of_choice(
     if wtp is not None or not model._has_costs:
         sections["summary"] = _summary(model, arguments, source)
     if arguments.at is None and wtp is not None:
-        focus = wtp[_evpi(model, sections["summary"].columns).argmax(axis=1)].tolist()
+        focus = wtp[
+            evpi_in(sections["summary"].columns, model._scenarios.size).argmax(axis=1)
+        ].tolist()
     if model._has_costs:
         sections = {"icers": _icers(model, focus[0], reference)} | sections
     elif arguments.comparator is not None and arguments.table != "incremental":
@@ -242,12 +246,18 @@ def of_choice(
 
 
 def of_research(
-    model: Decision, arguments: argparse.Namespace, wtp: float | None
+    model: Decision, arguments: argparse.Namespace, wtp: float | None, psa: PSA | None
 ) -> dict[str, Section]:
+    """Value research. The EVPPI of all the parameters is a regression, on the `psa` if given."""
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
     explained, sections = _explained(model, wtp) if fits else [], {}
     if arguments.evppi is not None:
-        sections["evppi"] = _evppi(model, wtp, arguments.evppi, _population(arguments))
+        sections["evppi"] = _evppi(
+            psa if psa and arguments.evppi == ["all"] else model,
+            wtp,
+            arguments.evppi,
+            _population(arguments),
+        )
     if arguments.evsi is not None:
         sections["evsi"] = _evsi(model, wtp, arguments, _population(arguments))
     for first in list(sections.values())[:1]:
@@ -263,10 +273,12 @@ def require_draws(model: Decision, sections: Collection[str]) -> None:
         )
 
 
-def run(model: Decision, arguments: argparse.Namespace, source: str) -> None:
+def run(
+    model: Decision, arguments: argparse.Namespace, source: str, psa: PSA | None = None
+) -> None:
     reference = reference_among(model.strategies, arguments.comparator)
     sections, (focus,) = of_choice(model, arguments, reference, source)
-    sections |= of_research(model, arguments, focus)
+    sections |= of_research(model, arguments, focus, psa)
     require_draws(model, sections)
     present(sections, arguments, len(model.strategies))
 

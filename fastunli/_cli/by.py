@@ -26,7 +26,7 @@ from .report import Columns
 if TYPE_CHECKING:  # these need the cli extra
     from .._files.stacks import Stack
 
-Parts = list[tuple[list[int], PSA]]
+Parts = list[tuple[list[int], Any]]  # some places, and their sweep
 
 
 def _under_labels(labels: Columns, places: Places, table: Columns) -> Columns:
@@ -89,7 +89,7 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
         def variance(crossing: Any, places: Places, _: Floats, wtp: float) -> float:
             pair = (owners[line[i]] for i in places[crossing.left :][:2])
             low, high = (part._scenario(i) for part, i in pair)
-            return low._variance_toward(high, crossing, wtp)
+            return float(low._variance_toward(high, crossing, wtp))
 
         first = owners[line[0]][0]
         for place in (x for x in line if owners[x][0].strategies != first.strategies):
@@ -112,10 +112,13 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
     return Section(f"Thresholds of {column}", columns, remarks, {})
 
 
-def _plots(stack: Stack, parts: Parts, wtp: Any, evpi: Floats) -> dict[str, Callable[..., Any]]:
+def _plots(stack: Stack, parts: Parts, wtp: Any, summary: Columns) -> dict[str, Callable[..., Any]]:
     """Map the best strategy and the EVPI: over two columns at one WTP, or else against the WTP."""
     wtp, order = (None, [0]) if wtp is None else np.unique(wtp, return_index=True)
-    expected, evpi = _expected(stack, parts, wtp), evpi.reshape(stack.scenarios.size, -1)[:, order]
+    expected, evpi = (
+        _expected(stack, parts, wtp),
+        analysis.evpi_in(summary, stack.scenarios.size)[:, order],
+    )
     coords, places = stack.grid()
     if len(coords) == 2 and len(order) == 1 and (places >= 0).all():
         axes, expected, evpi = list(coords.items()), expected[places, 0], evpi[places, 0]
@@ -158,7 +161,8 @@ def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[
         for wtp in dict.fromkeys(own):
             some = np.flatnonzero([x == wtp for x in own])
             chosen = taken(places, some)
-            split.append((chosen, (part._picked(stack.scenarios.part(chosen), some), wtp)))
+            main, psa = (x._picked(stack.scenarios.part(chosen), some) for x in part)
+            split.append((chosen, (main, wtp, psa)))
     return split
 
 
@@ -173,14 +177,18 @@ def run(
     from .._files.stacks import read_stack
 
     stack = read_stack(layout, arguments.by, detect=not arguments.no_detect, others=others)
-    parts, reference = stack.parts(), _reference(stack, arguments)
-    for _, part in parts:
-        check(part)
+    both, reference = stack.parts(), _reference(stack, arguments)
+    parts = [(places, x.main) for places, x in both]
+    for _, models in both:
+        check(models.psa)
     if arguments.plot and arguments.wtp is None and parts[0][1]._has_costs:
         raise ValueError("with --by, --plot draws the EVPI and the best strategy, and needs --wtp")
-    draws = [x.draws for x in stack.each]
+    draws = [x.psa.draws for _, x in both]
     counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
-    source, in_batches = f"{len(draws):,} scenarios of {counts} draws", stack.scenarios.in_batches
+    source, in_batches = (
+        f"{len(stack.each):,} scenarios of {counts} draws",
+        stack.scenarios.in_batches,
+    )
 
     def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
         places = [x for x, _ in batches]
@@ -193,13 +201,13 @@ def run(
     if arguments.table == "thresholds":
         sections["thresholds"] = _thresholds(stack, parts, arguments.wtp)
     if arguments.evppi is not None or arguments.evsi is not None:
-        split = _at_one_wtp(stack, parts, [x for _, x in found])
+        split = _at_one_wtp(stack, both, [x for _, x in found])
         research = in_batches(
-            split, lambda _, x: analysis.of_research(x[0], arguments, x[1]), "Research"
+            split, lambda _, x: analysis.of_research(x[0], arguments, *x[1:]), "Research"
         )
         sections |= joined(split, research)
     in_batches(parts, lambda _, x: analysis.require_draws(x, sections), "Scenarios")
     if arguments.plot:
-        plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns["evpi_sample"])
+        plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns)
         sections["summary"] = sections["summary"]._replace(plots=plots)
     analysis.present(sections, arguments, strategies=len(stack.strategies))

@@ -7,6 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from .. import designs
+from .._decisions.decision import Decision
 from .._decisions.example import example_psa
 from .._decisions.psa import PSA
 from .._extras import require
@@ -27,6 +28,7 @@ examples:
   fastunli psa stacked.csv --only scenario=base --wtp 20000 --comparator Usual
   fastunli psa stacked.csv --by scenario --wtp 0:50000:500 -o summary.csv --plot sweep.png
   fastunli psa prices.csv --by price --wtp 20000,30000 --table thresholds
+  fastunli psa runs.csv --replicate run --wtp 20000 --evppi all
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
   fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
@@ -131,6 +133,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--draw-column", action="append", metavar="NAME", help="the one that numbers the draws")
     add(
+        "--replicate",
+        metavar="COLUMN",
+        help="the one that numbers each draw's runs, whose patient-level noise is then removed",
+    )
+    add(
         "--only",
         action="append",
         metavar="COLUMN=VALUE",
@@ -188,17 +195,17 @@ def _other_options(arguments: argparse.Namespace) -> list[str]:
     return others
 
 
-def _load(arguments: argparse.Namespace, layout: Layout) -> PSA:
+def _load(arguments: argparse.Namespace, layout: Layout) -> tuple[Decision, PSA]:
     if not layout.files:
         logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
-        return example_psa()
+        return (psa := example_psa()), psa
     require("cli", "Reading files")
     from .._files.reading import read_single
 
-    psa = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
-    _check_outcomes(arguments, psa)
-    return psa
+    reading = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
+    _check_outcomes(arguments, (models := reading.models()).psa)
+    return models
 
 
 def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
@@ -214,6 +221,8 @@ def run(arguments: argparse.Namespace) -> None:
     _check_study(arguments, options.given(arguments))
     if arguments.table == "thresholds" and not arguments.by:
         raise ValueError("--table thresholds needs --by, with a column of numbers such as prices")
+    if arguments.replicate is not None and arguments.no_normal:
+        raise ValueError("--replicate gives a normal model, so leave out --no-normal")
     layout = _layout(arguments)
     options.check(arguments, [*layout.files, *filter(None, [layout.params])])
     if arguments.by:
@@ -222,5 +231,8 @@ def run(arguments: argparse.Namespace) -> None:
         check = functools.partial(_check_outcomes, arguments)
         by.run(layout, arguments, _other_options(arguments), check)
         return
-    psa = _load(arguments, layout)
-    analysis.run(psa, arguments, f"{psa.draws:,} draws of {len(psa.strategies)} strategies")
+    model, psa = _load(arguments, layout)
+    source = f"{psa.draws:,} draws of {len(psa.strategies)} strategies"
+    analysis.run(
+        model, arguments, source + ", less the noise of their runs" * (model is not psa), psa
+    )

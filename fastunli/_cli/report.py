@@ -38,6 +38,7 @@ _HEADINGS = {
     "value": ("", "Threshold"),
     "before": ("Best", "below it"),
     "after": ("Best", "above it"),
+    "evpi_normal_se": ("Standard", "error"),
     "parameter": ("", "Parameter"),
     "evppi": ("", "EVPPI"),
     "se": ("Standard", "error"),

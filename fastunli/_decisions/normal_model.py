@@ -242,8 +242,8 @@ class NormalModel(NormalValues):
         ----------
         models : iterable of NormalModel
             From `from_draws`, `PSA.normal` or `merge`; or all from `from_replicates`. They may
-            come in any order, and a part may have one draw or none. Strategies, parameters and named
-            scenarios are matched by name.
+            come in any order, and a part may have one draw or none. Strategies, parameters and
+            named scenarios are matched by name.
 
         Returns
         -------

@@ -183,7 +183,10 @@ def run_in_chunks(
             for _ in range(threads - 1):
                 helpers.append(_pool().submit(help_out))
         flagged = drain()
-        return any([flagged, *(each.result() for each in helpers if not each.cancel())])
+        flagged = any([flagged, *(each.result() for each in helpers if not each.cancel())])
+        # A cancelled helper stays queued until a thread wakes, and must not keep the work's arrays.
+        work = max
+        return flagged
     except BaseException:
         stopped.set()
         abort()

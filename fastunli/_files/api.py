@@ -138,7 +138,7 @@ def read_psa(
     if columns := _each(by):
         require("xarray", "A named sweep")
         return stacks.read_stack(layout, columns, detect=detect).named_sweep()
-    return reading.read_single(layout, detect=detect)
+    return reading.read_single(layout, detect=detect).models().psa
 
 
 def _each(value: Any) -> tuple[Any, ...] | None:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._decisions.draws import serial
 from .._typing import Floats
+from . import numbering
 from .layout import offer_of_by
 from .loading import Reading, Rows
 from .sheet import Sheet
@@ -263,6 +264,29 @@ class _Audit:
         )
         yield Finding("columns", text, repairs)
 
+    def runs(self) -> Iterator[Finding]:
+        """Look for failed runs, and for parameters that are not the same in all of a draw's."""
+        reading = self.reading
+        assert reading.runs is not None
+        _, first, draws = np.unique(numbering.of_draws(reading.runs), True, True)
+        differ = [k for k, x in reading.parameters.items() if (x != x[first][draws]).any()]
+        if differ:
+            text = (
+                f"the runs of a draw must share its parameters, but they differ in "
+                f"{', '.join(differ)}. Check --draw-column and --replicate, or name the others "
+                "with --param-columns"
+            )
+            others = tuple(x for x in reading.parameters if x not in differ)
+            yield Finding("columns", text, [{"param_columns": others}])
+        if len(reading.lost):
+            text = (
+                f"{len(reading.lost):,} rows, from row {reading.lost[0]}, are of runs that lack a "
+                "number or an outcome, and were left out. If runs fail at extreme outcomes, the "
+                "rest understate the uncertainty"
+            )
+            yield Finding("remark", text)
+        yield from self.unfinished()
+
     def pairing(self) -> Iterator[Finding]:
         """Look for a long table whose rows were paired wrongly.
 
@@ -320,5 +344,7 @@ def audit(reading: Reading) -> list[Finding]:
         "the sizes of the columns": own.sizes,
         "the blocks of rows": own.exchangeable,
     }
+    if reading.runs is not None:  # whose rows do repeat, and follow one another
+        checks = {"the runs": own.runs, "the sizes of the columns": own.sizes}
     found = (x._replace(subject=x.subject or k) for k, check in checks.items() for x in check())
     return [x if x.about == "order" else x._replace(text=f"{title}: {x.text}") for x in found]

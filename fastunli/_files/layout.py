@@ -37,6 +37,7 @@ class Layout:
     only: Conditions = ()
     strategy_column: str | None = None
     draw_column: Names = ()
+    replicate: str | None = None
     cost_columns: Names | None = None
     effect_columns: Names | None = None
     nb: Names | None = None

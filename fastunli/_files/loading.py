@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._decisions.psa import PSA
+from .._inputs.judging import require_room
 from .._labels import rule
 from .._typing import Floats
+from . import numbering
 from .formats.cells import key
-from .layout import Layout, Names
+from .layout import Layout, Names, offer_of_by
+from .models import Models, models
 from .opening import Opener
 from .sheet import Sheet
 
@@ -29,6 +31,8 @@ class Reading:
     names: list[str]
     outcomes: Floats  # costs, if any, and effects: shape (1 or 2, strategies, draws)
     parameters: dict[str, Any]
+    runs: Floats | None = None  # if its "draws" are runs of a patient-level model, their numbers
+    lost: Sequence[int] = ()  # the rows of runs that are not whole
 
     def notes(self) -> list[str]:
         notes = [
@@ -42,9 +46,8 @@ class Reading:
             notes.append("Less is better, so the effects were negated.")
         return notes
 
-    def psa(self) -> PSA:
-        build: Any = PSA if len(self.outcomes) == 2 else PSA.from_net_benefit
-        return build(*self.outcomes.swapaxes(1, 2), self.parameters, self.names)  # type: ignore[no-any-return]
+    def models(self) -> Models:
+        return models(list(self.outcomes.swapaxes(1, 2)), self.parameters, self.names, self.runs)
 
 
 class RepeatedDraw(ValueError):
@@ -58,27 +61,37 @@ def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[st
         numbers = np.argsort(np.argsort(codes, kind="stable")) - np.searchsorted(
             np.sort(codes), codes
         )
-        names = [str(number + 1) for number in range(numbers.max() + 1)]
+    elif sheet.count_numbers(draw) == len(codes):
+        numbers = np.unique(sheet.lenient(draw), return_inverse=True)[1]
     else:
-        names, numbers = sheet.categories(draw)
+        numbers = sheet.categories(draw)[1]
+
+    def name(row: Any) -> str:
+        return str(numbers[row] + 1) if draw is None else sheet.texts(draw, slice(row, row + 1))[0]
+
     cells, first, own = np.unique(
         numbers * len(labels) + codes, return_index=True, return_inverse=True
     )
     for row in np.flatnonzero(first[own] != np.arange(len(own)))[:1]:
-        place = f"draw {names[numbers[row]]} of {labels[codes[row]]!r}"
+        place = f"draw {name(row)} of {labels[codes[row]]!r}"
         problem = f"{place} is already in row {sheet.rows[first[own[row]]]}"
         raise RepeatedDraw(*sheet.table.fault(sheet.rows[row], strategy, problem).args)
-    for cell in np.setdiff1d(np.arange(min(len(names) * len(labels), len(cells) + 1)), cells)[:1]:
-        number, code = divmod(cell, len(labels))
+    require_room(
+        8.0 * (numbers.max() + 1) * len(labels),
+        f"a row for each of {len(labels):,} strategies in each draw",
+    )
+    grid = np.full((numbers.max() + 1, len(labels)), -1)
+    grid.flat[cells] = first
+    are_whole = grid.min(axis=1) >= 0
+    if not (are_whole.any() if sheet.has_runs else are_whole.all()):  # a run may have failed
+        row = np.argmin(are_whole[numbers])
         counts = ", ".join(
             f"{x} of {y!r}" for x, y in zip(np.bincount(codes)[:10], labels, strict=False)
         )
-        problem = f"draw {names[number]} has no row for the strategy {labels[code]!r}"
-        raise sheet.table.fault(
-            sheet.rows[np.argmax(numbers == number)], strategy, f"{problem}. The rows are {counts}"
-        )
-    # The draws come in the order of the first strategy's rows.
-    grid = first.reshape(len(names), len(labels))
+        missing = labels[grid[numbers[row]].argmin()]
+        problem = f"draw {name(row)} has no row for the strategy {missing!r}"
+        raise sheet.table.fault(sheet.rows[row], strategy, f"{problem}. The rows are {counts}")
+    grid = grid[are_whole]  # whose draws will come in the order of the first strategy's rows
     return labels, grid[np.argsort(grid[:, 0])]
 
 
@@ -86,6 +99,15 @@ def paired_rows(
     first: Sheet, ids: Floats | None, count: int, other: Sheet, draw: int | None
 ) -> Rows:
     """Find the row in another table for each of `count` draws: by number, if both have the same."""
+    if other.has_runs and ids is not None and draw is not None:
+        theirs = other.lenient(draw)
+        is_by_draw = (theirs == numbering.of_draws(theirs)).all()
+        wanted, order = numbering.of_draws(ids) if is_by_draw else ids, np.argsort(theirs)
+        if np.diff(theirs[order]).all():
+            found = order[np.searchsorted(theirs[order], wanted).clip(max=len(order) - 1)]
+            if (theirs[found] != wanted).any():
+                raise ValueError(f"{other.title} lacks some of the draws or runs of {first.title}")
+            return np.asarray(found)
     if len(other.rows) != count:
         raise ValueError(
             f"draws are paired by position, but the row counts differ: {first.title} has {count}, "
@@ -179,6 +201,24 @@ def _named(layout: Layout, written: list[str], outcomes: Floats) -> tuple[list[s
     return given or written, outcomes
 
 
+def _finished_runs(sheet: Sheet, draw: int | None, roles: Roles, is_long: bool) -> Sheet:
+    """Keep the rows that have a draw, a replicate and all their outcomes. Each comes once."""
+    if draw is None:
+        raise ValueError("--replicate needs --draw-column, which numbers the sets of parameters")
+    outcomes = [i for x in ("Costs", "Effects", "Net benefits") for i in roles.get(x, ())]
+    numbers = np.array([sheet.lenient(i) for i in (draw, *outcomes)])
+    if (whole := np.flatnonzero(np.isfinite(numbers).all(axis=0))).size:
+        sheet = sheet.only(whole)
+    order = np.argsort(sheet.lenient(draw), kind="stable")
+    for i in np.flatnonzero(np.diff(sheet.lenient(draw)[order]) == 0)[: not is_long]:
+        first, again = order[i : i + 2]
+        (name,) = sheet.texts(draw, slice(first, first + 1))
+        problem = f"draw {name} is already in row {sheet.rows[first]}"
+        advice = f"If a column tells scenarios apart, {offer_of_by()}"
+        raise sheet.table.fault(sheet.rows[again], draw, f"{problem}. {advice}")
+    return sheet
+
+
 def stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem
 
@@ -206,11 +246,21 @@ def load(layout: Layout, opener: Opener) -> Reading:
         if (rows := sheet.filled(*columns[i], *own["Row numbers"])).any():
             sheets[i] = sheet.only(rows)
 
+    every = sheets[0].rows
+    if layout.replicate is not None:
+        sheets[0] = _finished_runs(sheets[0], draws[0], roles[0], bool(strategy))
+        for sheet, own in zip(sheets, roles, strict=True):
+            own["Replicates"] = [x for x in [sheet.table.lookup(layout.replicate)] if x is not None]
+
     main, grid = sheets[0], np.arange(len(sheets[0].rows))[:, None]
     written = [main.labels[i] for i in next(iter(roles[0].values()))]
     if strategy:
         written, grid = rows_by_draw(main, strategy[0], draws[0])
-    ids = None if draws[0] is None or not sheets[1:] else main.serials(draws[0])[grid[:, 0]]
+    ids = (
+        None
+        if draws[0] is None or not (sheets[1:] or main.has_runs)
+        else main.serials(draws[0])[grid[:, 0]]
+    )
     grids = [grid]
     grids += [
         paired_rows(main, ids, len(grid), *x)[:, None]
@@ -237,5 +287,10 @@ def load(layout: Layout, opener: Opener) -> Reading:
         found[sheets[table].labels[column]] = _values(sheets[table], column, grids[table])
     written = list(map(stem, layout.files)) if layout.per_strategy else written
     reading = Reading(layout, sheets, roles, grids, *_named(layout, written, outcomes), found)
+    if main.has_runs:
+        reading.runs, reading.lost = (
+            ids,
+            np.setdiff1d(every, main.rows[grid.ravel()], True).tolist(),
+        )
     reading.notes()  # no column may have two roles
     return reading

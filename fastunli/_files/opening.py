@@ -1,7 +1,10 @@
 """Open the tables of a layout, and cut them to its rows. Each file is read once."""
 
+import copy
 import functools
 from pathlib import Path
+
+import numpy as np
 
 from .formats.cells import Area
 from .formats.header import SEARCH_ROWS
@@ -9,6 +12,7 @@ from .formats.source import is_workbook, open_table
 from .formats.table import Options, Table
 from .formats.workbook import Workbook
 from .layout import Conditions, Layout
+from .numbering import Numbering
 from .sheet import Sheet
 
 
@@ -32,6 +36,14 @@ class Opener:
         self._books, self._sheets = dict[Path, Workbook](), dict[tuple[Path, Options], Sheet]()
         # Scenarios are read in turn, so those within one group find its rows and its index here.
         self._only = functools.lru_cache(64)(_only)
+        self._numbered = functools.lru_cache(8)(Numbering().of)
+        self._is_choosy = False
+
+    def choosy(self) -> "Opener":
+        """Make an opener that passes over rows with gaps, as detection must over failed runs."""
+        other = copy.copy(self)
+        other._is_choosy = True
+        return other
 
     def book(self, path: Path) -> Workbook | None:
         if path not in self._books and is_workbook(path):
@@ -72,7 +84,22 @@ class Opener:
         tables = places(layout)
         first = self.sheet(*tables[0], layout.only)
         first.positions([column for column, _ in layout.only])
-        return [first, *(self.sheet(*table, layout.only) for table in tables[1:])]
+        sheets = [first, *(self.sheet(*table, layout.only) for table in tables[1:])]
+        if layout.replicate is None or not any(layout.draw_column):
+            return sheets
+        if len(set(first.positions([layout.each("draw_column")[0], layout.replicate]))) < 2:
+            raise ValueError("--replicate numbers the runs of a draw, and is not the --draw-column")
+        for i, (sheet, name) in enumerate(zip(sheets, layout.each("draw_column"), strict=True)):
+            if name and (draw := sheet.table.lookup(name)) is not None:
+                sheet.parse()
+                sheets[i] = self._numbered(sheet, draw, sheet.table.lookup(layout.replicate))
+        return list(map(_without_gaps, sheets)) if self._is_choosy else sheets
+
+
+def _without_gaps(sheet: Sheet) -> Sheet:
+    known = [np.isfinite(sheet.lenient(i)) for i in sheet.columns]
+    whole = np.all([x for x in known if x.mean() > 0.5] or [sheet.rows > 0], axis=0)
+    return sheet.only(whole) if whole.any() else sheet
 
 
 def _only(sheet: Sheet, condition: tuple[str, str]) -> Sheet:

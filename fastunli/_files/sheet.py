@@ -5,6 +5,7 @@ import copy
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,8 @@ _MOST_GROUPS, _LEAST_IN_GROUP = 30, 5
 
 
 class Sheet:
+    has_runs = False  # if so, its draw column numbers the runs of a patient-level model
+
     def __init__(self, table: Table, decimal: str | None) -> None:
         self.table, self.title, self.names = table, table.title, table.names
         self.labels, batches = table.labels(), list(table.batches)
@@ -53,6 +56,17 @@ class Sheet:
         part._cells, part._holders = cells, {}
         part._lenient = {index: values[rows] for index, values in self._lenient.items()}
         return part
+
+    def with_runs(self, index: int, texts: pa.Array, numbers: Floats) -> "Sheet":
+        """Put other texts and numbers in the draw column."""
+        part, columns = copy.copy(self), list(self._cells.columns)
+        columns[index], part.has_runs = texts, True
+        part._cells, part._holders = replace(self._cells, columns=columns), {}
+        part._lenient = self._lenient | {index: numbers}
+        return part
+
+    def cells(self, index: int) -> pa.Array:
+        return self._cells.columns[index]
 
     def filled(self, *indices: int) -> Flags:
         """Flag the rows that have something in any of these columns."""

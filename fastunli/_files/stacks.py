@@ -18,6 +18,7 @@ from .audit import audit
 from .detection import rows
 from .layout import Conditions, Layout
 from .loading import Reading, load
+from .models import Models, models
 from .opening import Opener
 from .reading import Read, log_command, read
 from .sheet import Sheet
@@ -33,7 +34,8 @@ class Scenario(NamedTuple):
     outcomes: Floats  # shape (1 or 2, strategies, draws)
     parameters: dict[str, Any]
     constants: dict[str, float]  # unused columns, which may be parameters in other scenarios
-    numbers: Floats  # of the draws, or NaN
+    numbers: Floats  # of the draws or the runs, or NaN
+    has_runs: bool
 
     @property
     def draws(self) -> int:
@@ -49,13 +51,14 @@ class Stack:
     strategies: list[str]
     said: list[Any]  # the warnings of the reading, which are issued once their shape is known
 
-    def parts(self) -> list[tuple[list[int], PSA]]:
+    def parts(self) -> list[tuple[list[int], Models]]:
         """Make a sweep of all those that are alike in strategies, parameters and count of draws."""
         self._warn(self.scenarios.places)
         groups: dict[Hashable, list[int]] = {}
         for place, x in enumerate(self.each):
             kinds = tuple((name, own.dtype.kind) for name, own in x.parameters.items())
-            groups.setdefault((x.names, x.outcomes.shape, kinds), []).append(place)
+            runs = x.has_runs and np.sort(x.numbers).tobytes()
+            groups.setdefault((x.names, x.outcomes.shape, kinds, runs), []).append(place)
         return [
             (x, _sweep([self.each[i] for i in x], self.scenarios.part(x))) for x in groups.values()
         ]
@@ -81,7 +84,7 @@ class Stack:
         self._warn(places)
         each, order = self._with_common_parameters(places.shape), places.ravel()
         grid = xr.DataArray(np.arange(places.size).reshape(places.shape), coords, list(coords))
-        return _sweep([each[i] for i in order], Scenarios(grid.shape, grid))
+        return _sweep([each[i] for i in order], Scenarios(grid.shape, grid))[1]
 
     def grid(self) -> tuple[dict[str, list[Any]], Places]:
         """Cross the columns' labels. Return them, and each combination's place, or -1."""
@@ -118,7 +121,7 @@ class Stack:
         ]
 
 
-def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
+def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> Models:
     """Stack scenarios that are alike. Draws with the same numbers are put in the same order."""
     numbers = np.array([x.numbers for x in each])
     orders: Any = [slice(None)] * len(each)
@@ -135,11 +138,13 @@ def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
         joined([x.outcomes[i] for x in each]).swapaxes(-1, -2) for i in range(len(first.outcomes))
     ]
     params = {name: joined([x.parameters[name] for x in each]) for name in first.parameters}
-    build: Any = PSA if len(outcomes) == 2 else PSA.from_net_benefit
     with Held():  # a file leaves no doubt as to which axis is which
-        sweep: PSA = build(*outcomes, params, first.names)
-    sweep._describe(sweep._variables, scenarios)
-    return sweep
+        found = models(
+            outcomes, params, first.names, first.numbers[orders[0]] if first.has_runs else None
+        )
+    for sweep in found:
+        sweep._describe(sweep._variables, scenarios)
+    return found
 
 
 class _Reader:
@@ -218,7 +223,9 @@ def _kept(reading: Reading, strategies: dict[str, str]) -> Scenario:
     for column in reading.roles[0]["Row numbers"]:
         numbers = reading.sheets[0].serials(column)[reading.grids[0][:, 0]]
     outcomes = reading.outcomes[:, list(map(own.index, names))]
-    return Scenario(names, outcomes, reading.parameters, constants, numbers)
+    return Scenario(
+        names, outcomes, reading.parameters, constants, numbers, reading.runs is not None
+    )
 
 
 def read_stack(

@@ -21,7 +21,13 @@ class Search:
     def __post_init__(self) -> None:
         lookup, name = self.sheet.table.lookup, self.given.each("draw_column")[self.place]
         self.draw = lookup(name) if name else None
-        named = [self.draw, *(lookup(column) for column, _ in self.given.only)]
+        columns = filter(None, [self.given.replicate, *(column for column, _ in self.given.only)])
+        named = [self.draw, *map(lookup, columns)]
+        named += [
+            i
+            for i in self.unclaimed
+            if self.given.replicate and "seed" in self.sheet.names[i].lower()
+        ]
         self.taken |= {i for i in named if i is not None}
 
     @property
