@@ -24,10 +24,13 @@ def routes(costs: Any, effects: Any, params: Any) -> dict[str, Callable[[Any], A
     }
 
 
-def asked(route: Callable[[Any], Any], wtp: float) -> tuple[float, float, bool]:
+def asked(route: Callable[[Any], Any], wtp: Any) -> list[tuple[float, float, bool]]:
+    """Give the value at each WTP, its standard error, and whether it comes with a warning."""
     with warnings.catch_warnings(record=True, action="always") as said:
-        value, se = route(wtp)
-    return value, se, bool(said)
+        values, errors = route(wtp)
+    if said and len(wtp) > 1:
+        return [asked(route, [x])[0] for x in wtp]
+    return [(x, y, bool(said)) for x, y in zip(values, errors, strict=True)]
 
 
 def rows(truth: Any, simulated: Callable[..., Any] = sick_sicker.simulated) -> Iterator[list[str]]:
@@ -35,7 +38,7 @@ def rows(truth: Any, simulated: Callable[..., Any] = sick_sicker.simulated) -> I
         found: dict[str, list[Any]] = {}
         for seed in range(TRIALS):
             for name, route in routes(*simulated(seed, *design)).items():
-                found.setdefault(name, []).append([asked(route, wtp) for wtp in WTP])
+                found.setdefault(name, []).append(asked(route, WTP))
         for name, results in found.items():
             value, se, warned = np.moveaxis(results, -1, 0)
             covers = abs(value - truth) < 1.96 * se

@@ -123,6 +123,12 @@ def recipes():
         "NormalModel.from_replicates": {"costs": [f"country {runs[0]}", *runs], "effects": runs},
     }.items():
         yield name, lambda name=name, **x: values_of(public_objects()[name](**x)), given | params
+    rows = {"costs": draws, "effects": draws, "draw": ["draw"]}
+    yield (
+        "NormalModel.from_replicates:rows",
+        lambda **x: values_of(fu.NormalModel.from_replicates(**x)),
+        rows,
+    )
     moments = {"mean": ["country variable"], "cov": ["country variable other_variable"]}
     moments["cov"].append("variable other_variable")
     yield "NormalModel", lambda **x: fu.NormalModel(**x, net_benefit=True).evpi(), moments
@@ -188,7 +194,9 @@ def test_every_array_argument_has_a_recipe():
         if re.search("Any|Array|array|Floats|Iterable|Sequence", str(x.annotation))
         and not (name in ELSEWHERE or x.name in NAMES)
     }
-    assert found == {(name, x) for name, (_, given) in RECIPES.items() for x in given}
+    assert found == {
+        (name.partition(":")[0], x) for name, (_, given) in RECIPES.items() for x in given
+    }
 
 
 def argument(rng, name, dims):
@@ -197,7 +205,13 @@ def argument(rng, name, dims):
         return x.copy(data=(x.values - 0.5) @ (x.values - 0.5).swapaxes(-1, -2))
     if name in ("arm", "outcome", "key"):
         return x > x.median()
-    return x.copy(data=LABELS["n"]) if name == "n" else (12 * x).round() if name == "cluster" else x
+    return (
+        x.copy(data=LABELS["n"])
+        if name == "n"
+        else (12 * x).round()
+        if name in ("cluster", "draw")
+        else x
+    )
 
 
 def outcome(call, given):

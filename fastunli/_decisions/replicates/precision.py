@@ -80,11 +80,14 @@ def swamped(rivals: Rivals, draws: int, freedom: float) -> Iterator[tuple[int, i
     a, b = 2 / (draws - 1) + 2 / freedom, 4 / (draws - 1)
     limit = max((np.sqrt(b * b + 4 * a * _SWAMPED**2) - b) / (2 * a), 1)
     signals, noises = rivals.weighed(2 * np.sqrt(a))
-    margins = 2 * np.sqrt(a * rivals.noises**2 + b * rivals.noises * rivals.signals)
-    largest = rivals._replace(signals=rivals.signals + margins)
-    for place, index in _worst(noises > limit * signals, largest.normal()[0].sum(axis=-1)):
-        # If the signal could be zero, the most that it could be gives the least that it takes.
-        own, bound = (Rivals(*(x[index] for x in each)) for each in (rivals, largest))
+    errors = np.sqrt(a * rivals.noises**2 + b * rivals.noises * rivals.signals)
+    # The advice allows for a signal that came out too high, as that of a swamped model often has.
+    # If it could be zero, the most that it could be gives the least that it takes.
+    low, high = (
+        rivals._replace(signals=np.maximum(rivals.signals + x * errors, 0)) for x in (-0.5, 2)
+    )
+    for place, index in _worst(noises > limit * signals, high.normal()[0].sum(axis=-1)):
+        own, bound = (Rivals(*(x[index] for x in each)) for each in (low, high))
         ratio = signals[index] / noises[index]
         is_known = bool(ratio**2 > 4 * (a + b * ratio) and own.normal()[0].any())
         yield place, index[-1], _advice(own if is_known else bound, draws, freedom, is_known)

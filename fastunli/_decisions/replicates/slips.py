@@ -73,14 +73,18 @@ def _has_copies(runs: Runs, marks: Floats) -> bool:
     longest, starts = np.argsort(-runs.sizes, kind="stable")[:_COMPARED], runs.starts
     longest = longest[runs.sizes[longest] >= runs.sizes[longest[_LEAST_DRAWS - 1]]]
     sample = marks[starts[longest, None] + np.arange(runs.sizes[longest[-1]])]
-    order = np.lexsort(sample)
-    for i in np.flatnonzero(~np.diff(sample[:, order]).any(axis=0))[:1]:
-        both = starts[runs.sizes > order[i : i + 2].max()]
-        if (marks[both + order[i]] == marks[both + order[i + 1]]).all():
+    if np.diff(np.sort(sample)).all():
+        return False
+    distinct, kinds = np.unique(sample, axis=1, return_inverse=True)
+    # A draw with u distinct values among R runs ties a pair with a chance of at most 1 - (u-1)/R.
+    count = distinct.shape[1]
+    by_chance = count**2 * np.prod(1 - np.count_nonzero(np.diff(np.sort(distinct)), axis=1) / count)
+    pair = np.flatnonzero(kinds.ravel() == np.bincount(kinds.ravel()).argmax())[:2]
+    if len(pair) == 2 and (count == 1 or by_chance < 0.01):
+        both = starts[runs.sizes > pair[1]]
+        if (marks[both + pair[0]] == marks[both + pair[1]]).all():
             return True
     # Or every run comes a multiple of some number of times, as when a file was read twice.
-    if len(np.unique(sample)) == sample.size:
-        return False
     return bool(np.gcd.reduce(np.unique(marks, return_counts=True)[1]) > 1)
 
 
