@@ -49,8 +49,9 @@ def _plan(outputs: Sequence[Node], given: Collection[Node], register_bytes: int)
     for node in ancestors(outputs, lambda node: () if node in given else node.operands):
         if node.operation == "stage" and node not in given:
             stages.setdefault(node.detail, []).append(node)
+    least = 2 if register_bytes == 64 else 1  # AVX-512 has twice as many registers
     groups = [
-        (min(max(8 * width // register_bytes, 1), 4), targets)
+        (min(max(8 * width // register_bytes, least), 4), targets)
         for (_, width), targets in sorted(stages.items())
     ]
     loops, stored = list[_Loop](), set(given)

@@ -133,7 +133,8 @@ def stage(*values: Lanes, width: int) -> list[Lanes]:
 
     One long loop would spill registers and wait on each link of its dependency chains.
     Short loops, each working on several registers at once, keep the arithmetic units full: on as
-    many as hold `width` doubles, from 1 to 4. Results do not depend on the stages or their widths.
+    many as hold `width` doubles, from 1 to 4, or with AVX-512 from 2. Results do not depend on the
+    stages or their widths.
     """
     group = (next(_serials), width)
     kept = {value: Lanes("stage", value, detail=group) for value in values}  # each only once

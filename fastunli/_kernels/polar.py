@@ -49,18 +49,17 @@ class Polar:
         h_a = mean_a * height * inverse
         c_a = multiply_add(form.rho * b, mean_a, -(mean_b * a)) * inverse
         square = multiply_add(h_a, h_a, c_a * c_a)
-        mean_a, mean_b, self.square, *self.leads = stage(
-            mean_a, mean_b, square, c_a, *other_leads(h_a, c_a, form), width=8
-        )
-        self.gap, self.mean_b = mean_a - mean_b, mean_b
+        gap, leads = mean_a - mean_b, (c_a, *other_leads(h_a, c_a, form))
 
         # The pairs a0 and ab each have a place, and b0 takes the first that is left.
-        on_a, on_b, on_ab = map(has_plus_sign, self.leads)
+        on_a, on_b, on_ab = map(has_plus_sign, leads)
         spread_b = where(on_b, b, 0)
         first = where(on_a, mean_a, mean_b), where(on_a, a, spread_b)
-        second = where(on_ab, self.gap, mean_b), where(on_ab, form.theta, where(on_a, spread_b, 0))
-        kept = stage(*first, *second, width=8)
-        self.lines = _Line(*kept[:2]), _Line(*kept[2:])
+        second = where(on_ab, gap, mean_b), where(on_ab, form.theta, where(on_a, spread_b, 0))
+        self.gap, self.mean_b, self.square, *kept = stage(
+            gap, mean_b, square, *leads, *first, *second, width=8
+        )
+        self.leads, self.lines = kept[:3], (_Line(*kept[3:5]), _Line(*kept[5:]))
 
     def is_accurate(self, beside: Lanes | None = None) -> Mask:
         """Flag where the error is a small share of the EVPI, or of its sum with `beside`."""
