@@ -52,7 +52,7 @@ class Increments:
 
     def gain(self, chunks: Iterable[Floats]) -> Floats:
         """Find the mean gain at each point from deciding on these expected responses."""
-        gains = Gains(self, only_mean=True)
+        gains = Gains(self)
         for expected in chunks:
             gains.add(expected)
         return np.maximum(gains.mean(), 0)
@@ -124,15 +124,13 @@ def regress(
 class Gains:
     """Running totals of what deciding draw by draw gains over the best strategy, at each point."""
 
-    def __init__(self, increments: Increments, *, only_mean: bool = False) -> None:
+    def __init__(self, increments: Increments) -> None:
         self._maps, count = increments.maps, increments.draws.strategies
         points = np.arange(len(increments.wtp))
         self._points = increments.stretch, points % max(len(increments.grid), 1)
         # These means make a stretch's best the choice at every WTP, since it alone costs nothing.
         costs = 1.0 - np.eye(count)[increments.best]
-        # One scenario seldom has the draws to repay compiling the second, faster routine.
-        is_shared = len(increments.wtp) > len(increments.grid)
-        self._tally = Tally(increments.grid, (costs, 0 * costs), only_gain=only_mean and is_shared)
+        self._tally = Tally(increments.grid, (costs, 0 * costs))
 
     def add(self, expected: Floats, paid: Floats | None = None) -> None:
         """Count some draws.

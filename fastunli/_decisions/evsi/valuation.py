@@ -56,7 +56,7 @@ class Valuation:
         earns in each draw. Their spread gives the standard error, and their mean checks the fit.
         """
         increments = self._increments
-        expected, earned = Gains(increments, only_mean=True), Gains(increments)
+        expected, earned = Gains(increments), Gains(increments)
         for chunk, fitted in regression.fitted():
             expected.add(fitted)
             earned.add(fitted, increments.observed(chunk))
