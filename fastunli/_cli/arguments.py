@@ -68,7 +68,7 @@ def add_file_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     """
     add = parser.add_argument_group("file format (detected by default)").add_argument
     action, each = ("append", "; once, or for each table") if several else ("store", "")
-    add("--sheet", metavar="NAME", help="the worksheet to read")
+    add("--sheet", metavar="NAME", help="the worksheet, or the object in an R file")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--header-row", action=action, type=_row, metavar="ROW", help=f"from 1; 0 for none{each}")

@@ -15,6 +15,7 @@ from .._decisions.draws import normality
 from .._decisions.psa import PSA
 from .._decisions.scenarios import Places, Scenarios, taken
 from .._extras import require
+from .._files.advice import Others
 from .._files.layout import Layout
 from .._plotting import sweeps
 from .._typing import Floats
@@ -167,7 +168,7 @@ def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[
 
 
 def run(
-    layout: Layout, arguments: argparse.Namespace, others: list[str], check: Callable[[PSA], None]
+    layout: Layout, arguments: argparse.Namespace, others: Others, check: Callable[[PSA], None]
 ) -> None:
     """Analyse all the scenarios, and present the joined results.
 

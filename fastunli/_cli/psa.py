@@ -11,6 +11,7 @@ from .._decisions.decision import Decision
 from .._decisions.example import example_psa
 from .._decisions.psa import PSA
 from .._extras import require
+from .._files.advice import Others
 from .._files.api import condition
 from .._files.layout import Layout, flag
 from . import analysis, by, options
@@ -22,6 +23,7 @@ examples:
   fastunli psa                                   (an example model)
   fastunli psa draws.csv --wtp 100000 --evppi
   fastunli psa draws.xlsx --wtp 0:100000:500 --format csv --plot curves.png
+  fastunli psa model.rds --wtp 20000 --evppi
   fastunli psa costs.csv effects.csv params.csv --wtp 20000
   fastunli psa model.xlsx --sheet PSA --range A6:K1005 --params inputs.csv --table icers
   fastunli psa usual.csv drug.csv surgery.csv --per-strategy --wtp 20000
@@ -182,16 +184,17 @@ def _layout(arguments: argparse.Namespace) -> Layout:
     return layout
 
 
-def _other_options(arguments: argparse.Namespace) -> list[str]:
+def _other_options(arguments: argparse.Namespace) -> Others:
     """Return the options that say what to do with the draws, and not where they are."""
     own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--no-detect", "--by", "--"}
-    others, option = [], "--"
+    others, option = dict[str, list[str]](), "--"
     for word in arguments.words:
         if word.startswith("-") and not word[1:2].isdigit():
             option = word.partition("=")[0]
         elif Path(word) in arguments.files:
             continue
-        others += [word] * (option not in own)
+        if option not in own:
+            others.setdefault(option, []).append(word)
     return others
 
 

@@ -18,7 +18,7 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="text, a workbook or Parquet")
+    parser.add_argument("file", type=Path, metavar="FILE", help="text, a workbook, Parquet or R's")
     add = parser.add_argument_group("columns, by name or letter").add_argument
     add("--arm", required=True, metavar="NAME", help="each patient's arm")
     add("--cost", required=True, metavar="NAME", help="each patient's total cost")

@@ -42,7 +42,7 @@ def read_psa(
     detect: bool = True,
     by: Names = None,
 ) -> PSA:
-    """Read PSA draws from text files, workbooks or Parquet. Needs the ``cli`` extra.
+    """Read PSA draws from text, workbooks, Parquet or R's files. Needs the ``cli`` extra.
 
     What was taken and what was left out goes to the ``fastunli`` logger, at level INFO, with
     the command that repeats the reading. Each keyword is the option of ``fastunli psa`` with
@@ -51,7 +51,8 @@ def read_psa(
     Parameters
     ----------
     path : path, or sequence of paths
-        A wide or long table; with `effects`, a table of costs; or a file for each strategy.
+        A wide or long table; with `effects`, a table of costs; or a file for each strategy. An
+        .rds, .rda or .RData file may hold an object of dampack, hesim, BCEA, heemod or voi.
     effects, params : path, optional
         Separate tables of effects and of parameters. Either may come without the other.
     cost_columns, effect_columns : sequence of str, optional
@@ -64,8 +65,8 @@ def read_psa(
     strategy_column, draw_column : str, optional
         In a long table, the columns that say which strategy and draw a row is.
     sheet, encoding, decimal, header_row : optional
-        The worksheet, the text encoding, the decimal mark ("." or ","), and the header's row
-        counting from 1, or 0 for none. Each is detected by default.
+        The worksheet or R object, the text encoding, the decimal mark ("." or ","), and the
+        header's row counting from 1, or 0 for none. Each is detected by default.
     range : str, optional
         The cells to read, such as "A6:K1005", or the rows, such as "6:1005". The header may be
         in them or above them. This, `header_row` and `draw_column` may have one entry for each
@@ -76,7 +77,8 @@ def read_psa(
         Whether the outcomes are increments over a comparator, which is then added as a
         strategy. By default the names tell.
     better : {"lower", "higher"}, optional
-        Which effects are better. Losses, such as DALYs, are negated. By default the names tell.
+        Which effects are better. Losses, such as DALYs, are negated. By default the names tell,
+        if they plainly can.
     per_strategy : bool, default False
         Each file holds one strategy, which is named by the file's stem.
     only : mapping, or "COLUMN=VALUE" texts, optional
@@ -137,8 +139,8 @@ def read_psa(
 
     if columns := _each(by):
         require("xarray", "A named sweep")
-        return stacks.read_stack(layout, columns, detect=detect).named_sweep()
-    return reading.read_single(layout, detect=detect).models().psa
+        return stacks.read_stack(layout, columns, detect=detect, others={}).named_sweep()
+    return reading.read_single(layout, detect=detect, others={}).models().psa
 
 
 def _each(value: Any) -> tuple[Any, ...] | None:

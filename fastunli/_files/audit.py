@@ -117,8 +117,10 @@ class _Audit:
                 blocks = []  # the row numbers of batches that were joined
         restart = f"the draw number starts again in row {self.rows[blocks[1][0]]}" if blocks else ""
 
-        used = {i for role, own in roles.items() for i in own if role != "Parameters"}
-        used |= {sheet.table.position(column) for column, _ in self.reading.layout.only}
+        used: set[int | None] = {
+            i for role, own in roles.items() for i in own if role != "Parameters"
+        }
+        used |= {sheet.table.lookup(column) for column, _ in self.reading.layout.only}
         for column in (i for i in sheet.columns if i not in used):
             labels, codes = sheet.groups(column, equal=True) or ([], np.zeros(len(sheet.rows), int))
             if not labels or np.ptp(codes[self.grid], axis=1).any():
@@ -176,11 +178,14 @@ class _Audit:
     def _jump(self) -> int | None:
         """Find where the level jumps by far more than it wanders or drifts elsewhere."""
         width = min(max(self.count // 16, 6), 200)
-        sums = np.cumsum(np.pad(self.scores, [(0, 0), (1, 0)]), axis=1)
-        jumps = abs(sums[:, 2 * width :] - 2 * sums[:, width:-width] + sums[:, : -2 * width])
-        if jumps.shape[1] < 3 * width:
+        totals = np.cumsum(np.pad([self.scores, self.scores**2], [(0, 0), (0, 0), (1, 0)]), axis=2)
+        sums, squares = totals[..., width:] - totals[..., :-width]
+        if (jumps := abs(sums[:, width:] - sums[:, :-width])).shape[1] < 3 * width:
             return None
-        ratios = (jumps / np.maximum(1.48 * np.median(jumps, axis=1, keepdims=True), 1)).max(axis=0)
+        # Quasi-random draws wander far less than independent ones of the same spread would.
+        by_chance = np.sqrt(2 * np.median(squares - sums**2 / width, axis=1).clip(0.5))
+        usual = np.maximum(1.48 * np.median(jumps, axis=1), by_chance)
+        ratios = (jumps / usual[:, None]).max(axis=0)
         return int(ratios.argmax()) + width if ratios.max() > _JUMP else None
 
     def exchangeable(self) -> Iterator[Finding]:
@@ -225,10 +230,12 @@ class _Audit:
     def sizes(self) -> Iterator[Finding]:
         """Look for columns that are no strategy's totals.
 
-        Totals of effect are of one size, or move together. Increments need do neither.
+        Totals of effect are of one size, or move together. Increments need do neither, and a
+        long table says itself which are its strategies.
         """
         outcomes, layout = self.reading.outcomes, self.reading.layout
-        if layout.incremental or layout.nb or self.count < 8 or not outcomes[-1].any(axis=1).all():
+        is_exempt = layout.incremental or layout.nb or layout.strategy_column
+        if is_exempt or self.count < 8 or not outcomes[-1].any(axis=1).all():
             return
         sizes = np.sqrt(np.mean(outcomes**2, axis=2))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -254,7 +261,7 @@ class _Audit:
         # Opposite signs, or sizes so far apart, rule out a strategy.
         could_be = apart.max() < _FAR and np.ptp(np.sign(outcomes[-1].mean(axis=1))) < 2
         repairs: list[Repair] = [{}] * bool(could_be)
-        if cores and layout.outcome_tables == 1 and not layout.strategy_column:
+        if cores and layout.outcome_tables == 1:
             named = {x: getattr(layout, x) for x in ("cost_columns", "effect_columns")}
             repairs.insert(0, {x: tuple(own[i] for i in core) for x, own in named.items()})
         text = (

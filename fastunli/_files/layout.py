@@ -5,7 +5,7 @@ import io
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -53,10 +53,10 @@ class Layout:
             )
         if self.better not in (None, "lower", "higher"):
             raise ValueError(f"better must be 'lower' or 'higher', not {self.better!r}")
-        if (self.is_split and self.nb) or (self.outcome_tables > 1 and self.strategy_column):
+        if (self.is_split and self.nb) or (self.per_strategy and self.strategy_column):
             raise ValueError(
-                "net benefits and long tables come in one file; give a file of parameters with "
-                "--params"
+                "net benefits come in one file, and a long table has every strategy; give a file "
+                "of parameters with --params"
             )
 
     def but(self, **changes: Any) -> "Layout":
@@ -131,10 +131,6 @@ def _listed(names: Sequence[str]) -> str:
 def quoted(*words: str) -> str:
     """Join words as they must be typed on this system."""
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
-
-
-def command(words: Iterable[str]) -> str:
-    return quoted("fastunli", *words)
 
 
 def offer_of_by(column: str = "COLUMN") -> str:

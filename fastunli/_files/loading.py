@@ -95,10 +95,9 @@ def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[st
     return labels, grid[np.argsort(grid[:, 0])]
 
 
-def paired_rows(
-    first: Sheet, ids: Floats | None, count: int, other: Sheet, draw: int | None
-) -> Rows:
-    """Find the row in another table for each of `count` draws: by number, if both have the same."""
+def paired_rows(first: Sheet, own: int | None, other: Sheet, draw: int | None) -> Rows:
+    """Find the row in another table for each of the first's, by any `own` and `draw` labels."""
+    count, ids = len(first.rows), None if own is None or draw is None else first.serials(own)
     if other.has_runs and ids is not None and draw is not None:
         theirs = other.lenient(draw)
         is_by_draw = (theirs == numbering.of_draws(theirs)).all()
@@ -113,8 +112,12 @@ def paired_rows(
             f"draws are paired by position, but the row counts differ: {first.title} has {count}, "
             f"{other.title} has {len(other.rows)}"
         )
-    if ids is None or draw is None or len(np.unique(ids)) < count:
+    if ids is None or own is None or draw is None:
         return np.arange(count)
+    if len(np.unique(ids)) < count:  # the labels repeat, or are no numbers
+        texts, places = first.texts(own), {x: i for i, x in enumerate(other.texts(draw))}
+        is_same = len(places) == count and places.keys() == set(texts)
+        return np.array([places[x] for x in texts]) if is_same else np.arange(count)
     theirs = other.serials(draw)
     if not np.array_equal(np.sort(ids), np.sort(theirs)):
         # Numbers that merely count the rows, from any start, say nothing against their order.
@@ -129,6 +132,21 @@ def paired_rows(
             )
         return np.arange(count)
     return np.argsort(theirs)[np.argsort(np.argsort(ids))]
+
+
+def _paired_grid(
+    first: Sheet, own: int | None, labels: list[str], other: Sheet, strategy: int, draw: int | None
+) -> Rows:
+    """Arrange a second long table as one strategy's rows of the `first`, and its `labels`."""
+    theirs, grid = rows_by_draw(other, strategy, draw)
+    wanted, spelt = ([x.casefold() for x in each] for each in (labels, theirs))
+    if sorted(wanted) != sorted(spelt):
+        raise ValueError(
+            f"{first.title} has the strategies {', '.join(labels)}, but {other.title} has "
+            f"{', '.join(theirs)}. Both need the same"
+        )
+    order = paired_rows(first, own, other.only(grid[:, 0]), draw)
+    return grid[order][:, list(map(spelt.index, wanted))]
 
 
 def _outcome_roles(layout: Layout, sheets: Sequence[Sheet]) -> list[Roles]:
@@ -239,9 +257,14 @@ def load(layout: Layout, opener: Opener) -> Reading:
     draws = [x.table.lookup(name) if name else None for x, name in zip(sheets, wanted, strict=True)]
     if any(wanted) and all(x is None for x in draws):
         sheets[0].table.position(max(wanted))
-    strategy = sheets[0].positions([layout.strategy_column] if layout.strategy_column else [])
+    # A table of parameters has a row for each draw, even beside long tables.
+    strategy = [
+        x.table.position(layout.strategy_column)
+        for x in sheets[: layout.outcome_tables]
+        if layout.strategy_column
+    ]
     for i, (sheet, own, draw) in enumerate(zip(sheets, roles, draws, strict=True)):
-        own |= {"Strategies": strategy * (i == 0), "Row numbers": [] if draw is None else [draw]}
+        own |= {"Strategies": strategy[i : i + 1], "Row numbers": [] if draw is None else [draw]}
         # A row that is empty in all of these belongs to some other table.
         if (rows := sheet.filled(*columns[i], *own["Row numbers"])).any():
             sheets[i] = sheet.only(rows)
@@ -256,16 +279,12 @@ def load(layout: Layout, opener: Opener) -> Reading:
     written = [main.labels[i] for i in next(iter(roles[0].values()))]
     if strategy:
         written, grid = rows_by_draw(main, strategy[0], draws[0])
-    ids = (
-        None
-        if draws[0] is None or not (sheets[1:] or main.has_runs)
-        else main.serials(draws[0])[grid[:, 0]]
-    )
-    grids = [grid]
-    grids += [
-        paired_rows(main, ids, len(grid), *x)[:, None]
-        for x in zip(sheets[1:], draws[1:], strict=True)
-    ]
+    first, grids = main.only(grid[:, 0]) if sheets[1:] else main, [grid]
+    for i, (sheet, draw) in enumerate(zip(sheets[1:], draws[1:], strict=True), 1):
+        if strategy[i:]:
+            grids.append(_paired_grid(first, draws[0], written, sheet, strategy[i], draw))
+        else:
+            grids.append(paired_rows(first, draws[0], sheet, draw)[:, None])
 
     def outcome(role: str) -> list[Floats]:
         tables = zip(sheets, roles, grids, strict=True)
@@ -287,10 +306,8 @@ def load(layout: Layout, opener: Opener) -> Reading:
         found[sheets[table].labels[column]] = _values(sheets[table], column, grids[table])
     written = list(map(stem, layout.files)) if layout.per_strategy else written
     reading = Reading(layout, sheets, roles, grids, *_named(layout, written, outcomes), found)
-    if main.has_runs:
-        reading.runs, reading.lost = (
-            ids,
-            np.setdiff1d(every, main.rows[grid.ravel()], True).tolist(),
-        )
+    if main.has_runs and draws[0] is not None:
+        reading.runs = main.serials(draws[0])[grid[:, 0]]
+        reading.lost = np.setdiff1d(every, main.rows[grid.ravel()], True).tolist()
     reading.notes()  # no column may have two roles
     return reading

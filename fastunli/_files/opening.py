@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .formats.book import Book
 from .formats.cells import Area
 from .formats.header import SEARCH_ROWS
-from .formats.source import is_workbook, open_table
+from .formats.source import is_book, open_book, open_table
 from .formats.table import Options, Table
-from .formats.workbook import Workbook
 from .layout import Conditions, Layout
 from .numbering import Numbering
 from .sheet import Sheet
@@ -33,7 +33,7 @@ def places(layout: Layout) -> list[tuple[Path, Options]]:
 
 class Opener:
     def __init__(self) -> None:
-        self._books, self._sheets = dict[Path, Workbook](), dict[tuple[Path, Options], Sheet]()
+        self._books, self._sheets = dict[Path, Book](), dict[tuple[Path, Options], Sheet]()
         # Scenarios are read in turn, so those within one group find its rows and its index here.
         self._only = functools.lru_cache(64)(_only)
         self._numbered = functools.lru_cache(8)(Numbering().of)
@@ -45,9 +45,9 @@ class Opener:
         other._is_choosy = True
         return other
 
-    def book(self, path: Path) -> Workbook | None:
-        if path not in self._books and is_workbook(path):
-            self._books[path] = Workbook(path)
+    def book(self, path: Path) -> Book | None:
+        if path not in self._books and is_book(path):
+            self._books[path] = open_book(path)
         return self._books.get(path)
 
     def table(self, path: Path, options: Options) -> Table:
@@ -82,9 +82,10 @@ class Opener:
             if name is not None and self.book(path := path or layout.files[0]) is None:
                 raise ValueError(f"{path} is not a workbook, so it has no sheet {name!r}")
         tables = places(layout)
-        first = self.sheet(*tables[0], layout.only)
-        first.positions([column for column, _ in layout.only])
-        sheets = [first, *(self.sheet(*table, layout.only) for table in tables[1:])]
+        first, *_ = sheets = [self.sheet(*table, layout.only) for table in tables]
+        for column, _ in layout.only:
+            if all(x.table.lookup(column) is None for x in sheets[: 1 + layout.is_split]):
+                first.table.position(column)
         if layout.replicate is None or not any(layout.draw_column):
             return sheets
         if len(set(first.positions([layout.each("draw_column")[0], layout.replicate]))) < 2:

@@ -1,6 +1,7 @@
 """Build a trial's model, from a table with a row for each patient. The user names every column."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +11,19 @@ from numpy.typing import NDArray
 
 from .._decisions.normal_model import NormalModel
 from .._decisions.trials import copies
+from .._decisions.trials.indicators import Codes
 from .._typing import Floats
+from .._warning import InputWarning, warn
+from .detection.names import names_a_patient
+from .formats.cells import key
 from .formats.source import open_table
 from .formats.table import Options
 from .layout import quoted
 from .sheet import Flags, Sheet
 
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
+_IMPUTATION = re.compile(r"(?i)[._]?(?:imp(?:ut\w*)?|mi(?:_m)?)[._ ]?(?:id|no|num|number)?")
+_CHANCE = 2.5  # five standard errors of the square root of a count
 _log = logging.getLogger("fastunli")
 
 
@@ -84,12 +91,23 @@ def _data_sets(
     return sheet.only(kept), {x: (shared | (sets == x))[kept] for x in np.unique(sets[later])}
 
 
+def _are_one_patient(codes: Codes, outcomes: Floats) -> bool:
+    """Say whether the rows of each code share an outcome far more often than other rows do."""
+    order = np.argsort(codes, kind="stable")
+    within = np.diff(codes[order]) == 0
+    ties = np.diff(outcomes[:, order]) == 0
+    own, usual = (ties[:, x].sum(axis=1) / max(x.sum(), 1) for x in (within, ~within))
+    excess = np.sqrt(own * within.sum()) - np.sqrt(usual * within.sum())
+    return bool((excess > _CHANCE).any())
+
+
 def _refuse_stacked(
     sheet: Sheet, arms: NDArray[Any], outcomes: Floats, used: Sequence[int]
 ) -> None:
     """Refuse repeated patients, if some column puts each one's copies in data sets of their own.
 
-    Outcomes with few values cannot tell patients apart, so each other column is tried with them.
+    Outcomes that are imputed, or have few values, cannot tell patients apart. So each other column
+    is tried with them, and in their place. It may number households, unless their outcomes agree.
     """
     others = {i: np.array(sheet.texts(i)) for i in sheet.columns if i not in used}
     others = {i: copies.alike([x]) for i, x in others.items()}
@@ -97,16 +115,30 @@ def _refuse_stacked(
     splits = [i for i, x in sizes.items() if 1 < len(x) < len(arms) and not np.ptp(x)]
     keys = [copies.alike([arms, *x]) for x in (outcomes, outcomes[:1], outcomes[1:])]
     keys += [copies.alike([keys[0], x]) for x in others.values()] if splits else []
-    for codes in keys:
-        times, count = copies.copies(codes)
-        repeated = np.bincount(codes)[codes] == times
-        for i in (i for i in splits if len(sizes[i]) == times):
-            if copies.alike([codes[repeated], others[i][repeated]]).max() >= 0.9 * repeated.sum():
+    ids = {i: copies.alike([arms, x]) for i, x in others.items()}
+    ids = {i: x for i, x in ids.items() if copies.copies(x)[1]}
+    sure = {i: x for i, x in ids.items() if _are_one_patient(x, outcomes)}
+    for i in splits:
+        is_named = _IMPUTATION.fullmatch(sheet.names[i])
+        for codes in (*keys, *(ids if is_named else sure).values()):
+            times, count = copies.copies(codes)
+            repeated = np.bincount(codes)[codes] == times
+            if len(sizes[i]) == times and (
+                copies.alike([codes[repeated], others[i][repeated]]).max() >= 0.9 * repeated.sum()
+            ):
                 raise ValueError(
                     f"{sheet.title}: {count:,} patients stand {times} times each, once for each "
                     f"value of {sheet.labels[i]!r}, and a patient must count once. If these are "
                     f"imputations, add {quoted('--imputation', sheet.table.reference(i))}"
                 )
+    for i in (i for i in sure if key(sheet.names[i]) == "id" or names_a_patient(sheet.names[i])):
+        times, count = copies.copies(sure[i])
+        text = (
+            f"{sheet.title}: {count:,} values of {sheet.labels[i]!r} stand {times} times each, "
+            "often with the same outcomes, and a patient must count once. If these are "
+            "imputations, number them in a column, and give --imputation"
+        )
+        warn(InputWarning(text, "the repeated patients"))
 
 
 def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalModel, int]:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from .._decisions.draws.serial import ORDER
 from .._warning import DrawsWarning, InputWarning, warn
-from . import runs
+from . import packages, runs
+from .advice import Others, command
 from .audit import Finding, audit
 from .detection.choosing import choose
 from .detection.doubt import Refusal
-from .layout import Layout, command, offer_of_by, quoted
+from .layout import Layout, offer_of_by, quoted
 from .loading import Reading, load
 from .opening import Opener
 
@@ -35,7 +36,7 @@ class Read(NamedTuple):
                 warn(DrawsWarning(draws.caveat or finding.text, ORDER))
 
 
-def read(layout: Layout, opener: Opener, *, detect: bool, others: Sequence[str]) -> Read:
+def read(layout: Layout, opener: Opener, *, detect: bool, others: Others) -> Read:
     """Read a layout, filling in what it leaves open if asked to `detect`.
 
     The `others` of a command's options go into the commands that a refusal prints.
@@ -46,11 +47,24 @@ def read(layout: Layout, opener: Opener, *, detect: bool, others: Sequence[str])
     try:
         if layout.replicate is not None:
             return _of_runs(runs.with_draw_column(layout, opener), opener)
-        remarks = _doubt_runs(layout, opener)
-        reading, findings, notes = choose(layout, opener)
+        return _of_draws(layout, opener)
     except Refusal as refusal:
         raise ValueError(refusal.message(others)) from None
-    return Read(reading, remarks + findings, [*reading.notes(), *notes])
+
+
+def _of_draws(layout: Layout, opener: Opener) -> Read:
+    """Detect a layout of draws. If the rows seem to be runs, say so, or offer that reading."""
+    as_runs = _as_runs(layout, opener)
+    try:
+        reading, findings, notes = choose(layout, opener)
+    except ValueError:
+        if as_runs is None:
+            raise
+        offer = "For runs of a patient-level model", as_runs.layout.words()
+        raise Refusal(_advice_on_runs(as_runs), [offer]) from None
+    if as_runs and runs.are_noisy(as_runs):
+        findings = [Finding("remark", _advice_on_runs(as_runs), subject="the runs"), *findings]
+    return Read(reading, findings, [*reading.notes(), *notes])
 
 
 def _of_runs(layout: Layout, opener: Opener) -> Read:
@@ -60,25 +74,24 @@ def _of_runs(layout: Layout, opener: Opener) -> Read:
     return Read(reading, audit(reading), [*reading.notes(), *notes])
 
 
-def _doubt_runs(layout: Layout, opener: Opener) -> list[Finding]:
-    """Refuse to take runs for draws; or only remark on that, if the outcomes were named."""
+def _as_runs(layout: Layout, opener: Opener) -> Reading | None:
+    """Read the rows as runs, if two columns number them and their numbers bear that out."""
     for other in _quietly(runs.suspected(layout, opener)):
-        try:
+        with contextlib.suppress(ValueError):
             reading, findings, _ = _of_runs(other, opener)
-        except ValueError:
-            continue
-        if runs.are_runs(reading) and all(x.about != "columns" for x in findings):
-            (draw,), run = other.draw_column, str(other.replicate)
-            text = (
-                f"{reading.sheets[0].title}: each {draw} has several runs, told apart by {run!r}. "
-                "Taken as draws, their noise would count as uncertainty; to remove it, use "
-                f"fastunli psa {quoted('--replicate', run)}, or NormalModel.from_replicates. If "
-                f"they are scenarios, {offer_of_by(run)}"
-            )
-            if layout.names_its_outcomes:
-                return [Finding("remark", text, subject="the runs")]
-            raise Refusal(text, [("For runs of a patient-level model", reading.layout.words())])
-    return []
+            if runs.are_runs(reading) and all(x.about != "columns" for x in findings):
+                return reading
+    return None
+
+
+def _advice_on_runs(reading: Reading) -> str:
+    draw, run = reading.layout.draw_column[0], str(reading.layout.replicate)
+    return (
+        f"{reading.sheets[0].title}: each {draw} has several runs, told apart by {run!r}. Taken as "
+        "draws, their noise counts as uncertainty; to remove it, use fastunli psa "
+        f"{quoted('--replicate', run)}, or NormalModel.from_replicates. If they are scenarios, "
+        f"{offer_of_by(run)}"
+    )
 
 
 def _quietly(layouts: Iterator[Layout]) -> Iterator[Layout]:
@@ -86,16 +99,18 @@ def _quietly(layouts: Iterator[Layout]) -> Iterator[Layout]:
         yield from layouts
 
 
-def log_command(words: Sequence[str]) -> None:
-    _log.info("To repeat this reading:\n  %s", command(words))
+def log_command(words: Sequence[str], others: Others) -> None:
+    _log.info("To repeat this reading:\n  %s", command(words, others))
 
 
-def read_single(layout: Layout, *, detect: bool, others: Sequence[str] = ()) -> Reading:
+def read_single(layout: Layout, *, detect: bool, others: Others) -> Reading:
     """Read one table of draws or runs, and log how. The `others` are as for `read`."""
-    found = read(layout, Opener(), detect=detect, others=others)
+    opener = Opener()
+    layout = packages.filled_in(layout, opener) if detect else layout
+    found = read(layout, opener, detect=detect, others=others)
     for note in found.notes:
         _log.info("%s", note)
     if detect:
-        log_command([*found.reading.layout.words(), *others])
+        log_command(found.reading.layout.words(), others)
     found.warn()
     return found.reading

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._decisions.replicates.hidden import MATERIAL
 from . import numbering
 from .detection import rows, tables
 from .formats.cells import key
@@ -78,3 +79,15 @@ def are_runs(reading: Reading) -> bool:
     return (
         any(len(set(x[:999])) > 1 for x in reading.parameters.values()) or (between > limit).any()
     )
+
+
+def are_noisy(reading: Reading) -> bool:
+    """Say whether the runs of a draw differ enough to matter, in some increment."""
+    assert reading.runs is not None
+    draws, outcomes = numbering.split(reading.runs)[0], reading.outcomes
+    sizes = np.bincount(draws)
+    for values in (outcomes[:, 1:] - outcomes[:, :1]).reshape(-1, len(draws)):
+        within = values - (np.bincount(draws, values) / sizes)[draws]
+        if within @ within / (len(draws) - len(sizes)) > MATERIAL * values.var():
+            return True
+    return False

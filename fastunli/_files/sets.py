@@ -14,7 +14,7 @@ from .._elementwise.functions import EVPI2D, evpi2d, unli2d
 from .detection.totals import Totals
 from .formats.cells import decoded, is_text
 from .formats.numbers import NumberReader, to_arrow
-from .formats.source import is_workbook, open_table
+from .formats.source import is_book, open_table
 from .formats.table import Batch, Options, Table, without_empty_columns
 from .writing import excel, output, targets
 
@@ -96,7 +96,7 @@ def sweep_file(
     """
     targets.check(target, [source], targets.TABLE_SUFFIXES)
     to_excel = target.suffix.lower() == ".xlsx"
-    if to_excel and not is_workbook(source):
+    if to_excel and not is_book(source):
         _require_room(source, options)
     table = without_empty_columns(open_table(source, options))
     columns, reader = _parameter_columns(table), NumberReader(table, options.decimal)

@@ -13,7 +13,8 @@ from .._decisions.psa import PSA
 from .._decisions.scenarios import Places, Scenarios
 from .._typing import Floats
 from .._warning import Held, InputWarning, warn_of, warn_of_all
-from . import stacked
+from . import packages, stacked
+from .advice import Others
 from .audit import audit
 from .detection import rows
 from .layout import Conditions, Layout
@@ -153,8 +154,8 @@ class _Reader:
     Each is audited by itself. At any fault, its layout is detected afresh.
     """
 
-    def __init__(self, given: Layout, detect: bool, others: Sequence[str]) -> None:
-        self.opener, self._given, self._detect, self._others = Opener(), given, detect, others
+    def __init__(self, given: Layout, opener: Opener, detect: bool, others: Others) -> None:
+        self.opener, self._given, self._detect, self._others = opener, given, detect, others
         self._found: dict[Hashable, tuple[Layout, list[Any], list[str]]] = {}
 
     def read(self, chosen: Conditions) -> Read:
@@ -228,12 +229,12 @@ def _kept(reading: Reading, strategies: dict[str, str]) -> Scenario:
     )
 
 
-def read_stack(
-    layout: Layout, by: Sequence[str], *, detect: bool, others: Sequence[str] = ()
-) -> Stack:
+def read_stack(layout: Layout, by: Sequence[str], *, detect: bool, others: Others) -> Stack:
     """Read every scenario, and log how. The `others` are as for `read`."""
-    reader, strategies = _Reader(layout, detect, others), dict[str, str]()
-    notes, layouts = list[tuple[int, str]](), _Layouts(layout, reader.opener)
+    opener = Opener()
+    layout = packages.filled_in(layout, opener) if detect else layout
+    reader, strategies = _Reader(layout, opener, detect, others), dict[str, str]()
+    notes, layouts = list[tuple[int, str]](), _Layouts(layout, opener)
 
     def one(place: int) -> Scenario:
         found = reader.read(scenarios.conditions[place])
@@ -243,14 +244,14 @@ def read_stack(
         return _kept(found.reading, strategies)
 
     with Held() as said:
-        scenarios = stacked.scenarios(layout, by, reader.opener, detect=detect)
+        scenarios = stacked.scenarios(layout, by, opener, detect=detect)
         each = scenarios.each(one, "Reading")
     for warning in said:
         warning.scenarios = np.broadcast_to(warning.scenarios, scenarios.shape)
     for note in scenarios.gathered(notes):
         _log.info("%s", note)
     if detect and (common := layouts.common()):
-        log_command([*common.words(), *(word for x in by for word in ("--by", x)), *others])
+        log_command([*common.words(), *(word for x in by for word in ("--by", x))], others)
     elif detect:
         _log.info("The scenarios have different layouts. With --only, each prints its own command.")
     return Stack(scenarios, each, list(dict.fromkeys(strategies.values())), said)

@@ -106,18 +106,9 @@ def test_gzip(tmp_path, monkeypatch):
         fu.read_psa(path)
 
 
-@pytest.mark.parametrize(
-    ("content", "line"),
-    [
-        (gzip.compress(b"X\n\0\0\0\3"), r"write.csv\(readRDS"),
-        (gzip.compress(b"RDX3\nX\n"), r"write.csv\(get\(load"),
-        (b"<stata_dta><header>", "export delimited"),
-    ],
-    ids=["rds", "rda", "dta"],
-)
-def test_r_and_stata_files_get_the_line_that_exports_them(tmp_path, content, line):
-    (tmp_path / "psa").write_bytes(content)
-    with pytest.raises(ValueError, match=line):
+def test_a_stata_file_gets_the_line_that_exports_it(tmp_path):
+    (tmp_path / "psa").write_bytes(b"<stata_dta><header>")
+    with pytest.raises(ValueError, match="export delimited"):
         fu.read_psa(tmp_path / "psa")
 
 

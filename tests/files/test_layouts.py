@@ -4,6 +4,7 @@ import csv
 import logging
 import shlex
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ SAMPLES = list(csv.DictReader((FILES / "expected.tsv").read_text().splitlines(),
 @pytest.fixture
 def samples(cli):
     shutil.copytree(FILES, ".", dirs_exist_ok=True)
+    warnings.filterwarnings("default", category=fu.DrawsWarning)  # of Halton's order
     return cli
 
 
@@ -40,7 +42,7 @@ def test_a_sample_is_read_rightly_or_its_advice_is_right(samples, row):
     for command in commands(found):
         if command[0] == "trial":
             assert samples(command)[0] == 0
-        elif "scenario=list price" not in command:  # which is right for that scenario
+        elif {"scenario=list price", "lower"}.isdisjoint(command) or len(commands(found)) == 1:
             assert follow(samples, command) == right
 
 

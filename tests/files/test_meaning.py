@@ -103,12 +103,11 @@ def follow(cli, words):
     """A refusal; or the EVPI and the number of strategies, which its command must repeat."""
 
     def outcome(words):
-        words = [x for i, x in enumerate(words) if "--wtp" not in (x, words[i - 1])]
-        wtp = [] if "--nb" in words else ["--wtp", str(WTP)]
-        status, out, err = cli([*words, *wtp, "--format", "json"])
+        status, out, err = cli(words)
         return (None if status else json.loads(out)), err
 
-    result, said = outcome(words)
+    wtp = [] if {"--nb", "--wtp"} & set(words) else ["--wtp", str(WTP)]
+    result, said = outcome([*words, *wtp, "--format", "json"])
     if result is None:
         return said
     for command in commands(said):

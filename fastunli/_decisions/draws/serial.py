@@ -79,6 +79,6 @@ def caveat(draws: int, order: Order) -> str:
         f"Markov chain, the {draws:,} rows are worth about {max(draws / order.inflation, 1):,.0f} "
         f"independent draws, so standard errors are about {np.sqrt(order.inflation):.1f} times too "
         f"small, and an EVPPI may be too high; run it longer, and keep one row in "
-        f"{np.ceil(2 * order.inflation):,.0f}. Sorted rows look the same: if these were only "
-        "sorted, the results are right, and shuffling them ends this warning"
+        f"{np.ceil(2 * order.inflation):,.0f}. Sorted rows look the same, as may Halton draws: "
+        "for those the results are right, and shuffling them ends this warning"
     )

@@ -9,7 +9,7 @@ from ..draws.examined import Draws
 from ..evsi.explained import LEAST_SPARE_DRAWS, REGRESSION
 from ..variables import Variables
 
-_MATERIAL = 0.02  # as a share of the variance
+MATERIAL = 0.02  # as a share of the variance
 _SAMPLE, _INTERACTING, _MOST_LEVELS = 4096, 8, 40
 
 
@@ -21,8 +21,8 @@ def of_repeats(draws: Draws, variables: Variables) -> str:
         within = np.sum((increments - block.means(increments)[:, block.sets]) ** 2, axis=1)
         # An increment that is constant holds only the rounding errors of its two outcomes.
         rounding = 1e-12 * abs(variables.over_first()) @ abs(draws.outcomes).max(axis=1)
-        whole = increments.var(axis=1) + rounding**2 / _MATERIAL + 1e-300
-        if (share := (within / (draws.count - sets) / whole).max(initial=0)) > _MATERIAL:
+        whole = increments.var(axis=1) + rounding**2 / MATERIAL + 1e-300
+        if (share := (within / (draws.count - sets) / whole).max(initial=0)) > MATERIAL:
             return (
                 f"the {draws.count:,} rows repeat {sets:,} sets of all the parameters with "
                 "different outcomes, as runs of a patient-level model do. That noise is up to "

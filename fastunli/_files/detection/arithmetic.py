@@ -60,9 +60,7 @@ def _contrasts(rows: Floats) -> Floats:
 
 
 class Outcomes:
-    """This tests whether a column was computed from costs and effects that have a row for each
-    strategy.
-    """
+    """Costs and effects with a row for each strategy, from which a column may be computed."""
 
     def __init__(self, costs: Floats, effects: Floats) -> None:
         self._count, self._costs, self._effects = len(costs), _contrasts(costs), _contrasts(effects)
@@ -97,9 +95,7 @@ class Outcomes:
         return bool(((abs(prices) >= _LEAST_WTP) & (misses < 1)).any())
 
     def is_net_benefit(self, column: Floats) -> bool:
-        """Say whether a column is a net benefit at some WTP, in money or health, alone or over
-        another.
-        """
+        """Say whether it is a net benefit at some WTP: in money or health, alone or relative."""
         sides: Any = (
             (self._costs, self._effects, *self._steps),
             (self._effects, self._costs, *self._steps[::-1]),
@@ -128,9 +124,7 @@ class Outcomes:
 
 
 def _chance_of_matching(row: Floats, statistic: Floats, draws: Floats) -> float:
-    """Find how likely a draw was to match a statistic as well as this row does; or 1, if it does
-    not.
-    """
+    """Find how likely a draw was to match a statistic as well as this row; 1 if it does not."""
     spread = draws.std(axis=1)
     slack = 0.51 * np.array([resolution(x) for x in row[:, None]]) + 1e-6 * spread
     if (abs(row - statistic) > slack + 1e-9 * abs(statistic)).any():

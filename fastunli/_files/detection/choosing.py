@@ -12,7 +12,7 @@ from . import tables
 from .doubt import Doubt, Refusal
 from .proposal import propose
 
-_MOST_DOUBTS, _MOST_SHOWN = 3, 12
+_MOST_DOUBTS, _MOST_TRIED, _MOST_SHOWN = 3, 12, 4
 
 
 class Candidate(NamedTuple):
@@ -28,6 +28,7 @@ class Candidate(NamedTuple):
     def command(self) -> tuple[str, list[str]]:
         reading, layout = self.reading, self.reading.layout
         title = f"{reading.outcomes.shape[2]:,} draws of {', '.join(reading.names)}"
+        title += f", in {layout.sheet}" * bool(layout.sheet) + ", as net benefits" * bool(layout.nb)
         title += "".join(f", where {column} is {value}" for column, value in layout.only)
         title += ", as increments" * bool(layout.incremental)
         title += ", with less effect being better" * (layout.better == "lower")
@@ -35,10 +36,7 @@ class Candidate(NamedTuple):
 
 
 class _Failed(Doubt):
-    """This doubt is raised by the audit.
-
-    The `candidate` is kept if it may be right all the same.
-    """
+    """A doubt from the audit. It keeps the `candidate`, if that may be right all the same."""
 
     def __init__(self, given: Layout, candidate: Candidate, fault: Finding) -> None:
         fixed = given.but(header_row=candidate.reading.layout.header_row)
@@ -59,11 +57,8 @@ def _candidate(given: Layout, opener: Opener, said: Layout | None) -> Candidate:
 
 
 def _settled(doubt: Doubt, opener: Opener, depth: int = _MOST_DOUBTS) -> Iterator[Candidate]:
-    """Yield the readings that settle a doubt.
-
-    Advice is followed to its end here, so that none is given which fails the audit.
-    """
-    for alternative in doubt.alternatives[:_MOST_SHOWN]:
+    """Yield the readings that settle a doubt, so that no advice is given which fails the audit."""
+    for alternative in doubt.alternatives[:_MOST_TRIED]:
         with contextlib.suppress(ValueError):
             try:
                 yield _candidate(alternative, opener, None)
@@ -93,10 +88,13 @@ def choose(given: Layout, opener: Opener) -> Candidate:
     best = max(rank(*x) for x in tried)
     kept = sorted((x for x in tried if rank(*x) == best), key=lambda x: -x[0])
     errors = [error for _, _, error in kept if error]
-    candidates = {x.reading.layout: x for _, found, _ in kept for x in found}
+    readings = ((x.reading.layout, x) for _, found, _ in kept for x in found)
+    candidates = {layout.but(only=tuple(sorted(layout.only))): x for layout, x in readings}
     if not errors and len(candidates) == 1:
         return next(iter(candidates.values()))
     if errors and not candidates:
         raise errors[0]
     text = str(errors[0]) if errors else f"{given.files[0]} has several sheets or tables of draws"
-    raise Refusal(text, [x.command for x in candidates.values()][:_MOST_SHOWN])
+    if len(likeliest := sorted(candidates.values(), key=lambda x: x.is_in_order)) > _MOST_SHOWN:
+        text += f". These are the first {_MOST_SHOWN} of the readings that could be right"
+    raise Refusal(text, [x.command for x in likeliest[:_MOST_SHOWN]])

@@ -18,10 +18,16 @@ from .strategies import Strategy, common_comparator, is_settled
 def _better(
     search: Search, layout: Layout, heading: str, measures: Sequence[str], effects: Floats
 ) -> Literal["lower", "higher"]:
-    """Tell which way is better from what the effects' names say of their `measures`, if their signs
-    bear it out.
-    """
+    """Tell which way is better from what the effects measure, if their signs bear it out."""
     means, losses = effects.mean(axis=1), all(map(names.is_loss, measures))
+    if losses and (plainness := names.plainness(measures)) != "plain":
+        doubt = f"{search.sheet.title}: the name {heading!r} does not plainly say which is better"
+        if plainness == "unclear":
+            both = search.given.but(better="higher"), search.given.but(better="lower")
+            raise Doubt(f"{doubt}. Give --better higher, or --better lower for a loss", *both)
+        search.remarks.append(
+            f"{doubt}. It was taken for a loss; if it is none, give --better higher"
+        )
     if losses and layout.incremental:
         # Some report the DALYs averted, as a positive number, under the name of an increment.
         contradicted, usual = (means >= 0).all(), "negative for a gain"
@@ -46,10 +52,7 @@ def _better(
 
 
 def _measure(heading: str, pair: Pair) -> str:
-    """Take the strategy's name out of an effect's heading.
-
-    The strategy's name is what the costs share, or else what stands beside a known role.
-    """
+    """Take out the strategy's name: what the costs share, or what stands beside a known role."""
     if pair.cost is not None:
         return names.measure(heading, pair.name)
     stem = names.parse_any(heading, *names.EFFECTS, names.NET_BENEFITS).stem
@@ -63,10 +66,7 @@ def _measure(heading: str, pair: Pair) -> str:
 def decide(
     search: Search, layout: Layout, chosen: Sequence[Strategy], headings: Sequence[str]
 ) -> Layout:
-    """Complete a layout as a decision.
-
-    `layout` has the columns, and `headings` name its effects.
-    """
+    """Complete a layout that has its columns. The `headings` name its effects."""
     title, given = search.sheet.title, search.given
     marked = [x.pair.increment for x in chosen]
     incremental = all(marked) if given.incremental is None else given.incremental
@@ -94,6 +94,8 @@ def decide(
     layout = layout.but(incremental=incremental, strategies=given.strategies or tuple(strategies))
     effects = np.array([x.values[-1] for x in chosen])
     measures = [_measure(heading, x.pair) for x, heading in zip(chosen, headings, strict=True)]
+    if len(set(headings)) < len(headings):  # which then name no strategy
+        measures = list(headings)
     return layout.but(
         better=given.better or _better(search, layout, headings[0], measures, effects)
     )

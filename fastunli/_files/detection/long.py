@@ -31,16 +31,15 @@ def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, incremental: boo
     return []
 
 
-def bare_outcomes(sheet: Sheet, given: Layout) -> list[int]:
+def bare_outcomes(spent: Sheet, gained: Sheet, given: Layout) -> list[int]:
     """Find the one cost and one effect, or the one net benefit, if there are just those."""
-    bare = functools.partial(_bare_column, sheet, incremental=bool(given.incremental))
-    chosen = [sheet.positions(given.nb)]
+    bare = functools.partial(_bare_column, incremental=bool(given.incremental))
+    chosen = [spent.positions(given.nb)]
     if not given.nb:
-        costs = sheet.positions(given.cost_columns) or bare([names.COSTS], "cost")
-        effects = sheet.positions(given.effect_columns) or bare(names.EFFECTS, "effect")
-        chosen = (
-            [costs, effects] if costs and effects else [bare([names.NET_BENEFITS], "net benefit")]
-        )
+        costs = spent.positions(given.cost_columns) or bare(spent, [names.COSTS], "cost")
+        effects = gained.positions(given.effect_columns) or bare(gained, names.EFFECTS, "effect")
+        is_pair = (costs and effects) or given.is_split
+        chosen = [costs, effects] if is_pair else [bare(spent, [names.NET_BENEFITS], "net benefit")]
     return [x[0] for x in chosen] if all(len(x) == 1 for x in chosen) else []
 
 
@@ -65,18 +64,10 @@ def _strategy_column(search: Search, outcomes: list[int]) -> int | None:
     if len(splits) == 1 or given.incremental or (given.names_its_outcomes and not named):
         return next(iter(splits.values()), None)
     parsed = names.parse_any(sheet.names[outcomes[0]], names.COSTS, names.NET_BENEFITS)
-    could_be_wide = (
-        parsed.increment
-        or parsed.stem
-        or any(
-            (x := names.parse(name, names.COSTS))
-            and x.stem
-            and i not in outcomes
-            and not x.style[0]
-            for i, name in enumerate(sheet.names)
-        )
-    )
-    groups = [] if could_be_wide else [i for i in search.unclaimed if sheet.groups(i, equal=False)]
+    # Beside other costs, a column that splits the rows unevenly is likelier to be a parameter.
+    equal = sum(names.has_role(x, names.COSTS) for x in sheet.names) > 1
+    could_be = [] if parsed.increment or parsed.stem else search.unclaimed
+    groups = [i for i in could_be if sheet.groups(i, equal=equal)]
     if not (choices := list(splits.values()) or groups):
         return None
     _refuse_patients(search, outcomes, choices[0], by_name_only=True)
@@ -87,10 +78,7 @@ def _strategy_column(search: Search, outcomes: list[int]) -> int | None:
 def _refuse_patients(
     search: Search, outcomes: list[int], arm: int, *, by_name_only: bool = False
 ) -> None:
-    """Refuse rows that are patients.
-
-    Draws come once for each strategy, in step. Patients come in any order and number.
-    """
+    """Refuse patients, who come in any order and number. Draws come in step."""
     sheet = search.sheet
     if len(outcomes) < 2 or len(sheet.rows) < 2 * LEAST_ROWS:
         return
@@ -106,19 +94,15 @@ def _refuse_patients(
             together = togetherness(sheet.matrix(outcomes), grid) > 3 / np.sqrt(len(grid))
             if together or (regular and not is_numbered) or any(pairings(sheet, grid)):
                 return
-    words = [
-        "trial",
-        str(sheet.table.path),
-        *(["--sheet", sheet.table.sheet] if sheet.table.sheet else []),
-    ]
-    for option, column in zip(
-        ("--arm", "--cost", "--effect"), sheet.references([arm, *outcomes]), strict=True
-    ):
-        words += [option, column]
+    given, table = search.given, sheet.table
+    where = Layout(given.files, sheet=table.sheet, encoding=given.encoding, decimal=given.decimal)
+    where = where.but(header_row=given.header_row[:1], range=given.range[:1])
+    columns = zip(("--arm", "--cost", "--effect"), sheet.references([arm, *outcomes]), strict=True)
+    words = ["trial", *where.words()[1:-1], *(x for pair in columns for x in pair)]
     raise Refusal(
         f"{sheet.title}: these rows look like patients, not draws. If they are draws, give "
         "--draw-column, or if no column numbers them, --strategy-column",
-        [("For the analysis of a trial, which --adjust can improve", words)],
+        [("For all its rows as a trial, whose analysis --adjust can improve", words)],
     )
 
 
@@ -142,53 +126,57 @@ def _find_draws(search: Search, outcomes: list[int], strategy: int) -> None:
         )
 
 
-def _grid(search: Search, strategy: int) -> tuple[list[str], np.ndarray]:
-    sheet, given = search.sheet, search.given
+def _arranged(search: Search, outcomes: list[int], name: str, other: Sheet) -> dict[str, Rows]:
+    """Keep the draws, and find each strategy's rows. The `other` table may be this one."""
+    given, strategy = search.given, search.sheet.table.position(name)
+    search.taken.update([strategy, *outcomes])
+    _find_draws(search, outcomes, strategy)
+    if search.draw is None and not (given.strategy_column and search.is_users):
+        _refuse_patients(search, outcomes, strategy)
     try:
-        return rows_by_draw(sheet, strategy, search.draw)
+        labels, grid = rows_by_draw(sheet := search.sheet, strategy, search.draw)
+        return dict(zip(labels, grid.T, strict=True))
     except RepeatedDraw as fault:
-        groups = {
-            sheet.table.reference(i): x[0]
-            for i in search.free
-            if (x := sheet.groups(i, equal=False))
-        }
+        groups = {}
+        for i, found in ((i, x) for i in search.free if (x := sheet.groups(i, equal=False))):
+            # Costs and effects may each have discount rates of their own.
+            twin = other.table.lookup(name := sheet.table.reference(i))
+            is_shared = twin is None or set(found[0]) == set(other.holders(twin).numbers)
+            groups[name if is_shared else sheet.table.qualified(name)] = found[0]
         alternatives = (
             given.but(only=(*given.only, (k, x))) for k, own in groups.items() for x in own
         )
-        offer = offer_of_by(*list(groups)[:1])
+        offer = "choose one with --only" if search.place else offer_of_by(*list(groups)[:1])
         advice = (
             f"If {' or '.join(groups) or 'a column'} tells scenarios or subgroups apart, {offer}"
         )
         raise Doubt(f"{fault}. {advice}", *alternatives) from None
 
 
-def _doubt_absent_comparator(search: Search, outcomes: list[int], grid: Rows) -> None:
-    """Raise a doubt if the comparator has no rows.
-
-    Increments beside the totals must be over a strategy that has rows, or it would be lost.
-    """
+def _doubt_absent_comparator(search: Search, outcomes: list[int], held: dict[str, Rows]) -> None:
+    """Doubt increments that are over a strategy with no rows, which would be lost."""
     sheet, given = search.sheet, search.given
     if given.names_its_outcomes or given.incremental is not None:
         return
-    beside = bare_outcomes(sheet, given.but(incremental=True))
+    beside = bare_outcomes(sheet, sheet, given.but(incremental=True))
     if len(beside) != len(outcomes) or set(beside) & set(outcomes):
         return
     # Increments with gaps are usually those of a table in which the comparator has none.
     if all(sheet.count_numbers(i) == len(sheet.rows) for i in beside):
         totals, increments = (
-            [Strategy(Pair("", None, x[-1]), sheet.matrix(x)[:, rows]) for rows in grid.T]
+            [Strategy(Pair("", None, x[-1]), sheet.matrix(x)[:, rows]) for rows in held.values()]
             for x in (outcomes, beside)
         )
         if strategies.lack_their_comparator(search, totals, increments):
             raise Doubt(f"{sheet.title}: {strategies.UNEXPLAINED}", given.but(incremental=True))
 
 
-def detect(search: Search) -> Layout | None:
-    """Propose the layout of a long table; or return None, if the table is wide."""
-    sheet, given = search.sheet, search.given
+def detect(first: Search, search: Search) -> Layout | None:
+    """Propose the layout of long tables of costs and of effects, which may be one; or else None."""
+    sheet, given = first.sheet, search.given
     is_named = given.strategy_column or any(map(names.names_the_strategy, sheet.names))
     try:
-        outcomes = bare_outcomes(sheet, given)
+        outcomes = bare_outcomes(sheet, search.sheet, given)
     except ValueError:
         if is_named:
             raise
@@ -199,33 +187,38 @@ def detect(search: Search) -> Layout | None:
             f"benefit. Name them with --cost-columns and --effect-columns, or --nb. "
             f"{sheet.table.listing()}"
         )
-    if not outcomes or (strategy := _strategy_column(search, outcomes)) is None:
+    own = outcomes[:1] if given.is_split else outcomes
+    if not outcomes or (strategy := _strategy_column(first, own)) is None:
         return None
-    search.taken.update([strategy, *outcomes])
-    _find_draws(search, outcomes, strategy)
-    if search.draw is None and not (given.strategy_column and search.is_users):
-        _refuse_patients(search, outcomes, strategy)
-    (labels, grid), sheet = _grid(search, strategy), search.sheet
-    _doubt_absent_comparator(search, outcomes, grid)
+    name, columns = sheet.table.reference(strategy), sheet.references(own)
+    held = _arranged(first, own, name, search.sheet)
+    if given.is_split:
+        order, own = [x.casefold() for x in held], outcomes[1:]
+        held, columns = _arranged(search, own, name, sheet), columns + search.sheet.references(own)
+        held = {
+            x: held[x]
+            for x in sorted(held, key=lambda x: [*order, x.casefold()].index(x.casefold()))
+        }
+    else:
+        _doubt_absent_comparator(search, own, held)
 
-    values, headings = sheet.matrix(outcomes), [sheet.labels[i] for i in outcomes]
-    heading = names.parse_any(headings[0], names.COSTS, names.NET_BENEFITS)
-    found = []
-    for label, own in zip(labels, grid.T, strict=True):
+    values, found = search.sheet.matrix(own), []
+    heading = names.parse_any(sheet.labels[outcomes[0]], names.COSTS, names.NET_BENEFITS)
+    for label, its in held.items():
         comparator = names.parse_any(label).comparator
-        pair = Pair(label, None, outcomes[-1], heading.increment or bool(comparator), comparator)
-        found.append(Strategy(pair, values[:, own]))
+        pair = Pair(label, None, own[-1], heading.increment or bool(comparator), comparator)
+        found.append(Strategy(pair, values[:, its]))
     if heading.stem in names.INCREMENT_LETTERS:
         found = strategies.as_increments(search, found)
     # Rows labelled Difference or the like are left out, where they are one.
     totals = [x for x in found if not names.parse_any(x.pair.name).increment]
-    kept = [
-        x
-        for x in found
-        if any(x is y for y in totals) or not strategies.is_difference_of(x, totals)
-    ]
+    plain = {x.pair for x in totals}
+    kept = [x for x in found if x.pair in plain or not strategies.is_difference_of(x, totals)]
+    layout = with_outcomes(given, *((x,) for x in columns)).but(strategy_column=name)
+    if not (given.strategies or given.is_split or any(x.pair.increment for x in kept)):
+        kept = strategies.without_unnamed_differences(
+            sheet.title, kept, lambda pairs: layout.but(strategies=tuple(x.name for x in pairs))
+        )
     if len(kept) < len(found):
         search.notes.append("Rows of differences were left out, as they are not strategies.")
-    layout = with_outcomes(given, *((x,) for x in sheet.references(outcomes)))
-    layout = layout.but(strategy_column=sheet.table.reference(strategy))
-    return decide(search, layout, kept, headings[-1:] * len(kept))
+    return decide(search, layout, kept, [search.sheet.labels[own[-1]]] * len(kept))

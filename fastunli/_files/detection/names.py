@@ -3,9 +3,10 @@
 import difflib
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ..formats.cells import key
+from ..formats.table import lineage
 
 # Each is a pattern for the word that gives a column its role.
 _GAP = r"[\s_.:\-]"
@@ -39,11 +40,19 @@ _INCREMENT = _word(r"incremental|increments?|incr?|differences?|diffs?|delta|[Δ
 _VERSUS = re.compile(rf"{_GAP}*(?<![^\W_])(?:vs?\.?|versus|minus){_GAP}+", re.IGNORECASE)
 _UNDISCOUNTED = _word(rf"(?:un|non|not|no){_GAP}?disc(?:ounted|ounting|ount)?|undis")
 _DISCOUNTED = _word(rf"disc(?:ounted|ount)?(?:{_GAP}?\d[\d.]*{_GAP}?%)?")
-_HARM = _word(
-    r"dalys?|yl[ld]s?|deaths|mortality|infections|cases|events|hospitali[sz]ations|burden"
+_HARMS = "deaths|mortality|infections|hospitali[sz]ations|burden"
+_HARM = _word(f"{_HARMS}|cases|events|lost")
+_HEALTH = "(?:qalys?|years?|days|lives|life|lys?|effects?|utility|health)"
+_LOSS = re.compile(
+    rf"(?i)daly|(?<![a-z])yl[ld]s?(?![a-z])|{_HEALTH}{_GAP}*\(?(?:{_LOST})|lost{_GAP}*{_HEALTH}"
 )
-_TURNED = re.compile(rf"(?:qalys?|years?|lys?|effects?|utility|health){_GAP}*\(?(?:{_LOST})", re.I)
-_LOSS = _word("lost")
+# Words that leave a count's sense alone; and those before it that may turn that round.
+_NEUTRAL = re.compile(
+    r"\b(?:(?:number|no|count|risk|rate|share) of|total|mean|expected|cumulative|(?:un)?disc\w*|"
+    r"incr?|incremental|num|count|rate|psa|related|new|adverse|\w|\d+)\b|"
+    r"(?<=[snyt] )(?:per|due|caused|by|at|over|among|vs|versus)\b.*"
+)
+_TURNING = r"\w+(?:ed|ful)|no[nt]?|without|free|fewer|less|of|in|to|from|against|between|before"
 _GAIN = _word(_AVERTED)
 _RESULT = _word(
     rf"i?n[mh]bs?|inb|icers?|icur|evpi|ceac|cost{_GAP}?effective|net{_GAP}?\w*{_GAP}?benefits?"
@@ -51,7 +60,7 @@ _RESULT = _word(
 
 
 class Parsed(NamedTuple):
-    """This holds the parts of a name such as "Chemo incremental cost (discounted)"."""
+    """The parts of a name such as "Chemo incremental cost (discounted)"."""
 
     stem: str  # whose it is; empty for a bare role
     style: tuple[bool, bool]  # whether the role comes first, and whether a gap sets it off
@@ -83,10 +92,7 @@ def _split(name: str, role: str) -> tuple[str, tuple[bool, bool]] | None:
 
 
 def parse(name: str, role: str | None) -> Parsed | None:
-    """Split a name that has this role, and return None for any other.
-
-    With no role, the whole name is the stem.
-    """
+    """Split a name that has this role, or else return None. With no role, all is the stem."""
     name = _UNIT.sub("", name).removeprefix(".")
     name, undiscounted = _without(_UNDISCOUNTED, name)
     name, discounted = _without(_DISCOUNTED, name)
@@ -141,6 +147,12 @@ def says_parameters(text: str) -> bool:
     return bool(re.search("(?i)param|input", text))
 
 
+def caption(sheet: str) -> str:
+    """Give the innermost part of a table's name that says what it holds."""
+    telling = (x for x in lineage(sheet) if says_costs(x) or says_effects(x) or says_parameters(x))
+    return [lineage(sheet)[-1], *telling][-1]
+
+
 def as_written(names: Sequence[str], role: str) -> list[str]:
     """Return the names less their role and nothing else, where that leaves them distinct."""
     found = [parts[0] for name in names if (parts := _split(_UNIT.sub("", name), role))]
@@ -162,24 +174,35 @@ def is_averted(name: str) -> bool:
 
 
 def names_a_harm(name: str) -> bool:
-    """Say whether a name counts something bad, be it suffered or averted."""
-    return bool(
-        _HARM.search(name)
-        or _TURNED.search(name)
-        or _LOSS.search(name)
-        or re.search("(?i)daly", name)
-    )
+    """Say whether a name may count something bad, be it suffered or averted."""
+    return bool(_HARM.search(name) or _LOSS.search(name))
+
+
+def words(name: str) -> list[str]:
+    return [x.lower() for x in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", name)]
+
+
+def plainness(measures: Sequence[str]) -> Literal["plain", "likely", "unclear"]:
+    """Say how surely losses are meant: "HIV deaths", "Malaria cases", or "Cases cured"."""
+    if all(map(_LOSS.search, measures)):
+        return "plain"
+    shared = " ".join(x for x in words(measures[0]) if all(x in words(y) for y in measures))
+    shared = re.sub(rf"({_HARMS}|cases|events) (?:from|in) .*", r"\1", shared)
+    *before, last = _NEUTRAL.sub("", shared).split() or [""]
+    if not re.fullmatch(f"{_HARMS}|cases|events", last) or any(
+        re.fullmatch(_TURNING, x) for x in before
+    ):
+        return "unclear"
+    return "likely" if before and last in ("cases", "events") else "plain"
 
 
 def is_loss(name: str) -> bool:
-    """Say whether less of what a name counts is better."""
+    """Say whether less of what a name counts may be better."""
     return names_a_harm(name) and not is_averted(name)
 
 
 def names_a_result(name: str) -> bool:
-    """Say whether a name is of something computed from the outcomes, such as a net benefit or an
-    ICER.
-    """
+    """Say whether a name is of something computed from the outcomes, such as an ICER."""
     return bool(_RESULT.search(name))
 
 
@@ -188,13 +211,11 @@ def names_the_winner(name: str) -> bool:
 
 
 def hint_at_increments(stems: Sequence[str]) -> bool:
-    """Say whether all say "extra" or the like, or read "B - A", as the names of totals
-    also might.
-    """
-    words = _word("extra|additional|added|change")
+    """Say whether all say "extra" or the like, or read "B - A", as totals also might."""
+    hints = _word("extra|additional|added|change")
     minus = [re.fullmatch(r".+ [-\u2013\u2212] (.+)|\w{1,2}-(\w{1,2})", stem) for stem in stems]
     others = {found and (found[1] or found[2]) for found in minus}
-    return all(map(words.search, stems)) or (len(others) == 1 and all(minus))
+    return all(map(hints.search, stems)) or (len(others) == 1 and all(minus))
 
 
 def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:
@@ -209,9 +230,7 @@ def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:
 
 
 def net_benefit_guess(names: Sequence[str]) -> list[str]:
-    """Suggest columns of net benefit, but never assume them: real headers have slips
-    such as nmmC.
-    """
+    """Suggest columns of net benefit, but never assume them: headers have slips such as nmmC."""
     found = {name: parsed for name in names if (parsed := parse(name, NET_BENEFITS))}
     increments = [name for name, parsed in found.items() if parsed.increment]
     totals = [x for x in found if x not in increments and not re.search("(?i)max|mean|best", x)]

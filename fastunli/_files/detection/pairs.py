@@ -19,7 +19,7 @@ _Side = dict[_Owner, list[tuple[int, Parsed]]]
 
 
 class Pair(NamedTuple):
-    """This is a candidate for a strategy. A table of net benefits has no `cost`."""
+    """A candidate for a strategy. A table of net benefits has no `cost`."""
 
     name: str
     cost: int | None
@@ -89,10 +89,7 @@ def preferred_version(sheet: Sheet, found: Sequence[tuple[int, Parsed]], role: s
 
 
 def require_one_version(sheet: Sheet, versions: Sequence[Sequence[tuple[int, Parsed]]]) -> None:
-    """Insist that all strategies come discounted, or none.
-
-    Tablet_disc alone may be another strategy.
-    """
+    """Insist that all strategies come discounted, or none: Tablet_disc alone may be a strategy."""
     kinds = [{parsed.discounted for _, parsed in found} for found in versions]
     if any(kind != kinds[0] for kind in kinds) and any(len(x) > 1 or False in x for x in kinds):
         listed = ", ".join(sheet.labels[i] for found in versions for i, _ in found)
@@ -116,9 +113,7 @@ def _partners(search: Search, index: int, stem: str, taken: Sequence[int]) -> di
 
 
 def _refuse_strays(search: Search, sides: Sequence[_Side], pairs: Sequence[Pair]) -> None:
-    """Refuse a column with no partner, since it may be a strategy's whose other column
-    is misspelt.
-    """
+    """Refuse a column with no partner: it may be a strategy's whose other column is misspelt."""
     sheet, paired = search.sheet, [owner for owner in sides[0] if owner in sides[1]]
     styles = {side[owner][0][1].style for side in sides for owner in paired if owner[0]}
     has_totals = sum(not owner[1] for owner in paired) > 1

@@ -9,6 +9,7 @@ from ..._typing import Floats
 from ..formats.cells import key
 from ..loading import Reading, Rows
 from . import arithmetic, names, rows
+from .doubt import Doubt
 from .search import Search
 
 # The prefixes by which modellers mark a cost, a utility, a probability or a rate as an input.
@@ -16,9 +17,7 @@ _INPUT = re.compile(r"(?:[cupr]|cost|price|util|utility)(?:[_.]|[A-Z][a-z])")
 
 
 def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
-    """Say whether a name is of a net benefit, an increment, or another outcome such as
-    life years.
-    """
+    """Say whether a name is of a net benefit, an increment, or an outcome such as life years."""
     if names.names_a_result(name) or names.names_the_winner(name):
         return True
     owners, bare = set(map(key, strategies)), rows.without_summary_word(name)
@@ -48,7 +47,7 @@ def is_computed(name: str, values: Floats, outcomes: arithmetic.Outcomes) -> boo
     return not _INPUT.match(name) and any(test(values) for test in tests)
 
 
-def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
+def _totals_behind(columns: dict[int, Floats], increments: Floats) -> list[int]:
     """Find pairs of columns whose difference is one of the increments."""
     indices, firsts, found = list(columns), np.array([x[0] for x in columns.values()]), set[int]()
     for increment in (x for x in increments if len(x) >= arithmetic.LEAST_DRAWS and x.std()):
@@ -57,13 +56,27 @@ def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
             first, second = (columns[i] for i in pair)
             if arithmetic.is_difference(increment, first, second):
                 found.update(pair)
-    return found
+    return sorted(found)
+
+
+def _doubt_lost_strategies(search: Search, columns: Sequence[int], totals: list[list[int]]) -> None:
+    """Doubt increments, if more strategies have totals than those that they are between."""
+    words, kinds = {i: set(names.words(search.sheet.names[i])) for i in columns}, []
+    for own in totals:
+        shared, every = (f(*(words[i] for i in own)) for f in (set.intersection, set.union))
+        alike = (i for i in columns if i in own or (shared and words[i] & every == shared))
+        kinds.append({frozenset(words[i] - shared): i for i in alike})
+    if len(owners := [x for x in kinds[0] if x in kinds[-1]]) > len(totals[0]):
+        costs, effects = (search.sheet.references([x[k] for k in owners]) for x in kinds)
+        raise Doubt(
+            f"{search.sheet.title}: the increments leave out some strategies whose totals stand "
+            "beside them. Name the totals, with --cost-columns and --effect-columns",
+            search.given.but(cost_columns=costs, effect_columns=effects, incremental=False),
+        )
 
 
 def _side_table_blocks(search: Search, own: Sequence[int]) -> set[int]:
-    """Find runs of columns set apart from the draws, that end early or begin with a
-    grid of values.
-    """
+    """Find runs of columns set apart from the draws, that end early or begin with a grid."""
     sheet, found = search.sheet, set()
     for block in {sheet.blocks[i] for i in search.free} - {sheet.blocks[i] for i in own}:
         columns = [i for i in search.free if sheet.blocks[i] == block]
@@ -75,10 +88,7 @@ def _side_table_blocks(search: Search, own: Sequence[int]) -> set[int]:
 
 
 def _in_table(search: Search, reading: Reading, grid: Rows) -> dict[int, Floats]:
-    """Take every other column of numbers.
-
-    One with a flaw is left out, so as not to block the rest.
-    """
+    """Take every other column of numbers. One with a flaw must not block the rest."""
     sheet, roles = search.sheet, reading.roles[search.place]
     outcomes = [i for x in ("Costs", "Effects", "Net benefits") for i in roles.get(x, ())]
     varying = [
@@ -104,7 +114,10 @@ def _in_table(search: Search, reading: Reading, grid: Rows) -> dict[int, Floats]
         plain = {
             i: x for i, x in found.items() if i not in computed and not _INPUT.match(sheet.names[i])
         }
-        computed += _totals_behind(plain, reading.outcomes.reshape(-1, len(grid)))
+        totals = [_totals_behind(plain, x) for x in reading.outcomes]
+        if costs and all(totals) and not search.given.names_its_outcomes:
+            _doubt_lost_strategies(search, list(plain), totals)
+        computed += {i for own in totals for i in own}
     search.set_aside("Results or constants, and so not parameters", sorted(computed))
     return {i: values for i, values in found.items() if i not in computed}
 

@@ -39,9 +39,9 @@ def propose(
     if given.per_strategy:
         layout = separate.by_strategy(searches[: given.outcome_tables])
     elif given.outcome_tables > 1:
-        layout = separate.by_outcome(main, searches[1])
+        layout = long.detect(main, searches[1]) or separate.by_outcome(main, searches[1])
     else:
-        layout = long.detect(main) or wide.detect(main)
+        layout = long.detect(main, main) or wide.detect(main)
     if given.has_parameter_table:
         parameters.find_rows(searches[-1])
     layout = _with_rows(layout, searches)

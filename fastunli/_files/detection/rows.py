@@ -107,9 +107,7 @@ def _inner(rows: Flags) -> Flags:
 
 
 def unlabelled_summaries(values: Floats) -> tuple[slice, bool]:
-    """Return the draws, less runs at their ends that hold their mean; and whether all those are
-    known.
-    """
+    """Return the draws, less end rows that hold their mean; and whether all those are known."""
     count = values.shape[1]
     if count < _LEAST_TO_JUDGE or not np.isfinite(values).all():
         return slice(0, count), True
@@ -159,9 +157,7 @@ def _by_counter(
 
 
 def _by_arithmetic(values: Floats, unlabelled: Flags) -> tuple[Flags, Flags]:
-    """Find the rows between any summaries, and those beside an unlabelled mean that
-    could be draws.
-    """
+    """Find the rows between any summaries, and those beside a mean that could be draws."""
     inner = _inner(unlabelled)
     span, known = unlabelled_summaries(values[:, inner])
     draws = np.zeros_like(inner)

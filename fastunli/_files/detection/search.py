@@ -36,7 +36,7 @@ class Search:
 
     @property
     def unclaimed(self) -> list[int]:
-        """These are the free columns, less those that the user calls parameters."""
+        """The free columns, less those that the user calls parameters."""
         declared = {self.sheet.table.lookup(name) for name in self.given.param_columns or ()}
         return [i for i in self.free if i not in declared]
 

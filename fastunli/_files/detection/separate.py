@@ -1,6 +1,4 @@
-"""Detect the layout of several tables: one of costs and one of effects, or one for each
-strategy.
-"""
+"""Detect a table of costs and one of effects, or a table for each strategy."""
 
 from collections.abc import Sequence
 
@@ -23,7 +21,7 @@ _COST_ROLES, _EFFECT_ROLES = (names.COSTS, names.SHORT_COSTS), (*names.EFFECTS, 
 
 
 def _caption(sheet: Sheet) -> str:
-    return sheet.table.sheet or sheet.table.path.name.partition(".")[0]
+    return names.caption(sheet.table.caption)
 
 
 def _holds_results(sheet: Sheet) -> bool:
@@ -36,10 +34,7 @@ def _holds_results(sheet: Sheet) -> bool:
 
 
 def one_file_each(given: Layout, sheets: Sequence[Sheet]) -> Layout | None:
-    """Recognise a file for each strategy.
-
-    If each file has costs and effects both, it is a strategy's. So may the third be.
-    """
+    """Recognise a file for each strategy: each has costs and effects both, and so may a third."""
     if given.per_strategy or len(set(given.files)) < 2 or given.names_its_outcomes:
         return None
     if not all(map(_holds_results, sheets[: len(given.files)])):
@@ -57,7 +52,7 @@ def by_strategy(searches: Sequence[Search]) -> Layout:
             for name in ("cost_columns", "effect_columns", "nb")
             if (x := getattr(given, name))
         }
-        outcomes = long.bare_outcomes(search.sheet, given.but(**own))
+        outcomes = long.bare_outcomes(search.sheet, search.sheet, given.but(**own))
         if not outcomes and len(pairs := find_pairs(search)) == 1:
             outcomes = pairs[0].columns
         if not outcomes or any(len(x) != len(outcomes) for x in columns):
@@ -71,7 +66,7 @@ def by_strategy(searches: Sequence[Search]) -> Layout:
         increment = names.parse_any(
             sheet.labels[outcomes[0]], names.COSTS, names.NET_BENEFITS
         ).increment
-        paired_rows(searches[0].sheet, None, len(searches[0].sheet.rows), sheet, None)
+        paired_rows(searches[0].sheet, None, sheet, None)
         found.append(
             Strategy(Pair(stem(sheet.table.path), None, 0, increment), sheet.matrix(outcomes))
         )
@@ -113,10 +108,7 @@ def _check_roles(given: Layout, spent: Sheet, gained: Sheet) -> None:
 def _outcome_columns(
     search: Search, given: Sequence[str] | None, roles: Sequence[str]
 ) -> list[int]:
-    """Find a table's columns of outcomes, and keep its draws.
-
-    Text, side tables and undiscounted twins are left aside.
-    """
+    """Find the outcomes, less text, side tables and undiscounted twins; and keep the draws."""
     sheet = search.sheet
     columns = sheet.positions(given)
     if not given:
@@ -151,9 +143,7 @@ def _outcome_columns(
 
 
 def _matched(spent: Sheet, costs: list[int], gained: Sheet, effects: list[int]) -> list[int]:
-    """Put the effects in the order of the costs: by name where the names agree, or else by
-    position.
-    """
+    """Put the effects in the order of the costs: by name if those agree, or else by position."""
     by_name = {key(gained.labels[i]): i for i in effects}
     if any(spent.names) and sorted(by_name) == sorted(key(spent.labels[i]) for i in costs):
         return [by_name[key(spent.labels[i])] for i in costs]
@@ -179,8 +169,7 @@ def by_outcome(first: Search, second: Search) -> Layout:
     costs = _outcome_columns(first, given.cost_columns, _COST_ROLES)
     effects = _outcome_columns(second, given.effect_columns, _EFFECT_ROLES)
     spent, gained = first.sheet, second.sheet
-    ids = None if first.draw is None else spent.serials(first.draw)
-    order = paired_rows(spent, ids, len(spent.rows), gained, second.draw)
+    order = paired_rows(spent, first.draw, gained, second.draw)
     if len(costs) != len(effects):
         listed = [
             ", ".join(sheet.labels[i] for i in x)

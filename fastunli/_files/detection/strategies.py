@@ -42,10 +42,7 @@ def is_settled(effect: Floats, share: float = 0.5) -> bool:
 
 
 def is_difference_of(one: Strategy, others: Sequence[Strategy]) -> bool:
-    """Say whether a pair of columns is the difference of two others.
-
-    Its effect may be either way round, since DALYs averted are a difference too.
-    """
+    """Say whether a pair is the difference of two others; for DALYs averted, either way round."""
     for first, second in itertools.permutations([x for x in others if x.values.any()], 2):
         *costs, (own, a, b) = zip(one.values, first.values, second.values, strict=True)
         if all(arithmetic.is_difference(*each) for each in costs) and (
@@ -56,10 +53,7 @@ def is_difference_of(one: Strategy, others: Sequence[Strategy]) -> bool:
 
 
 def _is_total_in_disguise(one: Strategy, totals: Sequence[Strategy]) -> bool:
-    """Say whether a pair that is named as an increment is really a total.
-
-    A strategy may be called Delta. Its effect is then among the others', as no increment is.
-    """
+    """Say whether an "increment" is a strategy, such as Delta: its effect is among the totals'."""
     own, *sizes = (arithmetic.size(x.values[-1]) for x in (one, *totals))
     settled = all(is_settled(x.values[-1]) for x in (one, *totals))
     return settled and min(sizes) / 1.5 < own < 1.5 * max(sizes)
@@ -144,7 +138,7 @@ def _without_named_differences(
     return totals
 
 
-def _without_unnamed_differences(
+def without_unnamed_differences(
     title: str, found: list[Strategy], naming: Naming
 ) -> list[Strategy]:
     """Leave out differences that are not named as such.
@@ -164,14 +158,11 @@ def _without_unnamed_differences(
     if least not in last:
         doubt = f"{title}: {found[least].pair.name!r} is the difference of two other strategies"
         raise _doubt(doubt, naming, rest, *[found] * _is_total_in_disguise(found[least], rest))
-    return _without_unnamed_differences(title, rest, naming)
+    return without_unnamed_differences(title, rest, naming)
 
 
 def as_increments(search: Search, found: list[Strategy]) -> list[Strategy]:
-    """Take as increments the pairs whose names only hint at it.
-
-    The d of dCost may also be for "discounted".
-    """
+    """Take as increments the pairs whose names only hint at it: dCost may also be discounted."""
     given = search.given
     if (
         given.incremental is None
@@ -232,7 +223,7 @@ def choose(search: Search, found: list[Strategy], naming: Naming) -> list[Strate
         _refuse_hinted_increments(search, found)
     found = _without_named_differences(search, found, naming)
     if not any(x.pair.increment for x in found):
-        found = _without_unnamed_differences(
+        found = without_unnamed_differences(
             title, _without_summaries(search, found, naming), naming
         )
         _refuse_unnamed_twins(title, found, naming)

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from ..formats.table import Table
+from ..formats.table import Table, lineage
 from ..layout import Layout
 from ..opening import Opener, places
 from . import names
@@ -36,48 +36,40 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
     return [layout for _, layout in found]
 
 
-def _with_parameters(layout: Layout, sheets: list[str], opener: Opener) -> Layout:
-    """Add the sheet that is named for parameters, if one is as long as the draws."""
-
-    named = [
-        x
-        for x in sheets
-        if names.says_parameters(x) and x not in (layout.sheet, layout.effects_sheet)
-    ]
-    alone = layout.but(header_row=(), range=())
-    fitting = [
-        x
-        for x in named
-        if LEAST_DRAWS <= length(alone.but(sheet=x), opener) == length(layout, opener)
-    ]
-    return (
-        layout
-        if layout.has_parameter_table or len(fitting) != 1
-        else layout.but(params_sheet=fitting[0])
-    )
+def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> Layout:
+    """Add a sheet as long as the draws: the one named for parameters, or of `loose` vectors."""
+    book, alone = opener.book(layout.files[0]), layout.but(header_row=(), range=())
+    if book is None or layout.sheet is None or layout.has_parameter_table:
+        return layout
+    named = [x for x in book.sheets if names.says_parameters(names.caption(x))]
+    for sheets in (named, book.vectors_beside(layout.sheet) * loose):
+        sheets = [x for x in sheets if x not in (layout.sheet, layout.effects_sheet)]
+        rows = {x: length(alone.but(sheet=x), opener) for x in sheets}
+        fitting = [x for x in sheets if LEAST_DRAWS <= rows[x] == length(layout, opener)]
+        fitting = [x for x in fitting if lineage(x)[:-1] == lineage(layout.sheet)[:-1]] or fitting
+        if len(fitting) == 1:
+            return layout.but(params_sheet=fitting[0])
+    return layout
 
 
 def to_try(given: Layout, opener: Opener) -> list[Layout]:
-    book = opener.book(given.files[0])
-    if book and given.sheet is None and len(set(given.files)) == 1:
-        if given.effects_sheet is not None:
-            raise ValueError("--effects-sheet needs --sheet, for the costs")
-        if len(sheets := book.sheets_with_tables()) > 1:
-            given = given.but(files=given.files[:1])
-            found = [x for sheet in sheets for x in _headers(given.but(sheet=sheet), opener)]
-            costs, effects = (
-                [x for x in sheets if says(x)] for says in (names.says_costs, names.says_effects)
-            )
-            if (
-                len(costs) == len(effects) == 1
-                and costs != effects
-                and not (given.nb or given.strategy_column)
-            ):
-                found.append(given.but(sheet=costs[0], effects_sheet=effects[0]))
-            if not found and given.names_its_outcomes:
-                found = [given.but(sheet=sheet) for sheet in sheets]
-            if not found:
-                advice = "If the effects are on a sheet of their own, add --effects-sheet"
-                raise ValueError(f"{book.choose_among(sheets)}. {advice}")
-            return [_with_parameters(x, sheets, opener) for x in found]
-    return (_headers(given, opener) if given.outcome_tables == 1 else []) or [given]
+    book = opener.book(given.files[0]) if len(set(given.files)) == 1 else None
+    if book and given.sheet is None and given.effects_sheet is not None:
+        raise ValueError("--effects-sheet needs --sheet, for the costs")
+    if not book or len(sheets := book.sheets_with_tables(given.sheet)) == 1:
+        return (_headers(given, opener) if given.outcome_tables == 1 else []) or [given]
+    given = given.but(files=given.files[:1])
+    found = [x for sheet in sheets for x in _headers(given.but(sheet=sheet), opener)]
+    for parent in dict.fromkeys(tuple(lineage(x)[:-1]) for x in sheets if not given.nb):
+        own = {x: lineage(x)[-1] for x in sheets if tuple(lineage(x)[:-1]) == parent}
+        costs, effects = (
+            [x for x in own if f(own[x])] for f in (names.says_costs, names.says_effects)
+        )
+        if len(costs) == len(effects) == 1 and costs != effects:
+            found.append(given.but(sheet=costs[0], effects_sheet=effects[0]))
+    if not found and given.names_its_outcomes:
+        found = [given.but(sheet=sheet) for sheet in sheets]
+    if not found:
+        advice = "If the effects are in a table of their own, add --effects-sheet"
+        raise ValueError(f"{book.choose_among(sheets)}\n{advice}")
+    return [with_parameters(x, opener) for x in found]

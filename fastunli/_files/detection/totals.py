@@ -27,7 +27,7 @@ def sums_up(row: Floats, total: Floats, count: int) -> bool:
 
 
 class Totals:
-    """This sets aside a last row that sums up the others.
+    """A search for a last row that sums up the others.
 
     A label alone does not settle it: "Mean" and "Upper" are also names of scenarios.
     """

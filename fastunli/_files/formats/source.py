@@ -1,73 +1,62 @@
 """Open a table of any format. That is told from the first bytes, because extensions mislead."""
 
 import functools
-import gzip
-import zlib
 from pathlib import Path
 
-from . import delimited, parquet, workbook
+from . import delimited, packing, parquet, r_parsing
+from .book import Book
+from .r_tables import RBook
 from .table import Options, Table
+from .workbook import Workbook
 
-_ZIP, _OLE, _GZIP, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1"
+_ZIP, _OLE, _PARQUET, _STATA = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"<stata_dta>"
+_START = 32
 
 
-def _start(path: Path) -> bytes:
+def _start(path: Path) -> tuple[bytes, packing.Packing | None]:
+    """Read the first bytes of a file's content, and find how that is packed."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     with path.open("rb") as file:
-        if not (start := file.read(16)):
-            raise ValueError(f"{path} is empty")
-    return start
+        packed = packing.packing_of(start := file.read(_START))
+    if packed:
+        with packing.opened(path, packed) as file:
+            start = file.read(_START)
+    if not start:
+        raise ValueError(f"{path} is empty")
+    return start, packed
 
 
-def is_workbook(path: Path) -> bool:
-    return _start(path).startswith((_ZIP, _OLE))
+def is_book(path: Path) -> bool:
+    start, packed = _start(path)
+    return r_parsing.is_serialised(start) or (start.startswith((_ZIP, _OLE)) and not packed)
 
 
-def _refuse_statistics_files(path: Path, start: bytes) -> None:
-    """Refuse the files of R and Stata.
-
-    They hold whole objects, so their own programs must say which table is meant.
-    """
-    suffix, name = path.suffix.lower(), path.as_posix()
-    if start.startswith(b"<stata_dta>") or suffix == ".dta":
-        kind, line = "a Stata", 'export delimited using "draws.csv"'
-    elif start.startswith((b"RDX2\n", b"RDX3\n")) or suffix in (".rda", ".rdata"):
-        kind, line = "an R", f'write.csv(get(load("{name}")[1]), "draws.csv")'
-    elif start.startswith(b"X\n\0\0\0") or suffix == ".rds":
-        kind, line = "an R", f'write.csv(readRDS("{name}"), "draws.csv")'
-    else:
-        return
-    raise ValueError(f"{path} is {kind} file. Export it there, with: {line}")
-
-
-def _unpacked_size(path: Path) -> int:
-    """Measure a gzip file's content.
-
-    Reading to the end also checks the archive, before any of it is trusted.
-    """
-    size = 0
-    try:
-        with gzip.open(path) as file:
-            _refuse_statistics_files(path, file.peek(16))
-            while size <= workbook.MAX_UNPACKED_BYTES and (piece := file.read(1 << 22)):
-                size += len(piece)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError(f"{path} cannot be read as gzip: {error}") from None
-    if not 0 < size <= workbook.MAX_UNPACKED_BYTES:
-        limit = f"unpacks to more than {workbook.MAX_UNPACKED_BYTES:,} bytes, the limit"
-        raise ValueError(f"{path} {limit}. Unpack it first" if size else f"{path} is empty")
-    return size
+def open_book(path: Path) -> Book:
+    start, packed = _start(path)
+    if not r_parsing.is_serialised(start):
+        return Workbook(path)
+    content = b"".join(packing.pieces(path, packed)) if packed else path.read_bytes()
+    return RBook(path, r_parsing.parsed(path, content))
 
 
 def open_table(path: Path, options: Options) -> Table:
-    start = _start(path)
-    if start.startswith((_ZIP, _OLE)):
-        return workbook.Workbook(path).table(options)
-    if start.startswith(_GZIP):
-        size = _unpacked_size(path)
-        return delimited.read(path, functools.partial(gzip.open, path), size, options)
-    _refuse_statistics_files(path, start)
-    if start.startswith(_PARQUET) and path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+    if is_book(path):
+        return open_book(path).table(options)
+    (start, packed), suffix = _start(path), path.suffix.lower()
+    if start.startswith(_STATA) or suffix == ".dta":
+        line = 'export delimited using "draws.csv"'
+        raise ValueError(f"{path} is a Stata file. Export it there, with: {line}")
+    if suffix in (".rds", ".rda", ".rdata"):
+        raise ValueError(
+            f"{path} does not start as R's files do. It is damaged, or saveRDS and save did not "
+            "write it. If it is a table of another kind, give it the extension of that kind"
+        )
+    if packed and packed.name != "gzip":
+        raise ValueError(f"{path} is packed with {packed.name}. Unpack it, or pack it with gzip")
+    if packed:
+        size = sum(map(len, packing.pieces(path, packed)))
+        return delimited.read(path, functools.partial(packed.open, path), size, options)
+    if start.startswith(_PARQUET) and suffix not in (".csv", ".tsv", ".txt"):
         return parquet.read(path, options)
     return delimited.read(path, functools.partial(path.open, "rb"), path.stat().st_size, options)

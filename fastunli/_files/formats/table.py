@@ -79,6 +79,10 @@ class Table:
     def short_title(self) -> str:
         return title_of(self.path.name, self.sheet)
 
+    @property
+    def caption(self) -> str:
+        return self.sheet or self.path.name.partition(".")[0]
+
     def range_of(self, rows: NDArray[np.int64]) -> str:
         """Write the --range of these rows."""
         whole = self.area is None or self.area.has_all_columns
@@ -105,6 +109,10 @@ class Table:
             return name
         return f"${own}" if key(own) in map(key, self.names) else own
 
+    def qualified(self, name: str) -> str:
+        """Name a column so that no other table's is meant, as R would: ``costs$dr``."""
+        return f"{lineage(self.caption)[-1]}${name}"
+
     def fault(self, row: int, column: int, problem: str) -> ValueError:
         name = repr(self.names[column]) if self.names[column] else self.letter(column)
         return ValueError(f"{self.title}, row {row}, column {name}: {problem}")
@@ -126,9 +134,11 @@ class Table:
         return found[0] if found else None
 
     def lookup(self, name: str) -> int | None:
-        """Find a column by name; or where no header has that name, by spreadsheet letter."""
+        """Find a column by name, perhaps `qualified`; or failing that, by spreadsheet letter."""
         labels = self.labels()
         found = labels.index(name) if name in labels else self.find(name)
+        if found is None and "$" in name[1:] and name.startswith(prefix := self.qualified("")):
+            return self.lookup(name.removeprefix(prefix))
         if found is None and re.fullmatch(r"\$?[A-Z]{1,3}", name):
             place = column_number(name.removeprefix("$"))
             return self.places.index(place) if place in self.places else None
@@ -145,6 +155,11 @@ class Table:
             return [self.position(name)]
         first, last = (self.position(f"${each}") for each in name.split(":"))
         return range(first, last + 1)
+
+
+def lineage(sheet: str) -> list[str]:
+    """Split the name of a nested table, such as ``results$cost``, from the outside in."""
+    return re.split(r'(?<=[\w.`\]])[$@](?=[\w.`])|(?=\[\[)|\[, , "?', sheet.rstrip('"]'))
 
 
 def title_of(path: Path | str, sheet: str | None) -> str:

@@ -14,7 +14,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from ..layout import quoted
 from . import header, survey
-from .cells import Area, key
+from .book import Book, spelt_alike
+from .cells import Area
 from .table import Batch, Options, Table, title_of, unnamed_and_empty, without_empty_rows
 
 MAX_UNPACKED_BYTES = 1_000_000_000
@@ -61,7 +62,7 @@ def _refuse_plain_archive(path: Path, members: Sequence[str]) -> None:
         )
 
 
-class Workbook:
+class Workbook(Book):
     def __init__(self, path: Path) -> None:
         self.path, self._grids = path, dict[str, _Grid]()
         self._archive, self._surveys = None, dict[str, survey.Survey]()
@@ -135,15 +136,13 @@ class Workbook:
             self._grids[name] = _Grid(rows, merged)
         return self._grids[name]
 
-    def named(self, wanted: str) -> str:
-        for name in [wanted] if wanted in self.sheets else self.sheets:
-            if key(name) == key(wanted):
-                return name
-        listed = ", ".join(map(repr, self.sheets))
-        raise ValueError(f"{self.path} has no sheet {wanted!r}. Its sheets are: {listed}")
-
-    def sheets_with_tables(self) -> list[str]:
+    def sheets_with_tables(self, wanted: str | None = None) -> list[str]:
         """List the sheets with a header over numbers; or failing that, those with numbers."""
+        if wanted is not None:
+            if not (found := spelt_alike(wanted, self.sheets)[:1]):
+                listed = ", ".join(map(repr, self.sheets))
+                raise ValueError(f"{self.path} has no sheet {wanted!r}. Its sheets are: {listed}")
+            return found
         if len(self.sheets) == 1:
             return self.sheets
         dense = [x for x in self.sheets if (seen := self._survey(x)).span <= _SPARSE * seen.filled]
@@ -153,17 +152,14 @@ class Workbook:
                 return found
         return self.sheets[:1]
 
-    def choose_among(self, names: Sequence[str]) -> ValueError:
+    def choose_among(self, names: list[str]) -> ValueError:
         options = " or ".join(quoted("--sheet", name) for name in names)
         return ValueError(f"{self.path} has tables on several sheets; choose with {options}")
 
-    def table(self, options: Options) -> Table:
-        names = self.sheets_with_tables() if options.sheet is None else [self.named(options.sheet)]
-        if len(names) > 1:
-            raise self.choose_among(names)
-        sheet = names[0] if len(self.sheets) > 1 else None
+    def _table(self, name: str, options: Options) -> Table:
+        sheet = name if len(self.sheets) > 1 else None
         title = title_of(self.path, sheet)
-        (rows, merged), (top, left, bottom, right) = self._grid(names[0]), options.area or Area()
+        (rows, merged), (top, left, bottom, right) = self._grid(name), options.area or Area()
         first = rows[: top + header.SEARCH_ROWS]
         found = header.read_header(title, first, options.header_row, options.area, merged)
         data = [row[left:right] for row in rows[found.start : bottom]]

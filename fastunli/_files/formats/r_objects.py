@@ -1,0 +1,117 @@
+"""Give the objects that the rdata package has parsed as plain data.
+
+Its own conversion is not used: that fails as a whole at one object which it does not know.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+_LATIN_1 = 1 << 2  # among a string's flags
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+
+
+class RValue:
+    """An R object: a vector, a container of others, or something that holds no data."""
+
+    def __init__(self, node: Any, encoding: str) -> None:
+        node, self._encoding = _resolved(node), encoding
+        self.kind, self._value, self._attributes = node.info.type.name, node.value, node.attributes
+        self.node, self._sequence = node, None
+        if self.kind == "ALTREP":
+            self._expand(*node.value)
+
+    def _expand(self, info: Any, state: Any, attributes: Any) -> None:
+        """Read one of R's compact forms of a vector. One that a package defines holds no data."""
+        form, self._attributes = _resolved(info.value[0]).value.value, attributes
+        if form in (b"compact_intseq", b"compact_realseq"):
+            self.kind, self._sequence = "REAL", state.value  # its length, start and step
+        elif form.startswith(b"wrap_") or form == b"deferred_string":
+            inner = RValue(state.value[0], self._encoding)
+            self.kind, self._value, self._sequence = inner.kind, inner._value, inner._sequence
+
+    @property
+    def is_vector(self) -> bool:
+        return self.kind in _VECTORS
+
+    def __len__(self) -> int:
+        if self._sequence is not None:
+            return int(self._sequence[0])
+        return len(self._value) if self.is_vector or self.kind == "VEC" else 0
+
+    @functools.cached_property
+    def attributes(self) -> dict[str, "RValue"]:
+        return dict(self._pairs(self._attributes))
+
+    def texts_of(self, attribute: str) -> list[str]:
+        return self.attributes[attribute].texts() if attribute in self.attributes else []
+
+    @property
+    def classes(self) -> list[str]:
+        return self.texts_of("class")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self.texts_of("dim"))) or (len(self),)
+
+    def members(self) -> list[tuple[str, "RValue"]]:
+        """List the elements of a list, the variables of an environment, or an S4 object's slots."""
+        if self.kind == "VEC":
+            names = self.texts_of("names") or [""] * len(self)
+            return [(k, RValue(x, self._encoding)) for k, x in zip(names, self._value, strict=True)]
+        if self.kind == "ENV":
+            chains = [self._value.frame, *(self._value.hash_table.value or ())]
+            return sorted((x for own in chains for x in self._pairs(own)), key=lambda x: x[0])
+        if self.kind == "LIST":
+            return list(self._pairs(self.node))
+        return list(self.attributes.items()) if self.kind == "S4" else []
+
+    def _pairs(self, node: Any) -> Iterator[tuple[str, "RValue"]]:
+        while node is not None and node.info.type.name == "LIST":
+            name = self._text(_resolved(node.tag).value) if node.tag else ""
+            yield name or "", RValue(node.value[0], self._encoding)
+            node = node.value[1]
+
+    def _text(self, node: Any) -> str | None:
+        if (raw := node.value) is None:
+            return None
+        if not node.info.gp & _LATIN_1:
+            for encoding in ("utf-8", self._encoding):
+                try:
+                    return str(raw.decode(encoding))
+                except (UnicodeError, LookupError):
+                    continue
+        return str(raw.decode("cp1252", "replace"))  # which is what R means by latin1
+
+    def texts(self) -> list[str]:
+        cells = self.array().to_pylist() if self.is_vector else []
+        return ["" if x is None else str(x) for x in cells]
+
+    def array(self) -> pa.Array:
+        """Give a vector's values, with a null for each NA. Whole numbers are integers."""
+        if self.kind == "STR":
+            return pa.array(list(map(self._text, self._value)), pa.string())
+        values = self._value
+        if self._sequence is not None:
+            values = self._sequence[1] + self._sequence[2] * np.arange(len(self))
+        missing, values, classes = np.ma.getmaskarray(values), np.ma.getdata(values), self.classes
+        if "factor" in classes:
+            codes = pa.array(values.astype(np.int64) - 1, mask=missing)
+            return self.attributes["levels"].array().cast(pa.string()).take(codes)
+        if self.kind == "LGL":
+            return pa.array(np.where(values, "TRUE", "FALSE"), mask=missing)
+        if "integer64" in classes:  # bit64 keeps its integers in the bytes of doubles
+            return pa.array(whole := values.view(np.int64), mask=whole == np.iinfo(np.int64).min)
+        missing = missing | np.isnan(values)
+        values = np.where(missing, 0, values)
+        if unit := "D" if "Date" in classes else "s" if "POSIXct" in classes else "":
+            return pa.array(values.astype(np.int64).astype(f"M8[{unit}]").astype(str), mask=missing)
+        is_whole = (values == values.round()).all() and (abs(values) < 2**53).all()
+        return pa.array(values.astype(np.int64) if is_whole else values, mask=missing)
+
+
+def _resolved(node: Any) -> Any:
+    return node.referenced_object or node

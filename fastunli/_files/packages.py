@@ -1,0 +1,182 @@
+"""State the layout of an object from one of R's packages, which needs no guessing.
+
+Each is as its package builds it: dampack in make_psa_obj, hesim in summarize_ce, BCEA in bcea,
+heemod in run_psa, and voi in the `outputs` of its functions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from .._warning import InputWarning, warn
+from .detection.tables import with_parameters
+from .formats.r_tables import RBook, is_within, member_name
+from .formats.table import Options
+from .layout import Layout, quoted
+from .opening import Opener
+from .sheet import Sheet
+
+Statement = dict[str, Any]  # fields of a layout
+
+
+class _Object:
+    """A list in an R file."""
+
+    def __init__(self, book: RBook, name: str, given: Layout, opener: Opener) -> None:
+        self.book, self.name, self.given, self._opener = book, name, given, opener
+        self._members, self.classes = dict(book.lists[name].members()), book.lists[name].classes
+
+    def has(self, *members: str) -> bool:
+        return all(member_name(self.name, x) in self.book.sheets for x in members)
+
+    def sheet(self, member: str) -> Sheet:
+        return self._opener.sheet(self.book.path, Options(member_name(self.name, member)))
+
+    def texts(self, member: str) -> list[str]:
+        return self._members[member].texts() if member in self._members else []
+
+    @property
+    def package(self) -> str | None:
+        if "psa" in self.classes and self.has("cost", "effectiveness"):
+            return "dampack"
+        if "psa" in self.classes and self.has("psa"):
+            return "heemod"
+        if "ce" in self.classes and self.has("costs", "qalys"):
+            return "hesim"
+        if self.has("c", "e"):
+            return "BCEA" if "bcea" in self.classes else "voi"
+        return None
+
+
+def _named_columns(sheet: Sheet) -> list[int]:
+    """List all the columns but that of the row names."""
+    return [i for i in sheet.columns if i or sheet.names[0] or sheet.is_numeric(0)]
+
+
+def _two_tables(own: _Object, costs: str, effects: str, strategies: list[str]) -> Statement:
+    """State tables with a column for each strategy. They pair by position, or by the same names."""
+    spent, gained = own.sheet(costs), own.sheet(effects)
+    stated: Statement = {"sheet": spent.table.sheet, "effects_sheet": gained.table.sheet}
+    if own.given.cost_columns or own.given.effect_columns:
+        return stated
+    first, second = _named_columns(spent), _named_columns(gained)
+    names, others = [spent.labels[i] for i in first], [gained.labels[i] for i in second]
+    if sorted(names) == sorted(others):
+        second = [second[others.index(x)] for x in names]
+    is_listed = len(set(strategies)) == len(names) and sorted(strategies) != sorted(names)
+    return stated | {
+        "cost_columns": spent.references(first),
+        "effect_columns": gained.references(second),
+        "strategies": tuple(strategies if is_listed else names),
+    }
+
+
+def _parameters(own: _Object, sheet: Sheet, columns: Sequence[int]) -> Statement:
+    """State the parameters, unless the user has. One with a gap must not block the rest."""
+    if own.given.param_columns is not None or own.given.has_parameter_table:
+        return {}
+    whole = []
+    for index in columns:
+        try:
+            (sheet.numbers if sheet.count_numbers(index) else sheet.categories)(index)
+            whole.append(index)
+        except ValueError as flaw:
+            warn(InputWarning(f"{flaw}, so it is not taken as a parameter", sheet.labels[index]))
+    return {"param_columns": sheet.references(whole)}
+
+
+def _dampack(own: _Object) -> Statement:
+    stated = _two_tables(own, "cost", "effectiveness", own.texts("strategies"))
+    if own.has("parameters") and not own.given.has_parameter_table:
+        sheet = own.sheet("parameters")
+        stated |= {"params_sheet": sheet.table.sheet}
+        stated |= _parameters(own, sheet, _named_columns(sheet))
+    return stated
+
+
+def _heemod(own: _Object) -> Statement:
+    sheet = own.sheet("psa")
+    drawn = [sheet.names.index(x) for x in own.texts("resamp_par") if x in sheet.names]
+    return _parameters(own, sheet, drawn) | {
+        "sheet": sheet.table.sheet,
+        "strategy_column": ".strategy_names",
+        "draw_column": (".index",),
+        "cost_columns": (".cost",),
+        "effect_columns": (".effect",),
+    }
+
+
+def _hesim(own: _Object) -> Statement:
+    costs, qalys, only = own.sheet("costs"), own.sheet("qalys"), own.given.only
+    category = costs.table.position("category")
+    kinds = costs.categories(category)[0]
+    if len(kinds) > 1 and all(costs.table.lookup(name) != category for name, _ in only):
+        if "total" not in kinds:
+            raise ValueError(
+                f"{costs.title} has the categories {', '.join(kinds)}, and no total. Add rows "
+                "for their sum, in the category total; or for one alone, give --only category=NAME"
+            )
+        only = (("category", "total"), *only)
+    return {
+        "sheet": costs.table.sheet,
+        "effects_sheet": qalys.table.sheet,
+        "only": only,
+        "strategy_column": "strategy_id",
+        "draw_column": ("sample",),
+        "cost_columns": ("costs",),
+        "effect_columns": ("qalys",),
+    }
+
+
+def _matrices(own: _Object) -> Statement:
+    return _two_tables(own, "c", "e", own.texts("interventions"))
+
+
+_READERS = {
+    "dampack": _dampack,
+    "heemod": _heemod,
+    "hesim": _hesim,
+    "BCEA": _matrices,
+    "voi": _matrices,
+}
+
+
+def _objects(book: RBook, given: Layout, opener: Opener) -> list[_Object]:
+    """Find the outermost objects of known packages, within any that the user names."""
+    within, found = "" if given.sheet is None else book.named(given.sheet), list[_Object]()
+    every = [_Object(book, x, given, opener) for x in book.lists if is_within(x, within)]
+    for own in (x for x in every if x.package):
+        # The file itself may be voi's list, and still hold others.
+        if not any(x.name and is_within(own.name, x.name) for x in found):
+            found.append(own)
+    for own in (x for x in every if not found and "sa" in x.classes and "psa" not in x.classes):
+        if all(is_within(x, own.name) for x in book.sheets_with_tables(given.sheet)):
+            raise ValueError(
+                f"{book.path} holds dampack's {own.classes[0]}, a deterministic analysis, whose "
+                "rows are no draws. Give the result of make_psa_obj"
+            )
+    return found
+
+
+def filled_in(given: Layout, opener: Opener) -> Layout:
+    """Add to a layout what the object in its file says. What the user says comes first."""
+    book = opener.book(given.files[0])
+    if not isinstance(book, RBook) or given.outcome_tables > 1 or given.nb:
+        return given
+    if not (found := _objects(book, given, opener)):
+        return given
+    if len(found) > 1:
+        listed = (
+            f"\n  {quoted('--sheet', x.name or 'c')} (from {x.package}, {book.size(x.name)})"
+            for x in found
+        )
+        raise ValueError(f"{book.path} holds several analyses; choose one:{''.join(listed)}")
+    stated = {"incremental": False, "better": "higher"} | _READERS[str(found[0].package)](found[0])
+    said = {x.name for x in fields(given) if getattr(given, x.name) != x.default}
+    layout = given.but(**{k: x for k, x in stated.items() if k not in said - {"sheet", "only"}})
+    # Such an object holds no parameters, and a table beside it may.
+    return (
+        with_parameters(layout, opener, loose=False)
+        if stated.get("param_columns") is None
+        else layout
+    )
