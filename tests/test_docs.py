@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
+from tests.cli.test_runs import runs
 from tests.decisions.trials.test_trials import patients
 from tests.paths import DATA, ROOT
 from tests.surface import public_objects
@@ -69,6 +70,8 @@ def test_commands(command, cli):
     draws.iloc[:, :5].assign(scenario=["low", "high", "high"] * 20).to_csv("stacked.csv")
     draws.iloc[:, :5].assign(price=[10, 20, 20] * 20).to_csv("prices.csv")
     shutil.copy(DATA / "files" / "model.xlsx", ".")
+    shutil.copy(DATA / "r" / "dampack.rds", ".")
+    runs(kept=1).to_csv("runs.csv", index=False)
     patients().to_csv("patients.csv")
     Path("sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")
     status, _, err = cli(shlex.split(command, comments=True)[1:])

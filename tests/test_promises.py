@@ -83,6 +83,51 @@ def test_pickles_of_format_3():
     assert fu.NormalModel.merge([normal, fresh.normal()]).draws == 340
 
 
+# For the last scenario of each: the EVPI, its standard error, and an EVPPI.
+FORMAT_4 = {
+    "psa": [1171.308196542, 110.400509593, 636.258265025],
+    "sweep": [1479.805210253, 119.564051927, 873.989639134],
+    "named": [1479.805210253, 119.564051927, 873.989639134],
+    "normal_sweep": [1592.249910762, 109.855735906, 911.122184495],
+    "merged": [1336.242755782, 103.567861695, 743.388670454],
+    "replicates": [1366.126872204, 148.15754933, 811.997721485],
+    "merged_replicates": [1335.413855481, 88.954681514, 775.419864753],
+    "replicate_sweep": [1576.312305746, 96.514806855, 868.88591427],
+    "pooled": [1338.258466399, 84.917324371, 774.629002699],
+}
+
+
+@pytest.mark.filterwarnings("ignore::fastunli.FastunliWarning")
+@pytest.mark.parametrize("name", FORMAT_4)
+def test_models_of_format_4(name):
+    """Written by commit 08043e1, which gave these values."""
+    model = pickle.loads((DATA / "format4.pickle").read_bytes())[name]
+    for each in (model, pickle.loads(pickle.dumps(model))):
+        found = [
+            np.ravel(x)[-1]
+            for x in (*each.evpi(2e4, return_se=True), each.evppi("rr_surgery", 2e4))
+        ]
+        assert found[:2] == pytest.approx(FORMAT_4[name][:2], rel=1e-9)
+        assert found[2] == pytest.approx(
+            FORMAT_4[name][2], rel=0.02 if isinstance(each, fu.PSA) else 1e-9
+        )
+
+
+def test_the_rest_of_format_4():
+    stored = pickle.loads((DATA / "format4.pickle").read_bytes())
+    assert stored["function"] is fu.bvn_cdf_grad
+    assert stored["named"].sel(price=4500).evpi(2e4) == pytest.approx(stored["psa"].evpi(2e4))
+    assert stored["check"].gap == pytest.approx(stored["sweep"].check_normality(2e4).gap)
+    assert_array_equal(stored["study"].best_n, stored["study"].n[stored["study"].enbs.argmax(-1)])
+    fresh = fu.example_psa(50, 9)
+    runs = fresh.costs[:, None] + np.random.default_rng(0).normal(0, 900, (50, 2, 3))
+    part = fu.NormalModel.from_replicates(
+        runs, fresh.effects[:, None], fresh.params, fresh.strategies
+    )
+    assert fu.NormalModel.merge([stored["merged_replicates"], part]).draws == 530
+    assert fu.NormalModel.merge([stored["merged"], fresh.normal()]).draws == 390
+
+
 def linked(name):
     """A routine's address, found as a cached function finds it."""
     slot = binding.address_of_symbol(f"fastunli_{name}")
