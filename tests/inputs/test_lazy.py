@@ -71,8 +71,9 @@ def test_chunks_that_are_all_alike_need_not_be_as_long_as_they_claim():
     assert_allclose(model.mean[:5], DRAWS.reshape(2, 300, 5)[:, :100].mean(axis=(0, 1)))
     with pytest.raises(ValueError, match="though it claims"):
         from_draws(None, cut(DRAWS, (slice(None), slice(4))))
+    empty = from_draws(None, cut(DRAWS, slice(0)))  # which merges as nothing
     with pytest.raises(ValueError, match="no rows"):
-        from_draws(None, cut(DRAWS, slice(0)))
+        empty.evpi()
 
 
 def test_a_bad_draw_has_its_row_in_a_filtered_array():

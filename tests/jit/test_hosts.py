@@ -54,7 +54,7 @@ def test_a_progress_bar_fixes_no_start_method_and_starts_no_thread(python):
     script = """
         import io, multiprocessing, sys, threading, numpy as np, fastunli as fu
         sys.stderr = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
-        fu.PSA(*np.random.default_rng(0).normal(size=(2, 2, 100, 2))).summary(2)
+        fu.PSA(*np.random.default_rng(0).normal(size=(2, 2, 100, 2))).incremental(2)
         sys.stderr = sys.__stderr__
         assert "tqdm" in sys.modules and threading.active_count() == 1
         print(multiprocessing.get_start_method(allow_none=True))

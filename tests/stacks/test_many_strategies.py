@@ -317,7 +317,9 @@ def test_a_psa_of_many_strategies():
         np.linspace(0, 3, 200),
     )
     with warnings.catch_warnings(action="error"):
-        table, check, model = psa.summary(wtp), psa.check_normality(wtp), psa.normal()
+        table, model = psa.summary(wtp), psa.normal()
+        check = fu.PSA(psa.costs, psa.effects).check_normality(wtp)
+    assert psa.check_normality(2).consistent is None  # what x leaves unexplained could be noise
     assert (abs(table["evpi_normal"] - table["evpi_sample"]) < 2 * table["evpi_sample_se"]).all()
     assert check.consistent
     assert f"{np.isfinite(check.gap).sum()} of the 200 WTP values were judged" in check.message

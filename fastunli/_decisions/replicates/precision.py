@@ -19,9 +19,9 @@ TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
 _PATIENTS = "patients in each run"
 # A rival that trails by more standard deviations than this has no bearing on the decision.
 _FARTHEST_RIVAL = 3
-# A skew counts from so many of its standard errors, which normal models pass on up to 3% of whole
+# A skew counts from so many of its standard errors, which normal models pass on about 1% of whole
 # curves; and from this effect, as a share of the EVPI. At 3, a third of the misses went unnamed.
-_CHANCE, _MATERIAL = 2.25, 0.02
+_CHANCE, _MATERIAL = 2.5, 0.02
 
 
 class Rivals(NamedTuple):

@@ -282,7 +282,7 @@ def test_a_skew_beneath_the_noise_is_named():
         (first, *_), (_, turned, x) = part(0, power), part(1, power)
         merged = fu.NormalModel.merge([first, from_replicates(None, turned, x, [1, 0])])
         assert re.search(f"skewed.*too {way}.*evppi", said_by(merged.evpi))
-    assert sum("skewed" in said_by(part(seed, 0)[0].evpi) for seed in range(40)) <= 1
+    assert sum("skewed" in said_by(part(seed, 0)[0].evpi) for seed in range(400)) <= 400 / 40
 
 
 def test_parts_that_ran_the_same_parameter_sets():
