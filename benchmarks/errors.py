@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastunli as fu
-from fastunli import _baselines
 
+from . import baselines
 from .regimes import cdf_inputs, loss_inputs
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data"
@@ -64,14 +64,14 @@ class Measure(NamedTuple):
 
 
 def _scipy_evpi1d(mu: Any, sigma: Any) -> Any:
-    return _baselines.scipy_unli1d(-abs(mu), sigma)
+    return baselines.scipy_unli1d(-abs(mu), sigma)
 
 
-_CDF = ("cdf.csv", ("h", "k", "rho"), ("cdf",), _baselines.scipy_bvn_cdf)
+_CDF = ("cdf.csv", ("h", "k", "rho"), ("cdf",), baselines.scipy_bvn_cdf)
 MEASURES = (
-    Measure("unli2d", "scaled", 2e-15, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
-    Measure("unli2d", "relative", 1e-12, "loss.csv", _FIVE, ("unli2d",), _baselines.scipy_unli2d),
-    Measure("evpi2d", "relative", 1e-12, "loss.csv", _FIVE, ("evpi2d",), _baselines.scipy_evpi2d),
+    Measure("unli2d", "scaled", 2e-15, "loss.csv", _FIVE, ("unli2d",), baselines.scipy_unli2d),
+    Measure("unli2d", "relative", 1e-12, "loss.csv", _FIVE, ("unli2d",), baselines.scipy_unli2d),
+    Measure("evpi2d", "relative", 1e-12, "loss.csv", _FIVE, ("evpi2d",), baselines.scipy_evpi2d),
     Measure("evpi1d", "relative", 1e-12, "loss.csv", ("mu1", "sigma1"), ("evpi1d",), _scipy_evpi1d),
     Measure("prob_best2d", "absolute", 1e-12, "loss.csv", _FIVE, ("p0", "p1", "p2")),
     Measure("bvn_cdf", "absolute", 7e-16, *_CDF),

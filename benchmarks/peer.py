@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fastunli import _baselines
+from . import baselines
 
 INSTALLED = importlib.util.find_spec("jax") is not None
 
@@ -25,7 +25,7 @@ _BATCH = 20_000
 
 @functools.cache
 def _jax() -> Any:
-    """These settings only count before JAX first computes."""
+    """Import JAX, with settings that only count before it first computes."""
     os.environ["PJRT_NPROC"] = "1"
     os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512"
     import jax
@@ -61,7 +61,7 @@ def _wedge(h: Any, c: Any) -> tuple[Any, Any]:
 
 def _evpi2d(*parameters: Any) -> Any:
     total = 0
-    for spread, h, c in _baselines.pairs(*parameters, sqrt=_jax().numpy.sqrt):
+    for spread, h, c in baselines.pairs(*parameters, sqrt=_jax().numpy.sqrt):
         mass, covered = _wedge(abs(h), c)
         total += spread * (_density(h) * covered - abs(h) * mass)
     return total

@@ -16,9 +16,8 @@ import numba
 import numpy as np
 
 import fastunli as fu
-from fastunli import _baselines
 
-from . import peer
+from . import baselines, peer
 from .regimes import cdf_inputs, loss_inputs
 
 FUNCTIONS = ["unli2d", "evpi2d", "prob_best2d", "unli2d_grad", "bvn_cdf", "bvn_cdf_grad"]
@@ -33,17 +32,17 @@ class Baseline(NamedTuple):
 
 
 BASELINES = {
-    "SciPy, owens_t form": Baseline(_baselines.scipy_unli2d, 200_000, 1e-13),
-    "Scalar numba loop, classic Genz rule": Baseline(_baselines.genz_unli2d, 200_000, 1e-13),
-    "Paper's formula, multivariate_normal.cdf": Baseline(_baselines.paper_unli2d, 200, 1e-9),
-    "scipy.integrate.quad": Baseline(_baselines.quadrature_unli2d, 200, 1e-8),
-    "Scrambled Sobol, N = 16,384": Baseline(_baselines.sobol_unli2d, 1000, 2e-3),
-    "Monte Carlo, N = 100,000": Baseline(_baselines.monte_carlo_unli2d, 200, 4e-2),
+    "SciPy, owens_t form": Baseline(baselines.scipy_unli2d, 200_000, 1e-13),
+    "Scalar numba loop, classic Genz rule": Baseline(baselines.genz_unli2d, 200_000, 1e-13),
+    "Paper's formula, multivariate_normal.cdf": Baseline(baselines.paper_unli2d, 200, 1e-9),
+    "scipy.integrate.quad": Baseline(baselines.quadrature_unli2d, 200, 1e-8),
+    "Scrambled Sobol, N = 16,384": Baseline(baselines.sobol_unli2d, 1000, 2e-3),
+    "Monte Carlo, N = 100,000": Baseline(baselines.monte_carlo_unli2d, 200, 4e-2),
 }
 if peer.INSTALLED:
     BASELINES["JAX, from NumPy's arrays"] = Baseline(peer.unli2d, 200_000, 1e-13)
 if importlib.util.find_spec("QuantLib"):
-    BASELINES["QuantLib, from Python"] = Baseline(_baselines.quantlib_unli2d, 20_000, 1e-13)
+    BASELINES["QuantLib, from Python"] = Baseline(baselines.quantlib_unli2d, 20_000, 1e-13)
 
 
 def checked_difference(baseline: Baseline) -> float:
@@ -112,7 +111,7 @@ def two_arm_psa() -> fu.PSA:
 
 
 CURVES: dict[str, Callable[[Any, Any], Any]] = {
-    "NumPy loop over WTP": lambda *x: _baselines.numpy_evpi_curve(*x, WTP),
+    "NumPy loop over WTP": lambda *x: baselines.numpy_evpi_curve(*x, WTP),
     "PSA.evpi": lambda *x: fu.PSA(*x).evpi(WTP),
     "NormalModel.evpi": lambda *x: fu.PSA(*x).normal().evpi(WTP),
 }
@@ -176,7 +175,7 @@ def peak_bytes():
 _SWEEP_FILE = """
 import json, sys
 from fastunli._cli.main import main
-assert main(["sweep", sys.argv[1], "-o", sys.argv[2]]) == 0
+assert main(["evaluate", sys.argv[1], "-o", sys.argv[2]]) == 0
 print(json.dumps(peak_bytes()))
 """
 # The same rows in and out, with the same Parquet settings; two input columns stand for results.

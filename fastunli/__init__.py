@@ -31,11 +31,11 @@ if TYPE_CHECKING:
     from ._decisions.example import example_psa
     from ._decisions.normal_model import NormalModel
     from ._decisions.psa import PSA
+    from ._decisions.risk_models import validation_evpi
     from ._decisions.study import StudySize, discounted_population
-    from ._decisions.validation import validation_evpi
     from ._files.api import read_psa
 
-__version__ = "0.1.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "PSA",
@@ -79,7 +79,7 @@ _HOMES = {
     "discounted_population": "_decisions.study",
     "example_psa": "_decisions.example",
     "read_psa": "_files.api",
-    "validation_evpi": "_decisions.validation",
+    "validation_evpi": "_decisions.risk_models",
 }
 
 if not TYPE_CHECKING:  # which would otherwise accept any name

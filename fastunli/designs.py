@@ -13,8 +13,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._decisions.evsi.likelihoods import Arm, Binary, Counts, Design, Normal, Trial
 from ._decisions.inputs import numbers
+from ._decisions.research.likelihoods import Arm, Binary, Counts, Design, KnownDesign, Normal
 from ._inputs import opening
 from ._inputs.array import Array
 from ._inputs.casting import one_each
@@ -44,7 +44,7 @@ def binary(*pars: Hashable, sizes: ArrayLike = 1) -> Design:
     >>> bool(0 < value < psa.evppi("risk", 20_000))
     True
     """
-    return _trial(map(Binary, _checked(pars)), *_each(pars, sizes=sizes))
+    return _design(map(Binary, _checked(pars)), *_each(pars, sizes=sizes))
 
 
 def counts(*pars: Hashable, exposure: ArrayLike = 1, sizes: ArrayLike = 1) -> Design:
@@ -70,7 +70,7 @@ def counts(*pars: Hashable, exposure: ArrayLike = 1, sizes: ArrayLike = 1) -> De
     [[0], [0]]
     """
     times, shares = _each(_checked(pars), exposure=exposure, sizes=sizes)
-    return _trial(map(Counts, pars, times), shares)
+    return _design(map(Counts, pars, times), shares)
 
 
 def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike = 1) -> Design:
@@ -98,11 +98,13 @@ def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike =
     [400. 700.]
     """
     spreads, shares = _each(_checked(pars), sd=sd, sizes=sizes)
-    return _trial(map(Normal, pars, spreads, [bool(log)] * len(pars)), shares)
+    return _design(map(Normal, pars, spreads, [bool(log)] * len(pars)), shares)
 
 
-def _trial(arms: Iterable[Arm], sizes: list[float]) -> Trial:
-    return Trial(tuple(replace(arm, size=size) for arm, size in zip(arms, sizes, strict=True)))
+def _design(arms: Iterable[Arm], sizes: list[float]) -> KnownDesign:
+    return KnownDesign(
+        tuple(replace(arm, size=size) for arm, size in zip(arms, sizes, strict=True))
+    )
 
 
 def _checked(pars: tuple[Hashable, ...]) -> tuple[Hashable, ...]:

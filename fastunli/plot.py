@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._checks import counted
 from ._decisions.decision import Decision
 from ._decisions.inputs import group_of, listed
 from ._decisions.psa import PSA
 from ._decisions.study import StudySize
-from ._elementwise.validation import counted
 from ._inputs import lining, opening
 from ._inputs.array import Array, is_missing
 from ._labels import rule
@@ -299,7 +299,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the fit is plotted at one wtp, not several")
     fitted, best = psa.fitted(pars, wtp).T, psa.best(wtp)
-    observed = psa._net_benefit(1 if wtp is None else wtp)
+    observed = psa._kept.net_benefit(1 if wtp is None else wtp)
     rivals = [i for i in range(len(fitted)) if i != best]
     observed, fitted = (x[rivals] - x[best] for x in (observed, fitted))
     names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
@@ -307,7 +307,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     if len(group) > 1:
         ax = fits.residuals(observed, fitted, names, label, ax)
     else:
-        values, categories = psa._draws.parameters[group[0]], psa._categories.get(group[0])
+        values, categories = psa._kept.draws.parameters[group[0]], psa._categories.get(group[0])
         ax = fits.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
     return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
@@ -378,7 +378,7 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     ax, order = drawing.new_axes(ax), np.argsort(study.n)
     curves = [np.ravel(values)[order] for values in (study.enbs, study.evsi, study.cost)]
     handles = drawing.lines(ax, study.n[order], curves)
-    size, value = study.best_n.item(), study.best_enbs.item()
+    size, value = np.asarray(study.best_n).item(), np.asarray(study.best_enbs).item()
     handles += ax.plot(size, value, "o", color="black", clip_on=False)
     ax.axhline(0, color="0.4", linewidth=0.8)
     drawing.titled(ax, "Study size", study._wtp)

@@ -1,4 +1,4 @@
-"""These are the folders that tests read from."""
+"""The folders that tests read from."""
 
 from pathlib import Path
 

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastunli as fu
-from benchmarks import peer, sweeps
+from benchmarks import baselines, peer, sweeps
 from benchmarks.regimes import cdf_inputs, loss_inputs
-from fastunli import _baselines
 
 
 @pytest.mark.parametrize(
@@ -26,11 +25,11 @@ def test_unli2d(name, tolerance):
     if name == "quantlib":
         pytest.importorskip("QuantLib")
     sets = loss_inputs("typical", 100)
-    baseline = getattr(_baselines, f"{name}_unli2d")
+    baseline = getattr(baselines, f"{name}_unli2d")
     assert_allclose(baseline(*sets), fu.unli2d(*sets), atol=tolerance, rtol=0)
 
 
-@pytest.mark.parametrize("baseline", [_baselines.scipy_bvn_cdf, _baselines.genz_bvn_cdf])
+@pytest.mark.parametrize("baseline", [baselines.scipy_bvn_cdf, baselines.genz_bvn_cdf])
 def test_bvn_cdf(baseline):
     limits = cdf_inputs("typical", 200_000)
     assert_allclose(baseline(*limits), fu.bvn_cdf(*limits), atol=2e-15, rtol=0)
@@ -38,10 +37,10 @@ def test_bvn_cdf(baseline):
 
 def test_unli1d_and_the_evpi_curve():
     mu, sigma = loss_inputs("typical", 1000)[1:3]
-    assert_allclose(_baselines.scipy_unli1d(mu, sigma), fu.unli1d(mu, sigma), atol=1e-14)
+    assert_allclose(baselines.scipy_unli1d(mu, sigma), fu.unli1d(mu, sigma), atol=1e-14)
     (costs, effects), wtp = np.random.default_rng(0).random((2, 500, 3)), np.linspace(0, 3, 7)
     assert_allclose(
-        _baselines.numpy_evpi_curve(costs, effects, wtp), fu.PSA(costs, effects).evpi(wtp)
+        baselines.numpy_evpi_curve(costs, effects, wtp), fu.PSA(costs, effects).evpi(wtp)
     )
 
 

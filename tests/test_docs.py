@@ -18,7 +18,7 @@ from tests.decisions.trials.test_trials import patients
 from tests.paths import DATA, ROOT
 from tests.surface import public_objects
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 GLOSSARY = ROOT / "docs" / "glossary.md"
 
 

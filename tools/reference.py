@@ -151,7 +151,7 @@ def prob_best(strategy: int, *inputs: float) -> arb:
 
 
 def bvn_cdf_grad(h: float, k: float, rho: float) -> list[arb]:
-    """These have closed forms. The tests also hold them to differences of `bvn_cdf` above."""
+    """Compute the CDF's derivatives in closed form. Tests hold them to differences of `bvn_cdf`."""
     x, y, spread = arb(h), arb(k), (1 - arb(rho) ** 2).sqrt()
     if abs(rho) == 1:
         return [arb("nan")] * 3

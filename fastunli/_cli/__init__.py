@@ -1,1 +1,1 @@
-"""This package holds the commands of the ``fastunli`` program."""
+"""The commands of the ``fastunli`` program."""

@@ -15,9 +15,9 @@ import numpy as np
 from .. import designs, plot
 from .._decisions.decision import Decision
 from .._decisions.draws.normality import NormalityCheck
-from .._decisions.evsi.estimators import PROGRESS
-from .._decisions.evsi.increments import draws_needed
 from .._decisions.psa import PSA
+from .._decisions.research.estimators import PROGRESS
+from .._decisions.research.increments import draws_needed
 from .._decisions.sizing import edge_caveats, study_cost
 from .._decisions.study import StudySize, discounted_population
 from .._files.writing import targets
@@ -117,8 +117,8 @@ def _evppi(
         pars = list(model.parameters)
     plots: dict[str, Callable[..., Any]] = {}
     if pars:
-        value, se = np.reshape(model.evppi(pars, wtp, return_se=True), (2, -1))
-        columns = {
+        value, se = map(np.ravel, model.evppi(pars, wtp, return_se=True))
+        columns: dict[str, Any] = {
             "parameter": ["all" if is_all else " + ".join(pars)] * len(value),
             "evppi": value,
             "se": se,
@@ -184,7 +184,7 @@ def _evsi(
 def _best_size(study: StudySize, ceiling: float) -> str:
     text = "Best size: no study. None of these sizes repays its cost."
     if study.best_n:
-        worth = money(study.best_enbs, study.best_enbs)
+        worth = money(gain := float(study.best_enbs), gain)
         text = f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}."
     return text + "".join(f" But {x}." for x, _ in list(edge_caveats(study, ceiling))[:1])
 

@@ -89,7 +89,7 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
     def along(line: list[int]) -> Columns:
         def variance(crossing: Any, places: Places, _: Floats, wtp: float) -> float:
             pair = (owners[line[i]] for i in places[crossing.left :][:2])
-            low, high = (part._scenario(i) for part, i in pair)
+            low, high = (part[i] for part, i in pair)
             return float(low._variance_toward(high, crossing, wtp))
 
         first = owners[line[0]][0]

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from .. import __version__
-from . import compile, demo, psa, streams, sweep, trial
+from . import compile, demo, evaluate, psa, streams, trial
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -20,9 +20,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fastunli {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (demo, sweep, psa, trial, compile):
+    for module in (demo, evaluate, psa, trial, compile):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
+            aliases=["sweep"] * (module is evaluate),  # its name before 0.5.0
             help=module.SUMMARY,
             description=module.SUMMARY,
             epilog=module.EXAMPLES,

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 
 class _Pipe:
-    """This stream raises BrokenPipeError when its reader has left. Windows says EINVAL.
+    """A stream that raises BrokenPipeError when its reader has left. Windows says EINVAL.
 
     It is told here, at the stream, because elsewhere EINVAL is a fault to report.
     """
@@ -64,7 +64,7 @@ def silence(stream: TextIO) -> None:
 
 
 class _Notes(logging.StreamHandler):  # type: ignore[type-arg]
-    """This handler lets the work go on when a reader, such as head, has had enough."""
+    """A handler that lets the work go on when a reader, such as head, has had enough."""
 
     def handleError(self, record: logging.LogRecord) -> None:
         if isinstance(sys.exception(), BrokenPipeError):

@@ -1,1 +1,1 @@
-"""This package goes from draws or trial data to the value of information."""
+"""Decisions: from draws or trial data to the value of information."""

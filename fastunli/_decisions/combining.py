@@ -1,7 +1,6 @@
 """Combine normal models: merge batches of draws, and pool imputations."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,8 @@ from .._labels import rule
 from .._typing import Floats
 from .._warning import DrawsWarning, NoiseWarning, warn_of_all
 from . import covariances
-from .draws import sampling
 from .draws.moments import Moments, joined
-from .origins import Fit, Pooled, Replicates, Sample, by_rubins_rules
-from .replicates import noise, skew
+from .origins import Fit, Pooled, Sample, by_rubins_rules
 from .scenarios import Scenarios
 
 Titles = tuple[str, str]  # of the first model, and of another
@@ -115,43 +112,27 @@ def merged(fits: Sequence[Fit]) -> Fit:
     fits = _with_the_same_scenarios(ordered, titles)
     samples = [_sample(fits[0], *x) for x in zip(fits, pairs, strict=True)]
     _warn_of_copies(fits, samples, titles)
-    runs = [x for x in samples if isinstance(x, Replicates)]
-    covs = [x.between for x in runs] or [x.cov for x in fits]
     with np.errstate(over="ignore", invalid="ignore"):
         whole = joined(
             [
-                Moments(own.draws, fit.mean, own.residue, cov * (own.draws - 1))
-                for fit, own, cov in zip(fits, samples, covs, strict=True)
+                Moments(own.draws, fit.mean, own.residue, own.spread(fit) * (own.draws - 1))
+                for fit, own in zip(fits, samples, strict=True)
             ]
         )
     if not np.isfinite(whole.scatter).all():
         raise ValueError("the means of these models are so far apart that their variance overflows")
-    sources = map(sampling.together, zip(*(x.sources() for x in samples), strict=True))
-    origin = Sample(whole.draws, whole.residue, [*sources])
-    if not runs:
-        return fits[0]._replace(mean=whole.mean, cov=whole.cov, origin=origin)
-    # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
-    within = np.sum([x.draws / whole.draws * x.noise for x in runs], axis=0)
-    freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in runs)  # Satterthwaite's
-    thirds = skew.joined([x.skew for x in runs])
-    origin = Replicates(
-        whole.draws, whole.residue, origin.described, whole.cov, within, freedom, thirds
-    )
-    return fits[0]._replace(mean=whole.mean, cov=noise.removed(whole.cov, within), origin=origin)
+    cov, origin = samples[0].merged(samples, whole)
+    return fits[0]._replace(mean=whole.mean, cov=cov, origin=origin)
 
 
 def _sample(first: Fit, fit: Fit, titles: Titles) -> Sample:
-    if not isinstance(fit.origin, Sample):
-        raise ValueError(
-            f"{titles[1]} was not fitted to draws, so it has none to merge. To combine the models "
-            "of several imputed data sets, use NormalModel.pool"
-        )
+    sample = fit.origin.to_merge(titles[1])
     if fit.origin.is_denoised != first.origin.is_denoised:
         raise ValueError(
             f"only one of {titles[0]} and {titles[1]} came from from_replicates, so the other's "
             "noise is not known; make every part in the same way"
         )
-    return fit.origin
+    return sample
 
 
 def _in_order_of(first: Fit, fit: Fit, titles: Titles) -> Fit:
@@ -172,18 +153,8 @@ def _in_order_of(first: Fit, fit: Fit, titles: Titles) -> Fit:
             )
         orders.append(np.arange(len(ours))[rule.align(kind, {"first": ours, "own": theirs})["own"]])
     outcomes = np.add.outer(np.arange(0, own.outcomes, len(own.strategies)), orders[0]).ravel()
-    rows, origin = [*outcomes, *(own.outcomes + orders[1])], _sample(first, fit, titles)
-    described = [x.reordered(orders[1].tolist()) for x in origin.sources()]
-    origin = replace(origin, residue=origin.residue[..., rows], described=[*described])
-    if isinstance(origin, Replicates):
-        between, within = (
-            covariances.among(origin.between, rows),
-            covariances.among(origin.noise, [*outcomes]),
-        )
-        thirds = origin.skew and origin.skew._replace(
-            terms=covariances.among(origin.skew.terms, [*orders[0]])
-        )
-        origin = replace(origin, between=between, noise=within, skew=thirds)
+    rows = [*outcomes.tolist(), *(own.outcomes + orders[1]).tolist()]
+    origin = _sample(first, fit, titles).reordered(rows, orders[0].tolist(), orders[1].tolist())
     return Fit(wanted, fit.scenarios, fit.mean[..., rows], covariances.among(fit.cov, rows), origin)
 
 
@@ -191,7 +162,7 @@ def _warn_of_copies(fits: Sequence[Fit], samples: Sequence[Sample], titles: Sequ
     """Warn if two parts have the same draws or the same parameter sets, which would count twice."""
     size, seen = fits[0].variables.outcomes, dict[Any, str]()
     for fit, sample, title in zip(fits, samples, titles, strict=True):
-        cov = sample.between if isinstance(sample, Replicates) else fit.cov
+        cov = sample.spread(fit)
         whole = _fingerprint(sample.draws, fit.mean, cov, sample.draws >= _LEAST_TO_TELL_A_COPY)
         sets = _fingerprint(sample.draws, fit.mean[..., size:], cov[..., size:, size:], False)
         if whole and (earlier := seen.setdefault(whole, title)) != title:

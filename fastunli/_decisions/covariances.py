@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._elementwise.validation import subscript
+from .._checks import subscript
 from .._inputs.judging import require_room
 from .._kernels.stacks import ROUNDING_SLACK
 from .._stacks.faults import MENDING

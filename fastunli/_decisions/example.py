@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._elementwise.validation import counted
+from .._checks import counted
 from .psa import PSA
 
 
-def example_psa(draws: int = 5000, seed: int = 0) -> PSA:
+def example_psa(draws: int = 5000, seed: int = 0) -> PSA[float]:
     """Run the PSA of an invented choice among usual care, a drug and surgery.
 
     Each strategy changes the risk of an event that costs money and quality-adjusted life

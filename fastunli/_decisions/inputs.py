@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.validation import subscript
+from .._checks import subscript
 from .._inputs.array import Array
 from .._labels import rule
 from .._labels.axes import axes_of

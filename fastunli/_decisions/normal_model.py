@@ -3,32 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.validation import common_shape
+from .._checks import common_shape
 from .._inputs import lining, moments, opening
 from .._inputs.casting import with_last
-from .._typing import Floats
+from .._typing import Each, Floats
 from .._warning import Held, warn_of_all
-from . import combining, covariances
+from . import combining, covariances, normal_values
+from .decision import Decision
 from .draws import sampling, streaming
 from .draws.given import GivenDraws, given_draws
 from .draws.moments import Moments
+from .draws.tally import Lines
 from .inputs import distinct, listed, numbers
-from .normal_values import NormalValues
 from .origins import Fit, Origin, Patients, Sample
 from .replicates import fitting
 from .scenarios import Along, Places, Scenarios
+from .study import Study
+from .thresholds import Crossing
 from .trials.arms import arm_moments
 from .variables import Variables, variable_order
 
 _SIDES = "variable", "other_variable"  # the dimensions of a mean and a covariance
 
 
-class NormalModel(NormalValues):
+class NormalModel(Decision[Each]):
     """Analyse a decision among any number of strategies in closed form, under joint normality.
 
     Most models come from `PSA.normal`, `from_draws`, `from_replicates` or `from_trial`, and
@@ -56,12 +59,19 @@ class NormalModel(NormalValues):
     draws : int or None
         How many draws it was fitted to, if any.
 
+    See Also
+    --------
+    PSA : The same methods from draws, with no assumption of normality.
+
     Examples
     --------
     >>> model = fu.NormalModel([0, 1000, 0, 0.05], np.diag([0, 0, 0, 0.01]))
     >>> print(f"{model.evpi(20_000):.1f}")
     797.9
     """
+
+    _cov: Floats  # (..., V, V)
+    _origin: Origin
 
     def __init__(
         self,
@@ -130,22 +140,22 @@ class NormalModel(NormalValues):
         return self._of(*self._fit.picked(scenarios, places))
 
     @property
-    def mean(self) -> Any:
-        """These are the means of the costs, the effects and the parameters, with shape (..., V)."""
-        self._require_draws(1)
-        return self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
+    def mean(self) -> Floats:
+        """The means of the costs, the effects and the parameters, with shape (..., V)."""
+        self._fit.require_draws(1)
+        return cast(
+            Floats, self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
+        )
 
     @property
-    def cov(self) -> Any:
-        """This is their covariance, with shape (..., V, V)."""
+    def cov(self) -> Floats:
+        """The covariance of the costs, the effects and the parameters, with shape (..., V, V)."""
         sides = (Along(name, self._mean.shape[-1:]) for name in _SIDES)
-        return self._scenarios.result(self._known_cov, *sides)
+        return cast(Floats, self._scenarios.result(self._fit.known_cov, *sides))
 
     @property
     def draws(self) -> int | None:
-        """This is how many draws it was fitted to; or None, if it came from moments or from a
-        trial.
-        """
+        """The number of draws that it was fitted to; None if it came from moments or a trial."""
         return self._origin.draws
 
     @classmethod
@@ -218,6 +228,15 @@ class NormalModel(NormalValues):
             noise swamps the uncertainty, and say how many more patients or draws it takes. They
             warn too of a slip with the seeds, and of a skew that the parameters reveal.
 
+        See Also
+        --------
+        PSA.evppi : With all the parameters, another way to remove noise, which allows for skew.
+
+        References
+        ----------
+        A. O'Hagan, M. Stevenson and J. Madan. Monte Carlo probabilistic sensitivity analysis for
+        patient level simulation models. Health Economics 16, 2007.
+
         Examples
         --------
         >>> runs = np.array([[-1, -3], [1, -1], [3, 1]])[..., None] * [0, 1]
@@ -250,6 +269,11 @@ class NormalModel(NormalValues):
         NormalModel
             Its `draws` counts those of all the parts, and its standard errors use that count.
 
+        References
+        ----------
+        T. Chan, G. Golub and R. LeVeque. Algorithms for computing the sample variance. The American
+        Statistician 37, 1983.
+
         Examples
         --------
         >>> parts = [fu.NormalModel.from_draws(None, [[0, x]]) for x in (1, -1)]
@@ -268,7 +292,7 @@ class NormalModel(NormalValues):
         *,
         covariates: Any = None,
         cluster: ArrayLike | None = None,
-    ) -> Self:
+    ) -> NormalModel[float]:
         """Model each arm's mean cost and effect, from one row for each patient.
 
         Parameters
@@ -298,7 +322,8 @@ class NormalModel(NormalValues):
         ('a', 'b')
         """
         arms, mean, cov, observation = arm_moments(costs, effects, arm, covariates, cluster)
-        return cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
+        model = cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
+        return cast("NormalModel[float]", model)
 
     @classmethod
     def pool(cls, models: Iterable[NormalModel]) -> Self:
@@ -318,6 +343,10 @@ class NormalModel(NormalValues):
             The mean of the means, with the covariance within + (1 + 1/m) between. For
             trials, its `evsi` is that of another that loses as much to follow-up.
 
+        References
+        ----------
+        D. Rubin. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.
+
         Examples
         --------
         >>> models = [fu.NormalModel([m], [[1]], net_benefit=True) for m in (0, 2)]
@@ -325,6 +354,50 @@ class NormalModel(NormalValues):
         [[4.]]
         """
         return cls._of(*combining.pooled(_fits(models)))
+
+    @property
+    def _fit(self) -> Fit:
+        return Fit(self._variables, self._scenarios, self._mean, self._cov, self._origin)
+
+    def _split(self, variables: Floats) -> Lines:
+        return self._fit.split(variables)
+
+    def _evpi(self, wtp: Floats) -> Floats:
+        return normal_values.evpi(self._fit, wtp)
+
+    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
+        return normal_values.perfect(self._fit, wtp, with_se=True)
+
+    def _ceac(self, wtp: Floats) -> Floats:
+        return normal_values.ceac(self._fit, wtp)
+
+    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
+        return normal_values.summary(self._fit, wtp, with_normal)
+
+    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
+        return normal_values.gains_over(self._fit, comparator, wtp)
+
+    def _clouds(self, reference: int) -> tuple[Floats, bool]:
+        return normal_values.clouds(self._fit, reference)
+
+    def _intervals(self) -> Floats:
+        return normal_values.intervals(self._fit)
+
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        normal_values.vet(self._fit, wtp, [])
+        return ()
+
+    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
+        return normal_values.variance_at(self._fit, crossing, places, values, wtp)
+
+    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+        return normal_values.evppi(self._fit, groups, wtp, with_se)
+
+    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
+        return normal_values.evsi(self._fit, wtp, n, study, with_se)
+
+    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
+        return normal_values.variance_toward(self._fit, other._fit, crossing, wtp)
 
 
 def _outcomes(costs: Any, effects: Any) -> dict[str, Any]:

@@ -16,15 +16,15 @@ from . import closed_form, covariances
 from .draws import sampling
 from .draws.moments import Moments, joined
 from .draws.sampling import Source
-from .evsi.explained import (
+from .replicates import noise, precision, skew
+from .replicates.precision import Rivals
+from .replicates.skew import Skew
+from .research.explained import (
     LEAST_FOR_A_STUDY_OF_OUTCOMES,
     LEAST_SPARE_DRAWS,
     NOISE_ADVICE,
     REGRESSION,
 )
-from .replicates import noise, precision
-from .replicates.precision import Rivals
-from .replicates.skew import Skew
 from .scenarios import Places, Scenarios
 from .variables import Variables
 
@@ -33,13 +33,32 @@ Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
 
 
 class Fit(NamedTuple):
-    """This is all that a `NormalModel` holds."""
+    """All that a `NormalModel` holds."""
 
     variables: Variables
     scenarios: Scenarios
     mean: Floats
     cov: Floats
     origin: "Origin"
+
+    def require_draws(self, least: int) -> None:
+        if (draws := self.origin.draws) is not None and draws < least:
+            there = "there is 1" if draws else "the batch has no rows"
+            raise ValueError(
+                f"a covariance needs at least 2 draws, but {there}; merge this model with others"
+            )
+
+    @property
+    def known_cov(self) -> Floats:
+        self.require_draws(2)
+        return self.cov
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        self.require_draws(1)
+        return self.variables.split(values)
+
+    def scenario(self, place: int) -> "Fit":
+        return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
 
     def picked(self, scenarios: Scenarios, places: Places) -> "Fit":
         """Take the scenarios at these places."""
@@ -49,7 +68,7 @@ class Fit(NamedTuple):
 
 
 class Origin:
-    """This stands for moments that were given.
+    """The origin of moments that were given.
 
     They are taken as exact, and the other origins add to this.
     """
@@ -77,17 +96,24 @@ class Origin:
         """Return the covariance of the means themselves, over other random numbers."""
         return 0 * fit.cov
 
+    def to_merge(self, title: str) -> "Sample":
+        """Return this origin as one of draws, or refuse the model that has this title."""
+        raise ValueError(
+            f"{title} was not fitted to draws, so it has none to merge. To combine the models "
+            "of several imputed data sets, use NormalModel.pool"
+        )
+
 
 @dataclass(eq=False)
 class Patients(Origin):
-    """This stands for the means of a trial's arms."""
+    """The origin of the means of a trial's arms."""
 
     observation: Floats = field()
 
 
 @dataclass(eq=False)
 class Sample(Origin):
-    """This stands for the moments of draws."""
+    """The origin of the moments of draws."""
 
     draws: int = field()
     residue: Floats  # as `Moments` has it
@@ -145,14 +171,30 @@ class Sample(Origin):
         return sampling.resampled(fit.mean[..., rows], cov, self._counts(fit), seed)
 
     def of_means(self, fit: Fit) -> Floats:
-        return fit.cov / self._counts(fit)[..., None, None]
+        return self.spread(fit) / self._counts(fit)[..., None, None]
+
+    def spread(self, fit: Fit) -> Floats:
+        """Return the covariance of the draws as they were, with any noise."""
+        return fit.cov
+
+    def to_merge(self, title: str) -> Self:
+        return self
+
+    def reordered(self, rows: list[int], strategies: list[int], parameters: list[int]) -> Self:
+        """Take the variables in these `rows`, which follow from the two other orders."""
+        described = [x.reordered(parameters) for x in self.sources()]
+        return replace(self, residue=self.residue[..., rows], described=[*described])
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self], whole: Moments) -> tuple[Floats, "Sample"]:
+        """Give the covariance and the origin of all the draws of some parts."""
+        sources = map(sampling.together, zip(*(x.sources() for x in parts), strict=True))
+        return whole.cov, Sample(whole.draws, whole.residue, [*sources])
 
 
 @dataclass(eq=False)
 class Replicates(Sample):
-    """This stands for several runs of each draw, whose noise was removed from the covariance of
-    their means.
-    """
+    """The origin of the moments of several runs of each draw, less their noise."""
 
     between: Floats  # the covariance of the means, with their noise
     noise: Floats  # the covariance of the noise in the outcomes' means
@@ -210,8 +252,27 @@ class Replicates(Sample):
         for (mean, spread), (_, within) in zip(means, noises, strict=True):
             yield mean[..., rows], covariances.among(noise.removed(spread, within), rows)
 
-    def of_means(self, fit: Fit) -> Floats:
-        return super().of_means(fit._replace(cov=self.between))
+    def spread(self, fit: Fit) -> Floats:
+        return self.between
+
+    def reordered(self, rows: list[int], strategies: list[int], parameters: list[int]) -> Self:
+        return replace(
+            super().reordered(rows, strategies, parameters),
+            between=covariances.among(self.between, rows),
+            noise=covariances.among(self.noise, rows[: self.noise.shape[-1]]),
+            skew=self.skew
+            and self.skew._replace(terms=covariances.among(self.skew.terms, strategies)),
+        )
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self], whole: Moments) -> tuple[Floats, Sample]:
+        described = super().merged(parts, whole)[1].described
+        # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
+        within = np.sum([x.draws / whole.draws * x.noise for x in parts], axis=0)
+        freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in parts)  # Satterthwaite's
+        thirds = skew.joined([x.skew for x in parts])
+        origin = cls(whole.draws, whole.residue, described, whole.cov, within, freedom, thirds)
+        return noise.removed(whole.cov, within), origin
 
 
 def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -223,7 +284,7 @@ def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, F
 
 @dataclass(eq=False)
 class Pooled(Origin):
-    """This stands for several analyses of the same data.
+    """The origin of several analyses of the same data.
 
     Each keeps its checks, and adds its sampling error.
     """

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterable
-from typing import Any, Self
+import itertools
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Self, cast, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._progress import with_progress_bar
+from .._inputs.array import Categories
 from .._stacks.methods.routines import MOST_STRATEGIES
-from .._stacks.solve import roughly
-from .._typing import Floats
-from . import covariances
-from .draws import moments, normality, sampling
-from .draws.given import given_draws
+from .._typing import Each, Floats, Several
+from . import agreement, averages, errors, fitting, inputs
+from .decision import Decision
+from .draws import categories, moments, normality, sampling
+from .draws.given import GivenDraws, given_draws
 from .draws.store import Store
-from .fitting import Fitting
+from .draws.tables import once_each
+from .kept import Kept
 from .normal_model import NormalModel
-from .origins import Origin, Sample
-from .replicates import hidden
-from .replicates.precision import Rivals
-from .scenarios import Scenarios
-from .variables import Variables
+from .origins import Sample
+from .scenarios import Along, Places, Scenarios
+from .study import Study
+from .thresholds import Crossing
 
 
-class PSA(Fitting):
+class PSA(Decision[Each]):
     """Analyse a decision among any number of strategies, by averages over draws.
 
     Axes in front of the draws make it a *sweep* of scenarios, such as prices or subgroups. They
@@ -57,6 +58,11 @@ class PSA(Fitting):
     costs, effects, params
         The draws, read-only. Net benefits are the `effects`, and have no `costs`.
 
+    See Also
+    --------
+    read_psa : A PSA from files.
+    NormalModel : The same methods in closed form, from moments alone.
+
     Examples
     --------
     >>> psa = fu.PSA(costs=[[0, 100], [0, 100]], effects=[[1, 4], [1, 1]], strategies=["A", "B"])
@@ -68,15 +74,9 @@ class PSA(Fitting):
     (3,) [1 1 0]
     """
 
-    def __getstate__(self) -> dict[str, Any]:
-        derived = "_draws", "_doubts", "_noisy", "_normal_outcomes"
-        return {k: x for k, x in vars(self).items() if k not in derived}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if (data := vars(self).pop("_data", None)) is not None:  # formats 1 to 3
-            sizes = [len(self.strategies)] * (1 + self._has_costs) + [len(self.parameters)]
-            self._store = Store(data, tuple((size,) for size in sizes if size), ())
+    draws: int
+    _store: Store
+    _categories: dict[int, inputs.Names] = {}  # pickles of format 1 have none
 
     def __init__(
         self,
@@ -112,7 +112,32 @@ class PSA(Fitting):
         psa._load(given_draws({"nb": nb}, params, strategies))
         return psa
 
-    def normal(self) -> NormalModel:
+    @property
+    def costs(self) -> Floats:
+        """The draws of each strategy's cost, read-only, with shape (..., draws, K)."""
+        if not self._has_costs:
+            raise AttributeError("these are net benefits, which have no costs; they are `effects`")
+        return self._by_draw(self._store.blocks[0], self._by_strategy)
+
+    @property
+    def effects(self) -> Floats:
+        """The draws of each strategy's effect or net benefit, as `costs` has them."""
+        return self._by_draw(self._store.blocks[self._has_costs], self._by_strategy)
+
+    @property
+    def params(self) -> dict[Hashable, NDArray[Any]]:
+        """The draws of each parameter by its name, read-only, with shape (..., draws)."""
+        blocks, columns = self._kept.parameter_blocks, {}
+        for i, values in enumerate(x[..., j] for x in blocks for j in range(x.shape[-1])):
+            if i in self._categories:
+                labels = categories.decoded(self._categories[i], once_each(values))
+                values = np.broadcast_to(labels, values.shape, subok=True)
+            # A DataArray would forget that these numbers are categories.
+            is_marked = isinstance(values, Categories)
+            columns[self.parameters[i]] = values if is_marked else self._by_draw(values)
+        return columns
+
+    def normal(self) -> NormalModel[Each]:
         """Fit a normal distribution to the draws, for results in closed form.
 
         Returns
@@ -125,36 +150,11 @@ class PSA(Fitting):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 1], [0, -1]]).normal().evpi():.4f}")
         0.5642
         """
-        found = self._moments(self._store.blocks, self._variables)
-        self._vet_noise()
-        places = range(self._scenarios.size)
-        origin = Sample(
-            self.draws, found.residue, [functools.partial(self._source, x) for x in places]
-        )
+        found = (kept := self._kept).moments_of(self._store.blocks, self._variables)
+        errors.vet_noise(kept)
+        sources = [functools.partial(_source, kept, x) for x in range(self._scenarios.size)]
+        origin = Sample(self.draws, found.residue, [*sources])
         return NormalModel._of(self._variables, self._scenarios, found.mean, found.cov, origin)
-
-    def _source(self, place: int) -> sampling.Source:
-        return sampling.describe(self._scenario(place)._draws)
-
-    def _moments(self, blocks: list[Floats], variables: Variables) -> moments.Moments:
-        if self.draws < 2:
-            raise ValueError("a covariance needs at least 2 draws, but there is 1")
-        covariances.require_room_for(self.shape, variables, self.draws)
-        try:
-            found = moments.moments_of(blocks)
-        except moments.BadDraw as bad:
-            where = f", in {self._scenarios.name_at(bad.scenario)}" if self.shape else ""
-            raise ValueError(
-                f"values as large as {abs(bad.value):.0e} overflow their variance{where}"
-            ) from None
-        # With the same means to the bit, the normal model settles a tie as the PSA does.
-        return found.rounded_to(self._mean[..., : found.mean.shape[-1]])
-
-    @functools.cached_property
-    def _normal_outcomes(self) -> NormalModel:
-        variables = self._variables._replace(parameters=())
-        found = self._moments(self._store.blocks[: 1 + self._has_costs], variables)
-        return NormalModel._of(variables, self._scenarios, found.mean, found.cov, Origin())
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:
         """Test whether the normal EVPI is within sampling error of the sample EVPI.
@@ -186,6 +186,124 @@ class PSA(Fitting):
         checks = self._normality(flat, along.shape)
         return normality.of_sweep(checks, self._scenarios, along) if self.shape else checks[0]
 
+    def fitted(self, pars: Any, wtp: ArrayLike | None = None) -> Floats:
+        """Estimate each strategy's expected net benefit in each draw, given some parameters.
+
+        This is the fit behind `evppi`, which is the mean of its largest column in each row,
+        less its largest mean. `plot.fit` draws it.
+
+        Parameters
+        ----------
+        pars : name, or sequence of names
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+
+        Returns
+        -------
+        ndarray, shape self.shape + wtp.shape + (draws, K)
+
+        Examples
+        --------
+        >>> psa = fu.example_psa()
+        >>> fitted = psa.fitted("rr_surgery", 20_000)
+        >>> value = fitted.max(axis=1).mean() - fitted.mean(axis=0).max()
+        >>> fitted.shape, bool(np.isclose(value, psa.evppi("rr_surgery", 20_000)))
+        ((5000, 3), True)
+        """
+        flat, along = self._wtp(wtp)
+        group = inputs.group_of(pars, self.parameters)
+        shape = self.draws, len(self.strategies)
+        fits = self._singly(flat, lambda x, own: fitting.fitted(x, group, own), shape)
+        inner = along, Along("draw", (self.draws,)), self._by_strategy
+        return cast(Floats, self._scenarios.result(fits, *inner))
+
+    @overload
+    def share_explained(self, wtp: float | None = None, pars: Any = None) -> Each: ...
+    @overload
+    def share_explained(self, wtp: Several, pars: Any = None) -> Floats: ...
+    @overload
+    def share_explained(self, wtp: ArrayLike | None = None, pars: Any = None) -> Any: ...
+    def share_explained(self, wtp: ArrayLike | None = None, pars: Any = None) -> Any:
+        """Measure how much of the variance in incremental net benefit the parameters explain.
+
+        All the inputs of a deterministic model explain nearly all of it. A low share means
+        that parameters are missing, that a simulation is noisy, or that the parameters' rows
+        do not line up with the outcomes. The EVPPI and the EVSI then deserve little trust.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        pars : name, or sequence of names, optional
+            By default, all the parameters.
+
+        Returns
+        -------
+        float or ndarray, shape self.shape + wtp.shape
+            The adjusted R-squared of each strategy's net benefit over that of the best,
+            averaged by their chances of being best.
+
+        Examples
+        --------
+        >>> print(f"{fu.example_psa().share_explained(20_000):.2f}")
+        1.00
+        """
+        flat, along = self._wtp(wtp)
+        group = inputs.group_of(list(self.parameters) if pars is None else pars, self.parameters)
+        shares = self._singly(flat, lambda x, own: fitting.share_explained(x, group, own), ())
+        return self._scenarios.result(shares, along)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: x for k, x in vars(self).items() if k != "_kept"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (data := vars(self).pop("_data", None)) is not None:  # formats 1 to 3
+            sizes = [len(self.strategies)] * (1 + self._has_costs) + [len(self.parameters)]
+            self._store = Store(data, tuple((size,) for size in sizes if size), ())
+
+    def _load(self, given: GivenDraws) -> None:
+        *outcomes, parameters = (table.columns for table in given.tables)
+        alike = itertools.groupby(parameters, lambda column: once_each(column).shape)
+        self._describe(given.variables, given.scenarios)
+        self.draws, self._categories = given.draws, given.categories
+        self._store = Store.of([*outcomes, *(list(x) for _, x in alike)], self.shape)
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._mean = self._store.by_scenario(moments.row_means(self._store.data))
+        if not np.isfinite(self._mean).all():
+            with given.naming_bad_draws():
+                moments.require_finite(self._mean, self._store.blocks)
+
+    @functools.cached_property
+    def _kept(self) -> Kept:
+        return Kept(self._variables, self._scenarios, self._store, self._mean, self._categories)
+
+    @property
+    def _data(self) -> Floats:
+        """The draws of a single scenario, with a row for each variable."""
+        return self._store.data
+
+    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
+        psa, kept = self.__new__(type(self)), self._kept.picked(scenarios, places)
+        psa._describe(self._variables, scenarios)
+        psa.draws, psa._categories = self.draws, self._categories
+        psa._store, psa._mean = kept.store, kept.mean
+        return psa
+
+    def _by_draw(self, values: Any, *inner: Along) -> Floats:
+        return cast(Floats, self._scenarios.result(values, Along("draw", (self.draws,)), *inner))
+
+    def _singly(
+        self, wtp: Floats, compute: Callable[[Kept, Floats], Floats], shape: tuple[int, ...]
+    ) -> Floats:
+        """Compute an array of this shape at each WTP value, for one scenario at a time."""
+
+        def of_part(part: Self, own: Floats) -> Any:
+            kept, whole = part._kept, own.shape + shape
+            return kept.scenarios.stacked(lambda x: compute(kept.scenario(x), own), whole, "Fit")
+
+        return np.asarray(self._at(wtp, of_part))
+
     def _normality(self, wtp: Floats, shape: tuple[int, ...]) -> list[normality.NormalityCheck]:
         """Judge each scenario, at WTP values that are shown in this shape."""
         reason = ""
@@ -195,66 +313,52 @@ class PSA(Fitting):
             reason = f"that takes at least {normality.LEAST_DRAWS} draws"
         if reason or not self._scenarios.size:
             return [normality.unjudged(reason, shape)] * self._scenarios.size
-        evidence = self._by_place(self._at(wtp, type(self)._evidence))
-        rows = self._by_place(np.broadcast_to(wtp, (*self.shape, wtp.shape[-1])))
+        evidence = self._kept.by_place(
+            self._at(wtp, lambda x, own: agreement.evidence(x._kept, own))
+        )
+        rows = self._kept.by_place(np.broadcast_to(wtp, (*self.shape, wtp.shape[-1])))
         return [
             normality.judge(x.reshape(shape) if self._has_costs else None, *y.reshape(5, *shape))
             for x, y in zip(rows, evidence, strict=True)
         ]
 
-    def _evidence(self, wtp: Floats) -> Floats:
-        """Find the five arguments of `normality.judge`, with shape (..., 5, WTP)."""
-        judged = normality.affordable(wtp, len(self.strategies))
-        grid, batches = wtp[judged], normality.batches(self.draws, self._data.size)
-        with roughly():  # its error is far below that of a batch
-            parts = map(self._batches, with_progress_bar(batches, "Normality", "batch"))
-            gaps = np.concatenate([x._gap(grid) for x in parts], axis=-2)
-            model, tally = self._normal_outcomes, self._tally(grid)
-            normal, chances = model._evpi(grid), np.minimum(model._ceac(grid), tally.shares())
-        gap_se = gaps.std(axis=-2, ddof=1) / np.sqrt(normality.BATCHES)
-        gap_se *= self._widening(grid, tally.shares())
-        wrong = 1 - np.take_along_axis(chances, self._best(grid)[..., None], -1)[..., 0]
-        evidence = np.full((*self.shape, 5, wtp.size), np.nan)
-        columns = normal, tally.gain(), gap_se, self.draws * wrong, self._unexplained(grid)
-        evidence[..., judged] = np.stack(columns, -2)
-        return evidence
-
-    def _unexplained(self, wtp: Floats) -> Floats:
-        """Find the share of the variance that the parameters leave, where there are any."""
-        size = self._outcomes
-        whole, rest = np.zeros((2, self._scenarios.size, size, size))
-        for places, draws in self._examined() if self.parameters else ():
-            for place in places:
-                whole[place], rest[place] = hidden.unexplained(draws(place)) or (0, 0)
-        whole, rest = (x.reshape(*self.shape, size, size) for x in (whole, rest))
-        whole, rest = Rivals.of(self._split(self._mean), whole, rest, wtp).weighed()
-        return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
-
-    def _gap(self, wtp: Floats) -> Floats:
-        # The slower routine for the sample EVPI is one that a single scenario has compiled anyway.
-        return self._normal_outcomes._evpi(wtp) - self._tally(wtp).gain()
-
-    def _batches(self, draws: Any) -> PSA:
-        """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
-        store = self._store.batches(1 + self._has_costs, draws)
-        mean = store.by_scenario(moments.row_means(store.data))
-        return self._holding(Scenarios(store.shape), store, mean)
+    def _evpi(self, wtp: Floats) -> Floats:
+        return averages.evpi(self._kept, wtp)
 
     def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
-        return self._tallied(wtp)[:2]
+        return averages.tallied(self._kept, wtp)[:2]
 
-    def _tallied(self, wtp: Floats) -> tuple[Floats, Floats, Floats]:
-        """Find the EVPI, its standard error, and each strategy's chance of being best."""
-        self._vet_noise()
-        tally = self._tally(wtp)
-        value = (self._tally(wtp, only_gain=True) if self.shape else tally).gain()
-        shares = tally.shares()
-        return value, tally.error() * self._widening(wtp, shares), shares
+    def _ceac(self, wtp: Floats) -> Floats:
+        return averages.ceac(self._kept, wtp)
 
     def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
-        sample, se, shares = self._tallied(wtp)
-        values = {"evpi_sample": sample, "evpi_sample_se": se}
-        if with_normal:
-            closed = len(self.strategies) <= MOST_STRATEGIES and self.draws > 1
-            values["evpi_normal"] = self._normal_outcomes._evpi(wtp) if closed else np.nan * sample
-        return values, shares
+        return averages.summary(self._kept, wtp, with_normal)
+
+    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
+        return averages.gains_over(self._kept, comparator, wtp)
+
+    def _clouds(self, reference: int) -> tuple[Floats, bool]:
+        return averages.clouds(self._kept, reference)
+
+    def _intervals(self) -> Floats:
+        return averages.intervals(self._kept)
+
+    def _vet_errors(self, wtp: Floats) -> tuple[()]:
+        errors.vet_order(self._kept)
+        return ()
+
+    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
+        return errors.variance_at(self._kept, crossing, places, values, wtp)
+
+    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+        return fitting.evppi(self._kept, groups, wtp)
+
+    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
+        return fitting.evsi(self._kept, wtp, n, study, with_se)
+
+    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
+        return errors.variance_toward(self._kept, other._kept, crossing, wtp)
+
+
+def _source(kept: Kept, place: int) -> sampling.Source:
+    return sampling.describe(kept.scenario(place).draws)

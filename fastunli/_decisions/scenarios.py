@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.validation import subscript
+from .._checks import subscript
 from .._inputs import indexing, lining, opening
 from .._inputs.array import Array
 from .._labels.axes import dimensions
@@ -28,7 +28,7 @@ Given = TypeVar("Given")
 
 
 class Along(NamedTuple):
-    """These are axes that a result has after those of the scenarios, such as the WTP values."""
+    """Axes that a result has after those of the scenarios, such as the WTP values."""
 
     name: str
     shape: tuple[int, ...]
@@ -87,7 +87,7 @@ def grouped(
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """This holds a sweep's shape, and any names of its axes.
+    """A sweep's shape, and any names of its axes.
 
     A pickled `PSA` or `NormalModel` names this class and its fields.
     """
@@ -292,6 +292,10 @@ class Scenarios:
         """Call a function of the place for every scenario. Its warnings come once for them all."""
         singly = (([place], None) for place in range(self.size))
         return self.in_batches(singly, lambda places, _: compute(places[0]), title)
+
+    def stacked(self, compute: Callable[[int], Any], shape: tuple[int, ...], title: str) -> Any:
+        """Compute an array of this shape for `each` scenario, and put their axes in front."""
+        return np.reshape(self.each(compute, title), self.shape + shape)
 
     def in_batches(
         self,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.validation import common_shape
+from .._checks import common_shape
 from .._inputs import judging, lining
 from .._inputs.array import Array
 from .._labels import rule

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.validation import common_shape
+from .._checks import common_shape
 from .._inputs import lining, opening
 from .._inputs.array import Array
 from .._inputs.casting import one_each
-from .._typing import Floats
+from .._typing import Floats, Numbers
 from .._warning import InputWarning, warn
-from .evsi.likelihoods import Design, Trial
 from .inputs import Names, numbers, positions
+from .research.likelihoods import Design, KnownDesign
 
 
 class Study(NamedTuple):
-    """This is a design; or one n0 for each parameter of `group`; or with no group, one for
-    everything.
-    """
+    """A design; or one n0 for each parameter of `group`; or with no group, one for all."""
 
     design: Design | None
     n0: Floats | None
@@ -45,7 +43,7 @@ def describe_study(
         raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
     positions(list(names), names)  # there must be some
     group = None if pars is None else positions(pars, names)
-    observed = [arm.parameter for arm in design.arms] if isinstance(design, Trial) else None
+    observed = [arm.parameter for arm in design.arms] if isinstance(design, KnownDesign) else None
     if group and observed and set(group) != set(positions(observed, names)):
         raise ValueError("pars differs from the parameters of the design; leave it out")
     return Study(design, None, group)
@@ -82,6 +80,18 @@ def _prior_sizes(
     return np.array(list(by_position.values())), list(by_position)
 
 
+@overload
+def discounted_population(  # type: ignore[overload-overlap]
+    incidence: float, years: float, discount: float = 0.0, *, delay: float = 0.0
+) -> float: ...
+@overload
+def discounted_population(
+    incidence: Numbers, years: Numbers, discount: Numbers = 0.0, *, delay: Numbers = 0.0
+) -> Floats: ...
+@overload
+def discounted_population(
+    incidence: ArrayLike, years: ArrayLike, discount: ArrayLike = 0.0, *, delay: ArrayLike = 0.0
+) -> Any: ...
 def discounted_population(
     incidence: ArrayLike, years: ArrayLike, discount: ArrayLike = 0.0, *, delay: ArrayLike = 0.0
 ) -> Any:
@@ -133,7 +143,7 @@ def discounted_population(
 
 @dataclass(frozen=True, eq=False)
 class StudySize:
-    """This holds the value and cost of a study at each size, from ``study_size``.
+    """The value and the cost of a study at each size, from ``study_size``.
 
     Attributes
     ----------
@@ -164,9 +174,11 @@ class StudySize:
         return self.evsi - self.cost
 
     @property
-    def best_enbs(self) -> Any:
-        return np.maximum(self.enbs.max(axis=-1), 0)
+    def best_enbs(self) -> float | Floats:
+        return cast(Floats, np.maximum(self.enbs.max(axis=-1), 0))
 
     @property
-    def best_n(self) -> Any:
-        return (self.best_enbs > 0) * self.n[np.argmax(np.asarray(self.enbs), axis=-1)]
+    def best_n(self) -> float | Floats:
+        return cast(
+            Floats, (self.best_enbs > 0) * self.n[np.argmax(np.asarray(self.enbs), axis=-1)]
+        )

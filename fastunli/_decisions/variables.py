@@ -12,7 +12,7 @@ from .inputs import Names, named
 
 
 class Variables(NamedTuple):
-    """These name the variables, which stand in one order: costs, effects, then parameters."""
+    """The names of the variables, which stand in one order: costs, effects, then parameters."""
 
     strategies: Names
     parameters: Names
@@ -54,8 +54,10 @@ def variable_order(
     parameters: Names,
     count: int,
 ) -> tuple[Collection[Hashable] | None, rule.Places, Names]:
-    """Return the names of the `count` strategies, if given; where each variable stands now; and
-    any labels that no names replace.
+    """Find where each variable stands now.
+
+    Return the names of the `count` strategies, if given; that order; and any labels that no names
+    replace.
     """
     order = np.arange(mean.values.shape[-1])
     sides = [("mean", mean.axes[-1].labels), *(("cov", axis.labels) for axis in cov.axes[-2:])]

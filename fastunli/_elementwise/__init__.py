@@ -1,3 +1,1 @@
-"""This package has broadcasting, validation, threads and containers, written once for every
-formula.
-"""
+"""Broadcasting, checks, threads and containers, written once for every formula."""

@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import common_shape, real_array
 from .._jit.formula import Formula
 from .containers import adapter_for
 from .domains import check_domains
 from .execute import execute
 from .inner import Operands
-from .validation import boolean_array, check_outputs, common_shape, real_array
+from .outputs import boolean_array, check_outputs
 
 _PLAIN = frozenset({float, int, bool, np.float64, np.ndarray})
 
 
 class Call(NamedTuple):
-    """This callable takes the formula's arguments, then any `where`; and the outputs, if any."""
+    """A callable that takes the formula's arguments, then any `where`; and any outputs."""
 
     formula: Formula
     strict: bool  # invalid values raise

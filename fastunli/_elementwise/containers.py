@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import common_shape, real_array, require_unitless
 from .._labels.arrays import require_agreement
 from .._labels.axes import classes, is_labelled
 from . import dimensions, frames
 from .inner import Inner, Operands, in_task, plain_outputs, refuse_outputs, unpacked
-from .validation import common_shape, real_array, require_unitless
 
 Adapter = Callable[[Inner, Operands, Operands | None], list[Any]]
 

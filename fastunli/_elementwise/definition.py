@@ -21,7 +21,7 @@ DEFINITIONS: dict[str, "Definition"] = {}
 
 
 class Definition:
-    """This defines an elementwise function.
+    """The definition of an elementwise function.
 
     The function takes its name and its arguments from the kernel.
 

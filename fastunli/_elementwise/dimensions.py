@@ -34,8 +34,9 @@ def on_xarray(inner: Inner, arguments: Operands, outputs: Operands | None) -> An
 
 
 def _refuse_pandas(inner: Inner, arguments: Operands, datasets: list[Any]) -> None:
-    """Refuse a pandas object beside a DataArray. xarray takes a pandas object as a mapping, which
-    suits only the variables of a Dataset.
+    """Refuse a pandas object beside a DataArray.
+
+    xarray takes it as a mapping, which suits only the variables of a Dataset.
     """
     for name, x in zip(inner.names, arguments, strict=False):
         if is_frame(x) and not (x.ndim == 1 and any(y.keys() & x.index for y in datasets)):

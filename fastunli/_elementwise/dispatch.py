@@ -8,7 +8,7 @@ from .._jit.formula import Formula
 from .call import Call
 from .definition import Definition
 from .inner import unpacked
-from .validation import output_tuple
+from .outputs import output_tuple
 
 _POLICIES = ("raise", "nan")
 

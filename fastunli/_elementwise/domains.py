@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import own_index, subscript
 from .._jit.formula import REAL, Domain, Formula
 from .._jit.precision import DOUBLE, SINGLE
 from .definition import CORRELATION, SCALE
 from .execute import execute
-from .validation import own_index, subscript
 
 # Formulas that only test their argument: one with no output, for speed, and one that keeps it.
 _TESTS = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import require_unitless
 from .._labels import rule
 from .._labels.axes import is_frame
 from .inner import (
@@ -18,7 +19,6 @@ from .inner import (
     shape_of,
     unlabelled_shapes,
 )
-from .validation import require_unitless
 
 
 def _require_one_kind(labelled: list[Any]) -> None:

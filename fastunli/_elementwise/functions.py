@@ -1,4 +1,4 @@
-"""These are the public elementwise functions."""
+"""The public elementwise functions."""
 
 from typing import Any
 
@@ -52,6 +52,11 @@ def unli1d(
     float or ndarray
         The integral, to a relative error of 1e-12.
 
+    See Also
+    --------
+    evpi1d : The same, less the best mean.
+    unli2d : The integral for three strategies.
+
     Examples
     --------
     >>> print(fu.unli1d([-1, 0, 1], 1).round(4))
@@ -94,6 +99,11 @@ def evpi1d(
     -------
     float or ndarray
         The EVPI, to a relative error of 1e-12.
+
+    See Also
+    --------
+    evpi2d : The same for three strategies.
+    evpi : The same for any number.
 
     Examples
     --------
@@ -141,6 +151,16 @@ def unli2d(
     float or ndarray
         The integral, to within 2e-15 of the largest of itself, `sigma1` and `sigma2`, and
         to a relative error of 1e-12.
+
+    See Also
+    --------
+    evpi2d : The same less the best mean, without cancellation.
+    unli2d_grad : Its derivatives.
+
+    References
+    ----------
+    T. Y. Lee, P. Gustafson and M. Sadatsafavi. Closed-Form Solution of the Unit Normal Loss
+    Integral in Two-Dimensions. arXiv:2205.06364.
 
     Examples
     --------
@@ -192,6 +212,16 @@ def evpi2d(
     float or ndarray
         The EVPI, to a relative error of 1e-12.
 
+    See Also
+    --------
+    evpi : The same for any number of strategies, from means and a covariance.
+    prob_best2d : Each strategy's chance of being best.
+
+    References
+    ----------
+    T. Y. Lee, P. Gustafson and M. Sadatsafavi. Closed-Form Solution of the Unit Normal Loss
+    Integral in Two-Dimensions. arXiv:2205.06364.
+
     Examples
     --------
     >>> print(f"{fu.evpi2d(20, 0, 1, 1, 0.5):.4e}")
@@ -238,6 +268,10 @@ def prob_best2d(
     p0, p1, p2 : float or ndarray
         The probabilities that 0, Y1 and Y2 is the largest, to within 1e-12. Identical
         strategies share equally.
+
+    See Also
+    --------
+    prob_best : The same for any number of strategies.
 
     Examples
     --------
@@ -335,6 +369,15 @@ def bvn_cdf(
     -------
     float or ndarray
         The probability, to within 7e-16 and to a relative error of 1e-10.
+
+    See Also
+    --------
+    bvn_cdf_grad : Its derivatives.
+
+    References
+    ----------
+    A. Genz. Numerical computation of rectangular bivariate and trivariate normal and t
+    probabilities. Statistics and Computing 14, 2004.
 
     Examples
     --------

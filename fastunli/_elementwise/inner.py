@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._jit.formula import Formula
+from .outputs import require_ndarray
 from .threads import single_threaded
-from .validation import require_ndarray
 
 Operands = tuple[Any, ...]
 
@@ -55,9 +55,7 @@ def shape_of(value: Any) -> tuple[Any, ...]:
 def unlabelled_shapes(
     inner: Inner, arguments: Operands, outputs: Operands | None, labelled: Container[int]
 ) -> dict[str, tuple[Any, ...]]:
-    """Return by name the shapes of the outputs, and of the arguments not at `labelled`
-    positions.
-    """
+    """Name the shapes of the outputs, and of the arguments not at `labelled` positions."""
     shapes = {inner.names[i]: shape_of(x) for i, x in enumerate(arguments) if i not in labelled}
     return shapes | ({"out": outputs[0].shape} if outputs else {})
 

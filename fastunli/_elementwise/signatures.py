@@ -1,5 +1,4 @@
-"""Tell type checkers that the elementwise functions give scalars for scalars, and arrays for
-arrays.
+"""Tell type checkers that elementwise functions give scalars for scalars, and else arrays.
 
 Each decorator here changes only the static type. Containers come out as Any.
 """

@@ -17,8 +17,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
+from .._checks import counted
 from .._jit.entry import LONGEST_NS
-from .validation import counted
 
 # Waking a helper costs tens of microseconds, so each must have much more than that to do.
 _LEAST_SHARE_NS = LONGEST_NS / 2

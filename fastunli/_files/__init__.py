@@ -1,4 +1,4 @@
-"""This package reads and writes tables on disk.
+"""Read and write tables on disk.
 
 Every module here but `api` and `targets` needs the ``cli`` extra.
 """

@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+from .._checks import counted
 from .._decisions.psa import PSA
-from .._elementwise.validation import counted
 from .._extras import require
 from .layout import Layout
 
@@ -42,7 +42,7 @@ def read_psa(
     detect: bool = True,
     by: Names = None,
 ) -> PSA:
-    """Read PSA draws from text, workbooks, Parquet or R's files. Needs the ``cli`` extra.
+    r"""Read PSA draws from text, workbooks, Parquet or R's files. Needs the ``cli`` extra.
 
     What was taken and what was left out goes to the ``fastunli`` logger, at level INFO, with
     the command that repeats the reading. Each keyword is the option of ``fastunli psa`` with
@@ -104,7 +104,7 @@ def read_psa(
     Examples
     --------
     >>> with open("draws.csv", "w") as file:
-    ...     print("Old_Cost;Old_QALY;New_Cost;New_QALY", "10;0,5;90;0,75", sep="\\n", file=file)
+    ...     print("Old_Cost;Old_QALY;New_Cost;New_QALY", "10;0,5;90;0,75", sep="\n", file=file)
     >>> fu.read_psa("draws.csv").strategies
     ('Old', 'New')
     """

@@ -25,7 +25,7 @@ _KINDRED, _UNRELATED = 0.7, 0.5
 
 
 class Finding(NamedTuple):
-    """This is something that the audit noticed.
+    """Something that the audit noticed.
 
     Of the rows or the columns, it is a fault. Of their order, or as a remark, it may be none.
     """
@@ -88,9 +88,7 @@ class _Audit:
         )
 
     def unfinished(self) -> Iterator[Finding]:
-        """Look for a run of rows with no outcomes, or one that keeps the last that the
-        model gave.
-        """
+        """Look for a run of rows with no outcomes, or with the last that the model gave."""
         outcomes = self.reading.outcomes.reshape(-1, self.count)
         starts = np.flatnonzero(np.diff(outcomes).any(axis=0)) + 1
         edges = np.concatenate([[0], starts, [self.count]])
@@ -105,9 +103,7 @@ class _Audit:
             yield Finding("rows", text, self._ranges([before, after]))
 
     def stacked(self) -> Iterator[Finding]:
-        """Look for a column that splits the rows into equal groups, or a draw number that starts
-        again.
-        """
+        """Look for a column that splits the rows evenly, or a draw number that starts again."""
         roles, sheet, blocks = self.reading.roles[0], self.sheet, list[Rows]()
         for column in roles["Row numbers"] if self.grid.shape[1] == 1 else ():
             serials = sheet.serials(column)
@@ -318,9 +314,7 @@ class _Audit:
 
 
 def pairings(sheet: Sheet, grid: Rows) -> Iterator[tuple[int, Rows]]:
-    """Yield each column with one row of each strategy for each value, and how it would pair them
-    anew.
-    """
+    """Yield each column that has one row of each strategy for each value, and its pairing."""
     for column in (i for i in sheet.columns if sheet.filled(i).all()):
         values = (
             sheet.lenient(column) if sheet.is_numeric(column) else sheet.categories(column)[1]
@@ -331,9 +325,7 @@ def pairings(sheet: Sheet, grid: Rows) -> Iterator[tuple[int, Rows]]:
 
 
 def togetherness(outcomes: Floats, grid: Rows) -> float:
-    """Measure the most that the ranks of any column of a long table correlate between
-    strategies.
-    """
+    """Measure the most that any column's ranks correlate between a long table's strategies."""
     scores = [_scores(column[grid.T]) for column in outcomes]
     means = [
         (x @ x.T / x.shape[1])[np.triu_indices(len(x), 1)].mean() for x in scores if len(x) > 1

@@ -16,7 +16,7 @@ Conditions = tuple[tuple[str, str], ...]  # each is a column, and the value that
 
 @dataclass(frozen=True)
 class Layout:
-    """This says where a PSA's numbers are.
+    """A statement of where a PSA's numbers are.
 
     Each field is the option of that name. One that is None or empty is left to detection.
 
@@ -68,7 +68,7 @@ class Layout:
 
     @property
     def is_split(self) -> bool:
-        """This says whether one table has the costs, and another the effects."""
+        """Whether one table has the costs, and another the effects."""
         return self.outcome_tables == 2 and not self.per_strategy
 
     @property

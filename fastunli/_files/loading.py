@@ -199,9 +199,7 @@ def _values(sheet: Sheet, column: int, grid: Rows) -> Any:
 
 
 def _named(layout: Layout, written: list[str], outcomes: Floats) -> tuple[list[str], Floats]:
-    """Return the strategies, with the comparator of increments first, unless they have
-    it, at zero.
-    """
+    """Name the strategies. Increments gain a comparator in front, unless one is all zeros."""
     given = list(layout.strategies or ())
     if layout.strategy_column and given:  # these choose among the table's own
         spelt = [x.casefold() for x in written]

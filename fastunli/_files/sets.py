@@ -82,7 +82,7 @@ def _require_room(source: Path, options: Options) -> None:
         excel.require_room(rows)
 
 
-def sweep_file(
+def evaluate_file(
     source: Path,
     target: Path,
     options: Options,

@@ -111,9 +111,7 @@ class Sheet:
         return [cell_text(cell) for cell in self._cells.columns[index][rows].to_pylist()]
 
     def categories(self, index: int) -> tuple[list[str], NDArray[np.intp]]:
-        """Return the distinct texts, as first spelt and whatever their letter case; and each row's
-        code.
-        """
+        """Return the distinct texts, as first spelt and in any letter case; and each row's code."""
         if not (filled := self.filled(index)).all():
             raise self.table.fault(self.rows[filled.argmin()], index, "the cell is empty")
         coded, seen = self._cells.columns[index].dictionary_encode(), dict[str, tuple[int, str]]()
@@ -122,9 +120,7 @@ class Sheet:
         return [text for _, text in seen.values()], np.array(codes, np.intp)[coded.indices]
 
     def groups(self, index: int, *, equal: bool) -> tuple[list[str], NDArray[np.intp]] | None:
-        """Return a column's `categories`, if it splits the rows into a few groups, of `equal` size
-        if asked.
-        """
+        """Return a column's `categories`, if they are few and, if asked, of `equal` size."""
         many = any(len(set(self.texts(index, slice(x)))) > _MOST_GROUPS for x in (40, 500))
         if many or not self.filled(index).all():
             return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._elementwise.validation import real_array
+from .._checks import real_array
 from .._labels import rule
 from .._labels.axes import Axis, Labels, classes, dimensions
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.validation import counted
+from .._checks import counted
 from .._labels.axes import Axis, dimensions
 from . import lining, opening
 from .array import Array

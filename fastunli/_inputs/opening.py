@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.validation import require_plain
+from .._checks import require_plain
 from .._labels.axes import Axis, axes_of, classes, column_names, is_frame, is_named_array
 from .array import Array, Categories, Columns, is_lazy, stacked
 from .judging import require_room

@@ -1,1 +1,1 @@
-"""This package turns formulas into machine code. Nothing here knows any statistics."""
+"""Turn formulas into machine code. Nothing here knows any statistics."""

@@ -30,7 +30,7 @@ Typed = tuple[ir.Value, Any]
 
 
 class _Operand(NamedTuple):
-    """This is an array or a scalar in memory, given `ndim` axes.
+    """An array or a scalar in memory, given `ndim` axes.
 
     An axis of length 1 has stride 0.
     """
@@ -43,7 +43,7 @@ class _Operand(NamedTuple):
 
 
 class _Call:
-    """This emits one array call. `where` is a boolean, an array of them, or None."""
+    """The emitter of one array call. `where` is a boolean, an array of them, or None."""
 
     def __init__(
         self, context: Any, builder: ir.IRBuilder, formula: Formula, ndim: int, where: Typed

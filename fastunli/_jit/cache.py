@@ -37,9 +37,7 @@ _SOURCES = _digest_of_sources()
 
 
 def unique_name(name: str) -> str:
-    """Make a name that belongs to this source, toolchain and processor, so it is never stale or
-    shared.
-    """
+    """Make a name for this source, toolchain and processor, so that it is never stale."""
     settings = sorted(
         (setting, repr(value))
         for setting, value in vars(numba.config).items()
@@ -86,7 +84,7 @@ def has_room() -> bool:
 
 
 class Cache:
-    """This holds one function's machine code, in a file that begins with the SHA-256 of the rest.
+    """One function's machine code, in a file that begins with the SHA-256 of the rest.
 
     It stands in for numba's cache, which loads damaged code unchecked, races on its index file,
     ignores a folder that is read-only, and first spends most of a second importing all that it

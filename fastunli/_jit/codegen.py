@@ -25,7 +25,7 @@ class Shortcut(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """This holds a whole formula."""
+    """A whole formula."""
 
     precision: Precision
     inputs: list[Lanes]
@@ -65,7 +65,7 @@ def emit_intrinsic(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value
 
 
 class Emitter:
-    """This emits each node as `count` independent vectors of `width` lanes.
+    """An emitter of each node as `count` independent vectors of `width` lanes.
 
     Nodes in `given` are not computed, but come from `fetch`.
     """

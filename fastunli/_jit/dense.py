@@ -1,6 +1,4 @@
-"""Define the walk for the commonest layout, which compiles in a fraction of the general
-one's time.
-"""
+"""Define the walk for the commonest layout, which compiles far sooner than the general one."""
 
 from typing import Any
 
@@ -14,8 +12,9 @@ from .memory import address_of, call, item_size, pointer, stack
 
 @helper
 def is_dense(layout: Any, columns: int, size: int) -> bool:
-    """Say whether there is one axis, on which each operand is one number, or contiguous in the
-    routine's precision.
+    """Say whether there is one axis, on which each operand is one number or is contiguous.
+
+    A contiguous one must have the routine's precision.
     """
     dense = columns == AXES + 1
     for operand in range(layout[0] + layout[1]):

@@ -269,9 +269,7 @@ def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
 
 
 def decline(arguments: tuple[Any, ...]) -> None:
-    """Serve as an entry that leaves every call to the general path, which gives the
-    same results.
-    """
+    """Leave every call to the general path, which gives the same results."""
 
 
 def make(

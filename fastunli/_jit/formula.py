@@ -29,7 +29,7 @@ _INTEGERS = types.CPointer(types.int64)
 
 
 class Domain(NamedTuple):
-    """This is the closed interval an argument must lie in, and how to say so."""
+    """The closed interval that an argument must lie in, and how to say so."""
 
     low: float
     high: float
@@ -44,7 +44,7 @@ FORMULAS: dict[str, "Formula"] = {}
 
 
 class Formula:
-    """This is an elementwise function.
+    """An elementwise function.
 
     Where an input is NaN or outside its domain, it gives NaN.
     """

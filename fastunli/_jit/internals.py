@@ -1,4 +1,4 @@
-"""This is the one way to numba's private names. Every use has a fallback on its public API.
+"""The one way to numba's private names. Every use has a fallback on its public API.
 
 They let a routine compile in half the time, and load from disk in milliseconds. Where a new numba
 has moved them, every process compiles for itself: the same results, after a slower start.

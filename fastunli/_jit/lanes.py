@@ -20,7 +20,7 @@ ALONE = contextvars.ContextVar("alone", default=False)
 
 
 class Node:
-    """This is an operation on earlier nodes. Code comes out in the order that nodes were made."""
+    """An operation on earlier nodes. Code comes out in the order that nodes were made."""
 
     def __init__(self, operation: str, *operands: Node | float, detail: Any = None) -> None:
         self.operation, self.detail = operation, detail
@@ -29,7 +29,7 @@ class Node:
 
     @property
     def usual_operands(self) -> list[Node]:
-        """These are the operands that are always computed: all but the rare side of a `patch`."""
+        """The operands that are always computed: all but the rare side of a `patch`."""
         return self.operands[:2] if self.operation == "patch" else self.operands
 
     def __bool__(self) -> bool:
@@ -37,7 +37,7 @@ class Node:
 
 
 class Mask(Node):
-    """This holds one truth value for each element."""
+    """One truth value for each element."""
 
     def __and__(self, other: Mask) -> Mask:
         return Mask("and_", self, other)
@@ -53,7 +53,7 @@ class Mask(Node):
 
 
 class Lanes(Node):
-    """This holds one number for each element."""
+    """One number for each element."""
 
     def __add__(self, other: Number) -> Lanes:
         return Lanes("fadd", self, other)
@@ -216,9 +216,9 @@ def sum_of_ratios(ratios: Sequence[tuple[Lanes, Lanes]]) -> Lanes:
 
 
 def inverse_root(x: Lanes) -> Lanes:
-    """Compute 1 / sqrt(x) for a normal x, to 1e-15 in doubles and 1e-5 in singles, without the
-    divider.
+    """Compute 1 / sqrt(x) without the divider: to 1e-15 in doubles, and 1e-5 in singles.
 
+    x must be a normal number.
     Halving the bits gives a guess y within 3.5%. With e = 1 - x y^2 the answer is y / sqrt(1 - e).
     """
     root = Lanes("guess_inverse_root", x)

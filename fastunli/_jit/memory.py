@@ -100,9 +100,7 @@ def address_of(typing_context: Any, pointer: Any) -> Any:
 
 @intrinsic
 def pointer(typing_context: Any, address: Any, kind: Any) -> Any:
-    """Treat an address as a pointer to `kind`: a number type, or another pointer to
-    take it from.
-    """
+    """Treat an address as a pointer to `kind`: a number type, or that of another pointer."""
     result = kind if isinstance(kind, types.CPointer) else types.CPointer(kind.instance_type)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

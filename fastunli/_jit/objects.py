@@ -45,9 +45,7 @@ def _array_is_as_assumed(array: np.ndarray) -> bool:
 
 @functools.cache
 def are_as_assumed(functions: tuple[str, ...]) -> bool:
-    """Say whether sample objects have every field where we read it, and Python has
-    these functions.
-    """
+    """Say whether sample objects have each field where we read it, and Python these functions."""
     if sys.implementation.name != "cpython" or ctypes.sizeof(ctypes.c_void_p) != 8:
         return False
     numbers = [

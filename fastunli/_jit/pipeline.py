@@ -107,9 +107,7 @@ def cfunc(function: Callable[..., Any], signature: Any, options: Options, vector
 def njit(
     function: Callable[..., Any], arguments: tuple[Any, ...], options: Options
 ) -> tuple[Any, Callable[..., Any]]:
-    """Compile a function, and return its dispatcher and the quickest way to call it on
-    these types.
-    """
+    """Compile a function. Return its dispatcher, and the quickest call on these types."""
     with contextlib.suppress(Exception):
         compiler = _compiler_into(lambda name: _routine_library(name, vectorise=True))
         dispatcher = numba.njit(**options, pipeline_class=compiler, no_cfunc_wrapper=True)(function)

@@ -12,7 +12,7 @@ from numba import types
 
 
 class Precision(NamedTuple):
-    """This is an IEEE 754 binary format, as NumPy, numba and LLVM name it."""
+    """An IEEE 754 binary format, as NumPy, numba and LLVM name it."""
 
     suffix: str  # of the routines' names
     dtype: np.dtype[Any]
@@ -23,9 +23,7 @@ class Precision(NamedTuple):
 
     @property
     def rounder(self) -> float:
-        """Adding this constant rounds a number to an integer, and leaves that integer in the low
-        bits.
-        """
+        """The constant whose addition rounds to an integer, and leaves that in the low bits."""
         return 1.5 * 2.0**self.fraction_bits
 
     @property
@@ -37,8 +35,9 @@ class Precision(NamedTuple):
         return (2 - 2.0**-self.fraction_bits) * 2.0**self.bias
 
     def emit_rounding(self, builder: ir.IRBuilder, double: ir.Value) -> ir.Value:
-        """Emit a double's rounding to this format; or NaN, if it would overflow or lose digits to
-        underflow.
+        """Emit a double's rounding to this format; or NaN, if it overflows or loses digits.
+
+        Only underflow counts as a loss of digits.
         """
         if double.type == self.llvm:
             return double

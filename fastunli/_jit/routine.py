@@ -27,7 +27,7 @@ _BY_SLOT: dict[int, "Routine"] = {}
 
 
 class Routine:
-    """This is a lazily compiled C function. Given as "module:name", it is also imported lazily."""
+    """A lazily compiled C function. Given as "module:name", it is also imported lazily."""
 
     def __init__(
         self, name: str, function: Callable[..., Any] | str, signature: Any, **options: bool
@@ -42,7 +42,7 @@ class Routine:
 
     @property
     def compiled(self) -> Any:
-        """This is the numba `CFunc`."""
+        """The numba `CFunc`."""
         if self._compiled is None:
             given = self._function
             with interrupts.held():  # importing has finalisers too

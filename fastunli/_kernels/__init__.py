@@ -1,1 +1,1 @@
-"""This package holds the mathematics, on floats alone. docs/method.md derives it."""
+"""The mathematics, on floats alone. docs/method.md derives it."""

@@ -19,9 +19,7 @@ def _ray(h: Lanes, c: Lanes, *corner: Lanes) -> tuple[Lanes, ...]:
 
 
 def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
-    """Return the probability of each pair's wedge, and the density integrated along its ray: its
-    *flux*.
-    """
+    """Return each pair's wedge's probability, and its *flux*: the density along its ray."""
     central, radius = _central(shape), central_radius()
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
     directions: tuple[tuple[Number, Number], ...] = (

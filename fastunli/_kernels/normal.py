@@ -12,7 +12,7 @@ PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
 class Density(NamedTuple):
-    """This is a fraction times a power of two.
+    """A fraction times a power of two.
 
     A density of 1e-400 still counts when it multiplies 1e200.
 
@@ -29,7 +29,7 @@ class Density(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """This holds the tail beyond x, as multiples of the density at x, over a common `divisor`."""
+    """The tail beyond x, as multiples of the density at x, over a common `divisor`."""
 
     mass: Lanes  # Mills' ratio, Phi(-x) / phi(x)
     loss: Lanes  # L(x) / phi(x) = 1 - x * mass
@@ -56,8 +56,9 @@ def squared_distance(x: Lanes, y: Lanes) -> Lanes:
 
 
 def _bell(square: Lanes, quarters: int, log_4: Sequence[float]) -> Density:
-    """Compute exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1), from square = t - k log 4, |t| <= log
-    2.
+    """Compute exp(-square/2) / sqrt(2 pi) / 4^(quarters - 1).
+
+    It reduces square to t - k log 4, with |t| <= log 2.
     """
     origin = active().rounder + active().bias - 2 * quarters  # the table holds 4 times the density
     field = multiply_add(square, -1 / math.log(4), origin)

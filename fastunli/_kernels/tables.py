@@ -1,6 +1,4 @@
-"""Provide the generated tables, in the precision of the trace under way: `tables.DENSITY` and so
-on.
-"""
+"""Provide the generated tables, such as `tables.DENSITY`, in the precision being traced."""
 
 from typing import Any
 

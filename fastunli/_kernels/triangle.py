@@ -28,7 +28,7 @@ _DISTANT = 2.0**10
 
 
 class Pair(NamedTuple):
-    """This describes two strategies. Their difference has standard deviation spread * 2^lift."""
+    """Two strategies. Their difference has standard deviation spread * 2^lift."""
 
     spread: Lanes
     lift: Lanes
@@ -59,9 +59,7 @@ class Sides(NamedTuple):
 
 
 class Triangle(NamedTuple):
-    """This holds the pairs of the reference 0, the strategy a with the larger sigma, and the other,
-    b.
-    """
+    """The pairs of the reference 0, the strategy a with the larger sigma, and the other, b."""
 
     swapped: Mask  # a is strategy 2
     a0: Pair

@@ -57,8 +57,7 @@ _WHOLE_LINE = 9.0
 
 
 def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
-    """Compute the integrals over [0, 1] of exp(m^2 (1 - u^2) / 2) times 1, and times y/(1 + y), y =
-    (a u)^2.
+    """Integrate exp(m^2 (1 - u^2) / 2) over [0, 1], times 1 and times y/(1 + y); y = (a u)^2.
 
     y/(1 + y) is replaced by a polynomial. The moments it calls for obey
     N[k] = m^2 N[k + 1] + 1/(2k + 1)!!, which run downward adds only positive terms.
@@ -91,7 +90,7 @@ def far_loss(h: Lanes, c: Lanes) -> Lanes:
 
 
 class Integral(NamedTuple):
-    """This holds one ray's mass or loss, less `far_weight` times the far rule at (h, c)."""
+    """One ray's mass or loss, less `far_weight` times the far rule at (h, c)."""
 
     near: Lanes
     far_weight: Lanes
@@ -123,9 +122,7 @@ def completed(
 
 
 class Corner(NamedTuple):
-    """This is where the rays meet. h^2 + c^2 is the same for all of them, so one exponential
-    serves.
-    """
+    """The point where the rays meet. They share h^2 + c^2, so one exponential serves."""
 
     square: Lanes
     density: Lanes  # phi(h) phi(c), times 2^lift
@@ -139,7 +136,7 @@ def corners(h: Lanes, c: Lanes, *lifts: Lanes | None) -> list[Corner]:
 
 
 class Wedge:
-    """This holds the integrals of one ray, times 2^lift.
+    """The integrals of one ray, times 2^lift.
 
     Those that a kernel does not use cost nothing.
 

@@ -1,4 +1,4 @@
-"""This is the one rule for labels, which docs/api.md states. Every public entry comes through here.
+"""The one rule for labels, which docs/api.md states. Every public entry comes through here.
 
 Each function judges one axis. It takes the labels of every input that runs along it, by the
 input's name, with None for an input that has none. `what` names the axis, such as "row".
@@ -24,7 +24,7 @@ ABSENT = -1
 
 
 class _Conflict(NamedTuple):
-    """These are two inputs that hold a label in different places."""
+    """Two inputs that hold a label in different places."""
 
     first: str
     second: str
@@ -154,9 +154,7 @@ def _refuse_unlabelled(name: str, what: str, disagreement: str) -> NoReturn:
 
 
 def keep_positions(what: str, given: Given, pairing: str = "they are paired by position") -> None:
-    """Warn if labels speak against an axis's pairing by position, where that pairing is
-    a promise.
-    """
+    """Warn if labels speak against a pairing by position that is promised."""
     if conflict := next(_conflicts(given), None):
         text = (
             f"{conflict.describe(what)}, but {pairing}. If the labels are right, put both in one "
@@ -172,9 +170,7 @@ def require_agreement(what: str, given: Given) -> None:
 
 
 def require_equality(what: str, given: Given) -> None:
-    """Refuse labels that differ, among pandas objects that pandas would align if they
-    were alone.
-    """
+    """Refuse differing labels, among pandas objects that pandas alone would align."""
     for (first, labels), (second, others) in itertools.pairwise(given.items()):
         if not _equal(labels, others):
             _refuse_mix(f"{first} and {second} have different {what} labels")
@@ -224,8 +220,7 @@ def renamed(
 
 
 def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
-    """Return the labels of a sum in pandas, and where each index has them: None if in the same
-    places.
+    """Return the labels of a sum in pandas, and where each index has them, or None if there.
 
     pandas aligns series of positions, so its own rules pair levels and repeated labels.
     """

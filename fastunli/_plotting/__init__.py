@@ -1,1 +1,1 @@
-"""These modules draw the figures of `fastunli.plot`, from results that are already computed."""
+"""Draw the figures of `fastunli.plot`, from results that are already computed."""

@@ -71,9 +71,7 @@ def plane(
     wtp: float | None,
     ax: Axes | None,
 ) -> Axes:
-    """Draw the cost-effectiveness plane from `icers`, and each strategy's cloud of (cost, effect)
-    increments.
-    """
+    """Draw the cost-effectiveness plane, from `icers` and each strategy's cloud of increments."""
     ax, rows = new_axes(ax), [table["strategy"].index(name) for name in names]
     x, y = (table[k] - table[k][table["strategy"].index(reference)] for k in ("effect", "cost"))
     efficient, handles = np.equal(table["status"], "efficient"), []

@@ -1,1 +1,1 @@
-"""This package fits penalised splines to draws. It knows nothing of costs or of decisions."""
+"""Fit penalised splines to draws. Nothing here knows of costs or of decisions."""

@@ -15,7 +15,7 @@ _SAMPLE, _SCORE_POINTS = 20_000, 2000
 
 
 class Basis:
-    """This has first `smooth` cubic splines, then an indicator for each of `levels`.
+    """A basis of `smooth` cubic splines, and then an indicator for each of `levels`.
 
     The splines are orthonormal on the draws: degrees 1, 2 and 3, then ever more wiggly ones.
     Where the draws are far from normal, a last one follows their normal scores. It is for
@@ -84,9 +84,7 @@ def _splines(ranked: Floats, knots: int) -> BSpline:
 
 
 def _normal_score(splines: BSpline, ranked: Floats) -> Floats | None:
-    """Fit the splines to the parameter's normal score, unless a straight line is nearly
-    the same.
-    """
+    """Fit the splines to the parameter's normal score, unless a line is nearly the same."""
     shares = (np.arange(_SCORE_POINTS) + 0.5) / _SCORE_POINTS
     values = splines(ranked[(shares * len(ranked)).astype(np.intp)])
     with_constant = np.column_stack([values, np.ones(_SCORE_POINTS)])

@@ -1,4 +1,4 @@
-"""These limits keep a regression within its evidence, and within memory."""
+"""Limits that keep a regression within its evidence, and within memory."""
 
 from collections.abc import Iterator
 

@@ -16,7 +16,7 @@ from .repeats import Block
 
 
 class _Merged(Regression):
-    """This regression is fitted to the sets' means, and read at every draw."""
+    """A regression that is fitted to the sets' means, and read at every draw."""
 
     def __init__(
         self,

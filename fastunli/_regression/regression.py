@@ -25,7 +25,7 @@ _KEPT_ENTRIES = 1 << 22
 
 
 class Regression:
-    """This estimates E[responses | parameters].
+    """An estimate of E[responses | parameters].
 
     `responses(draws)` gives a row for each response, on a slice of the draws.
 

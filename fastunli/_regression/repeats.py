@@ -1,5 +1,4 @@
-"""Find parameters that repeat together, as after calibration, in a Metropolis chain, or in
-replicates.
+"""Find parameters that repeat together, as after calibration, in a chain, or in replicates.
 
 A value of one such parameter then gives away the others, but only because the sets are few.
 A study of that parameter would not, so a regression must count each set once.
@@ -22,7 +21,7 @@ _PROBES = np.arange(1, 13) * 0.618034 % 1  # shares of the rows, in no rhythm wi
 
 
 class Block(NamedTuple):
-    """This holds some parameters, and the sets of values that they take together."""
+    """Some parameters, and the sets of values that they take together."""
 
     members: frozenset[int]
     indexes: frozenset[int]  # those members that name the sets, as a scenario's number does
@@ -43,8 +42,7 @@ def _thinned(rows: Rows) -> Rows:
 
 
 def _companions(parameters: Floats, i: int) -> list[int] | None:
-    """List the parameters that repeat when parameter i does, though they are no smooth function of
-    it.
+    """List the parameters that repeat when parameter i does, yet are no smooth function of it.
 
     None if its repeats are its own, as those of a rounded value are. With no parameter to tell,
     they are its own if its values lie on a grid.

@@ -33,7 +33,7 @@ def _level_columns(parameter: int, basis: Basis) -> list[Column]:
 
 
 class _Fit:
-    """This fits least squares on a growing set of columns."""
+    """Least squares on a growing set of columns."""
 
     def __init__(self, response: Floats) -> None:
         self.columns: list[Column] = []
@@ -60,7 +60,7 @@ class _Fit:
 
     @property
     def noise(self) -> float:
-        """This is the residual variance."""
+        """The residual variance."""
         freedom = max(len(self.residual) - 1 - len(self.columns), 1)
         return float(self.residual @ self.residual) / freedom
 
@@ -75,9 +75,7 @@ def choose(
     responses: Callable[[slice], Floats],
     count: int,
 ) -> list[list[Column]]:
-    """Choose the columns for each of `count` responses, judged on at most `_SAMPLE` of
-    the draws.
-    """
+    """Choose the columns for each of `count` responses, on at most `_SAMPLE` of the draws."""
     basis, sample = bases[0], slice(None, None, -(-len(parameters[0]) // _SAMPLE))
     if len(bases) > 1:
         return list(
@@ -111,9 +109,7 @@ def _levels_differ(codes: NDArray[np.intp], residual: Floats, total: float) -> b
 
 
 def _is_next(column: Column, chosen: set[Column]) -> bool:
-    """Say whether a column continues a series, and so needs little evidence: all a degree lower are
-    in.
-    """
+    """Say whether all the columns of one degree lower are in, so that little evidence will do."""
     lower = [
         (*column[:place], *([(i, k - 1)] if k else []), *column[place + 1 :])
         for place, (i, k) in enumerate(column)

@@ -1,5 +1,6 @@
-"""Choose ridge penalties by restricted likelihood, with the Fellner-Schall iteration (Wood and
-Fasiolo, 2017).
+"""Choose ridge penalties by restricted likelihood.
+
+The iteration is that of Fellner and Schall (Wood and Fasiolo, 2017).
 """
 
 import numpy as np

@@ -1,3 +1,1 @@
-"""This package computes `evpi` and `prob_best` on stacks of means and covariances, from Python and
-from `@njit`.
-"""
+"""Compute `evpi` and `prob_best` on stacks of moments, from Python and from `@njit`."""

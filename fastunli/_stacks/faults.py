@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._elementwise.validation import own_index, subscript
+from .._checks import own_index, subscript
 
 MENDING = (
     "If that is only rounding, compute it in doubles and with solve, not inv; or mend it with "
@@ -29,9 +29,7 @@ def of_arms(mean: Any, sd: Any) -> None:
 
 
 def of_moments(mean: Any, cov: Any, unsolved: Any) -> None:
-    """Raise the error for invalid moments, or return if each of the `unsolved` problems holds a
-    NaN.
-    """
+    """Raise the error for invalid moments, unless each `unsolved` problem holds a NaN."""
     _of_means(mean)
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     for index in np.argwhere(unsolved & known)[:1]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from types import ModuleType
-from typing import Any
+from typing import cast
 
 from numpy.typing import ArrayLike
 
+from .._typing import Floats
 from .compiled import compilable
 
 
@@ -18,16 +19,17 @@ def _solver() -> ModuleType:
     return solve
 
 
-def _solve(mean: ArrayLike, cov: ArrayLike | None, sd: ArrayLike | None, shares: bool) -> Any:
+def _solve(mean: ArrayLike, cov: ArrayLike | None, sd: ArrayLike | None, shares: bool) -> Floats:
     if (cov is None) == (sd is None):
         raise TypeError("give either cov, or for independent strategies sd, and not both")
-    if sd is None:
-        return _solver().solve(mean, cov, shares=shares)
-    return _solver().solve_arms(mean, sd, shares=shares)
+    solve, spread = (_solver().solve, cov) if sd is None else (_solver().solve_arms, sd)
+    return cast(Floats, solve(mean, spread, shares=shares))
 
 
 @compilable
-def evpi(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None = None) -> Any:
+def evpi(
+    mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None = None
+) -> float | Floats:
     """Compute the EVPI of any number of strategies with jointly normal net benefits.
 
     Parameters
@@ -47,9 +49,14 @@ def evpi(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None 
 
     Warns
     -----
-    UserWarning
+    AccuracyWarning
         If more than 16 correlated strategies are in contention, and they had to be sampled. The
         error is then about 1e-4 at most, and the warning gives it. ``@njit`` gives no warning.
+
+    See Also
+    --------
+    prob_best : Each strategy's chance of being best.
+    NormalModel : The same from costs and effects, over willingness to pay.
 
     Examples
     --------
@@ -62,7 +69,9 @@ def evpi(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None 
 
 
 @compilable
-def prob_best(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None = None) -> Any:
+def prob_best(
+    mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | None = None
+) -> Floats:
     """Compute the probability that each of any number of strategies is best.
 
     Parameters
@@ -79,6 +88,10 @@ def prob_best(mean: ArrayLike, cov: ArrayLike | None = None, *, sd: ArrayLike | 
     ndarray, shape (..., K)
         The probabilities, to 1e-9. Identical strategies share equally. See `evpi` for the
         warning about too many contenders.
+
+    See Also
+    --------
+    evpi : The value of learning which is best.
 
     Examples
     --------

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from .._checks import common_shape
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
-from .._elementwise.validation import common_shape
 from .._inputs import moments, opening
 from .._inputs.array import Array
 from .._jit.compiler import compile_for_python
@@ -129,18 +129,14 @@ def _part(array: Any, axes: int, shape: tuple[int, ...], start: int, stop: int) 
 
 
 def nanoseconds(size: int) -> float:
-    """Estimate the cost of one problem, with a dense covariance, in which every
-    strategy contends.
-    """
+    """Estimate the cost of one problem with a dense covariance, where every strategy contends."""
     return 20 * size * (1 << min(size, 16)) if size > 3 else 100
 
 
 def _one_by_one(
     routine: Routine, mean: Any, spread: Any, options: int, result: Floats, shares: bool
 ) -> int:
-    """Solve a stack by a routine, and return the flags of all its problems and the
-    largest error.
-    """
+    """Solve a stack by a routine. Return the flags of all its problems, and the largest error."""
     size, axes = mean.shape[-1], 1 if routine is routines.ARMS else 2
     shape = result.shape[: result.ndim - shares]
     rows = result.reshape(math.prod(shape), -1)

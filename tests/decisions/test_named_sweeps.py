@@ -63,7 +63,7 @@ def test_results_keep_their_coordinates():
     assert (value.dims, float(value.wtp), list(value.n)) == (("price", "n"), 2e4, [10, 20])
     assert (value.label[2], value.price.units) == ("high", "GBP")
     thresholds = xr.DataArray(WTP, {"payer": ["a", "b"]})
-    assert_array_equal(sweep.evpi(thresholds).sel(payer="b"), sweep.evpi(3e4))
+    assert_array_equal(sweep.evpi(thresholds).sel(payer="b"), sweep.evpi(WTP)[:, 1])
     assert sweep.best([WTP, WTP]).dims == ("price", "wtp_0", "wtp_1")
     assert (
         list(sweep[1:].evpi(1).price) == list(sweep[{"price": [1, 2]}].evpi(1).price) == [100, 250]

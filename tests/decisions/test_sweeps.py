@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
 from benchmarks.workloads import allocated
+from fastunli._decisions import averages
 from fastunli._decisions.draws import tally
 
 WTP = np.array([[3e4, 0], [2e4, 5e4]])
@@ -221,6 +222,7 @@ def test_both_methods_for_the_sample_evpi_match_its_definition(seed, monkeypatch
         size=(2, 2, draws, size)
     )
     wtp = rng.permutation(np.round(rng.normal(0, 2, rng.choice([1, 5, 40, 300])) * 16) / 16)
+    monkeypatch.setattr(averages, "_WORTH_ITS_OWN_ROUTINE", 0)
     for most in (0, 10**6):
         monkeypatch.setattr(tally, "_DIRECT_POINTS_PER_BYTE", most)
         assert_allclose(

@@ -271,7 +271,7 @@ def test_labels_are_used_or_spoken_of(name, key):
 
 
 def is_amount(name, key):
-    """These broadcast or are crossed, so what they mean without labels has tests of its own."""
+    """Say whether it broadcasts or is crossed. What those mean without labels has its own tests."""
     return name.endswith("study_size") or name == "discounted_population" or key == "wtp"
 
 

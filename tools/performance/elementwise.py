@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 import fastunli as fu
-from benchmarks import errors, peer, workloads
+from benchmarks import baselines, errors, peer, workloads
 from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
-from fastunli import _baselines
 from fastunli._elementwise.functions import UNLI2D
 
 from ..markdown import table
@@ -62,11 +61,11 @@ def _error_against_time() -> Plot:
 
     lines = [
         ("fastunli", *point(fu.unli2d, 200_000, [{}]), "o", BLUE),
-        ("SciPy, owens_t form", *point(_baselines.scipy_unli2d, 200_000, [{}]), "^", ORANGE),
+        ("SciPy, owens_t form", *point(baselines.scipy_unli2d, 200_000, [{}]), "^", ORANGE),
     ]
     for label, method, style, colour in (
-        ("Monte Carlo, N = 256 to 1M", _baselines.monte_carlo_unli2d, "s-", PINK),
-        ("Scrambled Sobol, N = 256 to 1M", _baselines.sobol_unli2d, "d--", GREEN),
+        ("Monte Carlo, N = 256 to 1M", baselines.monte_carlo_unli2d, "s-", PINK),
+        ("Scrambled Sobol, N = 256 to 1M", baselines.sobol_unli2d, "d--", GREEN),
     ):
         seeds = [{"seed": seed} for seed in range(8)]
         points = [point(functools.partial(method, draws=2**k), 300, seeds) for k in range(8, 21, 3)]
@@ -82,7 +81,7 @@ def sizes() -> tuple[str, Plot]:
         calls[size, "one"], calls[size, "all"] = (on(n, fu.unli2d, *sets) for n in (1, CORES))
         if size <= SETS:
             calls[size, "single"] = on(1, _IN_SINGLES, *(x.astype(np.float32) for x in sets))
-            calls[size, "scipy"] = on(1, _baselines.scipy_unli2d, *sets)
+            calls[size, "scipy"] = on(1, baselines.scipy_unli2d, *sets)
     best = fastest(calls, 7)
     for size in counts:
         times = {key: best.get((size, key), np.nan) for key in ("single", "all", "one", "scipy")}
@@ -203,7 +202,7 @@ def embedding() -> str:
     rows = [
         *([f"in `@njit`, on {k}", f"{x / SETS * 1e9:.0f} ns a set"] for k, x in compiled.items()),
         [
-            "`fastunli sweep`, 10 million Parquet rows",
+            "`fastunli evaluate`, 10 million Parquet rows",
             f"{sweep:.1f} s, or {sweep / copy:.2f} times a script that only reads and writes them; "
             f"{parquet['sweep peak bytes'] / 1e6:.0f} MB at peak",
         ],

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastunli as fu
-from benchmarks import errors, peer, workloads
+from benchmarks import baselines, errors, peer, workloads
 from benchmarks.regimes import cdf_inputs, loss_inputs
-from fastunli import _baselines
 
 from ..markdown import ROOT, table
 from .timing import CORES, SETS, fastest, on
@@ -44,7 +43,7 @@ class Row(NamedTuple):
 
     def contenders(self, sets: list[Any]) -> dict[str, tuple[Callable[..., Any], Any]]:
         """Each one's function, with the sets in the form that suits it."""
-        scipy = getattr(_baselines, f"scipy_{self.function}")
+        scipy = getattr(baselines, f"scipy_{self.function}")
         found = {
             "fastunli": (functools.partial(getattr(fu, self.function), dtype=self.dtype), sets),
             "SciPy": (scipy, [x[:_SCIPY_SETS].astype(np.float64) for x in sets]),
@@ -126,7 +125,7 @@ def small_calls() -> str:
     for name in names:
         for size in sizes.values():
             sets = [x if size else x.item() for x in workloads.arguments(name, size or 1)]
-            scipy = getattr(_baselines, f"scipy_{name}")
+            scipy = getattr(baselines, f"scipy_{name}")
             calls[name, size, "ours"] = on(1, _hundred_times, getattr(fu, name), sets)
             calls[name, size, "scipy"] = on(1, _hundred_times, scipy, sets)
     times = fastest(calls, 60)

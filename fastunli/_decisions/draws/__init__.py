@@ -1,1 +1,1 @@
-"""This package reads the draws of a PSA, stores them, sums over them and checks them."""
+"""Read the draws of a PSA, store them, sum over them and check them."""

@@ -14,7 +14,7 @@ from . import serial
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """This holds one scenario's draws, with a row for each cost, each effect and each parameter."""
+    """One scenario's draws, with a row for each cost, each effect and each parameter."""
 
     outcomes: Floats
     mean: Floats  # of the outcomes
@@ -36,20 +36,18 @@ class Draws:
 
     @cached_property
     def blocks(self) -> list[repeats.Block]:
-        """These are the parameters that repeat together. Those with the fewest sets come first."""
+        """The parameters that repeat together. Those with the fewest sets come first."""
         found = repeats.blocks(self.parameters, self.categories)
         return sorted(found, key=lambda block: len(block.first))
 
     @cached_property
     def samples(self) -> list[repeats.Block]:
-        """These are the blocks whose sets are a sample of many, and not all the categories that
-        there are.
-        """
+        """The blocks whose sets are a sample of many, and not all the categories there are."""
         return [x for x in self.blocks if x.indexes.isdisjoint(self.categories)]
 
     @cached_property
     def caveat(self) -> str:
-        """This is the warning if the rows depend on their order, or else empty.
+        """The warning if the rows depend on their order, or else an empty text.
 
         A run of one set is allowed for.
         """

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._elementwise.validation import common_shape
+from ..._checks import common_shape
 from ..._inputs import judging, lining, opening
 from ..._inputs.array import Array, Columns, is_missing
 from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited

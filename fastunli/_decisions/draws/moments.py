@@ -19,9 +19,7 @@ _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
 
 
 class BadDraw(ValueError):
-    """This error points to a draw that is not finite, or else the largest of some whose squares
-    overflow.
-    """
+    """A draw that is not finite, or else the largest of some whose squares overflow."""
 
     def __init__(self, scenario: tuple[int, ...], row: int, variable: int, value: float) -> None:
         super().__init__(scenario, row, variable, value)
@@ -36,7 +34,7 @@ class BadDraw(ValueError):
 
 
 class Moments(NamedTuple):
-    """This holds the moments of V variables.
+    """The moments of V variables.
 
     The arrays of a sweep have its scenario axes in front.
     """
@@ -48,7 +46,7 @@ class Moments(NamedTuple):
 
     @property
     def cov(self) -> Floats:
-        """This is the sample covariance. That of one draw has no value, and is given as zero."""
+        """The sample covariance. That of one draw has no value, and is given as zero."""
         return self.scatter / max(self.draws - 1, 1)
 
     def rounded_to(self, mean: Floats) -> "Moments":

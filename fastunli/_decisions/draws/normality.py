@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._stacks.solve import nanoseconds
 from ..._typing import Floats
-from ..evsi.explained import REGRESSION
+from ..research.explained import REGRESSION
 from ..scenarios import Along, Scenarios
 
 BATCHES = 40
@@ -28,7 +28,7 @@ _BUDGET_NS, _FEWEST_JUDGED = 2e9, 3
 
 @dataclass(frozen=True, eq=False)
 class NormalityCheck:
-    """This is the result of `PSA.check_normality`. Printing it gives `message`.
+    """The result of `PSA.check_normality`. Printing it gives `message`.
 
     Attributes
     ----------
@@ -57,9 +57,7 @@ class NormalityCheck:
 
 
 def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
-    """Return the positions of all the WTP values, or of as many as take a few seconds, evenly
-    spread.
-    """
+    """Pick all the WTP values, or as many as take a few seconds, evenly spread."""
     count = max(int(_BUDGET_NS / (BATCHES * nanoseconds(strategies))), _FEWEST_JUDGED)
     if strategies <= 4 or len(wtp) <= count:
         return np.arange(len(wtp))

@@ -1,6 +1,4 @@
-"""Work out what a normal model owes to the draws that it was fitted to: its errors, and its
-warnings.
-"""
+"""Find the errors and the warnings that a normal model owes to the draws it was fitted to."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -23,7 +21,7 @@ _MOST_BY_CHANCE, _MANY = 0.005, 4
 
 
 class Source(NamedTuple):
-    """This says what a sample's draws were like.
+    """A description of a sample's draws.
 
     A pickled `NormalModel` names this class and its fields.
     """

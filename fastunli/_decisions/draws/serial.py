@@ -16,7 +16,7 @@ _LEAST_INFLATION, _QUASI_RANDOM = 1.5, 0.25
 
 
 class Order(NamedTuple):
-    """This describes the series that depends most on its order."""
+    """The series that depends most on its order."""
 
     series: int
     inflation: float  # the variance of its mean, over that for independent rows

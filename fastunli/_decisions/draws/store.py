@@ -16,7 +16,7 @@ from .tables import once_each
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """This holds the draws of all the scenarios.
+    """The draws of all the scenarios.
 
     Each row of `data` holds the draws of one variable, in one scenario or shared by many.
 
@@ -64,7 +64,7 @@ class Store:
 
     @cached_property
     def blocks(self) -> list[Floats]:
-        """This is each group, as a read-only view of shape (..., draws, variables)."""
+        """Each group, as a read-only view of shape (..., draws, variables)."""
         view = self.data.view()
         view.flags.writeable = False
         return self._spread(view)

@@ -21,8 +21,7 @@ _MOST_AT_ONCE = 1 << 19  # draws times strategies of one scenario, between check
 
 
 class Tally:
-    """This counts who wins each draw, and by how much over the strategy that is best on the
-    `means`.
+    """A count of who wins each draw, and by how much over the best strategy on the `means`.
 
     The means have shape (..., K), and each result has shape (..., WTP). If `only_gain` is
     asked for, short grids take a faster method.

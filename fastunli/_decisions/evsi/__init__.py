@@ -1,1 +1,1 @@
-"""This package values research from the draws of a PSA, for a design or a prior sample size."""
+"""Pickles of format 4 name this package."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ..draws.examined import Draws
-from ..evsi.explained import LEAST_SPARE_DRAWS, REGRESSION
+from ..research.explained import LEAST_SPARE_DRAWS, REGRESSION
 from ..variables import Variables
 
 MATERIAL = 0.02  # as a share of the variance

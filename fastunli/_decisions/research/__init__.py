@@ -1,1 +1,1 @@
-"""Pickles of formats 2 and 3 name this package."""
+"""Value research from the draws of a PSA: the EVPPI of parameters, and the EVSI of a study."""

@@ -1,1 +1,1 @@
-"""This package turns the patients of a trial into the moments of its arms' means."""
+"""Turn the patients of a trial into the moments of its arms' means."""

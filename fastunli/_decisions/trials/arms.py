@@ -23,9 +23,7 @@ _IMPUTE = (
 
 
 def _groups(given: Array) -> tuple[list[Any], Codes]:
-    """Return the labels, sorted or in their declared order; and each patient's position
-    among them.
-    """
+    """Return the labels, sorted or as declared; and each patient's position among them."""
     name, labels, declared = given.title, given.values.astype(object), given.categories
     missing = is_missing(given.values) | [isinstance(x, str) and not x.strip() for x in labels]
     if missing.any():
@@ -84,9 +82,7 @@ def _warn_of_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
 def arm_moments(
     costs: Any, effects: Any, arm: Any, covariates: Any, cluster: Any
 ) -> tuple[inputs.Names, Floats, Floats, Floats]:
-    """Return the arms; the mean and covariance of their means; and the covariance of one patient
-    each.
-    """
+    """Return the arms, their means, and the covariances of those and of one patient each."""
     if isinstance(arm, list | tuple) and all(isinstance(x, int | float) for x in arm):
         arm = np.array(arm, object)  # so that the arms keep their names as written
     columns = {"costs": costs, "effects": effects, "arm": arm}

@@ -17,9 +17,7 @@ Codes = NDArray[np.intp]
 
 
 class Indicators:
-    """This is the matrix Z with a column for each category of some factors, and a row for each
-    patient.
-    """
+    """The matrix Z, with a column for each category of some factors and a row for each patient."""
 
     def __init__(self, columns: Codes, width: int) -> None:
         """Hold the matrix by its codes.
@@ -69,7 +67,7 @@ class Indicators:
 
     @cached_property
     def inverse(self) -> Floats:
-        """This is a generalised inverse of Z'Z."""
+        """A generalised inverse of Z'Z."""
         return self._whitener.T @ self._whitener
 
     def residuals(self, values: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""This package reads cells from a file of any format. Nothing here knows what a PSA is."""
+"""Read cells from a file of any format. Nothing here knows what a PSA is."""

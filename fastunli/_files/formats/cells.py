@@ -16,9 +16,7 @@ _ENDLESS = 1 << 62
 
 
 def key(name: str) -> str:
-    """Return a name without the differences that mean nothing: letter case, spaces and
-    underscores.
-    """
+    """Strip a name of what means nothing: letter case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", name).casefold()
 
 
@@ -61,7 +59,7 @@ def column_number(letters: str) -> int:
 
 
 class Area(NamedTuple):
-    """This is a rectangle of cells, counted from 0, without its bottom and right edges."""
+    """A rectangle of cells, counted from 0, without its bottom and right edges."""
 
     top: int = 0
     left: int = 0

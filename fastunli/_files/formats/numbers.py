@@ -68,7 +68,7 @@ def to_arrow(values: Floats) -> Any:
 
 
 class NumberReader:
-    """This reads the number columns of one table, which has one decimal mark throughout."""
+    """A reader of the numbers in one table, which has one decimal mark throughout."""
 
     def __init__(self, table: Table, decimal: str | None) -> None:
         if decimal not in (None, ".", ","):
@@ -148,9 +148,7 @@ class NumberReader:
         )
 
     def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
-        """Read a column as doubles, or raise an error that names the first cell that is not a
-        number.
-        """
+        """Read a column as doubles, or name the first cell that is not a number."""
         values = self.lenient(batch, index)
         bad = np.isnan(values)
         if not bad.any():

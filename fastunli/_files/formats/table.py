@@ -14,7 +14,7 @@ from .cells import Area, blank, cell_text, column_number, decoded, key, letter
 
 
 class Options(NamedTuple):
-    """These are overrides for what is otherwise detected."""
+    """Overrides for what is otherwise detected."""
 
     sheet: str | None = None
     encoding: str | None = None
@@ -24,15 +24,13 @@ class Options(NamedTuple):
 
     @classmethod
     def parse(cls, *, range: str | None, **others: Any) -> "Options":
-        """Build the options from the keywords of `read_psa`, which are also the
-        command's options.
-        """
+        """Build the options from the keywords of `read_psa`."""
         return cls(**others, area=None if range is None else Area.parse(range))
 
 
 @dataclass
 class Batch:
-    """These are consecutive rows of a table."""
+    """Consecutive rows of a table."""
 
     columns: list[Any]  # Arrow arrays
     rows: NDArray[np.int64]  # each one's number, as a spreadsheet shows it
@@ -93,9 +91,7 @@ class Table:
         return letter(self.places[column])
 
     def labels(self) -> list[str]:
-        """Give a distinct name for each column, with its letter where the header does
-        not give one.
-        """
+        """Name each column distinctly, with its letter where the header does not."""
         counts = Counter(self.names)
         return [
             name if name and counts[name] == 1 else f"{name or 'column'} {self.letter(i)}"

@@ -1,1 +1,1 @@
-"""This package writes tables, whole or not at all."""
+"""Write tables, whole or not at all."""

@@ -52,9 +52,7 @@ def _parquet(scratch: Path, schema: Any) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def table_writer(path: Path, schema: Any) -> Iterator[Write]:
-    """Yield a function that appends record batches to a table, in the format of the
-    path's suffix.
-    """
+    """Yield a function that appends record batches to a table, in the format of its suffix."""
     suffix = path.suffix.lower()
     with replacing(path) as scratch:
         if suffix in (".csv", ".tsv"):

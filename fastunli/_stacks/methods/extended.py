@@ -15,7 +15,7 @@ LANES = 8
 
 
 class Table(NamedTuple):
-    """This is a matrix of such numbers.
+    """A matrix of such numbers.
 
     Each row holds `width` heads, then as many tails. The width is a multiple of LANES.
     """

@@ -34,7 +34,7 @@ _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 
 
 class _Live(NamedTuple):
-    """This holds the arms that are still in play, in a unit near the largest spread.
+    """The arms that are still in play, in a unit near the largest spread.
 
     Each of the packs has one for an arm.
     """

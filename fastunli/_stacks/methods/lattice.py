@@ -36,7 +36,7 @@ _M, _A, _B, _AA, _AB, _BB, _MA, _MB = range(0, 8 * NODES, NODES)
 
 
 class _Model(NamedTuple):
-    """This holds the strategies in the order of their pivots.
+    """The strategies in the order of their pivots.
 
     A matrix has a row of `width` for each.
     """
@@ -174,9 +174,7 @@ def _fill_cells(cells: Reals) -> None:
 
 @inlined
 def _draw(model: _Model, sample: _Sample, rank: int, position: int) -> None:
-    """Compute each strategy's value less its mean, at a position in the lattice, which
-    is in 2^-32.
-    """
+    """Compute each strategy's value less its mean, at a lattice position in units of 2^-32."""
     for k in range(rank):
         for lane in range(k * NODES, (k + 1) * NODES):
             sample.z[lane] = sample.cells[((position + sample.shifts[lane]) & 0xFFFFFFFF) >> 16]

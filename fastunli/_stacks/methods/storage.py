@@ -30,7 +30,7 @@ _ALIGNMENT = 64
 
 
 class Stack(NamedTuple):
-    """This holds the arguments of a routine for stacks; see `routines.py`."""
+    """The arguments of a routine for stacks; see `routines.py`."""
 
     means: int
     mean_step: int
@@ -48,9 +48,7 @@ def _at(address: int, offset: int) -> Any:
 
 @inlined
 def problem_of(stack: Stack, i: int) -> tuple[Reals, Reals, Reals, Reals]:
-    """Return one problem's mean and spread; and where its value and shares go, which
-    may be null.
-    """
+    """Return one problem's mean and spread; and where its value and shares go, or null."""
     given = _at(stack.means, i * stack.mean_step), _at(stack.spreads, i * stack.spread_step)
     return given[0], given[1], _at(stack.values, i), _at(stack.shares, i * stack.size)
 

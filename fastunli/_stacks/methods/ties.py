@@ -38,7 +38,7 @@ _POINTS, _WEIGHTS, _ONWARD = map(np.array, (tables.POINTS, tables.WEIGHTS, table
 
 
 class _Curves(NamedTuple):
-    """This holds each set's q.
+    """Each set's q.
 
     It is stored in panels from `start` to `stop`, and beyond is its `limit`.
     """
@@ -50,7 +50,7 @@ class _Curves(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """This holds the terms of one set's integrand, as they stand at some panel."""
+    """The terms of one set's integrand, as they stand at some panel."""
 
     lead: Reals  # times the panel's scale
     panel: Wholes  # where the larger set's q is stored
@@ -158,8 +158,9 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
 
 @helper
 def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) -> float:
-    """Compute Sum_i (mu_i - max mu) q_i(1) + Sum_{i<j} s_ij phi(b_ij) q_ij(1), with s a pair's
-    spread.
+    """Compute Sum_i (mu_i - max mu) q_i(1) + Sum_{i<j} s_ij phi(b_ij) q_ij(1).
+
+    s is a pair's spread.
     """
     value = 0.0
     for i in range(count):

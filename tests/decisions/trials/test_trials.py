@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import fastunli as fu
-from tests.decisions.evsi.test_designs import choice, even, value
+from tests.decisions.research.test_designs import choice, even, value
 
 from_trial = fu.NormalModel.from_trial
 COMMAND = "trial patients.csv --arm arm --cost cost --effect qaly --wtp 20000"

@@ -1,1 +1,1 @@
-"""This package holds sums over the draws of a PSA, as numba routines."""
+"""Sums over the draws of a PSA, as numba routines."""

@@ -12,7 +12,7 @@ from ..inputs import positions
 from ..study import Study
 from . import simulation
 from .increments import Increments
-from .likelihoods import Design, Trial
+from .likelihoods import Design, KnownDesign
 
 if TYPE_CHECKING:
     from ..._regression.regression import Regression
@@ -50,7 +50,7 @@ def _from_design(
     from .weighting import weighting
 
     draws = increments.draws
-    if isinstance(design, Trial):
+    if isinstance(design, KnownDesign):
         studied = positions([arm.parameter for arm in design.arms], draws.names)
         _require_numbers(increments, studied, "a built-in design")
         design = design.named([draws.names[i] for i in studied])
@@ -67,7 +67,9 @@ def _from_design(
     regression = increments.regression(group)
     fitted = regression.all_fitted()
     grid = (
-        weighting(increments, design.arms, signals, fitted) if isinstance(design, Trial) else None
+        weighting(increments, design.arms, signals, fitted)
+        if isinstance(design, KnownDesign)
+        else None
     )
     simulated = functools.partial(simulation.evsi, design, increments, fitted)
     return Plan(simulated if grid is None else grid.evsi, group, regression)
@@ -91,7 +93,7 @@ def curve(
         if size:
             values[i], errors[i] = limit if size == np.inf else estimator(size, with_se=with_se)
     values = np.minimum(values, limit[0])
-    if not isinstance(study.design, Trial | None):
+    if not isinstance(study.design, KnownDesign | None):
         return values[places].T, errors[places].T  # a user's n need not mean more of the same data
     # Both envelopes rise, and they differ only where noise made the estimates fall.
     above, below = np.maximum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]

@@ -1,6 +1,4 @@
-"""Compute the EVPPI and the EVSI of a PSA at some WTP values, with their errors and
-their warnings.
-"""
+"""Compute the EVPPI and the EVSI of a PSA, with their errors and their warnings."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,7 +20,7 @@ _CHANCE, _MATERIAL = 2.5, 0.02
 
 
 class Limit(NamedTuple):
-    """This holds the value of perfect information, by WTP."""
+    """The value of perfect information, by WTP."""
 
     value: Floats
     se: Floats  # as if the draws were independent, and the fit right

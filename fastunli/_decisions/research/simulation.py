@@ -24,7 +24,7 @@ _PROBE_SIZE, _PROBES, _CHANCE = 10, 8, 5
 
 
 class _Parameters(dict[Any, Any]):
-    """This gives a design the draws by name. It notes which a design reads."""
+    """The draws by name, with a note of which a design reads."""
 
     def __init__(self, draws: Draws, order: Any = slice(None)) -> None:
         super().__init__(dict.fromkeys(draws.names))

@@ -1,4 +1,4 @@
-"""Run ``fastunli sweep``, which evaluates a table of parameter sets."""
+"""Run ``fastunli evaluate``, which evaluates a table of parameter sets."""
 
 import argparse
 import logging
@@ -12,7 +12,7 @@ EXAMPLES = """\
 FILE needs the columns mu1, mu2, sigma1, sigma2 (or var1, var2) and rho. Others are kept.
 
 example:
-  fastunli sweep sets.csv -o results.parquet"""
+  fastunli evaluate sets.csv -o results.parquet"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    require("cli", "fastunli sweep")
+    require("cli", "fastunli evaluate")
     from tqdm import tqdm
 
     from .._files.formats.table import Options
-    from .._files.sets import sweep_file
+    from .._files.sets import evaluate_file
 
     options = Options.parse(**file_options(arguments))
 
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     with tqdm(
         total=1.0, bar_format=layout, disable=None, leave=False, delay=1e-3, mininterval=0
     ) as bar:
-        rows = sweep_file(
+        rows = evaluate_file(
             arguments.file,
             arguments.output,
             options,

@@ -1,5 +1,4 @@
-"""Find the expected outcomes after a trial with a known likelihood, by summing over all its
-results.
+"""Find the expected outcomes after a study of known likelihood, by summing over its results.
 
 The draws are spread onto a grid, with one axis for each arm, and each arm's results fall into
 bins. The sum over draws of P(result | draw) times the fitted outcomes is then one matrix product
@@ -79,8 +78,9 @@ class _Grid:
         return np.asarray(np.maximum(np.diff(below, prepend=0, append=1), 0))
 
     def weighted(self, n: float) -> tuple[Floats, list[Floats]]:
-        """Compute P(result) E[responses | result], by response and result; and each arm's
-        `_chances`.
+        """Compute P(result) E[responses | result], and each arm's `_chances`.
+
+        The first is by response and result.
         """
         chances = [self._chances(axis, n) for axis in range(len(self._arms))]
         joint = _along_each_axis(self._totals.reshape(-1, *self._shape), chances)
@@ -113,9 +113,7 @@ class Weighting:
         return self._coarse().totals(self._observed)
 
     def _standard_error(self, n: float) -> Floats:
-        """Find the standard error of what the decision rule earns in each draw, over all its
-        results.
-        """
+        """Find the standard error of what the rule earns in each draw, over all its results."""
         increments, (weighted, chances) = self._increments, self._coarse().weighted(n)
         variance, bins = np.zeros(len(increments.wtp)), [x.shape[1] for x in chances]
         for places, matrices in increments.net_benefits(max(_AT_ONCE // weighted.shape[1], 32)):

@@ -49,9 +49,7 @@ def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
 
 
 class Shrinking:
-    """This values a study of the parameters of `group`; or with None, of the outcomes
-    themselves.
-    """
+    """The value of a study of the parameters of `group`; or with None, of the outcomes."""
 
     def __init__(self, increments: Increments, n0: Floats, group: list[int] | None) -> None:
         self._increments, self._n0, self._regression = increments, n0, None

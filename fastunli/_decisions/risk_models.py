@@ -1,20 +1,21 @@
-"""Value the validation of a clinical risk model (Sadatsafavi, Lee, Wynants, Vickers and
-Gustafson).
+"""Value the validation of a clinical risk model.
+
+The method is that of Sadatsafavi, Lee, Wynants, Vickers and Gustafson.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._elementwise.validation import subscript
+from .._checks import subscript
 from .._inputs import opening
 from .._inputs.array import with_gaps
 from .._labels import rule
 from .._stacks.solve import solve
-from .._typing import Floats
+from .._typing import Floats, Several
 
 
 def _require(name: str, values: Floats, good: Any, wanted: str) -> None:
@@ -25,6 +26,12 @@ def _require(name: str, values: Floats, good: Any, wanted: str) -> None:
         )
 
 
+@overload
+def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: float) -> float: ...
+@overload
+def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: Several) -> Floats: ...
+@overload
+def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -> Any: ...
 def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -> Any:
     """Compute the EVPI of a risk model's validation, for one patient.
 
@@ -46,6 +53,11 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
     -------
     float or ndarray, shape threshold.shape
         In true positives for each patient.
+
+    References
+    ----------
+    M. Sadatsafavi, T. Y. Lee, L. Wynants, A. Vickers and P. Gustafson, on the EVPI of a model's
+    validation. doi:10.1177/0272989X231178317.
 
     Examples
     --------

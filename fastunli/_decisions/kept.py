@@ -1,0 +1,143 @@
+"""Hold a PSA's draws for the estimators, with what need be found out about them only once."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._regression.repeats import are_common
+from .._typing import Floats
+from . import closed_form, covariances
+from .draws import moments
+from .draws.examined import Draws
+from .draws.store import Store
+from .draws.tables import once_each
+from .draws.tally import Lines, Tally
+from .inputs import Names
+from .origins import Fit, Origin
+from .replicates import hidden
+from .scenarios import Places, Scenarios
+from .variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """All that a `PSA` holds."""
+
+    variables: Variables
+    scenarios: Scenarios
+    store: Store
+    mean: Floats  # (..., V)
+    categories: dict[int, Names]
+
+    @property
+    def count(self) -> int:
+        return int(self.store.data.shape[1])
+
+    @property
+    def strategies(self) -> int:
+        return len(self.variables.strategies)
+
+    @property
+    def outcome_blocks(self) -> list[Floats]:
+        return self.store.blocks[: 1 + self.variables.has_costs]
+
+    @property
+    def parameter_blocks(self) -> list[Floats]:
+        return self.store.blocks[1 + self.variables.has_costs :]
+
+    @property
+    def lines(self) -> Lines:
+        """The draws of the costs and of the effects, with shape (..., K, draws)."""
+        *costs, effects = (x.swapaxes(-1, -2) for x in self.outcome_blocks)
+        return costs[0] if costs else np.broadcast_to(0.0, effects.shape), effects
+
+    def net_benefit(self, wtp: float) -> Floats:
+        costs, effects = self.lines
+        return np.asarray(wtp * effects - costs)
+
+    def best(self, wtp: Floats) -> Places:
+        return np.asarray(closed_form.expected(self.variables.split(self.mean), wtp).argmax(-1))
+
+    def tally(self, wtp: Floats, *, only_gain: bool = False) -> Tally:
+        tally = Tally(wtp, self.variables.split(self.mean), only_gain=only_gain)
+        tally.add(self.lines)
+        return tally
+
+    def by_place(self, values: Any) -> Any:
+        return values.reshape(self.scenarios.size, *values.shape[len(self.scenarios.shape) :])
+
+    def picked(self, scenarios: Scenarios, places: Places) -> "Kept":
+        mean = self.mean[np.unravel_index(places, self.scenarios.shape)]
+        return replace(self, scenarios=scenarios, store=self.store.picked(places), mean=mean)
+
+    def scenario(self, place: int) -> "Kept":
+        return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
+
+    def batches(self, draws: Places) -> "Kept":
+        """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
+        store = self.store.batches(len(self.outcome_blocks), draws)
+        mean = store.by_scenario(moments.row_means(store.data))
+        return Kept(self.variables._replace(parameters=()), Scenarios(store.shape), store, mean, {})
+
+    def moments_of(self, blocks: list[Floats], variables: Variables) -> moments.Moments:
+        if self.count < 2:
+            raise ValueError("a covariance needs at least 2 draws, but there is 1")
+        covariances.require_room_for(self.scenarios.shape, variables, self.count)
+        try:
+            found = moments.moments_of(blocks)
+        except moments.BadDraw as bad:
+            where = f", in {self.scenarios.name_at(bad.scenario)}" if self.scenarios.shape else ""
+            raise ValueError(
+                f"values as large as {abs(bad.value):.0e} overflow their variance{where}"
+            ) from None
+        # With the same means to the bit, the normal model settles a tie as the PSA does.
+        return found.rounded_to(self.mean[..., : found.mean.shape[-1]])
+
+    @functools.cached_property
+    def normal_outcomes(self) -> Fit:
+        variables = self.variables._replace(parameters=())
+        found = self.moments_of(self.outcome_blocks, variables)
+        return Fit(variables, self.scenarios, found.mean, found.cov, Origin())
+
+    @functools.cached_property
+    def draws(self) -> Draws:
+        """The draws of a single scenario."""
+        size, names = self.variables.outcomes, self.variables.parameters
+        outcomes, parameters = np.split(self.store.data, [size])
+        return Draws(
+            outcomes, self.mean[:size], self.strategies, parameters, names, self.categories
+        )
+
+    def examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
+        """Yield the places of scenarios with the same parameters, and how to get their draws."""
+        if not self.scenarios.shape:
+            yield [0], lambda _: self.draws
+            return
+        size, means = self.variables.outcomes, self.by_place(self.mean)
+        for places in self.store.alike(slice(size, None), means[:, size:]):
+            first = self.scenario(places[0]).draws
+
+            def draws(place: int, first: Draws = first) -> Draws:
+                own = self.store.rows_of(place, slice(size))
+                return first.with_outcomes(own, means[place, :size])
+
+            yield places, (lambda _, x=first: x) if len(places) == 1 else draws  # type: ignore[misc]
+
+    @functools.cached_property
+    def doubts(self) -> dict[int, tuple[str, bool]]:
+        """For each scenario: any caveat on the order of its rows, and whether its sets repeat."""
+        each = ((x, draws(x)) for places, draws in self.examined() for x in places)
+        return {place: (draws.caveat, bool(draws.samples)) for place, draws in each}
+
+    @functools.cached_property
+    def noisy(self) -> dict[int, str]:
+        """A warning for each scenario whose rows seem to be runs of a patient-level model."""
+        suspects = np.full(self.scenarios.shape, bool(self.variables.parameters))
+        for block in self.parameter_blocks:
+            for column in (once_each(block[..., i]) for i in range(block.shape[-1])):
+                suspects &= are_common(column) if suspects.any() else False
+        each = ((x, self.scenario(x).draws) for x in np.flatnonzero(suspects).tolist())
+        return {i: text for i, draws in each if (text := hidden.of_repeats(draws, self.variables))}
