@@ -116,6 +116,11 @@ def test_models_of_format_4(name):
 def test_the_rest_of_format_4():
     stored = pickle.loads((DATA / "format4.pickle").read_bytes())
     assert stored["function"] is fu.bvn_cdf_grad
+    assert stored["designs"] == [
+        fu.designs.binary("risk", sizes=2),
+        fu.designs.counts("rate", exposure=2),
+        fu.designs.normal("z", sd=3, log=True),
+    ]
     assert stored["named"].sel(price=4500).evpi(2e4) == pytest.approx(stored["psa"].evpi(2e4))
     assert stored["check"].gap == pytest.approx(stored["sweep"].check_normality(2e4).gap)
     assert_array_equal(stored["study"].best_n, stored["study"].n[stored["study"].enbs.argmax(-1)])

@@ -290,3 +290,19 @@ def test_the_normal_model_may_be_left_out(cli):
     found, said = result(cli, *options, "--no-normal")
     assert "normal EVPI" not in said
     pd.testing.assert_frame_equal(found, result(cli, *options)[0].drop(columns="evpi_normal"))
+
+
+def test_rows_and_remarks_follow_the_file_though_scenarios_are_analysed_in_groups(cli):
+    labels, draws = ["z", "b", "y", "a"], [250, 100, 250, 100]
+    table = pd.concat(scenario(*x, seed) for seed, x in enumerate(zip(labels, draws, strict=True)))
+    options = [*wide(table), "--wtp", "2e4,3e4", "--population", "1000"]
+    found, said = result(cli, *options, "--by", "case")
+    assert list(found.case) == list(np.repeat(labels, 2))
+    remarks = re.findall(r"For case=(\w): (For 1,000 people.*)", said)
+    assert [label for label, _ in remarks] == labels
+    for label, remark in remarks:
+        alone, own = result(cli, *options, "--only", f"case={label}")
+        assert remark in own
+        assert list(found.evpi_sample[found.case == label]) == pytest.approx(
+            list(alone.evpi_sample)
+        )

@@ -4,9 +4,14 @@ import os
 import runpy
 import sys
 import types
+import weakref
+from concurrent import futures
 
+import numpy as np
 import pytest
 
+import fastunli as fu
+from fastunli._elementwise import threads
 from tests.paths import ROOT
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads the C library's state")
@@ -90,3 +95,16 @@ def test_the_hook_for_pyinstaller_collects_the_data(monkeypatch):
     monkeypatch.setitem(sys.modules, "PyInstaller.utils.hooks", hooks)
     found = runpy.run_path(ROOT / "fastunli" / "_pyinstaller" / "hook-fastunli.py")
     assert "paper_table1.csv" in [path.name for path in found["datas"]]
+
+
+def test_a_helper_that_never_woke_keeps_no_array_alive(monkeypatch):
+    """On a busy machine such helpers kept each converted piece of a sweep, and doubled its peak."""
+    queued, held = [], np.zeros(1)
+    busy = types.SimpleNamespace(submit=lambda x: queued.append(x) or futures.Future())
+    monkeypatch.setattr(threads, "_pool", lambda: busy)
+    fu.set_num_threads(2)
+    threads.run_in_chunks(lambda start, stop, _held=held: 0, 1000, 1e6)
+    alive = weakref.ref(held)
+    del held
+    assert queued
+    assert alive() is None

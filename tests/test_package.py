@@ -1,0 +1,40 @@
+"""What those who depend on the package see of it: its version, its classes and its names."""
+
+import pickle
+
+import pytest
+
+import fastunli as fu
+from tests.paths import ROOT
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {fu.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.mark.parametrize("cls", [fu.PSA, fu.NormalModel])
+def test_a_model_has_one_parent_of_ours(cls):
+    ours = [x.__name__ for x in cls.__mro__ if x.__module__.startswith("fastunli")]
+    assert ours == [cls.__name__, "Decision"]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "designs.binary('p')",
+        "designs.binary('p', 2, sizes=[1.0, 2.0])",
+        "designs.counts('rate', exposure=2.0)",
+        "designs.normal('a', sd=1.0)",
+        "designs.normal('a', 'b', log=True, sd=[1.0, 2.0], sizes=0.8)",
+    ],
+)
+def test_a_design_prints_as_the_call_that_makes_it(call):
+    design = eval(call, {"designs": fu.designs})
+    assert repr(design) == repr(pickle.loads(pickle.dumps(design))) == call
+
+
+def test_evaluate_keeps_its_old_name(cli, tmp_path):
+    (tmp_path / "sets.csv").write_text("mu1,mu2,sigma1,sigma2,rho\n1,2,1.8,3,0.6\n")
+    for name in ("evaluate", "sweep"):
+        assert cli(f"{name} sets.csv -o {name}.csv")[0] == 0
+    assert (tmp_path / "evaluate.csv").read_text() == (tmp_path / "sweep.csv").read_text()
