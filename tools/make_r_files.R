@@ -64,6 +64,8 @@ bcea <- structure(list(
   e = unname(qaly), c = unname(cost)
 ), class = c("bcea", "list"))
 saveRDS(bcea, "bcea.rds")
+bcea[c("e", "c", "interventions")] <- list(frame(qaly), frame(cost), rev(arms))
+saveRDS(bcea, "bcea_named_columns.rds")
 
 states <- data.frame(cost_drug = c(cost) / 2, life_years = 1.3 * c(qaly), .cost = c(cost), .effect = c(qaly))
 states <- cbind(states, p, u, .strategy_names = rep(arms, each = n), .index = 1:n)
@@ -115,6 +117,8 @@ workspace <- list2env(list(
 ))
 delayedAssign("later", file.create("ran"), assign.env = workspace)
 save(list = ls(workspace), envir = workspace, eval.promises = FALSE, file = "workspace.RData", compress = "xz")
+# What follows a package's environment refers to earlier objects by numbers that count it.
+saveRDS(list(scope = as.environment("package:stats"), cost = frame(cost), effect = frame(qaly)), "package.rds")
 bytes <- as.raw(1:3)
 save(wide, bytes, file = "raw_in_ascii.RData", ascii = TRUE, compress = TRUE)
 saveRDS(function(x) x, "function.rds")

@@ -109,3 +109,42 @@ def test_the_noise_has_the_degrees_of_freedom_that_its_estimate_shows():
     estimates = np.array([origins(10 * seed)[0][1].noise[1, 1] for seed in range(400)])
     assert estimates.mean() == pytest.approx(1 / 3, rel=0.04)
     assert 2 / estimates.var() * estimates.mean() ** 2 == pytest.approx(second.freedom, rel=0.25)
+
+
+def test_unequal_runs_cost_degrees_of_freedom():
+    """With no signal, the estimated one has the variance 2 noise^2 (1 / (N - 1) + 1 / freedom)."""
+    draw, found = np.repeat(np.arange(40), [1, 9] * 20), []
+    for seed in range(1500):
+        runs = np.random.default_rng(seed).normal(size=(len(draw), 1)) * [0, 1]
+        origin = fu.NormalModel.from_replicates(None, runs, draw=draw)._origin
+        found.append(origin.between[1, 1] - origin.noise[1, 1])
+    expected = 2 * (5 / 9) ** 2 * (1 / 39 + 1 / origin.freedom)
+    assert np.var(found) == pytest.approx(expected, rel=0.12)
+
+
+def test_the_skew_beneath_the_noise_is_that_of_the_signal():
+    # With g = a + b + ab/10 for standard normals, the third moment is 6/10.
+    parts = [runs_of(2, 0.1, draws=draws, seed=draws) for draws in (50_000, 200_000)]
+    models = [fu.NormalModel.from_replicates(None, *x) for x in parts]
+    for model in (models[1], fu.NormalModel.merge(models)):
+        third = model._origin.skew.over(np.array([0]), np.ones(1))[0, 1]
+        assert third == pytest.approx(0.6, abs=0.08)
+
+
+def test_the_share_of_noise_that_is_named_is_the_true_one():
+    runs, x = runs_of(2**0.5, draws=20_000, runs=2)
+    psa = fu.PSA.from_net_benefit(runs.reshape(-1, 2), x.repeat(2, axis=0))
+    with pytest.warns(fu.NoiseWarning, match=r"up to (49|5[01])% of the variance"):
+        psa.evpi()
+
+
+def test_a_thresholds_error_counts_noise_and_counts_each_set_once():
+    prices, (runs, x) = np.array([-5.0, 5]), runs_of(3, draws=20, runs=5)
+    priced = runs - prices[:, None, None, None] * [0, 1]
+    right = runs[..., 1].mean(axis=1).std(ddof=1) / 20**0.5
+    with warnings.catch_warnings(action="ignore"):
+        for sweep in (
+            fu.NormalModel.from_replicates(None, priced),
+            fu.PSA.from_net_benefit(priced.reshape(2, -1, 2), x.repeat(5, axis=0)),
+        ):
+            assert sweep.thresholds(scenarios=prices)["se"] == pytest.approx([right])

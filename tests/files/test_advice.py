@@ -218,3 +218,21 @@ def test_couples_and_ids_within_sites_are_no_imputations(cli, seed):
     for other in ("sex", "site"):
         status, said = trial(cli, table.assign(id=table.id % 100, **{other: table.id // 100}))
         assert (status, "imputation" in said) == (0, False)
+
+
+@pytest.mark.parametrize(("levels", "shown"), [((2, 2), 4), ((7, 1), 4), ((3, 1), 3)])
+def test_few_readings_are_offered_and_none_twice(run, cli, levels, shown):  # noqa: F811
+    table = pd.concat(
+        long(gain=lambda k, x=1 + i + 9 * j: x * GAIN[k], group=i, rate=j)
+        for i, j in np.ndindex(levels)
+    )
+    refusal = run(table)
+    assert len({follow(cli, x) for x in commands(refusal)}) == len(commands(refusal)) == shown
+    assert ("the first 4" in refusal) == (levels[0] > 4)
+
+
+def test_advice_on_one_scenario_leaves_out_what_needs_them_all(cli):
+    table = pd.concat(long(price=x).rename(columns={"strategy": "policy"}) for x in (1, 2))
+    table.to_csv("a.csv", index=False)
+    (command,) = commands(cli("psa a.csv --by price --table thresholds --wtp 1")[2])
+    assert cli(command)[0] == 0

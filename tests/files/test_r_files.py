@@ -39,7 +39,15 @@ def assert_right(psa):
 WITH_PARAMETERS = """dampack.rds heemod.rds voi.rda wide.rds wide_bzip2.rds wide_zstd.rds
     wide_ascii.rds wide_version_2.rda wide_native.rds long.rds vectors.rds matrix.rds nested.rds
     workspace.RData""".split()  # noqa: SIM905
-WITHOUT = ["bcea.rds", "array.rds", "s4.rds", "environment.rds", "hesim.rds"]
+WITHOUT = [
+    "bcea.rds",
+    "bcea_named_columns.rds",
+    "package.rds",
+    "array.rds",
+    "s4.rds",
+    "environment.rds",
+    "hesim.rds",
+]
 
 
 @pytest.mark.parametrize("name", WITH_PARAMETERS + WITHOUT)
