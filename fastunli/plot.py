@@ -307,7 +307,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     if len(group) > 1:
         ax = fits.residuals(observed, fitted, names, label, ax)
     else:
-        values, categories = psa._kept.draws.parameters[group[0]], psa._categories.get(group[0])
+        values, categories = psa._draws.parameters[group[0]], psa._categories.get(group[0])
         ax = fits.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
     return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)

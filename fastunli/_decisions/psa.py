@@ -16,6 +16,7 @@ from .._typing import Each, Floats, Several
 from . import agreement, averages, errors, fitting, inputs
 from .decision import Decision
 from .draws import categories, moments, normality, sampling
+from .draws.examined import Draws
 from .draws.given import GivenDraws, given_draws
 from .draws.store import Store
 from .draws.tables import once_each
@@ -282,6 +283,10 @@ class PSA(Decision[Each]):
     def _data(self) -> Floats:
         """The draws of a single scenario, with a row for each variable."""
         return self._store.data
+
+    @property
+    def _draws(self) -> Draws:
+        return self._kept.draws
 
     def _picked(self, scenarios: Scenarios, places: Places) -> Self:
         psa, kept = self.__new__(type(self)), self._kept.picked(scenarios, places)

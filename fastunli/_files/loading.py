@@ -13,6 +13,7 @@ from .._labels import rule
 from .._typing import Floats
 from . import numbering
 from .formats.cells import key
+from .holders import identity
 from .layout import Layout, Names, offer_of_by
 from .models import Models, models
 from .opening import Opener
@@ -139,7 +140,7 @@ def _paired_grid(
 ) -> Rows:
     """Arrange a second long table as one strategy's rows of the `first`, and its `labels`."""
     theirs, grid = rows_by_draw(other, strategy, draw)
-    wanted, spelt = ([x.casefold() for x in each] for each in (labels, theirs))
+    wanted, spelt = (list(map(identity, x)) for x in (labels, theirs))
     if sorted(wanted) != sorted(spelt):
         raise ValueError(
             f"{first.title} has the strategies {', '.join(labels)}, but {other.title} has "

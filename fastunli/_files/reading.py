@@ -31,7 +31,7 @@ class Read(NamedTuple):
             if finding.about != "order":
                 warn(InputWarning(finding.text, finding.subject))
                 continue
-            draws = self.reading.models().psa._kept.draws
+            draws = self.reading.models().psa._draws
             if draws.caveat or not draws.samples:  # replicates are allowed for
                 warn(DrawsWarning(draws.caveat or finding.text, ORDER))
 

@@ -151,6 +151,12 @@ def test_two_long_tables_pair_by_draw_and_strategy(run, label):  # noqa: F811
     assert run(two_files(table.drop(columns="qaly"), effects)) == ABC
 
 
+def test_two_long_tables_may_spell_a_number_differently(run):  # noqa: F811
+    table = long().assign(strategy=np.repeat([1, 2, 3], len(RUN)))
+    effects = table.drop(columns="cost").astype({"strategy": float, "sim": float})
+    assert run(two_files(table.drop(columns="qaly"), effects)) == ABC
+
+
 def test_two_long_tables_that_do_not_match_are_refused(run):  # noqa: F811
     costs, effects = long().drop(columns="qaly"), long().drop(columns="cost")
     assert "Both need the same" in run(two_files(costs, effects.replace({"C": "Z"})))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..audit import LEAST_ROWS, pairings, togetherness
+from ..holders import identity
 from ..layout import Layout, offer_of_by
 from ..loading import RepeatedDraw, Rows, rows_by_draw
 from ..sheet import Sheet
@@ -193,12 +194,10 @@ def detect(first: Search, search: Search) -> Layout | None:
     name, columns = sheet.table.reference(strategy), sheet.references(own)
     held = _arranged(first, own, name, search.sheet)
     if given.is_split:
-        order, own = [x.casefold() for x in held], outcomes[1:]
-        held, columns = _arranged(search, own, name, sheet), columns + search.sheet.references(own)
-        held = {
-            x: held[x]
-            for x in sorted(held, key=lambda x: [*order, x.casefold()].index(x.casefold()))
-        }
+        own, columns = outcomes[1:], columns + search.sheet.references(outcomes[1:])
+        theirs = {identity(k): x for k, x in _arranged(search, own, name, sheet).items()}
+        # The first table names the strategies. Loading refuses any that the second lacks.
+        held = {x: theirs.get(identity(x), next(iter(theirs.values()))) for x in held}
     else:
         _doubt_absent_comparator(search, own, held)
 
