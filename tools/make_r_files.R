@@ -34,6 +34,8 @@ dampack <- function(cost, effect, parameters = inputs) {
 }
 saveRDS(dampack(cost, qaly), "dampack.rds")
 
+saveRDS(dampack(cost, qaly, data.frame(row.names = 1:n)), "dampack_no_parameters.rds")
+
 # Names that detection would read as increments, losses and results.
 sly <- dampack(cost, qaly, data.frame(effect = p, nmb = u, gap = c(NA, p[-1]), form = factor(ifelse(p > 0.2, "a", "b"))))
 sly$strategies <- names(sly$cost) <- names(sly$effectiveness) <- c("Delta", "Inc. DALY scheme", "Cases")

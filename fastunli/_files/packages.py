@@ -36,6 +36,11 @@ class _Object:
         return self._members[member].texts() if member in self._members else []
 
     @property
+    def options(self) -> str:
+        """The options that pick it. Only voi's `c` and `e` may stand loose in a file."""
+        return quoted("--sheet", self.name) if self.name else "--sheet c --effects-sheet e"
+
+    @property
     def package(self) -> str | None:
         if "psa" in self.classes and self.has("cost", "effectiveness"):
             return "dampack"
@@ -166,17 +171,11 @@ def filled_in(given: Layout, opener: Opener) -> Layout:
     if not (found := _objects(book, given, opener)):
         return given
     if len(found) > 1:
-        listed = (
-            f"\n  {quoted('--sheet', x.name or 'c')} (from {x.package}, {book.size(x.name)})"
-            for x in found
-        )
-        raise ValueError(f"{book.path} holds several analyses; choose one:{''.join(listed)}")
+        listed = "".join(f"\n  {x.options} (from {x.package}, {book.size(x.name)})" for x in found)
+        raise ValueError(f"{book.path} holds several analyses; choose one:{listed}")
     stated = {"incremental": False, "better": "higher"} | _READERS[str(found[0].package)](found[0])
+    # The user's sheet named the object, and the user's conditions are among those stated.
     said = {x.name for x in fields(given) if getattr(given, x.name) != x.default}
     layout = given.but(**{k: x for k, x in stated.items() if k not in said - {"sheet", "only"}})
-    # Such an object holds no parameters, and a table beside it may.
-    return (
-        with_parameters(layout, opener, loose=False)
-        if stated.get("param_columns") is None
-        else layout
-    )
+    # If the object holds no parameters, a table beside it may.
+    return layout if "param_columns" in stated else with_parameters(layout, opener, loose=False)

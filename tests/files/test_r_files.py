@@ -40,6 +40,7 @@ WITH_PARAMETERS = """dampack.rds heemod.rds voi.rda wide.rds wide_bzip2.rds wide
     wide_ascii.rds wide_version_2.rda wide_native.rds long.rds vectors.rds matrix.rds nested.rds
     workspace.RData""".split()  # noqa: SIM905
 WITHOUT = [
+    "dampack_no_parameters.rds",
     "bcea.rds",
     "bcea_named_columns.rds",
     "package.rds",

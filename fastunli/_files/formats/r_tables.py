@@ -101,8 +101,8 @@ class RBook(Book):
             self._add("", root)
         self.sheets = list(self._frames)
         if not any(x.has_numbers for x in self._frames.values()):
-            kind = f", but an object of class {root.classes[0]!r}" if root.classes else ""
-            raise ValueError(f"{path} holds no data frame or matrix of numbers{kind}")
+            kind = f"; its class is {root.classes[0]!r}" if root.classes else ""
+            raise ValueError(f"{path} holds no data frame or matrix with rows of numbers{kind}")
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -113,9 +113,9 @@ class RBook(Book):
 
     def _add(self, name: str, value: RValue) -> None:
         if "data.frame" in value.classes and value.kind == "VEC":
-            parts = list(_columns(value))
-            rows = parts[0].vector.shape[0] if parts else 0
-            self._frames[name] = _with_row_names(rows, value.attributes.get("row.names"), parts)
+            if parts := list(_columns(value)):
+                rows, labels = parts[0].vector.shape[0], value.attributes.get("row.names")
+                self._frames[name] = _with_row_names(rows, labels, parts)
         elif value.is_vector:
             self._add_array(name, value)
         elif id(value.node) not in self._seen:
@@ -201,7 +201,7 @@ class RBook(Book):
         if 8 * frame.rows * len(names) > workbook.MAX_UNPACKED_BYTES:
             raise ValueError(f"{title} has more than {workbook.MAX_UNPACKED_BYTES // 8:,} cells")
         if not (places := range(len(names))[left:right]):
-            raise ValueError(f"{title} has no columns" + " in that --range" * bool(left))
+            raise ValueError(f"{title} has no columns in that --range")
 
         def batches() -> Iterator[Batch]:
             with self._explained():
