@@ -12,8 +12,8 @@ from .kept import Kept
 
 _PLOTTED_POINTS = 6000
 # The faster routine finds only the EVPI, so it is one more to compile. With fewer draws than this,
-# times strategies and scenarios, the routine that finds everything takes under a millisecond.
-_WORTH_ITS_OWN_ROUTINE = 1 << 17
+# times strategies and scenarios, the routine that finds everything takes under 0.3 ms.
+_WORTH_ITS_OWN_ROUTINE = 1 << 15
 
 
 def _gain(kept: Kept, wtp: Floats, tally: Tally | None = None) -> Floats:
