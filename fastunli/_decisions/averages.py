@@ -70,10 +70,8 @@ def gains_over(kept: Kept, comparator: int, wtp: Floats) -> Floats:
 
 
 def intervals(kept: Kept) -> Floats:
-    columns = [x[..., i] for x in kept.store.blocks for i in range(x.shape[-1])]
-    return np.stack(
-        [np.quantile(x, [0.025, 0.975], -1) for x in columns[: kept.variables.outcomes]], -1
-    )
+    columns = (x[..., i] for x in kept.outcome_blocks for i in range(x.shape[-1]))
+    return np.stack([np.quantile(x, [0.025, 0.975], -1) for x in columns], -1)
 
 
 def clouds(kept: Kept, reference: int) -> tuple[Floats, bool]:

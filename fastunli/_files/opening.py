@@ -33,7 +33,7 @@ def places(layout: Layout) -> list[tuple[Path, Options]]:
 
 class Opener:
     def __init__(self) -> None:
-        self._books, self._sheets = dict[Path, Book](), dict[tuple[Path, Options], Sheet]()
+        self._books, self._sheets = dict[Path, Book | None](), dict[tuple[Path, Options], Sheet]()
         # Scenarios are read in turn, so those within one group find its rows and its index here.
         self._only = functools.lru_cache(64)(_only)
         self._numbered = functools.lru_cache(8)(Numbering().of)
@@ -46,9 +46,9 @@ class Opener:
         return other
 
     def book(self, path: Path) -> Book | None:
-        if path not in self._books and is_book(path):
-            self._books[path] = open_book(path)
-        return self._books.get(path)
+        if path not in self._books:
+            self._books[path] = open_book(path) if is_book(path) else None
+        return self._books[path]
 
     def table(self, path: Path, options: Options) -> Table:
         if (path, options) in self._sheets:

@@ -91,6 +91,18 @@ def _data_sets(
     return sheet.only(kept), {x: (shared | (sets == x))[kept] for x in np.unique(sets[later])}
 
 
+class _Repeats(NamedTuple):
+    """A code for each row, of which `patients` come so many `times` each."""
+
+    codes: Codes
+    times: int
+    patients: int
+
+    @classmethod
+    def of(cls, codes: Codes) -> "_Repeats":
+        return cls(codes, *copies.copies(codes))
+
+
 def _are_one_patient(codes: Codes, outcomes: Floats) -> bool:
     """Say whether the rows of each code share an outcome far more often than other rows do."""
     order = np.argsort(codes, kind="stable")
@@ -115,24 +127,24 @@ def _refuse_stacked(
     splits = [i for i, x in sizes.items() if 1 < len(x) < len(arms) and not np.ptp(x)]
     keys = [copies.alike([arms, *x]) for x in (outcomes, outcomes[:1], outcomes[1:])]
     keys += [copies.alike([keys[0], x]) for x in others.values()] if splits else []
-    ids = {i: copies.alike([arms, x]) for i, x in others.items()}
-    ids = {i: x for i, x in ids.items() if copies.copies(x)[1]}
-    sure = {i: x for i, x in ids.items() if _are_one_patient(x, outcomes)}
+    ids = {i: _Repeats.of(copies.alike([arms, x])) for i, x in others.items()}
+    ids = {i: x for i, x in ids.items() if x.patients}
+    sure = {i: x for i, x in ids.items() if _are_one_patient(x.codes, outcomes)}
+    by_outcomes = list(map(_Repeats.of, keys)) if splits else []
     for i in splits:
         is_named = _IMPUTATION.fullmatch(sheet.names[i])
-        for codes in (*keys, *(ids if is_named else sure).values()):
-            times, count = copies.copies(codes)
+        for codes, times, count in (*by_outcomes, *(ids if is_named else sure).values()):
+            if len(sizes[i]) != times:
+                continue
             repeated = np.bincount(codes)[codes] == times
-            if len(sizes[i]) == times and (
-                copies.alike([codes[repeated], others[i][repeated]]).max() >= 0.9 * repeated.sum()
-            ):
+            if copies.alike([codes[repeated], others[i][repeated]]).max() >= 0.9 * repeated.sum():
                 raise ValueError(
                     f"{sheet.title}: {count:,} patients stand {times} times each, once for each "
                     f"value of {sheet.labels[i]!r}, and a patient must count once. If these are "
                     f"imputations, add {quoted('--imputation', sheet.table.reference(i))}"
                 )
     for i in (i for i in sure if key(sheet.names[i]) == "id" or names_a_patient(sheet.names[i])):
-        times, count = copies.copies(sure[i])
+        _, times, count = sure[i]
         text = (
             f"{sheet.title}: {count:,} values of {sheet.labels[i]!r} stand {times} times each, "
             "often with the same outcomes, and a patient must count once. If these are "

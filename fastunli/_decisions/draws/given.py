@@ -18,6 +18,7 @@ from ..._labels.axes import Axis
 from ..._warning import Held, warn_of_all
 from ..inputs import Names, distinct, named
 from ..scenarios import Scenarios
+from ..trials.copies import alike
 from ..variables import Variables
 from . import streaming, tables
 from .moments import BadDraw
@@ -94,7 +95,6 @@ def given_draws(
 def _keys(ids: Array | Columns) -> Table:
     """Make a table of one column, with a code for each row's draw."""
     columns = [ids] if isinstance(ids, Array) else ids.arrays
-    codes: Any = 0
     if not columns or any(x.values.ndim != 1 for x in columns):
         raise ValueError(
             "draw must be a flat array, with the number or the name of each row's draw. The "
@@ -103,11 +103,8 @@ def _keys(ids: Array | Columns) -> Table:
     for values in (x.values for x in columns):
         for row in np.flatnonzero(is_missing(values))[:1]:
             raise ValueError(f"draw is missing in row {row} (counting from 0); each run needs one")
-        own = np.unique(
-            values.astype(str) if values.dtype == object else values, return_inverse=True
-        )[1]
-        codes = np.unique(codes * len(own) + own, return_inverse=True)[1]
-    return Table("draw", None, [np.reshape(codes, (-1, 1))], {}, None, {"draw": columns[0].axes[0]})
+    codes = alike([x.values.astype(str) if x.values.dtype == object else x.values for x in columns])
+    return Table("draw", None, [codes[:, None]], {}, None, {"draw": columns[0].axes[0]})
 
 
 def _read(

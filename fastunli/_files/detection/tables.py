@@ -2,7 +2,7 @@
 
 import contextlib
 
-from ..formats.table import Table, lineage
+from ..formats.table import Table, lineage, parent_of
 from ..layout import Layout
 from ..opening import Opener, places
 from . import names
@@ -46,7 +46,7 @@ def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> La
         sheets = [x for x in sheets if x not in (layout.sheet, layout.effects_sheet)]
         rows = {x: length(alone.but(sheet=x), opener) for x in sheets}
         fitting = [x for x in sheets if LEAST_DRAWS <= rows[x] == length(layout, opener)]
-        fitting = [x for x in fitting if lineage(x)[:-1] == lineage(layout.sheet)[:-1]] or fitting
+        fitting = [x for x in fitting if parent_of(x) == parent_of(layout.sheet)] or fitting
         if len(fitting) == 1:
             return layout.but(params_sheet=fitting[0])
     return layout
@@ -60,8 +60,10 @@ def to_try(given: Layout, opener: Opener) -> list[Layout]:
         return (_headers(given, opener) if given.outcome_tables == 1 else []) or [given]
     given = given.but(files=given.files[:1])
     found = [x for sheet in sheets for x in _headers(given.but(sheet=sheet), opener)]
-    for parent in dict.fromkeys(tuple(lineage(x)[:-1]) for x in sheets if not given.nb):
-        own = {x: lineage(x)[-1] for x in sheets if tuple(lineage(x)[:-1]) == parent}
+    families = dict[tuple[str, ...], dict[str, str]]()
+    for sheet in () if given.nb else sheets:
+        families.setdefault(parent_of(sheet), {})[sheet] = lineage(sheet)[-1]
+    for own in families.values():
         costs, effects = (
             [x for x in own if f(own[x])] for f in (names.says_costs, names.says_effects)
         )

@@ -21,7 +21,7 @@ from .cells import Area, cell_text, key
 from .header import check_width
 from .r_objects import RValue
 from .r_parsing import damaged
-from .table import Batch, Options, Table, lineage, title_of
+from .table import Batch, Options, Table, lineage, parent_of, title_of
 
 _MOST_SLICES, _MOST_LISTED = 12, 15
 
@@ -157,8 +157,8 @@ class RBook(Book):
     def named(self, wanted: str) -> str:
         """Find a table or a list by its whole name, or by the last part of that."""
         every = list(dict.fromkeys([*self._frames, *self.lists]))
-        ends = [x for x in every if key(lineage(x)[-1].strip("`")) == key(wanted)]
-        if len(found := spelt_alike(wanted, every) or ends) != 1:
+        ends = (x for x in every if key(lineage(x)[-1].strip("`")) == key(wanted))
+        if len(found := spelt_alike(wanted, every) or list(ends)) != 1:
             problem = "several objects called" if found else "no table or list called"
             raise ValueError(f"{self.path} has {problem} {wanted!r}. {self._listing(self.sheets)}")
         return found[0]
@@ -173,7 +173,7 @@ class RBook(Book):
         return [x for x in inside if x not in self._loose or self._frames[x].parts[1:]] or inside
 
     def vectors_beside(self, sheet: str) -> list[str]:
-        return [x for x in self._loose if x != sheet and lineage(x)[:-1] == lineage(sheet)[:-1]]
+        return [x for x in self._loose if x != sheet and parent_of(x) == parent_of(sheet)]
 
     def size(self, name: str) -> str:
         """Give the size of a table, or of the longest in a list."""

@@ -158,6 +158,11 @@ def lineage(sheet: str) -> list[str]:
     return re.split(r'(?<=[\w.`\]])[$@](?=[\w.`])|(?=\[\[)|\[, , "?', sheet.rstrip('"]'))
 
 
+def parent_of(sheet: str) -> tuple[str, ...]:
+    """Name the list that holds a nested table. A workbook's sheets all have the same."""
+    return tuple(lineage(sheet)[:-1])
+
+
 def title_of(path: Path | str, sheet: str | None) -> str:
     return str(path) if sheet is None else f"{path}, sheet {sheet!r}"
 
