@@ -17,9 +17,11 @@ DESIGNS, TRIALS = [(1000, 4, 250), (4000, 2, 50)], 100  # draws, runs and patien
 
 def routes(costs: Any, effects: Any, params: Any) -> dict[str, Callable[[Any], Any]]:
     model = fu.NormalModel.from_replicates(costs, effects, params)
+    bare = fu.NormalModel.from_replicates(costs, effects)
     psa = fu.PSA(costs.mean(axis=1), effects.mean(axis=1), params)
     return {
         "`from_replicates`": lambda wtp: model.evpi(wtp, return_se=True),
+        "the same, given no parameters": lambda wtp: bare.evpi(wtp, return_se=True),
         "regression": lambda wtp: psa.evppi(psa.parameters, wtp, return_se=True),
     }
 

@@ -226,7 +226,8 @@ class NormalModel(Decision[Each]):
         NormalModel
             Its `summary` has the standard error ``evpi_normal_se``. Its methods warn if the
             noise swamps the uncertainty, and say how many more patients or draws it takes. They
-            warn too of a slip with the seeds, and of a skew that the parameters reveal.
+            warn too of a slip with the seeds, and of a skew. To see that, they need all the
+            parameters, or else three runs of each draw.
 
         See Also
         --------

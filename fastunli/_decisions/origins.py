@@ -12,7 +12,7 @@ import numpy as np
 
 from .._typing import Floats
 from .._warning import DrawsWarning, FastunliWarning, FitWarning, NoiseWarning
-from . import closed_form, covariances
+from . import covariances
 from .draws import sampling
 from .draws.moments import Moments, joined
 from .draws.sampling import Source
@@ -203,7 +203,7 @@ class Replicates(Sample):
     is_denoised = True
 
     def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        skew = self.skew and self.skew._replace(terms=self.skew.terms[index])
+        skew = self.skew and Skew(*(x[index] for x in self.skew))
         picked = super().picked(places, index)
         return replace(picked, between=self.between[index], noise=self.noise[index], skew=skew)
 
@@ -211,9 +211,8 @@ class Replicates(Sample):
         slips = {i: x.slip for i, x in enumerate(self.sources()) if x.slip}
         yield from ((i, NoiseWarning(text, "the seeds of the runs")) for i, text in slips.items())
         size, at = fit.variables.outcomes, fit.variables.at
-        rivals = Rivals.of(
-            fit.variables.split(fit.mean), fit.cov[..., :size, :size], self.noise, wtp
-        )
+        parts = fit.cov[..., :size, :size], self.noise
+        rivals = Rivals.of(fit.variables.split(fit.mean), *parts, wtp)
         for place, worst, more in precision.swamped(rivals, self.draws, self.freedom):
             text = (
                 "the noise of the simulated patients swamps the uncertainty in net benefit"
@@ -222,26 +221,17 @@ class Replicates(Sample):
             )
             if place not in slips:  # which would make the advice wrong
                 yield place, NoiseWarning(text, "the number of patients")
-        for place, worst, change in (
-            self._skewed(fit, rivals, wtp) if self.skew and not groups else ()
-        ):
+        if groups or not self.skew:
+            return
+        estimate = rivals.error(self.draws, self.freedom)
+        for place, worst, change in precision.skewed(rivals, self.skew, parts, wtp, estimate):
             text = (
                 f"net benefit is skewed{at(wtp[worst])}, so the normal model's EVPI is likely too "
-                f"{'low' if change > 0 else 'high'}, by more than its standard error. On the means "
-                f"of each draw's runs, {REGRESSION} allows for both skew and noise"
+                f"{'low' if change > 0 else 'high'}, by more than its standard error. Make a PSA "
+                f"of each draw's parameters and the means of its runs: {REGRESSION} allows for "
+                "both skew and noise"
             )
             yield place, DrawsWarning(text, "the skew of net benefit")
-
-    def _skewed(self, fit: Fit, rivals: Rivals, wtp: Floats) -> Iterator[tuple[int, int, float]]:
-        assert self.skew
-        size, best = fit.variables.outcomes, rivals.gaps.argmin(axis=-1)
-        cov = covariances.explained(
-            self.between[..., :size, size:], self.between[..., size:, size:]
-        )
-        lines = closed_form.variances_over(best, rivals.gaps.shape[-1], cov, wtp)
-        rest = np.maximum(rivals.signals + rivals.noises - lines, 0)
-        doubts = lines * np.sqrt((6 * lines + 18 * rest) / self.skew.draws)
-        return precision.skewed(rivals, self.skew.over(best, wtp), doubts, self.draws, self.freedom)
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
         size, between = fit.variables.outcomes, fit.cov.copy()
@@ -270,7 +260,7 @@ class Replicates(Sample):
         # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
         within = np.sum([x.draws / whole.draws * x.noise for x in parts], axis=0)
         freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in parts)  # Satterthwaite's
-        thirds = skew.joined([x.skew for x in parts])
+        thirds = skew.joined([(x.draws, x.skew) for x in parts])
         origin = cls(whole.draws, whole.residue, described, whole.cov, within, freedom, thirds)
         return noise.removed(whole.cov, within), origin
 

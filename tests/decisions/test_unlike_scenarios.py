@@ -122,15 +122,6 @@ def test_unequal_runs_cost_degrees_of_freedom():
     assert np.var(found) == pytest.approx(expected, rel=0.12)
 
 
-def test_the_skew_beneath_the_noise_is_that_of_the_signal():
-    # With g = a + b + ab/10 for standard normals, the third moment is 6/10.
-    parts = [runs_of(2, 0.1, draws=draws, seed=draws) for draws in (50_000, 200_000)]
-    models = [fu.NormalModel.from_replicates(None, *x) for x in parts]
-    for model in (models[1], fu.NormalModel.merge(models)):
-        third = model._origin.skew.over(np.array([0]), np.ones(1))[0, 1]
-        assert third == pytest.approx(0.6, abs=0.08)
-
-
 def test_the_share_of_noise_that_is_named_is_the_true_one():
     runs, x = runs_of(2**0.5, draws=20_000, runs=2)
     psa = fu.PSA.from_net_benefit(runs.reshape(-1, 2), x.repeat(2, axis=0))

@@ -26,13 +26,14 @@ def fitted(given: GivenDraws, numbers: Rows | None = None) -> Fit:
         moments.moments_of(given.blocks)  # which finds any run that is to blame
         parameters = runs.parameters(given)
         analysis = noise.analysed(outcomes, runs, given.scenarios.shape)
-        found = moments.moments_of([*analysis.means, *parameters])
+        means = [*analysis.means, *parameters]
+        found = moments.moments_of(means)
     sources = [
         Source(found.draws, (), tuple(given.categories), slip=slip)
         for slip in slips.found(runs, analysis, found, given.variables)
     ]
     within, freedom = analysis.within * np.mean(1 / runs.sizes), noise.freedom(runs)
-    thirds = skew.measured([*analysis.means, *parameters], found, given.variables)
+    thirds = skew.measured(outcomes, runs, means, found, within, given.variables)
     origin = Replicates(found.draws, found.residue, [*sources], found.cov, within, freedom, thirds)
     return Fit(
         given.variables, given.scenarios, found.mean, noise.removed(found.cov, within), origin

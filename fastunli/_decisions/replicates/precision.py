@@ -1,7 +1,7 @@
 """Say when noise or skew spoils a normal model's values, and what it would take to mend that.
 
 Each rival of the best strategy is taken alone, and their values and errors are added up. That is
-rough, but needs no bootstrap, and errs on the side of caution.
+rough, but needs no bootstrap.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from ..._typing import Floats
 from .. import closed_form
 from ..draws.tally import Lines
+from .skew import Skew
 
 # Noise swamps a variance if it is larger, and adds this standard error, as a share of it.
 _SWAMPED = 0.3
@@ -19,8 +20,8 @@ TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
 _PATIENTS = "patients in each run"
 # A rival that trails by more standard deviations than this has no bearing on the decision.
 _FARTHEST_RIVAL = 3
-# A skew counts from so many of its standard errors, which normal models pass on about 1% of whole
-# curves; and from this effect, as a share of the EVPI. At 3, a third of the misses went unnamed.
+# A skew counts from so many of its standard errors, which normal models pass on about 2% of whole
+# curves; and from this effect, as a share of the EVPI.
 _CHANCE, _MATERIAL = 2.5, 0.02
 
 
@@ -113,16 +114,29 @@ def _times(factor: float, what: str) -> str:
 
 
 def skewed(
-    rivals: Rivals, thirds: Floats, doubts: Floats, draws: int, freedom: float
+    rivals: Rivals,
+    skew: Skew,
+    parts: tuple[Floats, Floats],
+    wtp: Floats,
+    estimate: tuple[Floats, Floats],
 ) -> Iterator[tuple[int, int, float]]:
     """Yield the place of each scenario whose skew matters, a WTP's position, and the change.
 
-    `thirds` are the rivals' third moments, and `doubts` their standard errors. The change is the
-    share that they add to the EVPI, by the first term of Edgeworth's series.
+    The change is what the rivals' third moments add to the EVPI, by the first term of Edgeworth's
+    series. `parts` are the covariances of the signal and of the noise, and `estimate` is the EVPI
+    with its standard error.
     """
-    value, error = rivals.error(draws, freedom)
+    (value, error), count = estimate, rivals.gaps.shape[-1]
     weights = rivals.normal()[1] * rivals.gaps / (3 * np.maximum(rivals.signals, 1e-300))
-    change, doubt = np.sum(weights * thirds, axis=-1), np.sum(weights * doubts, axis=-1)
-    flagged = abs(change) > np.maximum(np.maximum(_CHANCE * doubt, error), _MATERIAL * value)
+    change = np.sum(weights * skew.over(rivals.gaps.argmin(axis=-1), wtp), axis=-1)
+    flagged, variance = abs(change) > np.maximum(error, _MATERIAL * value), 0 * change
+    for i in np.flatnonzero(weights[flagged].any(axis=0)):
+        # Two increments over the best have a covariance, by the variance of their difference.
+        signals, noises = (
+            (own + own[..., [i]] - closed_form.variances_over(i, count, cov, wtp)) / 2
+            for own, cov in zip((rivals.signals, rivals.noises), parts, strict=True)
+        )
+        variance += weights[..., i] * np.sum(weights * skew.covariance(signals, noises), axis=-1)
+    flagged &= change**2 > _CHANCE**2 * variance
     for place, index in _worst(flagged, abs(change)):
-        yield place, index[-1], float(change[index] / value[index])
+        yield place, index[-1], float(change[index])

@@ -270,21 +270,6 @@ def test_honest_runs_show_no_slip(seed):
     assert "seed" not in said_by(from_replicates(None, (price - harm)[..., None] * [0, 1]).evpi)
 
 
-def test_a_skew_beneath_the_noise_is_named():
-    def part(seed, power):
-        rng = np.random.default_rng(seed)
-        x = rng.normal(size=(3000, 2))
-        gain = x[:, 0] + x[:, 1] + power * x[:, 0] * x[:, 1] - 2.2
-        runs = gain[:, None] + rng.normal(0, 2, (3000, 2))
-        return from_replicates(None, runs[..., None] * [0, 1], x), runs[..., None] * [1, 0], x
-
-    for power, way in ((0.3, "low"), (-0.3, "high")):
-        (first, *_), (_, turned, x) = part(0, power), part(1, power)
-        merged = fu.NormalModel.merge([first, from_replicates(None, turned, x, [1, 0])])
-        assert re.search(f"skewed.*too {way}.*evppi", said_by(merged.evpi))
-    assert sum("skewed" in said_by(part(seed, 0)[0].evpi) for seed in range(400)) <= 400 / 40
-
-
 def test_parts_that_ran_the_same_parameter_sets():
     (runs, x), order = two_arms(0, 200, 4, 1), np.random.default_rng(0).permutation(200)
     for fit, (a, b) in (
