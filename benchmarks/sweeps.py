@@ -146,11 +146,13 @@ def many_strategies(scenarios: int = 8) -> Any:
 
 _FEW, _GRID, _SIZES = [15e3, 20e3, 30e3], WTP[::2], np.arange(1, 21) * 30
 _TRIAL = fu.designs.normal("rr_drug", sd=1, log=True)
+_STUDY = {"population": 10_000, "fixed_cost": 100_000, "cost_per_observation": 2000}
 # Each has a sweep, and a call that can be made on it or on one of its scenarios.
 ANSWERS: dict[str, tuple[Callable[..., Any], Callable[[Any], Any]]] = {
     "evppi": (price_sweep, lambda x: x.evppi(["rr_drug", "rr_surgery", "risk"], _FEW)),
     "rank_parameters": (price_sweep, lambda x: x.rank_parameters(_FEW)),
     "evsi": (price_sweep, lambda x: x.evsi(_FEW, _SIZES, design=_TRIAL, return_se=True)),
+    "study_size": (price_sweep, lambda x: x.study_size(20e3, _SIZES, design=_TRIAL, **_STUDY)),
     "summary": (many_strategies, lambda x: x.summary(_GRID)),
     "summary(normal=False)": (many_strategies, lambda x: x.summary(_GRID, normal=False)),
     "incremental": (many_strategies, lambda x: x.incremental(_GRID)),

@@ -36,21 +36,18 @@ class Tally:
         if not only_gain:
             self._totals = [np.zeros(self._gains.shape + x) for x in ((), (self._size,))]
 
-    def add(self, lines: Lines, paid: Lines | None = None) -> None:
-        """Count draws, which broadcast to shape (..., K, draws).
-
-        The `lines` decide each winner. `paid`, if given, values its gain.
-        """
+    def add(self, lines: Lines) -> None:
+        """Count draws, which broadcast to shape (..., K, draws)."""
         draws, step = lines[1].shape[-1], max(_MOST_AT_ONCE // self._size, routines.BLOCK)
         self._draws += draws
         for start in range(0, draws if self._gains.size else 0, step):
-            self._add([_dense(x[..., start : start + step]) for x in (*lines, *(paid or ()))])
+            self._add([_dense(x[..., start : start + step]) for x in lines])
 
     def _add(self, arrays: list[Floats]) -> None:
         size, draws, points = self._size, arrays[1].shape[-1], len(self._grid)
-        sources = np.empty((*self._means.shape[:-1], 2, 2, size), np.int64)
-        for i, array in enumerate(arrays):  # the lines stand in for what is paid, until it comes
-            sources[..., i // 2 :, i % 2, :] = routines.addresses(array)[..., None, :]
+        sources = np.empty((*self._means.shape[:-1], 2, size), np.int64)
+        for i, array in enumerate(arrays):
+            sources[..., i, :] = routines.addresses(array)
         is_direct = not self._totals and points <= _DIRECT_POINTS_PER_BYTE * register_bytes()
         if is_direct:
             routine, length = routines.DIRECT.compiled, 4 * size * routines.PITCH + 2 * points
@@ -82,20 +79,19 @@ class Tally:
         """Return the share of the draws that each strategy wins, with shape (..., WTP, K)."""
         return np.clip(self._averages(self._totals[1], -2), 0, 1)
 
-    def signed_gain(self) -> Floats:
-        """Return the mean gain. What is paid for a poor decision may be a loss."""
-        return self._averages(self._gains)
-
     def gain(self) -> Floats:
-        gain = self.signed_gain()
+        gain = self._averages(self._gains)
         return np.maximum(gain, 0, out=gain)
 
     def error(self) -> Floats:
         """Return the standard error of the mean gain."""
-        if self._draws < 2:
-            return np.full_like(self.signed_gain(), np.nan)
-        variance = np.maximum(self._averages(self._totals[0]) - self.signed_gain() ** 2, 0)
-        return np.sqrt(variance / (self._draws - 1))
+        return standard_error(self.gain(), self._averages(self._totals[0]), self._draws)
+
+
+def standard_error(mean: Floats, mean_square: Floats, draws: int) -> Floats:
+    if draws < 2:
+        return np.full_like(mean, np.nan)
+    return np.sqrt(np.maximum(mean_square - mean**2, 0) / (draws - 1))
 
 
 def _dense(lines: Floats) -> Floats:

@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._regression import limits
 from ..._typing import Floats
 from ..draws.examined import Draws
-from ..draws.tally import Tally
+from .gains import Gains
 from .responses import Responses
 
 if TYPE_CHECKING:
@@ -50,12 +49,15 @@ class Increments:
         """Regress the responses on the parameters of `group`, or on `rows` that stand for them."""
         return regress(self.draws, group, self.observed, self.mean, rows)
 
+    def gains(self) -> Gains:
+        return Gains(self.maps, self.best, self.stretch, self.wtp)
+
     def gain(self, chunks: Iterable[Floats]) -> Floats:
         """Find the mean gain at each point from deciding on these expected responses."""
-        gains = Gains(self)
+        gains = self.gains()
         for expected in chunks:
             gains.add(expected)
-        return np.maximum(gains.mean(), 0)
+        return gains.promised()
 
     def net_benefits(self, at_once: int = 256) -> Iterator[tuple[NDArray[np.intp], Floats]]:
         """Yield some points with the same best strategy, and the matrix for each of those.
@@ -119,42 +121,6 @@ def regress(
                 block, rows, responses, mean, categories, whole=whole, steps=steps
             )
     return Regression(rows, responses, mean, categories, steps=steps)
-
-
-class Gains:
-    """Running totals of what deciding draw by draw gains over the best strategy, at each point."""
-
-    def __init__(self, increments: Increments) -> None:
-        self._maps, count = increments.maps, increments.draws.strategies
-        points = np.arange(len(increments.wtp))
-        self._points = increments.stretch, points % max(len(increments.grid), 1)
-        # These means make a stretch's best the choice at every WTP, since it alone costs nothing.
-        costs = 1.0 - np.eye(count)[increments.best]
-        self._tally = Tally(increments.grid, (costs, 0 * costs))
-
-    def add(self, expected: Floats, paid: Floats | None = None) -> None:
-        """Count some draws.
-
-        The `expected` responses decide; `paid`, if given, values the decision.
-        """
-        matrix = self._maps.reshape(-1, self._maps.shape[-1])
-
-        def lines(responses: Floats) -> tuple[Floats, Floats]:
-            costs, effects = (matrix @ responses).reshape(*self._maps.shape[:-1], -1)
-            return costs, effects
-
-        for x in limits.chunks(expected.shape[1], 4 * len(matrix)):
-            self._tally.add(lines(expected[:, x]), None if paid is None else lines(paid[:, x]))
-
-    def chances(self) -> Floats:
-        """Say how often each strategy is chosen."""
-        return self._tally.shares()[self._points]
-
-    def mean(self) -> Floats:
-        return self._tally.signed_gain()[self._points]
-
-    def error(self) -> Floats:
-        return self._tally.error()[self._points]
 
 
 def draws_needed(parameters: int) -> int:

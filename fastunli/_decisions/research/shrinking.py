@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._regression import limits
 from ..._typing import Floats
 from .. import covariances
-from .increments import Gains, Increments
+from .increments import Increments
 
 # A sample correlation below this many standard errors is taken for chance.
 _CHANCE = 4
@@ -82,11 +82,11 @@ class Shrinking:
         # A draw moves the fitted curve by the root of the share, and the mean in full. So take
         # the gain that its shrunken outcomes earn, and restore the linear part of that variance.
         expected = np.hstack([x for _, x in self._expected(shares)])
-        shrunken, earned = expected + np.sqrt(shares.mean()) * self._residual, Gains(increments)
-        earned.add(expected, shrunken)
-        variance, chances = earned.error() ** 2, earned.chances()
+        shrunken, gains = expected + np.sqrt(shares.mean()) * self._residual, increments.gains()
+        gains.add(expected, shrunken)
+        variance, chances = gains.error() ** 2, gains.switches()
         lost = (self._observed_cov - np.cov(shrunken)) / increments.draws.count
         for places, matrices in increments.net_benefits():
             slopes = np.einsum("wk,wkr->wr", chances[places], matrices)
             variance[places] += np.maximum(np.sum(slopes @ lost * slopes, axis=1), 0)
-        return increments.gain([expected]), np.sqrt(variance)
+        return gains.promised(), np.sqrt(variance)

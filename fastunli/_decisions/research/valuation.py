@@ -10,7 +10,7 @@ from ..._warning import FitWarning, warn_of
 from ..study import Study
 from . import estimators, explained
 from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
-from .increments import Gains, Increments
+from .increments import Increments
 
 if TYPE_CHECKING:
     from ..._regression.regression import Regression
@@ -53,13 +53,11 @@ class Valuation:
         To first order, it errs as does the average of the gains that the fitted rule really
         earns in each draw. Their spread gives the standard error, and their mean checks the fit.
         """
-        increments = self._increments
-        expected, earned = Gains(increments), Gains(increments)
+        increments, gains = self._increments, self._increments.gains()
         for chunk, fitted in regression.fitted():
-            expected.add(fitted)
-            earned.add(fitted, increments.observed(chunk))
-        promised, se = expected.mean(), earned.error()
-        paid = np.maximum(earned.mean(), 0)  # a rule that loses can be ignored
+            gains.add(fitted, increments.observed(chunk))
+        promised, se = gains.promised(), gains.error()
+        paid = np.maximum(gains.earned(), 0)  # a rule that loses can be ignored
         overstated, noise = np.maximum(promised - paid, 0), se * self._widening
 
         material = _MATERIAL * self._evpi

@@ -122,7 +122,7 @@ def sum_gains(
     ends = pointer(scratch + 32 * PITCH * size + 8 * points, choice)
     stretch = _ABREAST * types.int64(math.sqrt(points / 2) + 1)
     for scenario in range(scenarios):
-        source = pointer(sources + 32 * size * scenario, choice)
+        source = pointer(sources + 16 * size * scenario, choice)
         own = pointer(gains + 8 * points * scenario, rows)
         choose(pointer(means + 16 * size * scenario, rows), size, grid, points, choice, ends)
         for first in range(0, draws, BLOCK):

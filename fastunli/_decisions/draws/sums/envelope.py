@@ -117,13 +117,13 @@ def _advance(
             closing[_WINS + winner] -= 1
         else:
             _share_tie(rows, size, i, opening, closing)
-        cost = pointer(source[2 * size + winner], rows)[draw]
-        effect = pointer(source[3 * size + winner], rows)[draw]
+        cost = pointer(source[winner], rows)[draw]
+        effect = pointer(source[size + winner], rows)[draw]
         while start < stop:
             chosen, end = choice[start], ends[start] if ends[start] < stop else stop
             if chosen != winner:
-                c = cost - pointer(source[2 * size + chosen], rows)[draw]
-                e = effect - pointer(source[3 * size + chosen], rows)[draw]
+                c = cost - pointer(source[chosen], rows)[draw]
+                e = effect - pointer(source[size + chosen], rows)[draw]
                 _add_step(pointer(steps + width * start, rows), 1.0, e, c)
                 _add_step(pointer(steps + width * end, rows), -1.0, e, c)
             start = end
@@ -167,17 +167,16 @@ def walk_envelopes(
 ) -> None:
     """Add to the totals of some scenarios with `size` strategies, on an increasing grid of `wtp`.
 
-    For each scenario, `sources` has four sets of addresses, each of a dense row of draws for
-    every strategy. The costs and the effects pick a draw's winner. A second pair of them values
-    its gain over the strategy that is best on the `means`. The totals are of those `gains`; and,
-    unless both are 0, of their `squares` and of each strategy's `wins`.
+    For each scenario, `sources` has the address of a dense row of draws for each strategy's costs,
+    and then for its effects. The totals are of the winners' `gains` over the strategy that is best
+    on the `means`; and, unless both are 0, of their `squares` and of each strategy's `wins`.
     """
     rows, grid = pointer(scratch, types.float64), pointer(wtp, types.float64)
     places, tables = pointer(scratch, types.int64), scratch + 8 * (_LINES + 2 * PITCH * size)
     choice, ends = pointer(tables, places), pointer(tables + 8 * points, places)
     steps = tables + 16 * points
     for scenario in range(scenarios):
-        source = pointer(sources + 32 * size * scenario, places)
+        source = pointer(sources + 16 * size * scenario, places)
         choose(pointer(means + 16 * size * scenario, rows), size, grid, points, choice, ends)
         for first in range(0, draws, BLOCK):
             walking = BLOCK if first + BLOCK < draws else draws - first

@@ -16,6 +16,7 @@ from ...._jit.routine import Routine
 BLOCK, PITCH = 1024, 1024 + 8
 # Products need a row for every variable, so theirs are shorter.
 SHORT_BLOCK, SHORT_PITCH = 256, 256 + 8
+PACK = 8  # how many draws `apply_rules` takes at a time
 
 
 def _routine(module: str, name: str, arguments: int) -> Routine:
@@ -25,6 +26,7 @@ def _routine(module: str, name: str, arguments: int) -> Routine:
 SCATTER = _routine("scatter", "sum_products", 11)
 DIRECT = _routine("direct", "sum_gains", 9)
 ENVELOPE = _routine("envelope", "walk_envelopes", 11)
+RULES = _routine("rules", "apply_rules", 11)
 
 
 def addresses(array: NDArray[Any]) -> NDArray[np.int64]:
