@@ -28,12 +28,12 @@ def fitted(given: GivenDraws, numbers: Rows | None = None) -> Fit:
         analysis = noise.analysed(outcomes, runs, given.scenarios.shape)
         means = [*analysis.means, *parameters]
         found = moments.moments_of(means)
+        within, freedom = analysis.within * np.mean(1 / runs.sizes), noise.freedom(runs)
+        thirds = skew.measured(outcomes, runs, means, found, within, given.variables)
     sources = [
         Source(found.draws, (), tuple(given.categories), slip=slip)
         for slip in slips.found(runs, analysis, found, given.variables)
     ]
-    within, freedom = analysis.within * np.mean(1 / runs.sizes), noise.freedom(runs)
-    thirds = skew.measured(outcomes, runs, means, found, within, given.variables)
     origin = Replicates(found.draws, found.residue, [*sources], found.cov, within, freedom, thirds)
     return Fit(
         given.variables, given.scenarios, found.mean, noise.removed(found.cov, within), origin

@@ -83,7 +83,7 @@ def swamped(rivals: Rivals, draws: int, freedom: float) -> Iterator[tuple[int, i
     a, b = 2 / (draws - 1) + 2 / freedom, 4 / (draws - 1)
     limit = max((np.sqrt(b * b + 4 * a * _SWAMPED**2) - b) / (2 * a), 1)
     signals, noises = rivals.weighed(2 * np.sqrt(a))
-    errors = np.sqrt(a * rivals.noises**2 + b * rivals.noises * rivals.signals)
+    errors = np.sqrt(rivals.noises) * np.sqrt(a * rivals.noises + b * rivals.signals)
     # The advice allows for a signal that came out too high, as that of a swamped model often has.
     # If it could be zero, the most that it could be gives the least that it takes.
     low, high = (
@@ -130,10 +130,13 @@ def skewed(
     weights = rivals.normal()[1] * rivals.gaps / (3 * np.maximum(rivals.signals, 1e-300))
     change = np.sum(weights * skew.over(rivals.gaps.argmin(axis=-1), wtp), axis=-1)
     flagged, variance = abs(change) > np.maximum(error, _MATERIAL * value), 0 * change
+    # Cubes of variances would leave the range of doubles, in units that the variances do not.
+    unit = np.maximum(rivals.signals + rivals.noises, 1e-300).max(axis=-1, keepdims=True)
+    weights = weights * unit * np.sqrt(unit)
     for i in np.flatnonzero(weights[flagged].any(axis=0)):
         # Two increments over the best have a covariance, by the variance of their difference.
         signals, noises = (
-            (own + own[..., [i]] - closed_form.variances_over(i, count, cov, wtp)) / 2
+            (own + own[..., [i]] - closed_form.variances_over(i, count, cov, wtp)) / (2 * unit)
             for own, cov in zip((rivals.signals, rivals.noises), parts, strict=True)
         )
         variance += weights[..., i] * np.sum(weights * skew.covariance(signals, noises), axis=-1)

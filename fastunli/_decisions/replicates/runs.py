@@ -12,6 +12,8 @@ from ..draws.given import GivenDraws
 
 Rows = NDArray[np.intp]
 
+PIECES_IN_A_CHUNK = 32  # which makes a piece about 256 KB
+
 
 class Runs(NamedTuple):
     """The runs of all the draws, in order of their draws."""
@@ -36,9 +38,10 @@ class Runs(NamedTuple):
         return np.cumsum(self.sizes) - self.sizes
 
     def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
-        """Slice the draws and their runs, so that `width` values for each run take about 8 MB."""
+        """Slice the draws and their runs, so that `width` values for each run stay in the cache."""
         edges = np.append(0, np.cumsum(self.sizes))
-        for draws in chunks(len(self.sizes), width * -(-edges[-1] // len(self.sizes)), least=16):
+        each = PIECES_IN_A_CHUNK * width * -(-edges[-1] // len(self.sizes))
+        for draws in chunks(len(self.sizes), each, least=16):
             yield draws, slice(edges[draws.start], edges[min(draws.stop, len(self.sizes))])
 
     def taken(self, block: Any, draws: slice, runs: slice) -> Floats:

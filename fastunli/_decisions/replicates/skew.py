@@ -20,12 +20,11 @@ from .. import covariances
 from ..draws.moments import Moments
 from ..variables import Variables
 from . import noise
-from .runs import Runs
+from .runs import PIECES_IN_A_CHUNK, Runs
 
 _LEAST_DRAWS_EACH, _LEAST_DRAWS = 10, 50  # for each parameter of the lines; and by runs
 # Lines fall short if they miss this share of a signal, and so many standard errors besides.
 _MOST_MISSED, _CHANCE = 0.1, 3
-_ROOM = 64  # numbers for each outcome of a row, which keeps a piece's products in the cache
 # Of three factors, each is a saving or an effect. This adds up their products by powers of the WTP.
 _BY_POWER = np.arange(4)[:, None] == np.sum(list(itertools.product((1, 0), repeat=3)), axis=1)
 
@@ -106,10 +105,10 @@ def measured(
             factors = _of_runs(each, runs, np.hstack(own[: len(each)]))
         for x, z in factors:
             terms[index] += _cubic(to_increments @ x.T, to_increments @ z.T)
-    doubts = np.array([6, 18, 0, 0]) / moments.draws
-    return Skew(
-        terms, np.where(by_lines[..., None], doubts, _doubts_of_runs(runs) if has_runs else 0)
-    )
+    terms[~np.isfinite(terms).all(axis=(-3, -2, -1))] = 0  # cubes overflow before variances do
+    of_lines = np.array([6, 18, 0, 0]) / moments.draws
+    of_runs = _doubts_of_runs(runs) if has_runs else of_lines
+    return Skew(terms, np.where(by_lines[..., None], of_lines, of_runs))
 
 
 def _scenario(block: Any, axes: int, shape: tuple[int, ...], index: tuple[int, ...]) -> Any:
@@ -133,7 +132,7 @@ def _lines_suffice(moments: Moments, within: Floats, freedom: float, variables: 
 
 def _of_lines(means: Sequence[Any], centre: Floats, slopes: Floats) -> Factors:
     draws, size = len(means[0]), slopes.shape[1]
-    for some in chunks(draws, _ROOM * size):
+    for some in chunks(draws, PIECES_IN_A_CHUNK * size):
         centred = np.hstack([x[some] for x in means]) - centre
         lines = centred[:, size:] @ slopes
         yield lines, (3 * centred[:, :size] - 2 * lines) / draws
@@ -147,7 +146,7 @@ def _of_runs(outcomes: Sequence[Any], runs: Runs, means: Floats) -> Factors:
     """
     shares = (runs.sizes > 2) / np.count_nonzero(runs.sizes > 2)
     centred = means - shares @ means
-    for some, rows in runs.pieces(_ROOM * means.shape[1]):
+    for some, rows in runs.pieces(means.shape[1]):
         sizes, share = runs.sizes[some], shares[some]
         yield centred[some], share[:, None] * centred[some]
         deviations = np.hstack([runs.taken(x, some, rows) for x in outcomes])

@@ -94,6 +94,18 @@ def test_whole_curves_of_normal_models_are_seldom_called_skewed(known):
     assert sum("skewed" in said_by(lambda x=x: x.evpi(grid)) for x in models) <= 200 / 20
 
 
+@pytest.mark.parametrize("unit", [1e-80, 1e-60, 1e60, 1e80])
+def test_the_verdict_does_not_depend_on_the_unit(unit):
+    for seed, bend in itertools.product(range(5), (0, 0.3)):
+        runs = bent(seed, bend, runs=4)[0]
+        said = [said_by(lambda x=x: from_replicates(None, x).evpi()) for x in (runs, unit * runs)]
+        assert said[0] == said[1]
+
+
+def test_a_third_moment_that_overflows_leaves_the_model_alone():
+    assert not said_by(lambda: from_replicates(None, 1e120 * bent(0, 0, runs=4)[0]).evpi())
+
+
 def misses_and_warns(model, wtp, truth):
     found = []
     said = said_by(lambda: found.extend(model.evpi(wtp, return_se=True)))
