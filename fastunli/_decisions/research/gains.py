@@ -31,10 +31,11 @@ class Gains:
         """Count some draws. The `expected` responses decide, and those `paid` value the choice."""
         kinds = [expected] if paid is None else [expected, paid]
         self._draws += expected.shape[1]
-        for some in limits.chunks(expected.shape[1], 2 * len(expected) + len(self._wtp) // 8):
+        responses = self._mixtures.shape[-1]  # as many as the routine will read
+        for some in limits.chunks(expected.shape[1], 2 * responses + len(self._wtp) // 8):
             count = expected[:, some].shape[1]
             # Responses of zero gain nothing, so they can fill the last pack.
-            values = np.zeros((len(kinds), len(expected), count + -count % routines.PACK))
+            values = np.zeros((len(kinds), responses, count + -count % routines.PACK))
             for row, x in zip(values, kinds, strict=True):
                 row[:, :count] = x[:, some]
             self._add(values)
