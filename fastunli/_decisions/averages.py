@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._progress import with_progress_bar
-from .._regression.limits import chunks
+from .._regression.limits import IN_CACHE, chunks
 from .._stacks.methods.routines import MOST_STRATEGIES
 from .._typing import Floats
 from . import errors, normal_values
@@ -60,7 +60,7 @@ def gains_over(kept: Kept, comparator: int, wtp: Floats) -> Floats:
         list(np.ndindex(kept.scenarios.shape)), "Increments", "scenario"
     ):
         cost, effect = (x[index] - x[index][comparator] for x in (costs, effects))
-        for some in chunks(len(wtp), 16 * cost.size, least=1):
+        for some in chunks(len(wtp), cost.size, least=1, room=2 * IN_CACHE):
             gains = wtp[some, None, None] * effect - cost
             result[index][2, some] = np.count_nonzero(gains > 0, axis=-1) / kept.count
             gains.sort()  # which NumPy does sooner than it selects two quantiles

@@ -25,6 +25,16 @@ def variances(cov: Floats) -> Floats:
     return cov.diagonal(axis1=-2, axis2=-1)
 
 
+def of_increments(cov: Floats, over_first: Floats) -> Floats:
+    """Find the variances of the outcomes' increments, given `Variables.over_first`."""
+    return variances(over_first @ cov @ over_first.T)
+
+
+def rounding_of_increments(cov: Floats, over_first: Floats) -> Floats:
+    """Bound those of increments that are constant, which hold only their outcomes' rounding."""
+    return np.asarray(1e-12 * variances(cov) @ abs(over_first.T))
+
+
 def outer(vectors: Floats) -> Floats:
     return vectors[..., :, None] * vectors[..., None, :]
 
@@ -67,8 +77,9 @@ def explained(cross: Floats, observed: Floats) -> Floats:
     return squared(cross @ whitener(observed).swapaxes(-1, -2))
 
 
-def unexplained(total: Floats, cross: Floats, observed: Floats, draws: int) -> Floats:
-    """Estimate Cov(Y | X) without bias, from a sample's Cov(Y), Cov(Y, X) and Cov(X)."""
+def unexplained(cov: Floats, size: int, draws: int) -> Floats:
+    """Estimate Cov(Y | X) without bias, from a sample's covariance of `size` Y and then the X."""
+    total, cross, observed = cov[..., :size, :size], cov[..., :size, size:], cov[..., size:, size:]
     freedom: int = draws - 1 - observed.shape[-1]
     return (total - explained(cross, observed)) * (draws - 1) / freedom
 

@@ -148,8 +148,7 @@ class Sample(Origin):
         size, count = fit.variables.outcomes, len(fit.variables.parameters)
         if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:
             return
-        total, others = fit.cov[..., :size, :size], fit.cov[..., size:, size:]
-        rest = covariances.unexplained(total, fit.cov[..., :size, size:], others, self.draws)
+        total, rest = fit.cov[..., :size, :size], covariances.unexplained(fit.cov, size, self.draws)
         whole, left = Rivals.of(fit.variables.split(fit.mean), total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()

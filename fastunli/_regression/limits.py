@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 FEW_CATEGORIES = 12
+IN_CACHE = 1 << 15  # doubles that stay in the cache, with their temporaries: 256 KB
 
 
 def most_categories(draws: int) -> int:
@@ -13,7 +14,7 @@ def most_categories(draws: int) -> int:
     return min(max(draws // 4, FEW_CATEGORIES), 1000)
 
 
-def chunks(draws: int, width: int, least: int = 256) -> Iterator[slice]:
-    """Slice the draws, so that `width` values for each draw of a slice take about 8 MB."""
-    step = max((1 << 20) // width, least)
+def chunks(draws: int, width: int, least: int = 256, room: int = 1 << 20) -> Iterator[slice]:
+    """Slice the draws, so that `width` values for each fill the `room`: by default, 8 MB."""
+    step = max(room // width, least)
     return (slice(start, start + step) for start in range(0, draws, step))

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._regression.limits import chunks
+from ..._regression.limits import IN_CACHE, chunks
 from ..._typing import Floats
 from ..draws.given import GivenDraws
 
 Rows = NDArray[np.intp]
-
-PIECES_IN_A_CHUNK = 32  # which makes a piece about 256 KB
 
 
 class Runs(NamedTuple):
@@ -40,8 +38,8 @@ class Runs(NamedTuple):
     def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Slice the draws and their runs, so that `width` values for each run stay in the cache."""
         edges = np.append(0, np.cumsum(self.sizes))
-        each = PIECES_IN_A_CHUNK * width * -(-edges[-1] // len(self.sizes))
-        for draws in chunks(len(self.sizes), each, least=16):
+        each = width * -(-edges[-1] // len(self.sizes))
+        for draws in chunks(len(self.sizes), each, least=16, room=IN_CACHE):
             yield draws, slice(edges[draws.start], edges[min(draws.stop, len(self.sizes))])
 
     def taken(self, block: Any, draws: slice, runs: slice) -> Floats:

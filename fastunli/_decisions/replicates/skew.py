@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._regression.limits import chunks
+from ..._regression.limits import IN_CACHE, chunks
 from ..._typing import Floats
 from .. import covariances
 from ..draws.moments import Moments
 from ..variables import Variables
 from . import noise
-from .runs import PIECES_IN_A_CHUNK, Runs
+from .runs import Runs
 
 _LEAST_DRAWS_EACH, _LEAST_DRAWS = 10, 50  # for each parameter of the lines; and by runs
 # Lines fall short if they miss this share of a signal, and so many standard errors besides.
@@ -118,21 +118,18 @@ def _scenario(block: Any, axes: int, shape: tuple[int, ...], index: tuple[int, .
 def _lines_suffice(moments: Moments, within: Floats, freedom: float, variables: Variables) -> Any:
     """Say whether what the lines leave of each increment is little more than its noise."""
     size, cov, over_first = variables.outcomes, moments.cov, variables.over_first()
-    whole, cross = cov[..., :size, :size], cov[..., :size, size:]
-    rest = covariances.unexplained(whole, cross, cov[..., size:, size:], moments.draws)
+    whole, rest = cov[..., :size, :size], covariances.unexplained(cov, size, moments.draws)
     signals, missed, noises = (
-        covariances.variances(over_first @ x @ over_first.T)
-        for x in (whole - within, rest - within, within)
+        covariances.of_increments(x, over_first) for x in (whole - within, rest - within, within)
     )
     by_chance = _CHANCE * noises * np.sqrt(2 / moments.draws + 2 / freedom)
-    # An increment that is constant holds only the rounding errors of its two outcomes.
-    rounding = 1e-12 * covariances.variances(whole) @ abs(over_first.T)
+    rounding = covariances.rounding_of_increments(whole, over_first)
     return np.asarray((missed <= _MOST_MISSED * signals + by_chance + rounding).all(axis=-1))
 
 
 def _of_lines(means: Sequence[Any], centre: Floats, slopes: Floats) -> Factors:
     draws, size = len(means[0]), slopes.shape[1]
-    for some in chunks(draws, PIECES_IN_A_CHUNK * size):
+    for some in chunks(draws, size, room=IN_CACHE):
         centred = np.hstack([x[some] for x in means]) - centre
         lines = centred[:, size:] @ slopes
         yield lines, (3 * centred[:, :size] - 2 * lines) / draws

@@ -55,9 +55,9 @@ def _noise_repeats(runs: Runs, analysis: Analysis, over_first: Floats) -> Floats
         return np.zeros(analysis.marks.shape[:-1], bool)
     totals = analysis.by_number[..., : len(counts), :] @ over_first.T
     between = np.sum(totals**2 / np.maximum(counts, 1)[:, None], axis=-2)
-    whole = spare * covariances.variances(over_first @ analysis.within @ over_first.T)
+    whole = spare * covariances.of_increments(analysis.within, over_first)
     # Strategies that share all their noise leave only its rounding in their increments.
-    is_real = whole > 1e-12 * spare * covariances.variances(analysis.within) @ abs(over_first.T)
+    is_real = whole > spare * covariances.rounding_of_increments(analysis.within, over_first)
     rest = np.maximum(whole - between, 1e-12 * whole) + ~is_real
     # Paulson's approximation makes the cube root of F normal.
     root, a, b = np.cbrt(between / above / (rest / below)), 2 / (9 * above), 2 / (9 * below)
@@ -93,6 +93,6 @@ def _is_explained(cov: Floats, draws: int, over_first: Floats) -> bool:
     size = over_first.shape[1]
     whole = rest = cov[:size, :size]
     if size < len(cov) < draws:
-        rest = covariances.unexplained(whole, cov[:size, size:], cov[size:, size:], draws)
-    left, total = (covariances.variances(over_first @ x @ over_first.T) for x in (rest, whole))
+        rest = covariances.unexplained(cov, size, draws)
+    left, total = (covariances.of_increments(x, over_first) for x in (rest, whole))
     return bool((left <= _MOST_UNEXPLAINED * total).all())

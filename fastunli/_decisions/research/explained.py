@@ -37,10 +37,9 @@ def _by_regression(increments: Increments, group: list[int]) -> Covariances:
 def _by_lines(increments: Increments, group: list[int]) -> Covariances:
     count, draws = len(group), increments.draws
     sample = slice(None, None, max(draws.count // max(_LINEAR_SAMPLE, draws_needed(count)), 1))
-    rows = np.vstack([draws.parameters[group, sample], increments.observed(sample)])
-    cov, size = np.cov(rows), rows.shape[1]
-    total = cov[count:, count:]
-    return covariances.unexplained(total, cov[count:, :count], cov[:count, :count], size), total
+    rows = np.vstack([increments.observed(sample), draws.parameters[group, sample]])
+    cov, size = np.cov(rows), len(increments.mean)
+    return covariances.unexplained(cov, size, rows.shape[1]), cov[:size, :size]
 
 
 def share(

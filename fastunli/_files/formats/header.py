@@ -66,7 +66,7 @@ def _above_units(rows: Sequence[Row], row: int) -> int:
 def find_header(rows: Sequence[Row]) -> int | None:
     """Find the first row of words, about as wide as the table, that has numbers below it."""
     width = _usual_width(rows)
-    # A lone caption, such as "KnownDesign", may stand between the header and the numbers.
+    # A lone caption, such as "Trial", may stand between the header and the numbers.
     used = [i for i, row in enumerate(rows) if _is_wide(row, width) or count_numbers(row)]
     for row, below in itertools.pairwise(used):
         is_header = _is_wide(rows[row], width) and _is_words(rows[row])
