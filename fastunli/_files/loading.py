@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs.judging import require_room
-from .._labels import rule
+from .._labels import matching
 from .._typing import Floats
 from . import numbering
 from .formats.cells import key
@@ -115,24 +115,22 @@ def paired_rows(first: Sheet, own: int | None, other: Sheet, draw: int | None) -
         )
     if ids is None or own is None or draw is None:
         return np.arange(count)
-    if len(np.unique(ids)) < count:  # the labels repeat, or are no numbers
-        texts, places = first.texts(own), {x: i for i, x in enumerate(other.texts(draw))}
-        is_same = len(places) == count and places.keys() == set(texts)
-        return np.array([places[x] for x in texts]) if is_same else np.arange(count)
     theirs = other.serials(draw)
-    if not np.array_equal(np.sort(ids), np.sort(theirs)):
-        # Numbers that merely count the rows, from any start, say nothing against their order.
-        only_count = all((np.diff(x) == 1).all() for x in (ids, theirs))
-        if not only_count and rule.disagree(ids.tolist(), theirs.tolist()):
-            lone = np.setxor1d(ids, theirs)[:1]
-            which = "".join(f", such as draw {x:.0f}" for x in lone if x == x)
-            raise ValueError(
-                f"{first.title} and {other.title} do not have the same draws{which}, so their rows "
-                "cannot be paired. Keep the draws that both have; or if the rows do pair in "
-                "order, remove the draw numbers from one"
-            )
+    if all((np.diff(x) == 1).all() for x in (ids, theirs)):  # they count the rows, from any start
         return np.arange(count)
-    return np.argsort(theirs)[np.argsort(np.argsort(ids))]
+    are_numbers = np.isfinite(ids).all() and np.isfinite(theirs).all()
+    labels = (
+        (ids.tolist(), theirs.tolist()) if are_numbers else (first.texts(own), other.texts(draw))
+    )
+    if (paired := matching.order_of(*labels)) is None:
+        lone = [f"{x:.15g}" if are_numbers else x for x in matching.difference(*labels)[:1]]
+        raise ValueError(
+            f"{first.title} and {other.title} do not have the same draws"
+            f"{''.join(f', such as draw {x}' for x in lone)}, so their rows cannot be paired. Keep "
+            "the draws that both have; or if the rows do pair in order, remove the draw numbers "
+            "from one"
+        )
+    return np.arange(count)[paired]
 
 
 def _paired_grid(
@@ -140,14 +138,14 @@ def _paired_grid(
 ) -> Rows:
     """Arrange a second long table as one strategy's rows of the `first`, and its `labels`."""
     theirs, grid = rows_by_draw(other, strategy, draw)
-    wanted, spelt = (list(map(identity, x)) for x in (labels, theirs))
-    if sorted(wanted) != sorted(spelt):
+    columns = matching.order_of(*(list(map(identity, x)) for x in (labels, theirs)))
+    if columns is None:
         raise ValueError(
             f"{first.title} has the strategies {', '.join(labels)}, but {other.title} has "
             f"{', '.join(theirs)}. Both need the same"
         )
     order = paired_rows(first, own, other.only(grid[:, 0]), draw)
-    return grid[order][:, list(map(spelt.index, wanted))]
+    return grid[order][:, columns]
 
 
 def _outcome_roles(layout: Layout, sheets: Sequence[Sheet]) -> list[Roles]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import real_array
-from .._labels import rule
+from .._labels import matching, rule
 from .._labels.axes import Axis, Labels, classes, dimensions
 
 
@@ -59,18 +59,18 @@ class Array:
     def with_axes(self, axes: Sequence[Axis]) -> Array:
         return replace(self, labelled=tuple(axes))
 
-    def taken(self, axis: int, order: rule.Order) -> Array:
+    def taken(self, axis: int, order: matching.Order) -> Array:
         """Put an axis in this order."""
         if isinstance(order, slice) or np.array_equal(order, np.arange(self.shape[axis])):
             return self
         axes, coords = list(self.axes), self.coords
-        axes[axis] = axes[axis]._replace(labels=rule.taken(axes[axis].labels, order))
+        axes[axis] = axes[axis]._replace(labels=matching.taken(axes[axis].labels, order))
         if coords is not None and axes[axis].dimension in coords.dims:
             coords = coords.to_dataset().isel({axes[axis].dimension: order}).coords
         index = (*[slice(None)] * (axis % len(axes)), order)
         return replace(self, values=self.values[index], labelled=tuple(axes), coords=coords)
 
-    def transposed(self, leading: Sequence[int] | rule.Order) -> Array:
+    def transposed(self, leading: Sequence[int] | matching.Order) -> Array:
         """Put the first axes in this order."""
         if isinstance(leading, slice):
             return self
@@ -101,7 +101,7 @@ def stacked(title: str, items: Sequence[Array], axis: Axis) -> Array:
     if len({x.values.ndim for x in items}) == 1:
         names = {x.title: own for x in items if (own := dimensions(x.axes))}
         orders = rule.align("dimension", names)
-        items = [x.transposed(orders.get(x.title, rule.AS_GIVEN)) for x in items]
+        items = [x.transposed(orders.get(x.title, matching.AS_GIVEN)) for x in items]
     if len({x.shape for x in items}) > 1:
         raise ValueError(f"the rows of {title} are not all of one length")
     labelled = [x for x in items if x.labelled]

@@ -1,16 +1,18 @@
 """Cast: give each axis of an opened argument its role.
 
 A name settles a role. Position settles the rest, and the axes that remain are scenarios. An axis
-whose name speaks of another role, or that is merely left over, does not take one in silence.
+whose name speaks of another role, or that is merely left over, is refused.
 """
 
 import re
+import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 
-from .._labels import rule
+import numpy as np
+
+from .._labels import matching, rule
 from .._labels.axes import Axis
-from .._warning import InputWarning, warn
 from .array import Array, Columns
 
 DRAW, RUN, STRATEGY, PARAMETER = "draw", "replicate", "strategy", "parameter"
@@ -30,7 +32,6 @@ _WORDS = {
 }
 _SUITED = {role: frozenset(words.split()) for role, words in _WORDS.items()}
 _PLURALS = {DRAW: "draws", RUN: "replicates", STRATEGY: "strategies", PARAMETER: "parameters"}
-POOLING = "To pool the chains, pass x.stack(sample=['chain', 'draw']) for each input x"
 
 
 def suited(name: Hashable | None) -> set[str]:
@@ -51,6 +52,7 @@ class Cast:
         if isinstance(value, Array):
             if not value.labelled:
                 return value
+            value = _with_chains_pooled(value)
             order, taken = self._order(value.title, value.labelled, roles)
             value = value.transposed(order)
             if taken == len(roles):
@@ -68,6 +70,7 @@ class Cast:
     def _column(self, array: Array, roles: Sequence[str]) -> Array:
         if not array.labelled:
             return array
+        array = _with_chains_pooled(array)
         return array.transposed(self._order(array.title, array.labelled, roles)[0])
 
     def _order(
@@ -98,7 +101,7 @@ class Cast:
         inner = [places[role] for role in roles if role in places]
         order = [*(i for i in range(len(axes)) if i not in inner), *inner]
         for role in wanted:
-            _doubt(title, axes[places[role]], role, order[places[role]] != places[role])
+            _require_suited(title, axes[places[role]], role, order[places[role]] != places[role])
             if (dimension := axes[places[role]].dimension) is not None:
                 self._roles.setdefault(dimension, role)
         self._scenarios.update(axes[i].dimension for i in order[: -len(inner)])
@@ -106,21 +109,69 @@ class Cast:
         return order, len(inner)
 
 
-def _doubt(title: str, axis: Axis, role: str, has_moved: bool) -> None:
-    """Speak up if an axis takes a role that its name does not suggest."""
-    if axis.name == CHAIN and role != DRAW:
+def _with_chains_pooled(array: Array) -> Array:
+    """Join ArviZ's dimensions of chains and of draws into one, with each chain's draws in turn."""
+    names = [axis.dimension for axis in array.axes]
+    if CHAIN not in names:
+        return array
+    draws = next((name for name in _SETTLING[DRAW] if name in names), None)
+    if draws is None:
         raise ValueError(
-            f"the axis 'chain' of {title} is left to stand for the {_PLURALS[role]}, but chains "
-            f"are more draws. {POOLING}; and name the axis of the {_PLURALS[role]} {role!r}"
+            f"{array.title} has the dimension {CHAIN!r}, but none called {DRAW!r} to pool it with. "
+            "Rename the dimension of the draws; or to keep the chains apart, rename theirs"
         )
+    others = [i for i, name in enumerate(names) if name not in (CHAIN, draws)]
+    both, labels = [names.index(CHAIN), names.index(draws)], None
+    if array.labels(both[1]) is not None:
+        levels = [range(array.shape[i]) if (x := array.labels(i)) is None else x for i in both]
+        labels = sys.modules["pandas"].MultiIndex.from_product(levels, names=[CHAIN, draws])
+    rows = array.shape[both[0]] * array.shape[both[1]]
+    values = array.transposed([*both, *others]).values
+    return replace(
+        array,
+        values=values.reshape(rows, *values.shape[2:]),
+        labelled=(Axis(labels, DRAW, DRAW), *(array.axes[i] for i in others)),
+        coords=array.coords
+        and array.coords.to_dataset().drop_dims([CHAIN, draws], errors="ignore").coords,
+    )
+
+
+def _require_suited(title: str, axis: Axis, role: str, has_moved: bool) -> None:
+    """Refuse an axis whose name suggests another role, or that is merely left over."""
     roles = suited(axis.name) - {BATCH}
-    if role not in roles and (roles or (has_moved and axis.dimension is not None)):
-        text = (
-            f"the axis {axis.name!r} of {title} is taken for the {_PLURALS[role]}, as no other is "
-            f"left for them. If that is right, rename it {role!r}; if not, transpose {title} or "
+    is_made_up = re.search(r"dim_\d+$", str(axis.name))  # by xarray or by ArviZ
+    is_left_over = has_moved and axis.dimension is not None and not is_made_up
+    if role not in roles and (roles or is_left_over):
+        raise ValueError(
+            f"the axis {axis.name!r} of {title} would stand for the {_PLURALS[role]}, as no other "
+            f"is left for them. If that is right, rename it {role!r}; if not, transpose {title} or "
             "give it that axis"
         )
-        warn(InputWarning(text, f"the axis {axis.name!r}"))
+
+
+def with_vectors_split(params: Columns, scenarios: Collection[Hashable]) -> Columns:
+    """Make a parameter of each element of a vector, such as ArviZ's ``beta[0]`` and ``beta[1]``.
+
+    A vector has named dimensions besides the draws, which are not those of the `scenarios`.
+    """
+    if params.is_table or params.names is None:
+        return params
+    names, columns = list[Hashable](), list[Array]()
+    for name, array in zip(params.names, params.arrays, strict=True):
+        extra = [x for x in array.axes[:-1] if x.dimension not in (None, *scenarios)]
+        if not extra:
+            names.append(name)
+            columns.append(array)
+            continue
+        array = with_last(array, [x.dimension for x in extra])
+        for index in np.ndindex(array.shape[-len(extra) :]):
+            labels = (
+                i if x.labels is None else x.labels[i] for x, i in zip(extra, index, strict=True)
+            )
+            names.append(f"{name}[{', '.join(map(str, labels))}]")
+            values, axes = array.values[(..., *index)], array.axes[: -len(extra)]
+            columns.append(Array(f"{params.title}[{names[-1]!r}]", values, axes))
+    return replace(params, names=names, arrays=columns)
 
 
 def with_last(array: Array, names: Sequence[Hashable]) -> Array:
@@ -132,7 +183,7 @@ def with_last(array: Array, names: Sequence[Hashable]) -> Array:
 
 def one_each(
     array: Array, names: Sequence[Hashable], scenarios: Collection[Hashable] = ()
-) -> rule.Order:
+) -> matching.Order:
     """Return the order that matches a flat array with some parameters, of which it has as many."""
     (axis,), title = array.axes, array.title
     if axis.name in scenarios:
@@ -140,16 +191,9 @@ def one_each(
             f"{title} runs along the scenarios' dimension {axis.name!r}, but it takes one value "
             "for each parameter; pick each scenario, and give it its own"
         )
-    # Arms have names of their own. Any other labels should be the parameters'.
-    roles = suited(axis.name)
-    is_foreign = axis.dimension is not None and PARAMETER not in roles
-    is_foreign |= SCENARIO in roles or (STRATEGY not in roles and Axis(axis.labels).is_telling)
-    if is_foreign and not rule.are_the_same(names, axis.labels):
-        text = (
-            f"{title} is paired by position with the parameters {', '.join(map(repr, names))}, "
-            "though it is labelled otherwise. Label it with their names, or pass its plain "
-            f"values. A scenario cannot have its own {title}"
+    if axis.labels is None and axis.dimension is not None and PARAMETER not in suited(axis.name):
+        raise ValueError(
+            f"{title} runs along {axis.name!r}, but it takes one value for each of the parameters "
+            f"{list(names)}; label it with their names, or pass its plain values"
         )
-        warn(InputWarning(text, f"the labels of {title}"))
-        return rule.AS_GIVEN
-    return rule.align("parameter", {"the parameters": names, title: axis.labels})[title]
+    return rule.align("parameter", {"the study": names, title: axis.labels})[title]

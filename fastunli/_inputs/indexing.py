@@ -76,16 +76,18 @@ def along_grid(
     """
     sweep, title, axes = opening.array("the sweep", grid), array.title, []
     known = lining.dimensions_of([sweep], [0])
+    array = lining.unstacked(array, known)
     if not 0 < len(array.axes) <= len(by_position):
         raise ValueError(f"{title} has the shape {array.shape}, for the scenarios {grid.dims}")
     for axis, name in zip(array.axes, by_position, strict=False):
-        if claims := lining.owners(axis, known):
+        claims = lining.owners(axis, known)
+        if len(claims) > len(array.axes):
+            lining.refuse_ambiguity(title, claims)
+        if claims:
             name = name if name in claims else claims[0]
-        elif axis.dimension is not None:
-            raise ValueError(f"{title} runs along {axis.name!r}, which is not in {grid.dims}")
-        else:
-            lining.doubt_position(title, axis, known[name])
-        axes.append(Axis(axis.labels if claims else None, name, name))
+        elif axis.name is not None:
+            raise ValueError(f"{title} is labelled by {axis.name!r}, which is not in {grid.dims}")
+        axes.append(Axis(axis.labels, name, name))
     _, lined = lining.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
     own = [name for name in grid.dims if any(axis.name == name for axis in axes)]
     return own, lined.values.reshape([grid.sizes[name] for name in own])

@@ -1,17 +1,16 @@
-"""Judge: doubt a reading of the axes that is unlikely, and refuse one that is too large."""
+"""Judge: refuse a reading of the axes that is unlikely, or that is too large."""
 
 import contextlib
 import functools
 import math
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._labels.axes import Axis
-from .._warning import InputWarning, warn
 from .array import Array
-from .casting import BATCH, CHAIN, DRAW, POOLING, RUN, suited
+from .casting import BATCH, DRAW, RUN, suited
 
 # Fewer draws than the first, beside an axis so many times as long, were likely meant to be it.
 FEW_DRAWS, _TIMES_AS_LONG, _LEAST_MISTAKEN = 100, 10, 50
@@ -38,53 +37,58 @@ def _memory() -> float:
     return min(limits)
 
 
-def doubt_few_draws(
+def refuse_few_draws(
     title: str, draws: int, rivals: Mapping[str, int], roles: Sequence[str]
 ) -> None:
-    """Warn if an axis that only position has cast is far longer than a handful of draws."""
+    """Refuse a handful of draws beside a far longer axis, where only position tells them apart."""
     kind, length = max(rivals.items(), key=lambda rival: rival[1], default=("", 0))
     if draws < FEW_DRAWS and length >= max(_TIMES_AS_LONG * draws, _LEAST_MISTAKEN):
-        text = (
-            f"{title} is read as {length:,} {kind} of only {draws:,} draw{'s' * (draws > 1)}, "
+        raise ValueError(
+            f"{title} would be {length:,} {kind} of only {draws:,} draw{'s' * (draws > 1)}, "
             f"but it may hold {length:,} draws, as in R's order. If it does, transpose it to "
             f"(scenario, {', '.join(roles)}); a mapping's columns need their scenarios first too. "
             "If the reading is right, name the axis of the draws 'draw', in a DataArray"
         )
-        warn(InputWarning(text, "the axis of the draws"))
 
 
-def doubt_chains(dimensions: Sequence[Hashable]) -> None:
-    if CHAIN in dimensions:
-        text = (
-            "the dimension 'chain' makes a sweep, in which each chain is analysed alone. "
-            f"{POOLING}; to keep them apart, rename it"
-        )
-        warn(InputWarning(text, "the axis 'chain'"))
+def _has_second_index(index: Any, batches: Collection[str]) -> bool:
+    """Say whether it takes two levels to tell the labels apart, besides any of these roles."""
+    if getattr(index, "nlevels", 1) < 2:
+        return False
+    frame = index.to_frame(False, range(index.nlevels))
+    varying = [i for i in frame if frame[i].nunique() > 1]
+    parts = [i for i in varying if not suited(index.names[i]).isdisjoint(batches)]
+    others = [i for i in varying if i not in parts]
+    return len(others) > 1 and all(frame.duplicated([*parts, i]).any() for i in others)
 
 
 def require_one_psa(title: str, rows: Axis, are_runs: bool) -> None:
     """Refuse rows that have a second index, such as a subgroup, unless that numbers batches."""
     index: Any = rows.labels
-    if getattr(index, "nlevels", 1) < 2:
+    if not _has_second_index(index, {BATCH, RUN} if are_runs else {BATCH}):
         return
-    levels = [i for i in range(index.nlevels) if index.get_level_values(i).nunique() > 1]
-    parts = {BATCH, RUN} if are_runs else {BATCH}
-    batches = [i for i in levels if parts & suited(index.names[i])]
-    others, frame = (
-        [i for i in levels if i not in batches],
-        index.to_frame(False, range(index.nlevels)),
-    )
-    if len(others) < 2 or any(not frame.duplicated([*batches, i]).any() for i in others):
+    if are_runs and not index.is_unique:  # so that the levels together name a draw
         return
-    names = [index.names[i] for i in others]
     text = (
-        f"the rows of {title} are indexed by {' and '.join(map(repr, names))}, so they may not be "
-        "the draws of one PSA. For a sweep, unstack them into a DataArray, with the dimension "
-        f"{DRAW!r} and one for the scenarios. If each row is a draw of its own, reset the index"
+        f"the rows of {title} are indexed by {' and '.join(map(repr, index.names))}, so they may "
+        "not be the draws of one PSA. For a sweep, unstack them into a DataArray, with the "
+        f"dimension {DRAW!r} and one for the scenarios. If each row is a draw of its own, reset "
+        "the index"
     )
-    if not are_runs and any(RUN in suited(name) for name in names):
-        text += ". If they are runs of a patient-level model, use NormalModel.from_replicates"
+    if not are_runs and any(RUN in suited(name) for name in index.names):
+        text += ". If they are runs of a patient-level model, use PSA.from_replicates with draw="
     raise ValueError(text)
+
+
+def require_rivals(title: str, columns: Any) -> None:
+    """Refuse columns that have a second index, such as a subgroup."""
+    if _has_second_index(columns, ()):
+        raise ValueError(
+            f"the columns of {title} are indexed by {' and '.join(map(repr, columns.names))}, so "
+            "they may not all be rival strategies. For a sweep, unstack them into a DataArray, "
+            "with the dimension 'strategy' and one for the scenarios. If each column is a "
+            "strategy, flatten the labels with to_flat_index()"
+        )
 
 
 def refuse_coincidence(array: Array, scenarios: tuple[int, ...], inner: Sequence[str]) -> None:

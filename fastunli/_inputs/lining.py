@@ -4,17 +4,17 @@ Dimensions with different names are crossed, as xarray does. Those with one name
 their labels. Results keep these labels, so labels that differ are refused.
 """
 
+import itertools
 import math
 import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._labels import rule
+from .._labels import matching, rule
 from .._labels.axes import Axis
-from .._warning import InputWarning, warn
 from .array import Array
 from .judging import require_room
 
@@ -50,13 +50,35 @@ def owners(axis: Axis, dimensions: Dimensions) -> list[Hashable]:
     """List the dimensions that an axis may be, going by its name or else its labels."""
     if axis.dimension is not None or axis.name in dimensions:
         return [axis.name] if axis.name in dimensions else []
-    if axis.labels is None or rule.only_counts(axis.labels):
+    if axis.labels is None:
         return []
     labels = {name: x.axis.labels for name, x in dimensions.items()}
-    same = [name for name, own in labels.items() if rule.are_the_same(axis.labels, own)]
+    same = [name for name, own in labels.items() if matching.are_the_same(axis.labels, own)]
     if same or not isinstance(next(iter(axis.labels), None), str):  # numbers may meet by chance
         return same
-    return [name for name, own in labels.items() if rule.are_related(axis.labels, own)]
+    return [name for name, own in labels.items() if matching.are_related(axis.labels, own)]
+
+
+def unstacked(array: Array, dimensions: Dimensions) -> Array:
+    """Split each MultiIndex into an axis for each level, if some level is one of the dimensions."""
+    for i, axis in reversed(list(enumerate(array.labelled))):
+        labels = axis.labels
+        if labels is None or not isinstance(next(iter(labels), None), tuple):
+            continue
+        columns = list(zip(*labels, strict=False))
+        names = labels.names if getattr(labels, "nlevels", 1) > 1 else [None] * len(columns)
+        distinct = [list(dict.fromkeys(column)) for column in columns]
+        levels = [Axis(x, None, name) for x, name in zip(distinct, names, strict=True)]
+        if owners(axis, dimensions) or not any(owners(x, dimensions) for x in levels):
+            continue
+        order = matching.order_of(list(itertools.product(*distinct)), labels)
+        if order is None:
+            raise ValueError(f"{array.title} needs one value for each combination of its levels")
+        shape = *array.shape[:i], *map(len, distinct), *array.shape[i + 1 :]
+        values = array.taken(i, order).values.reshape(shape)
+        axes = *array.labelled[:i], *levels, *array.labelled[i + 1 :]
+        array = replace(array, values=values, labelled=axes, coords=None)
+    return array
 
 
 def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensions) -> list[Array]:
@@ -69,11 +91,9 @@ def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensio
         along = {i: axis for i, axis in along.items() if placed[i].shape[axis] != 1}
         what = rule.axis_name(back, max(depths))
         if -back <= len(names):
-            what = str(names[back])
+            what = repr(names[back])
             for i, axis in along.items():
-                doubt_position(placed[i].title, placed[i].axes[axis], dimensions[names[back]])
-        else:
-            _doubt_unrelated({placed[i].title: placed[i].labels(x) for i, x in along.items()})
+                _require_unnamed(placed[i].title, placed[i].axes[axis], names[back])
         placed = aligned(what, placed, along)
     return placed
 
@@ -91,13 +111,11 @@ def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
     names, axes = list(dimensions), list(array.axes)
     outer, places = _outer(array.shape, inner), dict[int, int]()
     for i, length in enumerate(outer if array.labelled else ()):
-        back = i - len(outer)
-        claims = owners(axes[i], dimensions) if length > 1 or axes[i].name in names else []
-        if len(claims) > 1:
+        back, claims = i - len(outer), owners(axes[i], dimensions)
+        if 1 < len(claims) <= len(outer):
             claims = [x for x in claims if names.index(x) - len(names) == back] or claims
         if len(claims) > 1:
-            listed = " and ".join(map(repr, claims))
-            raise ValueError(f"{array.title} has the labels of both {listed}; name its axis")
+            refuse_ambiguity(array.title, claims)
         for name in claims:
             _require_the_same(array.title, length, axes[i], dimensions[name])
             places[i], axes[i] = names.index(name) - len(names), axes[i]._replace(dimension=name)
@@ -118,6 +136,11 @@ def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
     return replace(array, values=array.values.transpose(spare + kept)[index], labelled=labelled)
 
 
+def refuse_ambiguity(title: str, dimensions: Sequence[Hashable]) -> NoReturn:
+    listed = " and ".join(map(repr, dimensions))
+    raise ValueError(f"{title} has the labels of both {listed}; name its axis")
+
+
 def _require_the_same(title: str, length: int, axis: Axis, known: Dimension) -> None:
     name, labels = known.axis.dimension, known.axis.labels
     if length != known.length:
@@ -125,33 +148,22 @@ def _require_the_same(title: str, length: int, axis: Axis, known: Dimension) -> 
             f"the numbers of scenarios along {name!r} differ: {known.owner} has {known.length}, "
             f"{title} has {length}"
         )
-    if not (labels is None or axis.labels is None or rule.are_the_same(labels, axis.labels)):
+    own = rule.labelled({known.owner: labels, title: axis.labels})
+    if len(own) > 1 and not matching.are_the_same(labels, axis.labels):
         raise ValueError(
-            f"{known.owner} and {title} have different coordinates along {name!r}; select the "
-            "same scenarios in both, as xarray.align does"
+            f"{known.owner} and {title} have different labels along {name!r}; select the "
+            "same scenarios in both, or pass plain values to pair them by position"
         )
 
 
-def doubt_position(title: str, axis: Axis, known: Dimension) -> None:
-    """Warn of a name or labels that are about to be passed over."""
-    if axis.dimension is None and axis.is_telling and known.axis.labels is not None:
-        name = known.axis.dimension
-        text = (
-            f"{title} is paired with {name!r} by position, though it is labelled otherwise. If "
-            f"that is meant, label it as {name!r} is, or pass its plain values; if not, give it "
-            "the name of the dimension that it runs along"
+def _require_unnamed(title: str, axis: Axis, dimension: Hashable) -> None:
+    """Refuse to pair an axis with a dimension by position, against the axis's name."""
+    if axis.dimension is None and axis.name is not None:
+        raise ValueError(
+            f"{title} runs along {axis.name!r}, but would pair with {dimension!r} by position. If "
+            f"that is meant, label it as {dimension!r} is, or pass its plain values; if not, give "
+            "it the name of the dimension that it runs along"
         )
-        warn(InputWarning(text, f"the labels of {title}"))
-
-
-def _doubt_unrelated(given: rule.Given) -> None:
-    telling = [name for name, labels in given.items() if Axis(labels).is_telling]
-    for name in (x for x in telling[1:] if not rule.are_related(given[telling[0]], given[x])):
-        text = (
-            f"{telling[0]} and {name} are paired by position, though they have no label in "
-            "common. If that is meant, label them alike; to cross them, make them DataArrays"
-        )
-        warn(InputWarning(text, f"the labels of {name}"))
 
 
 def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:
@@ -226,7 +238,7 @@ def _is_out_of_order(axes: Sequence[Axis], dimensions: Dimensions) -> bool:
     named = {name: x.labels for x in axes for name in owners(x, dimensions)[:1]}
     if list(named) != [name for name in dimensions if name in named]:
         return True
-    return any(rule.disagree(dimensions[name].axis.labels, own) for name, own in named.items())
+    return any(matching.disagree(dimensions[name].axis.labels, own) for name, own in named.items())
 
 
 def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -> None:

@@ -1,85 +1,82 @@
 """Line up opened means with their covariances or standard deviations. Strategies come last."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
-from .._labels import rule
-from .._labels.axes import Axis, dimensions
-from .._warning import InputWarning, warn
+from .._labels import matching, rule
+from .._labels.axes import Axis
+from . import lining
 from .array import Array
+from .casting import STRATEGY, with_last
 
 
-def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array]:
-    """Put covariances of shape (..., K, K) in the order of means of shape (..., K)."""
+def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
+    """Put covariances of shape (..., K, K) in the order of means of shape (..., K).
+
+    Also return the grid of their leading axes, as `lining.crossed` does.
+    """
+    mean = with_last(mean, [STRATEGY])
+    if STRATEGY in (axis.dimension for axis in cov.axes[:-2]):
+        raise ValueError("the last two dimensions of cov must be the strategies; transpose it")
+    (mean, cov), grid = lining.crossed([mean, cov], [1, 2])
     if not mean.shape or cov.shape[-2:] != 2 * mean.shape[-1:]:
-        return mean, cov  # the caller refuses the shapes
-    _require_strategies_last(mean, cov, 2)
-    mean, cov = _paired(mean, cov, len(mean.shape) - 1, len(cov.shape) - 2)
-    _require_own_axes(mean.axes, "cov", [*cov.axes[:-2], cov.axes[-1]])
-
+        return mean, cov, grid  # the caller refuses the shapes
+    _require_own_axis(mean, cov)
     # A covariance's rows and columns are the same variables, so either's labels serve for both.
-    sides = {"the rows of cov": cov.labels(-2), "the columns of cov": cov.labels(-1)}
-    cov = cov.taken(-1, rule.align("variable", sides)["the columns of cov"])
-    known = [x.labels for x in cov.axes[-2:] if rule.are_related(mean.labels(-1), x.labels)]
-    if known:
-        order = rule.align("variable", {"mean": mean.labels(-1), "cov": known[0]})["cov"]
-        cov = cov.taken(-2, order).taken(-1, order)
-    elif rule.are_related(*sides.values()):
-        rule.keep_positions("variable", sides, "mean has none of them, so it follows the rows")
-    return mean, cov
+    sides = rule.labelled({"rows": cov.labels(-2), "columns": cov.labels(-1)})
+    either = next(iter(sides.values()), cov.labels(-1))
+    given = {f"the {side} of cov": sides.get(side, either) for side in ("rows", "columns")}
+    orders = rule.align("variable", {"mean": mean.labels(-1), **given})
+    rows, columns = (orders[title] for title in given)
+    return mean, cov.taken(-2, rows).taken(-1, columns), grid
 
 
-def with_each(mean: Array, given: Array) -> tuple[Array, Array]:
-    """Put standard deviations or slopes in the order of means of shape (..., K)."""
-    _require_strategies_last(mean, given, 1)
-    mean, given = _paired(mean, given, len(mean.shape), len(given.shape))
-    _require_own_axes(mean.axes, given.title, given.axes)
-    return mean, given
+def with_each(mean: Array, given: Array) -> tuple[Array, Array, Any]:
+    """Do as `with_covariance` does, for standard deviations or slopes of shape (..., K)."""
+    mean = with_last(mean, [STRATEGY])
+    given = _with_strategies_last(given, mean)
+    (mean, given), grid = lining.crossed([mean, given], [1, 1])
+    if mean.shape[-1:] == given.shape[-1:] != ():
+        _require_own_axis(mean, given)
+        mean, given = lining.aligned("strategy", [mean, given], {0: -1, 1: -1})
+    return mean, given, grid
 
 
-def _paired(mean: Array, spread: Array, ours: int, theirs: int) -> tuple[Array, Array]:
-    """Align so many leading axes of each. The result has no labels, so they pair from the right."""
-    if math.prod(mean.shape[:ours]) <= 1 or math.prod(spread.shape[:theirs]) <= 1:
-        return mean, spread
-    names = {"mean": dimensions(mean.axes[:ours]), spread.title: dimensions(spread.axes[:theirs])}
-    spread = spread.transposed(rule.align("dimension", names)[spread.title])
-    for back in range(-min(ours, theirs), 0):
-        first, second = mean.axes[ours + back], spread.axes[theirs + back]
-        if not mean.shape[ours + back] == spread.shape[theirs + back] > 1:
-            continue
-        if None not in (own := (first.dimension, second.dimension)) and own[0] != own[1]:
-            text = (
-                f"the dimensions {own[0]!r} of mean and {own[1]!r} of {spread.title} are paired by "
-                "position, though their names differ. To cross them, broadcast both first; if "
-                "they are one, give them one name"
-            )
-            warn(InputWarning(text, f"the axis {own[1]!r}"))
-        labels = {"mean": first.labels, spread.title: second.labels}
-        orders = rule.align(rule.axis_name(back, max(ours, theirs)), labels)
-        spread = spread.taken(theirs + back, orders[spread.title])
-    return mean, spread
-
-
-def _require_own_axes(mean: Sequence[Axis], name: str, spread: Sequence[Axis]) -> None:
-    """Refuse a spread that has the labels of another axis of the mean.
-
-    The axes pair from the right, which labels may belie when two have the same length.
-    """
-    labels = [axis.labels for axis in mean]
-    for back in range(-min(len(spread), len(mean)), 0):
-        rule.require_own_axis(name, spread[back].labels, "mean", labels[back], labels)
-
-
-def _require_strategies_last(means: Array, spreads: Array, axes: int) -> None:
-    """Refuse DataArrays whose strategies are not last.
-
-    Position alone marks the strategies, so no transposing can settle a disagreement on them.
-    """
-    mean, spread = (tuple(axis.dimension for axis in x.axes) for x in (means, spreads))
-    astray = {*mean[:-1]} & {*spread[-axes:]} | {*mean[-1:]} & {*spread[:-axes]}
-    is_misplaced = "strategy" in (*mean[:-1], *spread[:-axes])
-    if is_misplaced or (astray - {None} and mean[-1] not in spread[-axes:]):
+def _with_strategies_last(given: Array, mean: Array) -> Array:
+    """Move the dimension of the strategies to the end; or add one, if all are the scenarios'."""
+    own = [axis.dimension for axis in given.axes]
+    *scenarios, strategy = [None, *(axis.dimension for axis in mean.axes)]
+    if strategy is None or not own or None in own:
+        return with_last(given, [STRATEGY])
+    if strategy in own:
+        return with_last(given, [strategy])
+    if set(own) <= set(scenarios):
+        return replace(given, values=given.values[..., None], labelled=(*given.axes, Axis()))
+    if not matching.are_the_same(mean.labels(-1), given.labels(-1)):
         raise ValueError(
-            f"mean has the dimensions {mean} and {spreads.title} {spread}; transpose or broadcast "
-            "them, so that the strategies come last in both"
+            f"mean has its strategies along {strategy!r}, which {given.title} lacks; rename the "
+            f"dimension of {given.title}, or broadcast it against mean"
         )
+    return given
+
+
+def _require_own_axis(mean: Array, spread: Array) -> None:
+    """Refuse a spread whose last axis has the labels of the stack of means."""
+    last = spread.axes[-1]
+    if not last.is_telling or matching.are_related(last.labels, mean.labels(-1)):
+        return
+    if any(matching.are_the_same(last.labels, axis.labels) for axis in mean.axes[:-1]):
+        raise ValueError(
+            f"{spread.title} has the labels of another axis of mean than the one that it pairs "
+            "with; transpose one of them, or give both the same axes"
+        )
+
+
+def labelled(result: Any, mean: Array, spread: Array, grid: Any, *, by_strategy: bool) -> Any:
+    """Give a result the dimensions and coordinates of lined-up DataArrays, if there were any."""
+    names: list[Hashable] = [] if grid is None else list(grid.dims)
+    strategy = mean.axes[-1].dimension
+    if by_strategy and (names or (strategy is not None and result.ndim == 1)):
+        names.append(strategy or STRATEGY)
+    return lining.labelled(result, names, [mean, spread]) if names else result

@@ -73,10 +73,28 @@ def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
         return given
     require_room(np.nansum([x.nbytes for x in found if is_lazy(x)]), "computing the Dask arrays")
     queries = [x for x in found if not _is_of_dask(x)]
-    by_polars = iter(sys.modules["polars"].collect_all(queries) if queries else ())
+    by_polars = iter(_collected(queries))
     by_dask = iter(_run_once([x for x in found if _is_of_dask(x)]))
     results = (next(by_dask if _is_of_dask(x) else by_polars) for x in found)
     return {title: _with_lazy_parts(x, lambda _: next(results)) for title, x in given.items()}
+
+
+def _collected(queries: list[Any]) -> Sequence[Any]:
+    """Run the queries of Polars. Several must give the same tables when they are run again.
+
+    Polars may run a step that queries share once for each, so random ones need not pair.
+    """
+    if not queries:
+        return ()
+    collect_all = sys.modules["polars"].collect_all
+    found: Sequence[Any] = collect_all(queries)
+    again = collect_all(queries) if len(queries) > 1 else found
+    if not all(x is y or x.equals(y) for x, y in zip(found, again, strict=True)):
+        raise ValueError(
+            "these LazyFrames give other rows each time that they run, so they may not come from "
+            "one run. Call collect() once, and select each argument from that table"
+        )
+    return found
 
 
 def _run_once(collections: list[Any]) -> Sequence[Any]:
@@ -114,6 +132,8 @@ def _table(title: str, value: Any) -> Array | Columns:
         return _array(title, value)
     if isinstance(value, Mapping):
         return Columns(title, list(value), [_array(f"{title}[{k!r}]", value[k]) for k in value])
+    if isinstance(value, classes("pandas", "MultiIndex")):
+        value = value.to_frame(index=False)
     if isinstance(value, classes("pyarrow", "Table", "RecordBatch")):
         # Arrow keeps a pandas index as columns, which would pass for data.
         index = (value.schema.pandas_metadata or {}).get("index_columns", [])

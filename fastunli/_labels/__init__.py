@@ -1,4 +1,5 @@
 """What labels mean.
 
-`axes` reads them, `rule` judges them, and `arrays` judges those of a mix of containers.
+`axes` reads them, `matching` compares two sequences of them, `rule` aligns or refuses inputs by
+them, and `arrays` does that for a mix of containers.
 """

@@ -24,9 +24,9 @@ def _along_each_axis(axes: Mapping[str, list[Axis]]) -> Iterator[tuple[str, rule
 
 
 def _require_agreement(axes: Mapping[str, list[Axis]]) -> None:
+    rule.require_agreement("dimension", {name: dimensions(own) for name, own in axes.items()})
     for what, along in _along_each_axis(axes):
         rule.require_agreement(what, along)
-    rule.require_agreement("dimension", {name: dimensions(own) for name, own in axes.items()})
 
 
 def require_agreement(given: Mapping[str, Any]) -> None:

@@ -27,9 +27,8 @@ class Axis(NamedTuple):
 
     @property
     def is_telling(self) -> bool:
-        """Whether it has a name, or labels that are more than the numbers of some rows."""
-        first = None if self.labels is None else next(iter(self.labels), None)
-        return self.name is not None or not isinstance(first, int | np.integer | None)
+        """Whether the axis has a name, or labels that are more than a default index."""
+        return self.name is not None or not (self.labels is None or is_default(self.labels))
 
 
 def classes(library: str, *names: str) -> tuple[Any, ...]:
@@ -39,6 +38,32 @@ def classes(library: str, *names: str) -> tuple[Any, ...]:
     """
     module = sys.modules.get(library)
     return tuple([getattr(module, name, ()) for name in names]) if module else ()
+
+
+def is_index(labels: Labels) -> bool:
+    return isinstance(labels, classes("pandas", "Index"))
+
+
+def is_named(labels: Labels) -> bool:
+    """Say whether labels are an Index with a name for each level."""
+    return None not in getattr(labels, "names", [None])
+
+
+def only_counts(labels: Labels) -> bool:
+    """Say whether labels run 0, 1, 2 or 1, 2, 3, as the positions themselves do."""
+    start = next(iter(labels), None)
+    if type(start) is bool or not isinstance(start, int | np.integer) or start not in (0, 1):
+        return False
+    counting = range(start, start + len(labels))
+    if is_index(labels):
+        return bool(labels.equals(sys.modules["pandas"].RangeIndex(counting)))
+    return isinstance(labels, range) or list(labels) == list(counting)
+
+
+def is_default(labels: Labels) -> bool:
+    """Say whether labels are what pandas makes up: 0, 1, 2 with no name. Keys never are."""
+    is_made_up = isinstance(labels, range) or (is_index(labels) and labels.name is None)
+    return is_made_up and only_counts(labels) and labels[0] == 0
 
 
 def is_frame(value: Any, library: str = "pandas") -> bool:
@@ -68,6 +93,10 @@ def is_labelled(value: Any) -> bool:
     return is_table or is_named_array(value) or is_frame(value) or is_frame(value, "dask.dataframe")
 
 
+def _unnamed(index: Labels | None) -> Labels | None:
+    return index if index is None or index.nlevels > 1 else index.rename(None)
+
+
 def axes_of(value: Any) -> list[Axis]:
     """Describe each of a container's axes; or none, if it has no labels."""
     if isinstance(value, _PLAIN):
@@ -76,7 +105,7 @@ def axes_of(value: Any) -> list[Axis]:
         indexes = getattr(value, "indexes", {})
         # xarray makes up dim_0, dim_1 and so on. Alone, they say nothing of what an axis is.
         if all(re.fullmatch(r"dim_\d+", str(x)) for x in value.dims):
-            return [Axis(indexes.get(x)) for x in value.dims]
+            return [Axis(_unnamed(indexes.get(x))) for x in value.dims]
         return [Axis(indexes.get(x), x, x) for x in value.dims]
     if is_frame(value):
         return [Axis.of(index) for index in value.axes]

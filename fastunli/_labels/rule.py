@@ -1,40 +1,33 @@
-"""The one rule for labels, which docs/api.md states. Every public entry comes through here.
+"""Apply the rule for labels, which docs/api.md states. Every layer aligns through this module.
 
-Each function judges one axis. It takes the labels of every input that runs along it, by the
+Each function judges one axis. It takes the labels of every input that runs along the axis, by the
 input's name, with None for an input that has none. `what` names the axis, such as "row".
 """
 
 import itertools
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._warning import InputWarning, warn
-from .axes import Labels, classes
+from .axes import Labels, is_default, is_named, only_counts
+from .matching import (
+    AS_GIVEN,
+    Order,
+    Places,
+    are_equal,
+    are_related,
+    are_the_same,
+    difference,
+    disagree,
+    order_of,
+    with_levels_of,
+)
 
 Given: TypeAlias = Mapping[str, Labels | None]
-Places: TypeAlias = NDArray[np.intp]
-Order: TypeAlias = Places | slice  # an index that puts one input in the common order
 
-AS_GIVEN = slice(None)
 ABSENT = -1
-
-
-class _Conflict(NamedTuple):
-    """Two inputs that hold a label in different places."""
-
-    first: str
-    second: str
-    same_labels: bool
-
-    def describe(self, what: str) -> str:
-        shared = f"the same {what} labels in another order"
-        if not self.same_labels:
-            shared = f"some {what} labels in common, in different places"
-        return f"{self.first} and {self.second} have {shared}"
 
 
 def axis_name(axis: int, depth: int) -> str:
@@ -42,108 +35,124 @@ def axis_name(axis: int, depth: int) -> str:
     return "row" if depth == 1 else {-2: "row", -1: "column"}.get(axis, "axis")
 
 
-def _is_index(labels: Labels) -> bool:
-    return isinstance(labels, classes("pandas", "Index"))
+def labelled(given: Given) -> dict[str, Labels]:
+    """Keep the inputs with labels. A default index counts only beside those very numbers."""
+    known = {name: x for name, x in given.items() if x is not None}
+    explicit = [x for x in known.values() if not is_default(x)]
+    return {
+        name: labels
+        for name, labels in known.items()
+        if not is_default(labels) or any(are_the_same(labels, x) for x in explicit)
+    }
 
 
-def _with_levels_of(index: Labels, other: Labels) -> Labels:
-    """Put a MultiIndex's levels in the order of another's: by name, or else by their labels."""
-    if not (_is_index(index) and _is_index(other) and 1 < index.nlevels == other.nlevels):
-        return index
-    own, wanted, levels = list(index.names), list(other.names), range(index.nlevels)
-    if None not in own and len(set(own)) == len(own) and set(own) == set(wanted):
-        return index if own == wanted else index.reorder_levels(wanted)
-
-    def could_be(level: int, place: int) -> bool:
-        is_free = None in (own[level], wanted[place]) or own[level] == wanted[place]
-        return is_free and not set(index.levels[level]).isdisjoint(other.levels[place])
-
-    fits = [[level for level in levels if could_be(level, place)] for place in levels]
-    order = next((x for x in itertools.product(*fits) if len(set(x)) == len(x)), levels)
-    return index if tuple(order) == tuple(levels) else index.reorder_levels(order)
+def align(what: str, given: Given) -> dict[str, Order]:
+    """Say how to put each input in the order of the first that has labels, or refuse them."""
+    return _orders(what, labelled(given), given)
 
 
-def _equal(first: Labels, second: Labels) -> bool:
-    if _is_index(first) and _is_index(second):
-        return bool(first.equals(_with_levels_of(second, first)))
-    return list(first) == list(second)
-
-
-def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
-    """Give each label a number, which is the same in both."""
-    if _is_index(first) and _is_index(second):
-        both = first.append(_with_levels_of(second, first))
-        codes = both.factorize(use_na_sentinel=False)[0]
-    else:
-        seen: dict[Any, int] = {}
-        codes = np.array([seen.setdefault(x, len(seen)) for x in (*first, *second)], np.intp)
-    return codes[: len(first)], codes[len(first) :]
-
-
-def only_counts(labels: Labels) -> bool:
-    """Say whether labels run 0, 1, 2 or 1, 2, 3, as the positions themselves do."""
-    start = next(iter(labels), None)
-    if not isinstance(start, int | np.integer) or start not in (0, 1):
-        return False
-    counting = range(start, start + len(labels))
-    return _equal(labels, sys.modules["pandas"].Index(counting) if _is_index(labels) else counting)
-
-
-def are_the_same(first: Labels | None, second: Labels | None) -> bool:
-    """Say whether they hold the same labels, in any order."""
-    if first is None or second is None or len(first) != len(second):
-        return False
-    ours, theirs = _codes(first, second)
-    return np.array_equal(np.sort(ours), np.sort(theirs))
-
-
-def _conflicts(given: Given) -> Iterator[_Conflict]:
-    distinct: dict[str, Labels] = {}
-    for name, labels in given.items():
-        if labels is None or any(_equal(earlier, labels) for earlier in distinct.values()):
-            continue
-        for other, earlier in distinct.items():
-            if len(earlier) != len(labels):
-                continue  # the caller refuses the shapes
-            counting = only_counts(earlier) or only_counts(labels)
-            if counting and all(
-                getattr(x, "is_monotonic_increasing", 0) for x in (earlier, labels)
-            ):
-                continue  # both are sorted, so they differ in more than order
-            first, second = _codes(earlier, labels)
-            if (np.isin(first, second) & (first != second)).any():
-                same_labels = are_the_same(earlier, labels)
-                if same_labels or not counting:
-                    yield _Conflict(other, name, same_labels)
-        distinct[name] = labels
-
-
-def disagree(first: Labels, second: Labels) -> bool:
-    """Say whether they hold a label in different places."""
-    return any(_conflicts({"first": first, "second": second}))
-
-
-def require_own_axis(name: str, labels: Labels | None, other: str, paired: Any, rest: Any) -> None:
-    """Refuse labels that say nothing of the axis they are `paired` with, but are another's."""
-    if labels is None or len(labels) < 2 or only_counts(labels) or are_related(labels, paired):
-        return
-    if any(are_the_same(labels, x) for x in rest):
+def align_rows(given: Given) -> dict[str, Order]:
+    """Align draws or patients, which are reordered only if their index has a name."""
+    known = labelled(given)
+    if all(map(only_counts, known.values())):  # some from 0, and some from 1 as in R
+        return dict.fromkeys(given, AS_GIVEN)
+    orders, unnamed = _orders("row", known, known), [k for k, x in known.items() if not is_named(x)]
+    if (moved := _first_moved("row", orders)) and unnamed:
         raise ValueError(
-            f"{name} has the labels of another axis of {other} than the one that it pairs with; "
-            "transpose one of them, or give both the same axes"
+            f"{moved}, and the index of {unnamed[0]} has no name, so the rows might pair by label "
+            "or by position. To pair them by label, name every index, as with rename_axis('id'). "
+            "To pair them by position, use reset_index(drop=True)"
         )
+    return _with_unlabelled("row", orders, given)
 
 
-def are_related(first: Labels | None, second: Labels | None) -> bool:
-    """Say whether they have a label in common."""
-    return first is not None and second is not None and bool(np.isin(*_codes(first, second)).any())
+def align_outcomes(given: Given) -> dict[str, Order]:
+    """Align the columns of costs and effects. With no name in common, they pair by position."""
+    known = labelled(given)
+    first = next(iter(known.values()), None)
+    related = {
+        name: x
+        for name, x in known.items()
+        if x is first or are_the_same(first, x) or are_related(first, x, affixes=True)
+    }
+    return _orders("column", related, given)
 
 
-def taken(labels: Any, order: Order) -> Any:
-    """Put an Index or a sequence in this order. None stays None."""
-    if labels is None or isinstance(order, slice):
-        return labels
-    return labels[order] if _is_index(labels) else list(map(list(labels).__getitem__, order))
+def renamed(
+    title: str, names: Sequence[Any], keys: Labels | None, given: Given
+) -> dict[str, Order]:
+    """Say how to put columns in the order of some `names` for them.
+
+    The columns' labels reorder them, also as the `keys` of new names. Other names replace the
+    labels, unless that would give one column the label of another.
+    """
+    known = labelled(given)
+    for wanted in labelled({"names": names, "keys": keys}).values():
+        if any(order_of(wanted, x) is not None for x in known.values()):
+            return align_outcomes({title: wanted, **given})
+    for name, labels in itertools.islice(known.items(), 1):
+        if disagree(labels, names):
+            raise ValueError(
+                f"{title} has some of the labels of {name}, {list(labels)}, in other places. To "
+                "reorder the columns, list all their labels; to rename them, keep their order"
+            )
+    return align_outcomes(given)
+
+
+def require_agreement(what: str, given: Given) -> None:
+    """Refuse labels in another order, among containers that no one library can align."""
+    known = labelled(given)
+    if moved := _first_moved(what, _orders(what, known, known)):
+        _refuse_mix(moved)
+
+
+def require_equality(what: str, given: Given) -> None:
+    """Refuse differing labels, among pandas objects that pandas alone would align."""
+    for (first, labels), (second, others) in itertools.pairwise(given.items()):
+        if not are_equal(labels, others):
+            _refuse_mix(f"{first} and {second} have different {what} labels")
+
+
+def _orders(what: str, known: Mapping[str, Labels], given: Given) -> dict[str, Order]:
+    """Match the `known` labels with the first of them. The rest of those `given` stay in place."""
+    orders: dict[str, Order] = {}
+    for name, labels in known.items():
+        first, wanted = next(iter(known.items()))
+        # Lengths that differ either broadcast, or are refused by the caller.
+        order = order_of(wanted, labels) if len(wanted) == len(labels) else AS_GIVEN
+        if order is None:
+            refuse_mismatch(what, {first: wanted, name: labels})
+        orders[name] = order
+    return _with_unlabelled(what, orders, given)
+
+
+def _first_moved(what: str, orders: Mapping[str, Order]) -> str:
+    """Describe the first input that must be reordered, if there is one."""
+    for name, order in orders.items():
+        if not isinstance(order, slice):
+            return f"{next(iter(orders))} and {name} have the same {what} labels in another order"
+    return ""
+
+
+def _with_unlabelled(what: str, orders: dict[str, Order], given: Given) -> dict[str, Order]:
+    unlabelled = [name for name in given if name not in orders]
+    if unlabelled and (moved := _first_moved(what, orders)):
+        _refuse_unlabelled(unlabelled[0], what, moved)
+    return orders | dict.fromkeys(unlabelled, AS_GIVEN)
+
+
+def refuse_mismatch(what: str, pair: Mapping[str, Labels]) -> NoReturn:
+    (first, wanted), (second, labels) = pair.items()
+    for label in difference(wanted, labels)[:1]:
+        shown = label.item() if isinstance(label, np.generic) else label
+        raise ValueError(
+            f"{first} and {second} have different {what} labels: only {second} has {shown!r}. "
+            "Label them alike; or to pair them by position, pass plain values"
+        )
+    raise ValueError(
+        f"the {what} labels of {first} and {second} are in another order, and some are repeated, "
+        "so they cannot be aligned; put them in one order, or make the labels unique"
+    )
 
 
 def _refuse_unlabelled(name: str, what: str, disagreement: str) -> NoReturn:
@@ -153,70 +162,11 @@ def _refuse_unlabelled(name: str, what: str, disagreement: str) -> NoReturn:
     )
 
 
-def keep_positions(what: str, given: Given, pairing: str = "they are paired by position") -> None:
-    """Warn if labels speak against a pairing by position that is promised."""
-    if conflict := next(_conflicts(given), None):
-        text = (
-            f"{conflict.describe(what)}, but {pairing}. If the labels are right, put both in one "
-            "order first; if the positions are, drop the labels"
-        )
-        warn(InputWarning(text, f"the {what} labels of {conflict.first} and {conflict.second}"))
-
-
-def require_agreement(what: str, given: Given) -> None:
-    """Refuse labels that disagree, among containers that no one library can align."""
-    if conflict := next(_conflicts(given), None):
-        _refuse_mix(conflict.describe(what))
-
-
-def require_equality(what: str, given: Given) -> None:
-    """Refuse differing labels, among pandas objects that pandas alone would align."""
-    for (first, labels), (second, others) in itertools.pairwise(given.items()):
-        if not _equal(labels, others):
-            _refuse_mix(f"{first} and {second} have different {what} labels")
-
-
 def _refuse_mix(disagreement: str) -> NoReturn:
     raise TypeError(
         f"{disagreement}, and cannot be aligned in this mix of containers; align them first, or "
         "make every argument a pandas object, or every one a DataArray"
     )
-
-
-def align(what: str, given: Given) -> dict[str, Order]:
-    """Say how to put inputs of one length in the order of the first that has their labels."""
-    conflict = next((x for x in _conflicts(given) if x.same_labels), None)
-    if conflict is None:
-        keep_positions(what, given)
-        return dict.fromkeys(given, AS_GIVEN)
-    orders: dict[str, Order] = {}
-    for name, labels in given.items():
-        if not are_the_same(given[conflict.first], labels):
-            _refuse_unlabelled(name, what, conflict.describe(what))
-        wanted, own = _codes(given[conflict.first], labels)
-        if len(np.unique(own)) < len(own):
-            raise ValueError(
-                f"{conflict.describe(what)}, and some are repeated, so they cannot be aligned; "
-                "put them in one order, or make the labels unique"
-            )
-        orders[name] = np.argsort(own)[wanted]
-    return orders
-
-
-def renamed(
-    title: str, names: Sequence[Any], keys: Labels | None, given: Given
-) -> dict[str, Order]:
-    """Say how to put inputs in the order of some names for their axis.
-
-    The inputs' own labels reorder them, also as the `keys` of new names. Any other names replace
-    the labels of the first.
-    """
-    own = [x for x in given.values() if x is not None and not only_counts(x)]
-    for wanted in (names, keys):
-        if any(are_the_same(wanted, labels) for labels in own):
-            return align("column", {title: wanted, **given})
-    keep_positions("column", {**given, title: names}, f"{title} names the first by position")
-    return align("column", given)
 
 
 def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
@@ -229,7 +179,7 @@ def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
     for index in indexes[1:]:
         if index.equals(joined):
             # pandas takes equal tuples as aligned, even if their levels are in another order.
-            index = _with_levels_of(index, joined)
+            index = with_levels_of(index, joined)
             if index.equals(joined):
                 places.append(None)
                 continue

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import lining, opening
-from .._labels import rule
+from .._labels import matching, rule
 from .._typing import Floats
 from . import covariances
 from .draws.moments import Moments, joined
@@ -48,7 +48,7 @@ def _with_names(fits: Sequence[Fit]) -> list[Fit]:
         for i, (fit, own) in enumerate(zip(fits, names, strict=True)):
             labels = fit.variables.labels
             labels = labels[: len(own)] if kind == "strategies" else labels[-len(own) :]
-            if own == tuple(range(len(own))) and rule.are_the_same(labels, wanted):
+            if own == tuple(range(len(own))) and matching.are_the_same(labels, wanted):
                 change: dict[str, Any] = {kind: labels}
                 fits[i] = fit._replace(variables=fit.variables._replace(**change))
     return fits
@@ -59,7 +59,7 @@ def _require_one_order(first: Fit, fit: Fit, titles: Titles) -> None:
 
     Numbered strategies pair by position, which the labels that they came with may belie.
     """
-    if rule.disagree(first.variables.labels, fit.variables.labels):
+    if matching.disagree(first.variables.labels, fit.variables.labels):
         raise ValueError(
             f"{titles[0]} and {titles[1]} were built from labels in different orders, which their "
             "names do not show; give both the same strategies=, or put their inputs in one order"
@@ -145,7 +145,7 @@ def _in_order_of(first: Fit, fit: Fit, titles: Titles) -> Fit:
     orders = []
     for kind in ("strategies", "parameters"):
         ours, theirs = getattr(wanted, kind), getattr(own, kind)
-        if not rule.are_the_same(ours, theirs):
+        if not matching.are_the_same(ours, theirs):
             raise ValueError(
                 f"{titles[1]} has the {kind} {theirs}, but {titles[0]} has {ours}; they must have "
                 "the same names"

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._inputs import opening
 from .._inputs.judging import require_room
 from .._typing import Each, Floats, Numbers, Several
-from .._warning import Held, warn_of_all
+from .._warning import Held
 from . import appraisal, closed_form, frontier, sizing
 from .draws.tally import Lines
 from .inputs import Names, group_of, numbers, position, positions
@@ -407,9 +407,7 @@ class Decision(ABC, Generic[Each]):
         [375.] [1] [0]
         """
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
-        with Held() as said:
-            axis, values = appraisal.threshold_axis(self._scenarios, given)
-        warn_of_all(said, self.shape)
+        axis, values = appraisal.threshold_axis(self._scenarios, given)
         self._at(flat, type(self)._vet_errors)
         places, table = appraisal.threshold_table(
             self._scenarios,
@@ -454,9 +452,7 @@ class Decision(ABC, Generic[Each]):
         if weights is None:
             raise TypeError("weighted needs weights, with one for each scenario")
         flat, given = self._comparison("weighted", wtp, "weights", weights)
-        with Held() as said:
-            axes, shares = appraisal.normalised(self._scenarios, given)
-        warn_of_all(said, self.shape)
+        axes, shares = appraisal.normalised(self._scenarios, given)
         means = self._expected(flat), self._at(flat, type(self)._evpi)
         table = appraisal.weighted_table(
             self._scenarios, axes, shares, flat, *means, self.strategies
@@ -720,8 +716,6 @@ class Decision(ABC, Generic[Each]):
         -----
         AccuracyWarning
             If the best size may lie outside those tried.
-        InputWarning
-            If a bare population or cost is as long as a scenario axis, but pairs with another.
 
         See Also
         --------
@@ -899,10 +893,7 @@ class Decision(ABC, Generic[Each]):
         return dict(zip([*names, *table], others.table(table, places).values(), strict=True))
 
     def _study(self, n0: Any, pars: Any, design: Design | None) -> Study:
-        with Held() as said:
-            study = describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
-        warn_of_all(said, self.shape)
-        return study
+        return describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
 
 
 def _joined(parts: list[Any], order: Places) -> Any:

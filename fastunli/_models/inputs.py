@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import subscript
 from .._inputs.array import Array
-from .._labels import rule
+from .._labels import matching, rule
 from .._labels.axes import axes_of
 
 Names = tuple[Hashable, ...]
@@ -54,6 +54,9 @@ def position(name: Any, known: Names, kind: str) -> int:
     """Find a name, or else a position, among the known names of this `kind` of thing."""
     if name in known:
         return known.index(name)
+    alike = [i for i, x in enumerate(known) if matching.folded(x) == matching.folded(name)]
+    if len(alike) == 1:
+        return alike[0]
     if isinstance(name, int | float | np.number) and name in range(len(known)):
         return int(name)
     close = difflib.get_close_matches(str(name), list(map(str, known)), n=1)
@@ -81,7 +84,7 @@ def numbers(
 
 def named(
     title: str, names: Iterable[Hashable], count: int, given: rule.Given
-) -> tuple[list[Hashable], dict[str, rule.Order]]:
+) -> tuple[list[Hashable], dict[str, matching.Order]]:
     """Return `count` names for an axis, and how to put the `given` inputs in their order."""
     names, keys = listed(title, names, count), None
     if axes := axes_of(names):  # a Series may map old names to new ones

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import common_shape
-from .._inputs import lining, moments, opening
+from .._inputs import moments, opening
 from .._inputs.casting import with_last
 from .._pickling import packed, unpacked
 from .._typing import Each, Floats
-from .._warning import Held, warn_of_all
 from . import combining, covariances, normal_values, pickling
 from .decision import Decision
 from .draws import sampling, streaming
@@ -86,9 +85,9 @@ class NormalModel(Decision[Each]):
         net_benefit: bool = False,
     ) -> None:
         opened = opening.arrays({"mean": mean, "cov": cov}).values()
-        with Held() as said:
-            given, grid = lining.crossed([with_last(numbers(x), _SIDES) for x in opened], [1, 2])
-            means, covs = moments.with_covariance(*given)
+        means, covs, grid = moments.with_covariance(
+            *(with_last(numbers(x), _SIDES) for x in opened)
+        )
         mean, cov = means.values, covs.values
         if not mean.ndim or cov.shape[-2:] != 2 * mean.shape[-1:]:
             raise ValueError(
@@ -96,7 +95,6 @@ class NormalModel(Decision[Each]):
                 f"{cov.shape}"
             )
         shape = common_shape({"the scenarios of mean": mean.shape[:-1], "of cov": cov.shape[:-2]})
-        warn_of_all(said, shape)
         names, size = distinct("parameters", parameters), mean.shape[-1]
         count, spare = divmod(size - len(names), 1 if net_benefit else 2)
         if count < 1 or spare:

@@ -35,14 +35,14 @@ class PSA(Decision[Each]):
     Axes in front of the draws make it a *sweep* of scenarios, such as prices or subgroups. They
     broadcast, and what all scenarios share is stored once. Each method then gives its result
     for every scenario, and indexing gives one scenario or a smaller sweep. In a DataArray, the
-    dimensions ``draw`` (or ``sample``) and ``strategy`` are found by name, and the others are the
-    scenarios.
+    dimensions ``draw`` (or ``sample``) and ``strategy`` are found by name, ArviZ's ``chain`` is
+    pooled with the draws, and the others are the scenarios.
 
     Parameters
     ----------
     costs, effects : array_like, table or mapping, shape (..., draws, strategies)
-        A table may be of pandas, Dask, Arrow or Polars. Rows are paired by position, with a
-        warning if their labels say otherwise. So are columns, unless both carry the same names.
+        A table may be of pandas, Dask, Arrow or Polars. Columns are matched by name, and rows
+        by a named index. What has no labels pairs by position.
     params : array_like, table or mapping, shape (..., draws, parameters), optional
         The model's inputs in each draw, for `evppi` and `evsi`. A column of text, or of
         pandas categories, is a choice that is drawn, such as of a model's structure.

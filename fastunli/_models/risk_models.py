@@ -44,8 +44,7 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
     outcome : array_like, shape (patients,)
         1 for an event, and 0 for none.
     risk : array_like, shape (patients,)
-        The model's predictions, from 0 to 1. They are paired with the outcomes by position,
-        with a warning if their labels say otherwise.
+        The model's predictions, from 0 to 1.
     threshold : array_like
         The risks at which treatment is just worth it: at least 0, and below 1.
 
@@ -75,11 +74,10 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
             "outcome and risk each need one value for each patient, but their shapes are "
             f"{events.shape} and {risks.shape}"
         )
-    rows = {x.title: x.labels() for x in patients}
-    rule.keep_positions("row", rows, "patients are paired by position")
     _require("outcome", events, (events == 0) | (events == 1), "0 or 1")
     _require("risk", risks, (risks >= 0) & (risks <= 1), "from 0 to 1")
     _require("threshold", limits, (limits >= 0) & (limits < 1), "at least 0 and below 1")
+    risks = risks[rule.align_rows({x.title: x.labels() for x in patients})["risk"]]
 
     # Events and non-events above and below each threshold: the four kinds of patient.
     groups = [np.sort(risks[events == value]) for value in (1, 0)]

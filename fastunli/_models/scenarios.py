@@ -154,6 +154,7 @@ class Scenarios:
         out; or it is flat, and as long as just one.
         """
         names, depth = list(self.axes()), len(self.shape)
+        given = lining.unstacked(given, self.dimensions)
         if self.grid is not None and any(lining.owners(x, self.dimensions) for x in given.labelled):
             own, values = indexing.along_grid(self.grid, given, names[-len(given.shape) :])
             return list(map(names.index, own)), Array(given.title, values)
@@ -168,12 +169,13 @@ class Scenarios:
                 f"scenarios {dict(zip(names, self.shape, strict=True))}. Label it; or give it an "
                 "axis for each of those, with length 1 where it does not vary"
             )
-        if self.grid is not None:  # which speaks of any labels that pair by position
+        if self.grid is not None:  # any labels must match those that they pair with
             kept = [x for x, n in zip(given.axes, given.shape, strict=True) if n != 1]
             bare = Array(
                 given.title, given.values.reshape(shape), (*kept,) * (len(kept) == len(axes))
             )
-            indexing.along_grid(self.grid, bare, [names[i] for i in axes])
+            _, values = indexing.along_grid(self.grid, bare, [names[i] for i in axes])
+            return axes, Array(given.title, values)
         return axes, Array(given.title, given.values.reshape(shape))
 
     @cached_property
@@ -188,7 +190,11 @@ class Scenarios:
 
         If it `may_be_own`, those that are the scenarios' give each scenario its own values.
         """
-        claims = [lining.owners(axis, self.dimensions) for axis in given.labelled]
+        if may_be_own and given.labelled:
+            given = lining.unstacked(replace(given, values=values), self.dimensions)
+            values = given.values
+        axes = [x for x in given.labelled if may_be_own or x.is_telling]
+        claims = [lining.owners(axis, self.dimensions) for axis in axes]
         if not any(claims):
             return Along(given.title, given.shape, values, given)
         if not may_be_own:
@@ -198,7 +204,6 @@ class Scenarios:
                 "its plain values"
             )
         outer = [i for i, own in enumerate(claims) if own]
-        given = replace(given, values=values)
         given = given.transposed([*outer, *(i for i, own in enumerate(claims) if not own)])
         inner, sweep = len(claims) - len(outer), opening.array("the sweep", self.grid)
         lined = lining.lined_up([sweep, given], [0, inner], self.dimensions)[1]

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from .._checks import common_shape
 from .._inputs import judging, lining
 from .._inputs.array import Array
-from .._labels import rule
+from .._labels import matching
 from .._labels.axes import Axis
 from .._typing import Floats
-from .._warning import AccuracyWarning, Held, warn_of_all
+from .._warning import AccuracyWarning
 from .inputs import numbers
 from .scenarios import Along, Scenarios
 from .study import StudySize
@@ -40,9 +40,7 @@ def weighed(
         raise ValueError("n must list the study sizes to try")
     sizes = n.values.ravel()
     by_size = scenarios.along(n, sizes)
-    with Held() as said:
-        known, amounts = _lined_up(amounts, scenarios, wtp, by_size._replace(shape=sizes.shape))
-    warn_of_all(said, scenarios.shape)
+    known, amounts = _lined_up(amounts, scenarios, wtp, by_size._replace(shape=sizes.shape))
     summed = tuple(axis - len(scenarios.shape + wtp.shape) - 1 for axis in over)
     fixed, each, people = (*(_paid_once(x, summed) for x in amounts[:2]), amounts[2].values)
 
@@ -94,7 +92,8 @@ def _lined_up(
     axes = [x.axis for x in scenarios.dimensions.values()] or [Axis()] * len(scenarios.shape)
     axes += [*_axes(wtp, wtp.dimensions(), theirs), *_axes(n, ["n"], theirs)]
     evsi = Array("the EVSI", np.broadcast_to(0.0, shape), tuple(axes))
-    known, amounts = lining.dimensions_of([evsi], [0]), [_with_n(x, n) for x in amounts]
+    known = lining.dimensions_of([evsi], [0])
+    amounts = [_with_n(lining.unstacked(x, known), n) for x in amounts]
     if scenarios.grid is None:  # a result without labels has no place for a new dimension
         amounts = [_without_new_dimensions(x, known) for x in amounts]
     else:
@@ -130,7 +129,11 @@ def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterato
     """Label the axes of the WTP or the sizes: as given if others share that, or else by value."""
     own = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
     for name, axis in zip(names, own, strict=True):
-        is_shared = any(rule.are_related(axis.labels, x.labels) for x in others)
+        is_shared = any(
+            matching.are_the_same(axis.labels, x.labels)
+            or matching.are_related(axis.labels, x.labels)
+            for x in others
+        )
         by_value = along.labels.tolist() if len(names) == 1 and not along.scenarios else None
         yield Axis(axis.labels if is_shared else by_value, name, name)
 

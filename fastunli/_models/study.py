@@ -125,6 +125,7 @@ def discounted_population(
     given = {"incidence": incidence, "years": years, "discount": discount, "delay": delay}
     arrays = [numbers(x, least=0) for x in opening.arrays(given).values()]
     known = lining.dimensions_of(arrays, inner := [0] * len(arrays))
+    arrays = [lining.unstacked(x, known) for x in arrays]
     lining.require_one_order(arrays, inner, known)
     arrays = lining.lined_up(arrays, inner, known)
     common_shape({x.title: x.shape for x in arrays})

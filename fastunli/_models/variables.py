@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs.array import Array
-from .._labels import rule
+from .._labels import matching, rule
+from .._labels.axes import only_counts
 from .._typing import Floats
 from .inputs import Names, named
 
@@ -53,7 +54,7 @@ def variable_order(
     strategies: Collection[Hashable] | None,
     parameters: Names,
     count: int,
-) -> tuple[Collection[Hashable] | None, rule.Places, Names]:
+) -> tuple[Collection[Hashable] | None, matching.Places, Names]:
     """Find where each variable stands now.
 
     Return the names of the `count` strategies, if given; that order; and any labels that no names
@@ -61,22 +62,26 @@ def variable_order(
     """
     order = np.arange(mean.values.shape[-1])
     sides = [("mean", mean.axes[-1].labels), *(("cov", axis.labels) for axis in cov.axes[-2:])]
-    own = {name: x for name, x in sides if x is not None and not rule.only_counts(x)}
+    own = {name: x for name, x in sides if x is not None and not only_counts(x)}
     if not own:
         return strategies, order, ()
     source, labels = next(iter(own.items()))
-    wanted = [*(x for x in labels if x not in parameters), *parameters]
-    order = order[rule.align("variable", {"parameters": wanted, source: labels})[source]]
+    # Labels that name parameters go last. The names must then suit what stands there.
+    folded = set(map(matching.folded, parameters))
+    order = np.argsort([matching.folded(x) in folded for x in labels], kind="stable")
+    last = order[len(order) - len(parameters) :]  # a view
+    tail = {source: matching.taken(labels, last)}
+    last[:] = last[rule.renamed("parameters", parameters, None, tail)[source]]
 
     outcomes = order[: len(order) - len(parameters)].reshape(-1, count)  # a view
     titles = ["the costs", "the effects"] if len(outcomes) == 2 else [source]
-    given = {title: rule.taken(labels, x) for title, x in zip(titles, outcomes, strict=True)}
+    given = {title: matching.taken(labels, x) for title, x in zip(titles, outcomes, strict=True)}
     if strategies is None:
-        orders = rule.align("strategy", given)
+        orders = rule.align_outcomes(given)
     else:
         strategies, orders = named("strategies", strategies, count, given)
     for title, places in zip(titles, outcomes, strict=True):
         places[:] = places[orders[title]]
     for name in {"mean", "cov"} - own.keys():
         rule.admit_unlabelled("variable", name, {"the names given": None, source: order})
-    return strategies, order, tuple(rule.taken(labels, order)) if strategies is None else ()
+    return strategies, order, tuple(matching.taken(labels, order)) if strategies is None else ()

@@ -57,7 +57,7 @@ def evpi(
         E[max Y] - max E[Y]. Up to four strategies have a closed form. The error is within 1e-10 of
         the largest standard deviation. With up to three strategies, independent ones or a
         covariance of rank one, a small value keeps 9 digits too. A problem that holds a NaN
-        gives NaN.
+        gives NaN. DataArrays broadcast by the names of their dimensions, and give a DataArray.
 
     Warns
     -----
@@ -107,8 +107,8 @@ def prob_best(
     Returns
     -------
     ndarray, shape (..., K)
-        The probabilities, to 1e-9. Identical strategies share equally. See `evpi` for the
-        warning about too many contenders.
+        The probabilities, to 1e-9. Identical strategies share equally. See `evpi` for
+        DataArrays, and for the warning about too many contenders.
 
     See Also
     --------

@@ -15,7 +15,6 @@ from .._checks import common_shape
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
 from .._inputs import moments, opening
-from .._inputs.array import Array
 from .._jit.compiler import compile_for_python
 from .._jit.memory import call
 from .._jit.routine import Routine
@@ -212,17 +211,42 @@ def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool)
     return result, status
 
 
-def _opened(align: Callable[[Array, Array], tuple[Array, Array]], **given: Any) -> tuple[Any, Any]:
+def _are_doubles(mean: Any, spread: Any) -> bool:
+    return type(mean) is type(spread) is np.ndarray and mean.dtype is spread.dtype is _DOUBLE
+
+
+def _opened(
+    solver: Callable[..., Any], align: Callable[..., Any], shares: bool, **given: Any
+) -> Any:
+    """Call a solver on the numbers in any containers, and keep the labels of DataArrays."""
     mean, spread = opening.arrays(given).values()
-    if mean.labelled or spread.labelled:
-        mean, spread = align(mean, spread)
-    return mean.numbers(), spread.numbers()
+    if not (mean.labelled or spread.labelled):
+        return solver(mean.numbers(), spread.numbers(), shares)
+    mean, spread, grid = align(mean, spread)
+    result = solver(mean.numbers(), spread.numbers(), shares)
+    return moments.labelled(result, mean, spread, grid, by_strategy=shares)
 
 
 def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
     """Compute the EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
-    if not (type(mean) is type(cov) is np.ndarray and mean.dtype is cov.dtype is _DOUBLE):
-        mean, cov = _opened(moments.with_covariance, mean=mean, cov=cov)
+    if _are_doubles(mean, cov):
+        return _of_covariance(mean, cov, shares, check)
+    return _opened(_of_covariance, moments.with_covariance, shares, mean=mean, cov=cov)
+
+
+def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
+    if _are_doubles(mean, sd):
+        return _of_arms(mean, sd, shares)
+    return _opened(_of_arms, moments.with_each, shares, mean=mean, sd=sd)
+
+
+def solve_lines(mean: Any, slopes: Any, *, shares: bool) -> Any:
+    if _are_doubles(mean, slopes):
+        return _of_lines(mean, slopes, shares)
+    return _opened(_of_lines, moments.with_each, shares, mean=mean, slopes=slopes)
+
+
+def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any:
     if not (size := _size(mean)) or cov.shape[-2:] != (size, size):
         raise ValueError(
             f"mean must have shape (..., K) and cov (..., K, K), not {mean.shape} and {cov.shape}"
@@ -243,15 +267,12 @@ def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
     return result
 
 
-def _with_each(mean: Any, name: str, given: Any) -> tuple[Any, Any]:
-    """Open the means, and an argument that has a number for each strategy or one for all."""
-    if not (type(mean) is type(given) is np.ndarray and mean.dtype is given.dtype is _DOUBLE):
-        mean, given = _opened(moments.with_each, mean=mean, **{name: given})
+def _require_each(mean: Any, name: str, given: Any) -> None:
+    """Check that an argument has a number for each strategy, or one for all."""
     if not (mean.ndim and mean.shape[-1]) or given.shape[-1:] not in ((), (1,), mean.shape[-1:]):
         raise ValueError(
             f"mean and {name} must have shape (..., K), not {mean.shape} and {given.shape}"
         )
-    return mean, given
 
 
 def _solve_each(routine: Routine, mean: Any, given: Any, shares: bool) -> tuple[Any, int]:
@@ -260,8 +281,8 @@ def _solve_each(routine: Routine, mean: Any, given: Any, shares: bool) -> tuple[
     return _solve(routine, mean, given, 0, shares)
 
 
-def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
-    mean, sd = _with_each(mean, "sd", sd)
+def _of_arms(mean: Any, sd: Any, shares: bool) -> Any:
+    _require_each(mean, "sd", sd)
     _size(mean)
     result, status = _solve_each(routines.ARMS, mean, sd, shares)
     if status & INVALID:
@@ -269,8 +290,8 @@ def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
     return result
 
 
-def solve_lines(mean: Any, slopes: Any, *, shares: bool) -> Any:
-    mean, slopes = _with_each(mean, "slopes", slopes)
+def _of_lines(mean: Any, slopes: Any, shares: bool) -> Any:
+    _require_each(mean, "slopes", slopes)
     result, status = _solve_each(routines.LINES, mean, slopes, shares)
     if status & INVALID:
         faults.of_lines(mean, slopes)

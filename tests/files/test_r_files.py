@@ -145,8 +145,8 @@ def test_refusals(name, message):
         fu.read_psa(name)
 
 
-def test_strategies_in_rows_get_a_warning():
-    with pytest.warns(fu.InputWarning, match="60 strategies of only 3 draws"):
+def test_strategies_in_rows_are_refused():
+    with pytest.raises(ValueError, match="60 strategies of only 3 draws"):
         fu.read_psa("transposed.rds")
 
 

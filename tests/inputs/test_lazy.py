@@ -99,3 +99,13 @@ def test_an_array_beside_a_lazy_one_is_not_copied():
         assert tracemalloc.get_traced_memory()[1] < held.nbytes / 3
     finally:
         tracemalloc.stop()
+
+
+def test_polars_queries_must_come_from_one_run():
+    pl = pytest.importorskip("polars")
+    table = pl.DataFrame(DRAWS, list("abcdz")).lazy()
+    half = table.filter(pl.int_range(pl.len()).shuffle() < 300)
+    with pytest.raises(ValueError, match=r"may not come from one run. Call collect\(\)"):
+        fu.PSA(half.select("a", "b"), half.select("c", "d"))
+    assert fu.PSA.from_net_benefit(half).draws == 300
+    assert_allclose(fu.PSA(table.select("a", "b"), table.select("c", "d")).effects, DRAWS[:, 2:4])

@@ -1,6 +1,4 @@
-"""Which axis is which: readings that are used, doubted or refused, and ordinary ones left alone."""
-
-import warnings
+"""Which axis is which: readings that are used or refused, and ordinary ones left alone."""
 
 import numpy as np
 import pandas as pd
@@ -37,27 +35,59 @@ def test_arviz_samples_are_the_draws():
     assert net_benefit(stacked.expand_dims(price=[1, 2])).evpi().dims == ("price",)
 
 
-def test_chains_are_never_strategies_runs_or_parameters():
-    for wrong in (
-        lambda: net_benefit(chains()[0]),
-        lambda: net_benefit(chains()[0].to_pandas().T),
-        lambda: fu.NormalModel.from_replicates(None, chains()),
-        lambda: net_benefit(chains()[:, 0], chains()[0]),
+def test_chains_are_pooled():
+    posterior, stacked = chains(), chains().stack(sample=["chain", "draw"])
+    right = net_benefit(stacked.values.T, {"x": stacked.values[1]})
+    inputs = posterior[1].drop_vars("strategy").rename("x")
+    bare = posterior.drop_vars(["chain", "draw"]).transpose("draw", "strategy", "chain")
+    for nb, params in (
+        (posterior, inputs),
+        (posterior.chunk(), inputs[::-1, ::-1].T),
+        (posterior.to_dataset("strategy"), inputs.to_dataset()),
+        (posterior, inputs.to_dataframe()[::-1]),
+        (stacked, inputs),
+        (bare, stacked.values[1]),
     ):
-        with pytest.raises(ValueError, match=r"'chain'.*stack\(sample="):
+        psa = net_benefit(nb, params)
+        assert_array_equal(psa.effects, right.effects)
+        assert psa.evppi(0) == right.evppi(0)
+        assert_allclose(fu.NormalModel.from_draws(None, nb, params).cov, right.normal().cov)
+    assert net_benefit(posterior.expand_dims(price=[1, 2])).evpi().dims == ("price",)
+    assert net_benefit(posterior.rename(chain="site")).shape == (4,)
+
+
+def test_chains_are_never_strategies_runs_or_scenarios():
+    for wrong, message in (
+        (lambda: net_benefit(chains()[0]), "must be 2-D"),
+        (lambda: net_benefit(chains()[0].to_pandas().T), "'chain' .* the strategies"),
+        (lambda: fu.NormalModel.from_replicates(None, chains()), "draws, replicates, strategies"),
+        (lambda: net_benefit(chains()[:, 0], chains()[0]), "row counts differ"),
+        (lambda: net_benefit(chains().rename(draw="sim")), "none called 'draw'"),
+    ):
+        with pytest.raises(ValueError, match=message):
             wrong()
-    with pytest.warns(fu.InputWarning, match=r"'chain' makes a sweep.*stack\(sample=") as said:
-        assert net_benefit(chains()).shape == (4,)
-    assert said[0].message.scenarios.tolist() == [True] * 4
+
+
+def test_a_vector_is_several_parameters():
+    beta = chains().rename(strategy="term")
+    posterior = xr.Dataset({"beta": beta, "sigma": abs(beta[0]).drop_vars("term")})
+    for given in (posterior, posterior.stack(sample=["chain", "draw"])):
+        psa = net_benefit(chains(), given)
+        assert (psa.shape, psa.parameters) == ((), ("beta[A]", "beta[B]", "sigma"))
+        assert_array_equal(psa.params["beta[B]"], beta[1].values.ravel())
+    sweep = net_benefit(chains().expand_dims(term=["A", "B"]), posterior)
+    assert (sweep.shape, sweep.parameters) == ((2,), ("beta", "sigma"))
 
 
 @pytest.mark.parametrize("dims", [("draw", "country"), ("x", "draw"), ("arm", "sim")])
-def test_a_named_axis_that_is_left_over_is_spoken_of(dims):
-    with pytest.warns(fu.InputWarning, match="as no other is left"):
+def test_a_named_axis_that_is_left_over_is_refused(dims):
+    with pytest.raises(ValueError, match="as no other is left"):
         net_benefit(xr.DataArray(np.eye(5), dims=dims))
 
 
-@pytest.mark.parametrize("dims", [("i", "j"), ("Sims", "group"), ("treatments", "draw")])
+@pytest.mark.parametrize(
+    "dims", [("i", "j"), ("Sims", "group"), ("treatments", "draw"), ("nb_dim_0", "draw")]
+)
 def test_other_names_are_believed(dims):
     given = xr.DataArray(PSA.effects.T if dims[1] == "draw" else PSA.effects, dims=dims)
     assert_array_equal(net_benefit(given).effects, PSA.effects)
@@ -77,15 +107,15 @@ def test_the_names_of_a_tables_axes_settle_them():
 
 @BUILDERS
 @pytest.mark.parametrize("order", [(1, 2, 0), (1, 0, 2), (0, 2, 1)])
-def test_draws_in_another_place_are_doubted(build, order):
+def test_draws_in_another_place_are_refused(build, order):
     both = [np.broadcast_to(x, COSTS.shape).transpose(order) for x in (COSTS, PSA.effects)]
-    with pytest.warns(fu.InputWarning, match="may hold 400 draws.*transpose.*name the axis"):
+    with pytest.raises(ValueError, match=r"may hold 400 draws.*transpose.*name the axis"):
         build(*both)
 
 
 @BUILDERS
 def test_so_are_those_of_a_mapping_but_not_those_of_a_real_sweep(build):
-    with pytest.warns(fu.InputWarning, match="400 scenarios of only 4 draws"):
+    with pytest.raises(ValueError, match="400 scenarios of only 4 draws"):
         build(*[dict(enumerate(COSTS.T))] * 2)
     rng = np.random.default_rng(0)
     for shape in ((3000, 200, 2), (40, 1, 3), (1, 30), (5, 100, 200)):
@@ -111,6 +141,65 @@ def test_rows_with_two_indexes():
     numbered = rows(["draw", "group"]).set_index(np.arange(1600), append=True)
     for given in (rows(["draw", "batch"]), rows([None, "chain"]), one_group, numbered):
         assert net_benefit(given).draws == len(given)
+
+
+def test_columns_with_two_indexes():
+    table = pd.DataFrame(PSA.effects, columns=list("xyz"))
+    with pytest.raises(ValueError, match="'sex' and None, so they may not all be rival"):
+        net_benefit(both := pd.concat({"F": table, "M": table}, axis=1, names=["sex"]))
+    assert len(net_benefit(both.set_axis(both.columns.to_flat_index(), axis=1)).strategies) == 6
+    costs = pd.concat({"cost": pd.DataFrame(PSA.costs, columns=list("xyz"))}, axis=1)
+    assert fu.PSA(costs, pd.concat({"qaly": table[list("zxy")]}, axis=1)).evpi(2e4) == PSA.evpi(2e4)
+
+
+def coded(**codes):
+    shape = tuple(map(len, codes.values()))
+    gains = xr.DataArray(np.linspace(0.9, 1.1, np.prod(shape)).reshape(shape), codes)
+    effects = gains * xr.DataArray(PSA.effects, dims=["draw", "strategy"])
+    return fu.NormalModel.from_draws(PSA.costs, effects), 1000 * gains**30
+
+
+@pytest.mark.parametrize("codes", [[1, 0], [0, 1], [3, 1, 2], [1, 2, 3], [True, False]])
+def test_codes_are_labels(codes):
+    sweep, people = coded(group=codes)
+    series = people.to_series().sort_index().rename_axis(None)
+    forms = [series, series[::-1], series.to_dict(), series[::-1].to_dict()]
+    forms += [series.reset_index(drop=True)] * (min(codes) == 0 and codes[0] is not True)
+    for given in forms:
+        assert sweep.weighted(2e4, given)["evpi"] == sweep.weighted(2e4, people.values)["evpi"]
+        assert_array_equal(enbs(sweep, given), enbs(sweep, people))
+        assert_array_equal(sweep.evpi(given), sweep.evpi(people))
+    assert_array_equal(enbs(sweep, fu.discounted_population(forms[3], 1)), enbs(sweep, people))
+    with pytest.raises(ValueError, match="labels"):
+        sweep.weighted(2e4, dict(enumerate(series, 2)))
+
+
+def test_codes_that_two_dimensions_share_need_a_name():
+    sweep, people = coded(female=[0, 1], smoker=[1, 0])
+    with pytest.raises(ValueError, match="labels of both 'female' and 'smoker'"):
+        sweep.weighted(2e4, {0: 1, 1: 3})
+    assert "smoker" in sweep.weighted(2e4, people[:, 0].to_series())
+
+
+def test_a_multiindex_has_a_value_for_each_scenario():
+    sweep, people = coded(sex=["f", "m"], age=[40, 60, 80])
+    series = people.to_series().sample(frac=1, random_state=0)
+    for given in (series, series.swaplevel(), series.rename_axis([None, None]), series.to_dict()):
+        assert_allclose(sweep.weighted(2e4, given)["evpi"], sweep.weighted(2e4, people)["evpi"])
+        assert_array_equal(enbs(sweep, given), enbs(sweep, people))
+        assert_array_equal(enbs(sweep, fu.discounted_population(given, 1)), enbs(sweep, people))
+        assert_array_equal(sweep.evpi(given), sweep.evpi(people))
+    assert sweep[series > 1000].shape == (3,)
+    with pytest.raises(ValueError, match="each combination of its levels"):
+        sweep.weighted(2e4, series[1:])
+
+
+def test_one_scenario_takes_its_own_wtp():
+    one = fu.PSA(NAMED, PSA.effects).sel(country=["B"])
+    for given in ({"B": 2e4}, pd.Series({"b": 2e4})):
+        assert_array_equal(one.evpi(given), one.evpi(2e4))
+    with pytest.raises(ValueError, match="along 'country'"):
+        fu.PSA(NAMED, PSA.effects).evpi({"B": 2e4})
 
 
 def test_the_same_dataarrays_merge_however_they_were_read():
@@ -148,8 +237,9 @@ def test_populations_go_with_the_scenarios_that_have_their_labels():
     for wrong in (PEOPLE[:3], PEOPLE.rename({"A": "E"}), PEOPLE.rename({"A": "E"}).to_dict()):
         with pytest.raises(ValueError, match="along 'country'"):
             enbs(model, wrong)
-    with pytest.warns(fu.InputWarning, match="paired with 'country' by position"):
-        enbs(model, PEOPLE.set_axis(list("abcd")).to_frame())
+    with pytest.raises(ValueError, match="different 'country' labels: only population has 'w'"):
+        enbs(model, PEOPLE.set_axis(list("wxyz")).to_frame())
+    assert_allclose(enbs(model, turned.rename(lambda x: f" {x.lower()}")), right)
 
 
 def test_amounts_go_with_the_sizes_or_the_wtp_that_label_them():
@@ -158,7 +248,7 @@ def test_amounts_go_with_the_sizes_or_the_wtp_that_label_them():
     assert_array_equal(enbs(model, by_size, wtp), enbs(model, PEOPLE.values, wtp))
     assert_array_equal(enbs(model, by_wtp, wtp), enbs(model, PEOPLE.values[:, None], wtp))
     for given in (PEOPLE, PEOPLE.to_xarray()):
-        with pytest.warns(fu.InputWarning, match="paired with 'n' by position"):
+        with pytest.raises(ValueError, match="pair with 'n' by position"):
             enbs(model, given)
 
 
@@ -179,7 +269,7 @@ def test_discounting_keeps_labels():
     found = fu.discounted_population(PEOPLE.to_xarray(), years, delay=0 * PEOPLE[::-1])
     assert found.sel(country="B", horizon=2) == 1e4
     pd.testing.assert_series_equal(fu.discounted_population(PEOPLE, 1 + 0 * PEOPLE[::-1]), PEOPLE)
-    with pytest.warns(fu.InputWarning, match="no label in common"):
+    with pytest.raises(ValueError, match="different row labels"):
         fu.discounted_population(PEOPLE, PEOPLE.set_axis(list("wxyz")))
     assert type(fu.discounted_population(PEOPLE.reset_index(drop=True), 1)) is np.ndarray
 
@@ -193,14 +283,14 @@ def test_what_is_labelled_by_scenario_is_not_given_to_parameters_or_crossed():
     ):
         with pytest.raises(ValueError, match="scenarios' dimension 'country'"):
             wrong()
-    for given in (each, each.to_xarray(), xr.DataArray([1, 2], dims="cohort"), each.to_dict()):
-        with pytest.warns(fu.InputWarning, match="sd is paired by position"):
+    by_arm = xr.DataArray([1, 2], {"arm": ["control", "treated"]})
+    for given in (each, by_arm, xr.DataArray([1, 2], dims="cohort"), {1: 1, 0: 2}):
+        with pytest.raises(ValueError, match="plain values"):
             fu.designs.normal(*pars, sd=given)
-    with pytest.warns(fu.InputWarning, match="n0 is paired by position"):
+    with pytest.raises(ValueError, match="only n0 has 'risk'"):
         sweep.evsi(2e4, 10, xr.DataArray([5], {"parameter": ["risk"]}), "rr_drug")
     right = fu.designs.normal(*pars, sd=[1, 2])
-    by_arm = xr.DataArray([1, 2], {"arm": ["control", "treated"]})
-    for given in (by_arm, pd.Series([1, 2]), {"rr_surgery": 2, "rr_drug": 1}):
+    for given in ({"Surgery": 2, "Drug": 1}, pd.Series([1, 2]), {"rr_surgery": 2, "rr_drug": 1}):
         assert fu.designs.normal(*pars, sd=given) == right
     with pytest.raises(ValueError, match="one for each"):
         fu.designs.normal(*pars, sd={"rr_drug": 1})
@@ -236,10 +326,10 @@ def test_a_mask_picks_scenarios_by_its_labels():
 
 def test_too_much_is_refused_before_it_is_allocated(monkeypatch):
     turned = np.broadcast_to(np.arange(3.0)[:, None], (3, 20_000))
-    with warnings.catch_warnings(action="ignore"):
-        for fit in (fu.NormalModel.from_draws, lambda *x: fu.PSA(*x).normal()):
-            with pytest.raises(ValueError, match=r"20,000 strategies but only 3 draws.*transpose"):
-                fit(turned, turned)
+    turned = xr.DataArray(turned, dims=["draw", "strategy"])
+    for fit in (fu.NormalModel.from_draws, lambda *x: fu.PSA(*x).normal()):
+        with pytest.raises(ValueError, match=r"20,000 strategies but only 3 draws.*transpose"):
+            fit(turned, turned)
     monkeypatch.setattr(judging, "_memory", lambda: 1e9)
     long = [xr.DataArray(np.zeros((20_000, 1, 2)), dims=[x, "draw", "strategy"]) for x in "ab"]
     for wrong in (

@@ -322,7 +322,7 @@ def test_reordered_labels_never_change_a_result_in_silence(name):
             else:
                 assert_allclose(found, expected, rtol=1e-9, err_msg=f"{kinds}, {key}")
             seen[isinstance(found, str)] += 1
-    assert seen[name == "validation_evpi"] >= 3  # aligned; or there, where it is promised, warned
+    assert seen[False] >= 3  # that were aligned
 
 
 A = pd.Series([3.0, 1, 2], list("CAB"))
@@ -342,7 +342,7 @@ TABLE = pd.DataFrame(np.random.default_rng(0).normal([0, 1, 2], size=(50, 3)), c
         lambda: fu.bvn_cdf(dd.from_pandas(B, 1), A, np.zeros(3)).compute(),
         lambda: fu.bvn_cdf(A.to_xarray(), B.to_xarray(), xr.DataArray(np.zeros(3), dims="index")),
         lambda: fu.bvn_cdf(x := xr.DataArray(np.eye(2), dims=["a", "b"]), x.T, np.eye(2)),
-        lambda: fu.NormalModel.from_trial(A, B, [0, 0, 0]),
+        lambda: fu.NormalModel.from_trial(A.rename_axis("id"), B.rename_axis("id"), [0, 0, 0]),
         lambda: fu.PSA(TABLE.to_numpy(), TABLE, strategies=list("CAB")),
         lambda: fu.NormalModel(A, np.eye(3), list("ABC"), net_benefit=True),
     ],
@@ -362,7 +362,7 @@ def test_an_unlabelled_input_joins_those_that_agree_in_order():
 
 
 def test_mixes_that_no_library_aligns_are_refused():
-    with pytest.raises(TypeError, match="different row labels"):
+    with pytest.raises(ValueError, match="different row labels"):
         fu.bvn_cdf(A, A.set_axis(list("xyz")), da.zeros(3))
     with pytest.raises(TypeError, match="xarray cannot align"):
         fu.unli1d(A.to_xarray(), A)
@@ -373,24 +373,75 @@ def test_mixes_that_no_library_aligns_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "warns"),
+    ("first", "second", "refusal"),
     [
-        (range(50), range(1, 51), False),
-        (range(50), range(0, 100, 2), False),
-        (range(50), [f"run {i}" for i in range(50)], False),
-        ([0, 1] * 25, [0, 1] * 25, False),
-        ([0, 1] * 25, [0] * 25 + [1] * 25, True),
-        (range(50), range(49, -1, -1), True),
-        ([np.nan, *range(49)], [*range(49), np.nan], True),
-        (np.delete(range(51), 9), np.delete(range(51), 30), True),
+        (range(50), range(1, 51), ""),
+        (pd.RangeIndex(50, name="draw"), pd.RangeIndex(1, 51, name="sim"), ""),
+        (range(50), range(0, 100, 2), ""),
+        (range(50), [f"run {i}" for i in range(50)], ""),
+        ([0, 1] * 25, [0, 1] * 25, ""),
+        ([0, 1] * 25, [0] * 25 + [1] * 25, "some are repeated"),
+        (range(50), range(49, -1, -1), "by label or by position"),
+        (range(50), pd.RangeIndex(49, -1, -1, name="draw"), "the index of costs has no name"),
+        ([np.nan, *range(49)], [*range(49), np.nan], "by label or by position"),
+        (np.delete(range(51), 9), np.delete(range(51), 30), "only effects has 9"),
+        (range(1, 51), range(101, 151), "only effects has 101"),
     ],
 )
-def test_draws_pair_by_position(first, second, warns):
-    said = pytest.warns(UserWarning, match="by position") if warns else contextlib.nullcontext()
-    with said as caught:
+def test_draws_pair_by_position_only_if_no_label_objects(first, second, refusal):
+    with pytest.raises(ValueError, match=refusal) if refusal else contextlib.nullcontext():
         psa = fu.PSA(TABLE.set_axis(first), (TABLE**2).set_axis(second))
-    assert psa.evpi(1) == fu.PSA(TABLE.values, TABLE.values**2).evpi(1)
-    assert not warns or [x.filename for x in caught] == [__file__]
+        assert psa.evpi(1) == fu.PSA(TABLE.values, TABLE.values**2).evpi(1)
+
+
+def test_named_rows_are_aligned():
+    table = TABLE.rename_axis("draw")
+    params = {"p": table.A[::-1], "kind": (table.B > 1).map({True: "x", False: "y"}).sort_values()}
+    psa = fu.PSA(table, (table**2).sort_values("C"), params)
+    assert_array_equal(psa.effects, TABLE**2)
+    assert_array_equal(psa.params["p"], TABLE.A)
+    assert_array_equal(psa.params["kind"] == "x", TABLE.B > 1)
+    draw = pd.Series(np.arange(50) // 2, table.index)
+    fits = (fu.NormalModel.from_replicates(None, table, draw=x) for x in (draw, draw.sample(50)))
+    assert_array_equal(*(x.cov for x in fits))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_case_spaces_and_shared_affixes_do_not_count(seed):
+    rng = np.random.default_rng(seed)
+    pools = ["Usual", "Drug", "Drug B"], ["1", "2", "10"], list("ABC"), ["arm_1", "arm_2", "arm_3"]
+    names, order = pools[seed % 4], rng.permutation(3)
+    forms = (
+        ["{}_cost", "cost_{}", "c{}", "Total {} (EUR)", "{}"],
+        ["{}_qaly", "QALY.{}", " {} ", "e{}"],
+    )
+    first, second = (rng.choice(x) for x in forms)
+    costs = TABLE.set_axis([first.format(x) for x in names], axis=1)
+    effects = (TABLE**2).set_axis([second.format(x.upper()) for x in names], axis=1).iloc[:, order]
+    assert_array_equal(fu.PSA(costs, effects).effects, TABLE**2)
+    reordered = fu.PSA(costs, effects, strategies=names[::-1])
+    assert_array_equal(reordered.effects[:, ::-1], TABLE**2)
+    both = pd.concat([costs, effects], axis=1)
+    assert_allclose(fu.NormalModel(both.mean(), both.cov()).mean[3:], (TABLE**2).mean())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "pairs"),
+    [
+        ("c0 c1 c2", "e1 e2 e3", True),
+        ("V1 V2 V3", "V4 V5 V6", True),
+        ("cost_ctrl cost_rx cost_op", "q_usual q_drug q_surgery", True),
+        ("a A b", "a A b", True),
+        ("Usual Drug Surgery", "Drug Surgery SoC", False),
+        ("Usual Drug Surgery", "SoC Drug Surgery", False),
+        ("a_cost b_cost c_cost", "b_qaly c_qaly d_qaly", False),
+        ("dose10 dose20 dose30", "dose20 dose30 dose40", False),
+    ],
+)
+def test_costs_and_effects_pair_by_position_only_with_no_name_in_common(first, second, pairs):
+    given = TABLE.set_axis(first.split(), axis=1), (TABLE**2).set_axis(second.split(), axis=1)
+    with contextlib.nullcontext() if pairs else pytest.raises(ValueError, match="column labels"):
+        assert_array_equal(fu.PSA(*given).effects, TABLE**2)
 
 
 def test_repeated_labels_in_another_order_are_refused():
@@ -415,8 +466,9 @@ def test_names_that_are_the_columns_own_reorder_them():
     assert_allclose(
         fu.PSA.from_net_benefit(TABLE, None, ["x", "y", "z"]).normal().mean, TABLE.mean()
     )
-    with pytest.warns(UserWarning, match="strategies names the first by position"):
-        psa = fu.PSA(TABLE, TABLE[list("BCA")], strategies=["A", "y", "z"])
+    with pytest.raises(ValueError, match="some of the labels of costs"):
+        fu.PSA(TABLE, TABLE, strategies=["B", "y", "z"])
+    psa = fu.PSA(TABLE, TABLE[list("BCA")], strategies=["A", "y", "z"])
     assert_allclose(psa.normal().mean, np.tile(TABLE.mean(), 2))
 
 
@@ -433,8 +485,8 @@ def test_a_models_variables_go_where_their_names_say():
 def test_a_covariance_needs_labels_on_one_side_only():
     mean, cov = TABLE.mean(), TABLE[list("CAB")].cov()
     assert fu.evpi(mean, cov.reset_index(drop=True)) == fu.evpi(mean, cov)
-    with pytest.warns(UserWarning, match="follows the rows"):
-        assert fu.evpi(mean.values, cov.sort_index()) == fu.evpi(mean, cov)
+    with pytest.raises(TypeError, match="mean has no such labels"):
+        fu.evpi(mean.values, cov.sort_index())
     unnamed = xr.DataArray(np.tile(mean, (3, 1))), xr.DataArray(TABLE.cov().values)
     assert_allclose(fu.evpi(*unnamed), fu.evpi(mean, cov))
 
@@ -444,10 +496,14 @@ def test_the_dimensions_of_a_stack():
     mean = uniform(rng, "set", "strategy").expand_dims(wtp=4) * xr.DataArray(range(4), dims="wtp")
     cov = covariances(rng, "set").expand_dims(wtp=4)
     assert_array_equal(fu.evpi(mean, cov.transpose("set", ...)), fu.evpi(mean.values, cov.values))
-    with pytest.warns(UserWarning, match="names differ"):
-        fu.evpi(mean.isel(set=0), cov.isel(wtp=0))
-    with pytest.raises(ValueError, match="strategies come last"):
-        fu.evpi(mean.isel(wtp=1).T, cov.isel(wtp=0))
+    crossed = fu.prob_best(mean.isel(set=0), cov.isel(wtp=0))
+    assert (crossed.dims, list(crossed.strategy)) == (("wtp", "set", "strategy"), list("ABCD"))
+    assert_array_equal(crossed[1].sel(set="y"), fu.prob_best(mean[1, 0].values, cov[0, 2].values))
+    xr.testing.assert_equal(fu.evpi(mean[1].T, cov[0, ::-1]), fu.evpi(mean, cov)[1])
+    assert list(fu.prob_best(mean[1, 0], cov[0, 0]).strategy) == list("ABCD")
+    assert isinstance(fu.evpi(mean[1, 0], cov[0, 0]), float)
+    with pytest.raises(ValueError, match="last two dimensions of cov"):
+        fu.evpi(mean, cov.T)
 
 
 @pytest.mark.parametrize(
@@ -461,7 +517,7 @@ def test_a_psa_from_other_tables(convert):
     )
     assert found.strategies == found.parameters == tuple("ABC")
     assert found.evppi("B") == expected.evppi("B")
-    with pytest.warns(UserWarning, match="by position"):
+    with pytest.raises(ValueError, match="by label or by position"):
         fu.PSA(convert(outcomes), TABLE)
 
 
@@ -500,10 +556,8 @@ def test_rows_that_a_design_reorders():
     def design(params, n, rng):
         return pd.Series(params["A"]).sort_values()
 
-    with pytest.raises(ValueError, match="the design's results depend"):
+    with pytest.raises(ValueError, match="returns its rows in another order"):
         psa.evsi(n=1, design=design)
-    with pytest.warns(UserWarning, match="the design's result have the same row labels"):
-        psa.evsi(n=1, design=design, pars="A")
 
 
 def test_whole_numbers_may_come_as_doubles(tmp_path):
@@ -519,10 +573,11 @@ def test_whole_numbers_may_come_as_doubles(tmp_path):
 
 
 @pytest.mark.parametrize("function", [fu.evpi, fu.prob_best])
-def test_mean_and_sd_must_agree_on_which_dimension_has_the_strategies(function):
+def test_the_strategies_of_dataarrays_are_found_by_name(function):
     rng = np.random.default_rng(0)
     mean, sd = uniform(rng, "set", "strategy"), uniform(rng, "set", "strategy")
-    for given in ((mean.T, sd), (mean, sd.T), (mean, sd.isel(strategy=0))):
-        with pytest.raises(ValueError, match="strategies come last"):
-            function(given[0], sd=given[1])
-    assert_allclose(function(mean, sd=sd[::-1, ::-1]), function(mean.values, sd=sd.values))
+    for given in ((mean.T, sd), (mean, sd.T[::-1, ::-1]), (mean, sd.rename(strategy="arm"))):
+        assert_allclose(function(given[0], sd=given[1]), function(mean.values, sd=sd.values))
+    assert_allclose(function(mean, slopes=sd[:, 0]), function(mean.values, slopes=sd.values[:, :1]))
+    with pytest.raises(ValueError, match="along 'strategy', which sd lacks"):
+        function(mean, sd=xr.DataArray(np.ones(4), dims="price"))

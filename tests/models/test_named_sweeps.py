@@ -149,9 +149,9 @@ def with_nan():
     [
         (lambda: fu.PSA(with_nan(), EFFECTS[0]), r"row 7 .* 'B', in scenario \[2\] \(price=250\)"),
         (lambda: fu.PSA(COSTS.rename(draw="sim"), EFFECTS), "needs 'draw' and 'strategy'"),
-        (lambda: fu.PSA(COSTS, COSTS.assign_coords(price=[0, 100, 300])), "different coordinates"),
+        (lambda: fu.PSA(COSTS, COSTS.assign_coords(price=[0, 100, 300])), "different labels"),
         (lambda: fu.PSA(COSTS, COSTS[:1]), "numbers of scenarios along 'price' differ"),
-        (lambda: fu.PSA(COSTS[:, :3], COSTS.mean("draw")), "'price' does not stand for"),
+        (lambda: fu.PSA(COSTS[:, :3], COSTS.mean("draw")), "'price' .* would stand for"),
         (lambda: fu.PSA(COSTS, COSTS[::-1], np.zeros((3, 300, 1))), "params has no labels"),
         (lambda: fu.PSA(COSTS, np.zeros((2, 3, 300, 3))), "make it a DataArray"),
         (lambda: fu.PSA([COSTS, COSTS], EFFECTS), "xarray.concat"),

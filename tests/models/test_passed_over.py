@@ -16,7 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NAMES = list("ABC")
 MEAN, COV = pd.Series([0.0, 1, 3], NAMES), pd.DataFrame(np.diag([0.5, 1, 2]), NAMES, NAMES)
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(3, 3)), ["low", "mid", "high"], NAMES)
-ARMS = xr.DataArray(TABLE.values, dims=["strategy", "scenario"])
 DRAWS = xr.DataArray(np.random.default_rng(0).normal(size=(9, 3)), {"draw": range(9), "k": NAMES})
 
 
@@ -35,14 +34,10 @@ def numbered(order):
         lambda: fu.prob_best([np.zeros(3), MEAN, MEAN[::-1]], sd=1),
         lambda: fu.unli1d([[0, 0, 0], MEAN, MEAN[::-1]], 1),
         lambda: fu.PSA.from_net_benefit([np.zeros((3, 3)), TABLE, TABLE[NAMES[::-1]]]),
-        lambda: fu.evpi(ARMS, sd=1),
-        lambda: fu.prob_best(np.zeros(3), sd=abs(ARMS)),
-        lambda: fu.evpi(ARMS, np.eye(3)),
-        lambda: fu.NormalModel(ARMS, np.eye(3), net_benefit=True),
     ],
 )
 def test_labels_that_speak_against_the_pairing_are_refused(call):
-    with pytest.raises((ValueError, TypeError), match=r"order|transpose"):
+    with pytest.raises((ValueError, TypeError), match=r"order|transpose|different row labels"):
         call()
 
 
@@ -78,10 +73,10 @@ def test_years_are_labels_and_row_numbers_are_not():
     def rows(start):
         return pd.DataFrame(np.ones((5, 2)), range(start, start + 5))
 
-    with pytest.warns(UserWarning, match="some row labels in common, in different places"):
-        fu.evpi(rows(2020), sd=rows(2021))
-    for first, second in ((0, 1), (0, 3), (2020, 2030)):
-        fu.evpi(rows(first), sd=rows(second))
+    for first, second in ((2020, 2021), (2020, 2030)):
+        with pytest.raises(ValueError, match="different row labels"):
+            fu.evpi(rows(first), sd=rows(second))
+    assert fu.evpi(rows(0), sd=rows(3)).shape == (5,)
 
 
 def test_a_wtp_for_each_scenario_needs_room_for_one(monkeypatch):

@@ -12,10 +12,8 @@ import numpy as np
 from ..._checks import common_shape
 from ..._inputs import judging, lining, opening
 from ..._inputs.array import Array, Columns, is_missing
-from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited
-from ..._labels import rule
-from ..._labels.axes import Axis
-from ..._warning import Held, warn_of_all
+from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited, with_vectors_split
+from ..._labels import matching, rule
 from ..inputs import Names, distinct, named
 from ..scenarios import Scenarios
 from ..trials.copies import alike
@@ -86,10 +84,7 @@ def given_draws(
     keys = None if ids is None else _keys(opened.pop())
     if lazy and not streaming.can_pair(*_parts(opened, 2)):
         opened = list(opening.tables(given).values())
-    with Held() as said:
-        found = _read(opened, strategies, keys, is_batch=lazy or runs or bool(keys), runs=runs)
-    warn_of_all(said, found.scenarios.shape)
-    return found
+    return _read(opened, strategies, keys, is_batch=lazy or runs or bool(keys), runs=runs)
 
 
 def _keys(ids: Array | Columns) -> Table:
@@ -132,12 +127,18 @@ def _read(
     if not read[0].width:
         raise ValueError(f"{read[0].title} has no columns; each strategy needs one")
     shape = _sweep_shape([*read, inputs])[: -1 if runs else None]
+    for each in read:
+        judging.require_rivals(each.title, each.column_labels)
     *read, inputs = (x.named_by_labels() for x in (*read, inputs))
     names, read = _strategy_order(read, strategies)
     parameters = distinct("parameters", inputs.names or range(inputs.width))
     if runs and inputs.width:
         _require_unswapped(read[0], inputs)
-    if not (count := tables.paired_rows([*read, inputs, *filter(None, [keys])])) and not is_batch:
+    if keys:
+        *read, inputs, keys = tables.paired([*read, inputs, keys])
+    else:
+        *read, inputs = tables.paired([*read, inputs])
+    if not (count := read[0].blocks[0].shape[-2]) and not is_batch:
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
     scenarios = Scenarios(shape, grid)
     _judge([*read, inputs], scenarios, count, roles, bool(keys))
@@ -172,6 +173,9 @@ def _lined_up(
         *(cast.table(x, roles) for x in opened[:-1]),
         cast.table(opened[-1], (DRAW, PARAMETER)),
     ]
+    if isinstance(values[-1], Columns):
+        dimensions = {axis.dimension for x in _parts(values[:-1], 0)[0] for axis in x.axes}
+        values[-1] = with_vectors_split(values[-1], dimensions)
     arrays, inner = _parts(values, len(roles))
     lined, grid = lining.crossed(arrays, inner)
     if RUN in roles:  # the costs and the effects of one run go together
@@ -191,13 +195,12 @@ def _judge(
     rows = {title: axis for table in read for title, axis in table.rows.items()}
     for title, axis in rows.items():
         judging.require_one_psa(title, axis, are_runs)
-    if scenarios.grid is not None:
-        judging.doubt_chains(scenarios.grid.dims)
-    elif 0 < draws < judging.FEW_DRAWS and not any(DRAW in suited(x.name) for x in rows.values()):
+    is_named = scenarios.grid is not None or any(DRAW in suited(x.name) for x in rows.values())
+    if 0 < draws < judging.FEW_DRAWS and not is_named:
         rivals = {"scenarios": max(scenarios.shape, default=0)}
-        if not any(Axis.of(x.column_labels).is_telling for x in read[:-1]):
+        if not any(isinstance(name, str) for x in read[:-1] for name in x.names or ()):
             rivals["strategies"] = read[0].width
-        judging.doubt_few_draws(read[0].title, draws, rivals, roles)
+        judging.refuse_few_draws(read[0].title, draws, rivals, roles)
 
 
 def _strategy_order(
@@ -206,8 +209,8 @@ def _strategy_order(
     """Return the strategies, and the tables of draws with their columns in that order."""
     count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
     if names is None:
-        orders = rule.align("column", labels)
-        names = outcomes[0].names or rule.taken(outcomes[-1].names, orders[outcomes[-1].title])
+        orders = rule.align_outcomes(labels)
+        names = outcomes[0].names or matching.taken(outcomes[-1].names, orders[outcomes[-1].title])
     else:
         names, orders = named("strategies", names, count, labels)
     tables = [x.with_columns_in(orders[x.title]) for x in outcomes]

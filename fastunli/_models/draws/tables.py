@@ -1,12 +1,12 @@
 """Hold a table of draws as blocks of numbers, without copying what need not be copied."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._inputs.array import Array, Columns, with_gaps
-from ..._labels import rule
+from ..._labels import matching, rule
 from ..._labels.axes import Axis, Labels
 from ..inputs import Names, distinct
 from .categories import encoded
@@ -42,13 +42,23 @@ class Table(NamedTuple):
             return self
         return self._replace(names=distinct(f"the columns of {self.title}", self.column_labels))
 
-    def with_columns_in(self, order: rule.Order) -> "Table":
+    def with_columns_in(self, order: matching.Order) -> "Table":
         """Reorder a table that has no categories."""
         if isinstance(order, slice):
             return self
-        names, labels = (rule.taken(x, order) for x in (self.names, self.column_labels))
-        blocks = [x[..., None] for x in rule.taken(self.columns, order)]
+        names, labels = (matching.taken(x, order) for x in (self.names, self.column_labels))
+        blocks = [x[..., None] for x in matching.taken(self.columns, order)]
         return self._replace(names=names and tuple(names), blocks=blocks, column_labels=labels)
+
+    def with_rows_in(self, orders: Mapping[str, matching.Order]) -> "Table":
+        """Reorder the rows, given an order for each key of `rows`."""
+        if all(isinstance(orders[key], slice) for key in self.rows):
+            return self
+        blocks = []
+        for i, column in enumerate(self.columns):
+            moved = once_each(column)[..., orders[self.row_key(i)]]
+            blocks.append(np.broadcast_to(moved, column.shape)[..., None])
+        return self._replace(blocks=blocks)
 
 
 def once_each(array: Any) -> Any:
@@ -63,12 +73,12 @@ def table(value: Array | Columns, *, parameters: bool = False, runs: bool = Fals
     `parameters` may also be a single column, and may hold categories. With `runs`, an axis of
     replicate runs follows that of the rows.
     """
-    title, labels = value.title, None
+    title = value.title
     if isinstance(value, Array) and parameters and value.values.ndim == 1:
         value = Columns(title, None if value.name is None else [value.name], [value])
     if isinstance(value, Columns):
         names = None if value.names is None else distinct(f"the columns of {title}", value.names)
-        columns = value.arrays
+        columns, labels = value.arrays, value.names
         rows = {x.title: x.axes[-1 - runs] for x in columns if x.values.ndim > runs}
     else:
         if value.values.ndim < 2:
@@ -80,7 +90,7 @@ def table(value: Array | Columns, *, parameters: bool = False, runs: bool = Fals
             return Table(title, None, [value.values], {}, labels, rows)
         columns = [Array(title, x) for x in np.moveaxis(value.values, -1, 0)]
 
-    result = Table(title, names, [], {}, names or labels, rows)
+    result = Table(title, names, [], {}, labels, rows)
     for i, column in enumerate(columns):
         heading, values = f"column {result.label(i)} of {title}", once_each(column.values)
         if parameters:
@@ -107,13 +117,14 @@ def _require_column(heading: str, shape: tuple[int, ...], first: tuple[int, ...]
         )
 
 
-def paired_rows(tables: Sequence[Table]) -> int:
-    """Count the rows, which every table must have as many of."""
+def paired(tables: Sequence[Table]) -> list[Table]:
+    """Put the rows of all the tables in one order. Each must have as many."""
     counts = {each.title: each.blocks[0].shape[-2] for each in tables if each.width}
     if max(counts.values()) > min(counts.values()):
         shown = ", ".join(f"{title} has {count}" for title, count in counts.items())
         raise ValueError(f"draws are paired by row, but the row counts differ: {shown}")
-    labels = {k: x.labels for each in tables for k, x in each.rows.items() if x.labels is not None}
-    if len(labels) > 1:
-        rule.keep_positions("row", labels, "draws are paired by position")
-    return counts[tables[0].title]  # type: ignore[no-any-return]
+    labels = {title: axis.labels for each in tables for title, axis in each.rows.items()}
+    if all(x is None for x in labels.values()):
+        return list(tables)
+    orders = rule.align_rows(labels)
+    return [x.with_rows_in(orders) for x in tables]

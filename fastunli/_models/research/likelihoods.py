@@ -183,7 +183,8 @@ class KnownDesign:
     def __call__(self, params: Mapping[Any, Any], n: Any, rng: np.random.Generator) -> Any:
         draws = {f"params[{arm.parameter!r}]": params[arm.parameter] for arm in self.arms}
         opened = opening.arrays(draws)
-        rule.keep_positions("row", {name: x.labels() for name, x in opened.items()})
+        orders = rule.align_rows({name: x.labels() for name, x in opened.items()})
+        opened = {name: x.taken(0, orders[name]) for name, x in opened.items()}
         own = (opened[f"params[{arm.parameter!r}]"].numbers().astype(float) for arm in self.arms)
         signals = [arm.signal(x) for arm, x in zip(self.arms, own, strict=True)]
         pairs = zip(self.arms, signals, strict=True)

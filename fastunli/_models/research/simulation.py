@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._inputs import opening
 from ..._inputs.array import with_gaps
-from ..._labels import rule
+from ..._labels import matching
 from ..._typing import Floats
 from ..draws.examined import Draws
 from .increments import Increments
@@ -66,8 +66,9 @@ def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Gen
             f"{title} must return shape ({count},) or ({count}, m), with a row for each draw; "
             f"at n = {size} it returned shape {summaries.shape}"
         )
-    rows = {"the draws": range(count), "the design's result": returned.labels()}
-    rule.keep_positions("row", rows)
+    rows = returned.labels()
+    if matching.are_the_same(range(count), rows) and matching.disagree(range(count), rows):
+        raise ValueError(f"{title} returns its rows in another order; keep that of the draws")
     summaries = summaries.reshape(count, -1)
     if not (finite := np.isfinite(summaries)).all():
         row, place = np.argwhere(~finite)[0]

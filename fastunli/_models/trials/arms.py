@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..._inputs import opening
 from ..._inputs.array import Array, is_missing, with_gaps
-from ..._labels import rule
+from ..._labels import matching, rule
 from ..._typing import Floats
 from .. import covariances, inputs
 from ..draws import categories, tables
@@ -39,7 +39,7 @@ def _groups(given: Array) -> tuple[list[Any], Codes]:
 def _arms(given: Array) -> tuple[list[Any], Codes]:
     """Group the patients by arm, each under its commonest spelling."""
     labels, codes = _groups(given)
-    keys = [x.strip().casefold() if isinstance(x, str) else x for x in labels]
+    keys = list(map(matching.folded, labels))
     commonest: dict[Any, int] = {}
     for i in np.argsort(-np.bincount(codes), kind="stable").tolist():
         commonest.setdefault(keys[i], i)
@@ -59,7 +59,7 @@ def _complete(name: str, values: Any) -> Floats:
     return np.asarray(inputs.numbers(Array(name, values)).values)
 
 
-def _covariates(table: tables.Table, orders: dict[str, rule.Order]) -> dict[str, NDArray[Any]]:
+def _covariates(table: tables.Table, orders: dict[str, matching.Order]) -> dict[str, NDArray[Any]]:
     """Return the values of each, as doubles; or for categories, their codes."""
     found = {}
     for i, values in enumerate(table.columns):
@@ -108,7 +108,7 @@ def arm_moments(
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"each needs one value for each patient, but the shapes are {listed}")
     rows = {k: x.axes[0] for k, x in given.items()} | table.rows
-    orders = rule.align("row", {k: x.labels for k, x in rows.items()})
+    orders = rule.align_rows({k: x.labels for k, x in rows.items()})
     data = np.array([_complete(name, x)[orders[name]] for name, x in outcomes.items()])
 
     labels, codes = _arms(given["arm"])
