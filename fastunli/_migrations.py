@@ -112,9 +112,7 @@ def _origin(origin: Any) -> State:
     plain = {"kind": origin.kind, **vars(origin)}
     if origin.kind in ("draws", "replicates"):
         plain["sources"] = [source._asdict() for source in plain.pop("described")]
-    if origin.kind == "replicates":
-        skew = plain.get("skew")  # from format 5 on
-        plain["skew"] = skew and skew._asdict()
+    plain.pop("skew", None)  # which only format 5 has, and which served only a warning
     if origin.kind == "pooled":
         plain["parts"] = [_part(fit) for fit in origin.parts]
     return plain

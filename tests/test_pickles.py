@@ -102,6 +102,11 @@ FORMAT_4 = {
 }
 
 
+def is_denoised(model):
+    """Say whether 0.6.0 resamples a model in another way, and takes chance off its EVPPI."""
+    return isinstance(model, fu.NormalModel) and model._origin.is_denoised
+
+
 @pytest.mark.filterwarnings("ignore::fastunli.FastunliWarning")
 @pytest.mark.parametrize("name", FORMAT_4)
 def test_models_of_format_4(name):
@@ -112,10 +117,11 @@ def test_models_of_format_4(name):
             np.ravel(x)[-1]
             for x in (*each.evpi(2e4, return_se=True), each.evppi("rr_surgery", 2e4))
         ]
-        assert found[:2] == pytest.approx(FORMAT_4[name][:2], rel=1e-9)
-        assert found[2] == pytest.approx(
-            FORMAT_4[name][2], rel=0.02 if isinstance(each, fu.PSA) else 1e-9
-        )
+        value, se, evppi = FORMAT_4[name]
+        assert found[0] == pytest.approx(value, rel=1e-9)
+        assert found[1] == pytest.approx(se, rel=0.3 if is_denoised(each) else 1e-9)
+        is_refitted = isinstance(each, fu.PSA) or is_denoised(each)
+        assert found[2] == pytest.approx(evppi, rel=0.02 if is_refitted else 1e-9)
 
 
 def test_the_rest_of_format_4():
@@ -163,7 +169,16 @@ def test_stored_models_give_the_answers_that_they_gave(number):
             found = make_pickles.answers(each)
             assert found.keys() == stored["answers"][name].keys()
             for question, answer in stored["answers"][name].items():
-                assert_allclose(found[question], answer, 1e-8, 1e-9, err_msg=f"{name} {question}")
+                now, what = found[question], f"{name} {question}"
+                if number == 5 and question == "evppi" and is_denoised(each):
+                    assert (abs(now - answer) <= 0.5 * answer[1]).all(), what
+                    continue
+                has_new_error = is_denoised(each) or (
+                    isinstance(each, fu.PSA) and question == "evppi"
+                )
+                if number == 5 and question in ("evpi", "evppi") and has_new_error:
+                    now, answer = now[0], answer[0]
+                assert_allclose(now, answer, 1e-8, 1e-9, err_msg=what)
 
 
 @pytest.mark.parametrize("number", [5, 6])
@@ -181,6 +196,8 @@ def test_stored_results_and_designs_are_whole(number):
                 xr.testing.assert_identical(value.coords, expected.coords)
             if np.asarray(value).dtype.kind == "f":
                 assert_allclose(value, expected, 1e-6)
+            elif key == "message":  # whose advice has changed
+                assert value[:100] == expected[:100]
             else:
                 assert_array_equal(value, expected)
 
@@ -194,9 +211,8 @@ def test_stored_models_keep_their_labels_and_still_merge(number):
     with pytest.raises(ValueError, match="is a category"):
         models["normal_categories"].evppi("site", 2e4)
     assert models["pooled_replicates"].draws == 400
-    assert models["replicates"]._origin.skew.terms == pytest.approx(
-        today["replicates"]._origin.skew.terms
-    )
+    for part in ("between", "noise", "freedom"):
+        assert_allclose(*(getattr(x["replicates"]._origin, part) for x in (models, today)), 1e-9)
     psa = fu.example_psa(50, 9)
     outcomes = (
         xr.DataArray(x, {"strategy": list(psa.strategies)}, ["draw", "strategy"])[:, ::-1]

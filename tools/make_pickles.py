@@ -53,11 +53,13 @@ def _samples() -> dict[str, Any]:
     }
 
 
-def _replicates(seed: int, scenarios: tuple[int, ...], *, with_params: bool) -> Any:
+def _replicates(
+    seed: int, scenarios: tuple[int, ...], *, with_params: bool, model: Any = fu.NormalModel
+) -> Any:
     psa, rng = fu.example_psa(200, seed), np.random.default_rng(seed)
     runs = psa.costs[:, None] + rng.normal(0, 900, (*scenarios, 200, 3, 3))
     params = psa.params if with_params else None
-    return fu.NormalModel.from_replicates(runs, psa.effects[:, None], params, psa.strategies)
+    return model.from_replicates(runs, psa.effects[:, None], params, psa.strategies)
 
 
 def _trial(seed: int) -> Any:
@@ -87,6 +89,7 @@ def models() -> dict[str, Any]:
         "merged_replicates": model.merge(replicates),
         "pooled_replicates": model.pool(replicates),
         "replicate_sweep": _replicates(7, (2,), with_params=False),
+        "psa_of_replicates": _replicates(8, (2,), with_params=False, model=fu.PSA),
     }
     return samples | normal | others
 

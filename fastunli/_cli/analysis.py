@@ -246,18 +246,12 @@ def of_choice(
 
 
 def of_research(
-    model: Decision, arguments: argparse.Namespace, wtp: float | None, psa: PSA | None
+    model: Decision, arguments: argparse.Namespace, wtp: float | None
 ) -> dict[str, Section]:
-    """Value research. The EVPPI of all the parameters is a regression, on the `psa` if given."""
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
     explained, sections = _explained(model, wtp) if fits else [], {}
     if arguments.evppi is not None:
-        sections["evppi"] = _evppi(
-            psa if psa and arguments.evppi == ["all"] else model,
-            wtp,
-            arguments.evppi,
-            _population(arguments),
-        )
+        sections["evppi"] = _evppi(model, wtp, arguments.evppi, _population(arguments))
     if arguments.evsi is not None:
         sections["evsi"] = _evsi(model, wtp, arguments, _population(arguments))
     for first in list(sections.values())[:1]:
@@ -273,12 +267,10 @@ def require_draws(model: Decision, sections: Collection[str]) -> None:
         )
 
 
-def run(
-    model: Decision, arguments: argparse.Namespace, source: str, psa: PSA | None = None
-) -> None:
+def run(model: Decision, arguments: argparse.Namespace, source: str) -> None:
     reference = reference_among(model.strategies, arguments.comparator)
     sections, (focus,) = of_choice(model, arguments, reference, source)
-    sections |= of_research(model, arguments, focus, psa)
+    sections |= of_research(model, arguments, focus)
     require_draws(model, sections)
     present(sections, arguments, len(model.strategies))
 

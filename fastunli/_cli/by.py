@@ -162,8 +162,7 @@ def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[
         for wtp in dict.fromkeys(own):
             some = np.flatnonzero([x == wtp for x in own])
             chosen = taken(places, some)
-            main, psa = (x._picked(stack.scenarios.part(chosen), some) for x in part)
-            split.append((chosen, (main, wtp, psa)))
+            split.append((chosen, (part._picked(stack.scenarios.part(chosen), some), wtp)))
     return split
 
 
@@ -178,13 +177,12 @@ def run(
     from .._files.stacks import read_stack
 
     stack = read_stack(layout, arguments.by, detect=not arguments.no_detect, others=others)
-    both, reference = stack.parts(), _reference(stack, arguments)
-    parts = [(places, x.main) for places, x in both]
-    for _, models in both:
-        check(models.psa)
+    parts, reference = stack.parts(), _reference(stack, arguments)
+    for _, part in parts:
+        check(part)
     if arguments.plot and arguments.wtp is None and parts[0][1]._has_costs:
         raise ValueError("with --by, --plot draws the EVPI and the best strategy, and needs --wtp")
-    draws = [x.psa.draws for _, x in both]
+    draws = [x.draws for _, x in parts]
     counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
     source, in_batches = (
         f"{len(stack.each):,} scenarios of {counts} draws",
@@ -202,9 +200,9 @@ def run(
     if arguments.table == "thresholds":
         sections["thresholds"] = _thresholds(stack, parts, arguments.wtp)
     if arguments.evppi is not None or arguments.evsi is not None:
-        split = _at_one_wtp(stack, both, [x for _, x in found])
+        split = _at_one_wtp(stack, parts, [x for _, x in found])
         research = in_batches(
-            split, lambda _, x: analysis.of_research(x[0], arguments, *x[1:]), "Research"
+            split, lambda _, x: analysis.of_research(x[0], arguments, x[1]), "Research"
         )
         sections |= joined(split, research)
     in_batches(parts, lambda _, x: analysis.require_draws(x, sections), "Scenarios")

@@ -11,7 +11,6 @@ from .._extras import require
 from .._files.advice import Others
 from .._files.api import condition
 from .._files.layout import Layout, flag
-from .._models.decision import Decision
 from .._models.example import example_psa
 from .._models.psa import PSA
 from . import analysis, by, options
@@ -30,7 +29,7 @@ examples:
   fastunli psa stacked.csv --only scenario=base --wtp 20000 --comparator Usual
   fastunli psa stacked.csv --by scenario --wtp 0:50000:500 -o summary.csv --plot sweep.png
   fastunli psa prices.csv --by price --wtp 20000,30000 --table thresholds
-  fastunli psa runs.csv --replicate run --wtp 20000 --evppi all
+  fastunli psa runs.csv --replicate run --wtp 20000 --evppi
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
   fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
       --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
@@ -198,17 +197,17 @@ def _other_options(arguments: argparse.Namespace) -> Others:
     return others
 
 
-def _load(arguments: argparse.Namespace, layout: Layout) -> tuple[Decision, PSA]:
+def _load(arguments: argparse.Namespace, layout: Layout) -> PSA:
     if not layout.files:
         logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
-        return (psa := example_psa()), psa
+        return example_psa()
     require("cli", "Reading files")
     from .._files.reading import read_single
 
-    reading = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
-    _check_outcomes(arguments, (models := reading.models()).psa)
-    return models
+    psa = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
+    _check_outcomes(arguments, psa)
+    return psa
 
 
 def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
@@ -224,8 +223,6 @@ def run(arguments: argparse.Namespace) -> None:
     _check_study(arguments, options.given(arguments))
     if arguments.table == "thresholds" and not arguments.by:
         raise ValueError("--table thresholds needs --by, with a column of numbers such as prices")
-    if arguments.replicate is not None and arguments.no_normal:
-        raise ValueError("--replicate gives a normal model, so leave out --no-normal")
     layout = _layout(arguments)
     options.check(arguments, [*layout.files, *filter(None, [layout.params])])
     if arguments.by:
@@ -234,8 +231,8 @@ def run(arguments: argparse.Namespace) -> None:
         check = functools.partial(_check_outcomes, arguments)
         by.run(layout, arguments, _other_options(arguments), check)
         return
-    model, psa = _load(arguments, layout)
+    psa = _load(arguments, layout)
     source = f"{psa.draws:,} draws of {len(psa.strategies)} strategies"
-    analysis.run(
-        model, arguments, source + ", less the noise of their runs" * (model is not psa), psa
-    )
+    if arguments.replicate is not None:
+        source += ", less the noise of their runs"
+    analysis.run(psa, arguments, source)

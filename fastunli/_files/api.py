@@ -140,7 +140,7 @@ def read_psa(
     if columns := _each(by):
         require("xarray", "A named sweep")
         return stacks.read_stack(layout, columns, detect=detect, others={}).named_sweep()
-    return reading.read_single(layout, detect=detect, others={}).models().psa
+    return reading.read_single(layout, detect=detect, others={})
 
 
 def _each(value: Any) -> tuple[Any, ...] | None:

@@ -159,17 +159,17 @@ class _Audit:
                 return f"; {offer_of_by(sheet.table.reference(column))}"
         return f". If a column names them, {offer_of_by()}"
 
-    def _order(self) -> serial.Order | None:
+    def _has_order(self) -> bool:
         if self.count < LEAST_ROWS // 2 or not self.scores.size:
-            return None
+            return False
         runs, numbers = serial.sample_runs(self.count), self.reading.parameters.values()
         inputs = [x[runs] for x in numbers if x.dtype.kind == "f"]
-        order = serial.dependence(
+        inflation = serial.dependence(
             self.scores[:, runs], lambda: np.reshape(inputs, (-1, *runs.shape))
         )
         # A short table has too few rows for that test. A trace's first may stand out.
         is_sorted = _is_monotone(self.scores[:, 1:]).any()
-        return order or (serial.Order(0, self.count) if is_sorted else None)
+        return bool(inflation > 1 or is_sorted)
 
     def _jump(self) -> int | None:
         """Find where the level jumps by far more than it wanders or drifts elsewhere."""
@@ -189,7 +189,7 @@ class _Audit:
 
         Draws must not follow one another. If they do and form blocks, they are no draws.
         """
-        order, everything = self._order(), np.arange(self.count)
+        order, everything = self._has_order(), np.arange(self.count)
         # Only an empty row leaves a gap, where each draw has one row and none was filtered out.
         is_plain = self.grid.shape[1] == 1 and not self.reading.layout.only
         blocks = np.split(everything, np.flatnonzero(is_plain & (np.diff(self.rows) > 1)) + 1)
@@ -221,7 +221,11 @@ class _Audit:
                 "rows", f"{text} there. Give the rows of the draws with --range. {advice}"
             )
         elif order:
-            yield Finding("order", serial.caveat(self.count, order))
+            text = (
+                "the draws are not independent: each row is like those before it. That does no "
+                "harm if they were only sorted, but the rows of a trace or a grid are no draws"
+            )
+            yield Finding("order", text)
 
     def sizes(self) -> Iterator[Finding]:
         """Look for columns that are no strategy's totals.

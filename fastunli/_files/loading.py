@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from .._inputs.judging import require_room
 from .._labels import matching
+from .._models.psa import PSA
 from .._typing import Floats
 from . import numbering
 from .formats.cells import key
 from .holders import identity
 from .layout import Layout, Names, offer_of_by
-from .models import Models, models
+from .models import psa_of
 from .opening import Opener
 from .sheet import Sheet
 
@@ -47,8 +48,8 @@ class Reading:
             notes.append("Less is better, so the effects were negated.")
         return notes
 
-    def models(self) -> Models:
-        return models(list(self.outcomes.swapaxes(1, 2)), self.parameters, self.names, self.runs)
+    def psa(self) -> PSA:
+        return psa_of(list(self.outcomes.swapaxes(1, 2)), self.parameters, self.names, self.runs)
 
 
 class RepeatedDraw(ValueError):

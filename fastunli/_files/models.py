@@ -1,37 +1,30 @@
-"""Build a decision from the numbers that were read, whether their rows are draws or runs."""
+"""Build a PSA from the numbers that were read, whether their rows are draws or runs."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
+from .._inputs.array import Array
+from .._inputs.casting import DRAW
+from .._labels.axes import Axis
 from .._models.draws.given import given_draws
-from .._models.normal_model import NormalModel
 from .._models.psa import PSA
-from .._models.replicates.fitting import fitted
-from .._models.replicates.runs import Runs
+from .._models.replicates.denoising import denoised
 from .._typing import Floats
 from . import numbering
 
 
-class Models(NamedTuple):
-    """The model to report, and a PSA of its draws. Those are one, unless the rows were runs."""
-
-    main: PSA | NormalModel
-    psa: PSA
-
-
-def models(
+def psa_of(
     outcomes: Sequence[Floats], params: Mapping[str, Any], names: Sequence[str], runs: Floats | None
-) -> Models:
+) -> PSA:
     """Take outcomes of shape (..., rows, K). If the rows are `runs`, those are their numbers."""
-    build: Any = PSA if len(outcomes) == 2 else PSA.from_net_benefit
+    titled: dict[str, Any] = dict(
+        zip(["costs", "effects"][-len(outcomes) :], outcomes, strict=True)
+    )
+    if scenarios := outcomes[0].shape[:-2]:  # however many, they are not the draws
+        axes = *[Axis()] * len(scenarios), Axis(name=DRAW), Axis()
+        titled = {title: Array(title, x, axes) for title, x in titled.items()}
+    psa: PSA = PSA.__new__(PSA)
     if runs is None:
-        return Models(psa := build(*outcomes, params, names), psa)
+        return psa._load(titled, params, names)
     draws, replicates = numbering.split(runs)
-    titled = dict(zip(["costs", "effects"][-len(outcomes) :], outcomes, strict=True))
-    model = NormalModel._of(*fitted(given_draws(titled, params, names, ids=draws), replicates))
-    sizes, _, order = grouped = Runs.of_rows(draws)
-    totals = (np.add.reduceat(x[..., order, :], grouped.starts, axis=-2) for x in outcomes)
-    inputs = {name: x[..., order][..., grouped.starts] for name, x in params.items()}
-    return Models(model, build(*(x / sizes[:, None] for x in totals), inputs, names))
+    return psa._fill(denoised(given_draws(titled, params, names, ids=draws), replicates))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .._models.draws.serial import ORDER
+from .._models.psa import PSA
 from .._warning import DrawsWarning, InputWarning, warn
 from . import packages, runs
 from .advice import Others, command
@@ -31,7 +32,7 @@ class Read(NamedTuple):
             if finding.about != "order":
                 warn(InputWarning(finding.text, finding.subject))
                 continue
-            draws = self.reading.models().psa._draws
+            draws = self.reading.psa()._draws
             if draws.caveat or not draws.samples:  # replicates are allowed for
                 warn(DrawsWarning(draws.caveat or finding.text, ORDER))
 
@@ -53,17 +54,16 @@ def read(layout: Layout, opener: Opener, *, detect: bool, others: Others) -> Rea
 
 
 def _of_draws(layout: Layout, opener: Opener) -> Read:
-    """Detect a layout of draws. If the rows seem to be runs, say so, or offer that reading."""
+    """Detect a layout of draws. If the rows seem to be runs, offer that reading instead."""
     as_runs = _as_runs(layout, opener)
     try:
         reading, findings, notes = choose(layout, opener)
     except ValueError:
         if as_runs is None:
             raise
-        offer = "For runs of a patient-level model", as_runs.layout.words()
-        raise Refusal(_advice_on_runs(as_runs), [offer]) from None
+        raise _refusal_of_runs(as_runs) from None
     if as_runs and runs.are_noisy(as_runs):
-        findings = [Finding("remark", _advice_on_runs(as_runs), subject="the runs"), *findings]
+        raise _refusal_of_runs(as_runs)
     return Read(reading, findings, [*reading.notes(), *notes])
 
 
@@ -84,14 +84,15 @@ def _as_runs(layout: Layout, opener: Opener) -> Reading | None:
     return None
 
 
-def _advice_on_runs(reading: Reading) -> str:
+def _refusal_of_runs(reading: Reading) -> Refusal:
     draw, run = reading.layout.draw_column[0], str(reading.layout.replicate)
-    return (
+    text = (
         f"{reading.sheets[0].title}: each {draw} has several runs, told apart by {run!r}. Taken as "
         "draws, their noise counts as uncertainty; to remove it, use fastunli psa "
-        f"{quoted('--replicate', run)}, or NormalModel.from_replicates. If they are scenarios, "
+        f"{quoted('--replicate', run)}, or PSA.from_replicates. If they are scenarios, "
         f"{offer_of_by(run)}"
     )
+    return Refusal(text, [("For runs of a patient-level model", reading.layout.words())])
 
 
 def _quietly(layouts: Iterator[Layout]) -> Iterator[Layout]:
@@ -103,14 +104,15 @@ def log_command(words: Sequence[str], others: Others) -> None:
     _log.info("To repeat this reading:\n  %s", command(words, others))
 
 
-def read_single(layout: Layout, *, detect: bool, others: Others) -> Reading:
+def read_single(layout: Layout, *, detect: bool, others: Others) -> PSA:
     """Read one table of draws or runs, and log how. The `others` are as for `read`."""
     opener = Opener()
     layout = packages.filled_in(layout, opener) if detect else layout
     found = read(layout, opener, detect=detect, others=others)
     for note in found.notes:
         _log.info("%s", note)
+    psa = found.reading.psa()
     if detect:
         log_command(found.reading.layout.words(), others)
     found.warn()
-    return found.reading
+    return psa

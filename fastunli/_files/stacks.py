@@ -19,7 +19,7 @@ from .audit import audit
 from .detection import rows
 from .layout import Conditions, Layout
 from .loading import Reading, load
-from .models import Models, models
+from .models import psa_of
 from .opening import Opener
 from .reading import Read, log_command, read
 from .sheet import Sheet
@@ -52,7 +52,7 @@ class Stack:
     strategies: list[str]
     said: list[Any]  # the warnings of the reading, which are issued once their shape is known
 
-    def parts(self) -> list[tuple[list[int], Models]]:
+    def parts(self) -> list[tuple[list[int], PSA]]:
         """Make a sweep of all those that are alike in strategies, parameters and count of draws."""
         self._warn(self.scenarios.places)
         groups: dict[Hashable, list[int]] = {}
@@ -85,7 +85,7 @@ class Stack:
         self._warn(places)
         each, order = self._with_common_parameters(places.shape), places.ravel()
         grid = xr.DataArray(np.arange(places.size).reshape(places.shape), coords, list(coords))
-        return _sweep([each[i] for i in order], Scenarios(grid.shape, grid))[1]
+        return _sweep([each[i] for i in order], Scenarios(grid.shape, grid))
 
     def grid(self) -> tuple[dict[str, list[Any]], Places]:
         """Cross the columns' labels. Return them, and each combination's place, or -1."""
@@ -122,7 +122,7 @@ class Stack:
         ]
 
 
-def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> Models:
+def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
     """Stack scenarios that are alike. Draws with the same numbers are put in the same order."""
     numbers = np.array([x.numbers for x in each])
     orders: Any = [slice(None)] * len(each)
@@ -139,13 +139,11 @@ def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> Models:
         joined([x.outcomes[i] for x in each]).swapaxes(-1, -2) for i in range(len(first.outcomes))
     ]
     params = {name: joined([x.parameters[name] for x in each]) for name in first.parameters}
-    with Held():  # a file leaves no doubt as to which axis is which
-        found = models(
-            outcomes, params, first.names, first.numbers[orders[0]] if first.has_runs else None
-        )
-    for sweep in found:
-        sweep._describe(sweep._variables, scenarios)
-    return found
+    sweep = psa_of(
+        outcomes, params, first.names, first.numbers[orders[0]] if first.has_runs else None
+    )
+    sweep._describe(sweep._variables, scenarios)
+    return sweep
 
 
 class _Reader:

@@ -41,6 +41,8 @@ def _unexplained(kept: Kept, wtp: Floats) -> Floats:
         for place in places:
             whole[place], rest[place] = hidden.unexplained(draws(place)) or (0, 0)
     whole, rest = (x.reshape(*kept.scenarios.shape, size, size) for x in (whole, rest))
+    if kept.noise:
+        whole, rest = kept.normal_outcomes.cov, kept.noise.left
     whole, rest = Rivals.of(kept.variables.split(kept.mean), whole, rest, wtp).weighed()
     return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
 

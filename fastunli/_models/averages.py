@@ -24,20 +24,21 @@ def _gain(kept: Kept, wtp: Floats, tally: Tally | None = None) -> Floats:
 
 
 def evpi(kept: Kept, wtp: Floats) -> Floats:
-    errors.vet_noise(kept)
+    errors.vet_noise(kept, wtp)
     return _gain(kept, wtp)
 
 
 def ceac(kept: Kept, wtp: Floats) -> Floats:
-    errors.vet_noise(kept)
+    errors.vet_noise(kept, wtp)
     return kept.tally(wtp).shares()
 
 
 def tallied(kept: Kept, wtp: Floats) -> tuple[Floats, Floats, Floats]:
     """Find the EVPI, its standard error, and each strategy's chance of being best."""
-    errors.vet_noise(kept)
+    errors.vet_noise(kept, wtp)
     shares = (tally := kept.tally(wtp)).shares()
-    return _gain(kept, wtp, tally), tally.error() * errors.widening(kept, wtp, shares), shares
+    value, of_draws = _gain(kept, wtp, tally), tally.error() * errors.widening(kept, wtp, shares)
+    return value, np.hypot(of_draws, errors.of_denoising(kept, wtp, value, shares)), shares
 
 
 def summary(kept: Kept, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
@@ -51,7 +52,7 @@ def summary(kept: Kept, wtp: Floats, with_normal: bool) -> tuple[dict[str, Float
 
 
 def gains_over(kept: Kept, comparator: int, wtp: Floats) -> Floats:
-    errors.vet_noise(kept)
+    errors.vet_noise(kept, wtp)
     costs, effects = kept.lines
     result = np.empty((*kept.scenarios.shape, 3, len(wtp), kept.strategies))
     below, share = np.divmod(np.array([0.025, 0.975]) * (kept.count - 1), 1)

@@ -111,6 +111,7 @@ def merged(fits: Sequence[Fit]) -> Fit:
     fits = _with_the_same_scenarios(ordered, titles)
     samples = [_sample(fits[0], *x) for x in zip(fits, pairs, strict=True)]
     _refuse_copies(fits, samples, titles)
+    has_gap = np.isnan([fit.mean for fit in fits]).any(axis=0)
     with np.errstate(over="ignore", invalid="ignore"):
         whole = joined(
             [
@@ -118,7 +119,7 @@ def merged(fits: Sequence[Fit]) -> Fit:
                 for fit, own in zip(fits, samples, strict=True)
             ]
         )
-    if not np.isfinite(whole.scatter).all():
+    if not np.isfinite(covariances.variances(whole.scatter))[~has_gap].all():
         raise ValueError("the means of these models are so far apart that their variance overflows")
     cov, origin = samples[0].merged(samples, whole)
     return fits[0]._replace(mean=whole.mean, cov=cov, origin=origin)
@@ -153,7 +154,7 @@ def _in_order_of(first: Fit, fit: Fit, titles: Titles) -> Fit:
         orders.append(np.arange(len(ours))[rule.align(kind, {"first": ours, "own": theirs})["own"]])
     outcomes = np.add.outer(np.arange(0, own.outcomes, len(own.strategies)), orders[0]).ravel()
     rows = [*outcomes.tolist(), *(own.outcomes + orders[1]).tolist()]
-    origin = _sample(first, fit, titles).reordered(rows, orders[0].tolist(), orders[1].tolist())
+    origin = _sample(first, fit, titles).reordered(rows, orders[1].tolist())
     return Fit(wanted, fit.scenarios, fit.mean[..., rows], covariances.among(fit.cov, rows), origin)
 
 
@@ -184,7 +185,7 @@ def _fingerprint(draws: int, mean: Floats, cov: Floats, may_be_round: bool) -> A
     A few draws of a discrete model may agree, and so may balanced designs. Their totals are round.
     """
     spreads = np.sqrt(covariances.variances(cov))
-    totals = draws * mean[(spreads > 0) | (draws == 1)]
+    totals = draws * mean[((spreads > 0) | (draws == 1)) & ~np.isnan(mean)]
     are_round = [abs(float(f"{x:.5g}") - x) <= 1e-9 * abs(x) + 1e-12 for x in totals[:100].tolist()]
     if not totals.size or (all(are_round) and not may_be_round):
         return None

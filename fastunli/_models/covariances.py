@@ -4,6 +4,7 @@ Each may be a stack.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .variables import Variables
 
 # In a correlation matrix, a direction with less variance than this is collinearity.
 _RANK_TOLERANCE = 1e-11
+_NO_NOISE = 1e-9  # as a share of the variance in a direction
 _MOST_IN_DOUBT = 1 << 22  # entries of a covariance whose table seems to be transposed
 
 
@@ -82,6 +84,69 @@ def unexplained(cov: Floats, size: int, draws: int) -> Floats:
     total, cross, observed = cov[..., :size, :size], cov[..., :size, size:], cov[..., size:, size:]
     freedom: int = draws - 1 - observed.shape[-1]
     return (total - explained(cross, observed)) * (draws - 1) / freedom
+
+
+class NoiseAxes(NamedTuple):
+    """The axes along which a covariance and the noise in it are both diagonal."""
+
+    weights: Floats  # a row for each axis, which takes the variables to it
+    loadings: Floats  # a column for each axis, which takes it back
+    signals: Floats  # the variances along the axes, less the noise
+    noises: Floats  # zero where there is next to none
+    is_clipped: Floats  # whether chance had left a signal below zero
+
+
+def noise_axes(total: Floats, noise: Floats) -> NoiseAxes:
+    """Split a covariance into signal and noise, so that no signal is negative.
+
+    Clipping a negative signal would add variance, and bias every EVPI up. So what is added is taken
+    from the other axes, in equal multiples of their noise. That gives the nearest covariance with
+    the same trace, in units of the noise (Smolin, Gambetta and Smith, 2012).
+    """
+    # Whitening by the sum makes units irrelevant, and holds even if `total` is singular.
+    whiten = whitener(total + noise)
+    shares, axes = np.linalg.eigh(whiten @ noise @ whiten.swapaxes(-1, -2))
+    is_noisy = shares > _NO_NOISE
+    ratios = np.where(is_noisy, 1 / np.maximum(shares, _NO_NOISE) - 2, 0)  # signal over noise
+    deficit, ranked = np.maximum(-ratios, 0).sum(axis=-1), np.sort(np.maximum(ratios, 0))
+    # This levy t solves sum(min(ratio, t)) = deficit, whose left side is concave in t.
+    spent, left = np.cumsum(ranked, axis=-1) - ranked, np.arange(ranked.shape[-1], 0, -1)
+    levy = np.max((deficit[..., None] - spent) / left, axis=-1, keepdims=True)
+    weights = axes.swapaxes(-1, -2) @ whiten
+    # einsum treats every row alike, so identical strategies stay identical.
+    loadings = np.einsum("...ij,...kj->...ik", total + noise, weights)
+    signals = np.maximum(1 - (2 + levy) * shares, 0)
+    return NoiseAxes(weights, loadings, signals, shares * is_noisy, deficit > 0)
+
+
+def less_noise(total: Floats, noise: Floats) -> Floats:
+    """Subtract noise from a covariance, and keep the result a covariance."""
+    axes = noise_axes(total, noise)
+    mended = squared(axes.loadings * np.sqrt(axes.signals)[..., None, :])
+    return np.where(axes.is_clipped[..., None, None], mended, total - noise)
+
+
+def explained_beyond_chance(cov: Floats, size: int, draws: int | None, error: Any = 0) -> Floats:
+    """Estimate Cov(E[Y | X + error]), from the covariance of `size` Y and then the X.
+
+    In a sample of `draws`, each of p slopes errs by chance. The p - 1 errors at right angles to
+    the true slopes can only lengthen them, so their share of the variance is taken off.
+    """
+    cross, prior = cov[..., :size, size:], cov[..., size:, size:]
+    whiten = whitener(prior + error)
+    found = squared(cross @ whiten.swapaxes(-1, -2))
+    if draws is None or prior.shape[-1] < 2:
+        return found
+    if draws < (needed := prior.shape[-1] + 2):
+        raise ValueError(
+            f"too few draws: a regression on {needed - 2} parameters needs at least {needed}, but "
+            f"there are {draws}"
+        )
+    rank = np.count_nonzero(whiten.any(axis=-1), axis=-1)
+    learned = np.sum(whiten @ prior * whiten, axis=(-2, -1))  # p, if there is no error
+    share = learned * (1 - 1 / np.maximum(rank, 1)) / (draws - 1 - rank)
+    root = factor(cov[..., :size, :size] - explained(cross, prior))
+    return less_noise(found, share[..., None, None] * squared(root))
 
 
 def observation(prior: Floats, n0: Floats) -> Floats:

@@ -480,8 +480,8 @@ class Decision(ABC, Generic[Each]):
 
         `PSA` fits penalised splines, with the interactions and categories that the draws call
         for, and holds the estimate to at most the sample EVPI. It warns if all its parameters
-        together explain little, if the draws contradict the fit, or if its rows are not
-        independent. `PSA.fitted` shows the fit. `NormalModel` sees straight lines only: it is
+        together explain little, or if the draws contradict the fit. `PSA.fitted` shows the fit.
+        `NormalModel` sees straight lines only, less what they explain by chance: it is
         right if the parameters and the outcomes are jointly normal, and can be far out otherwise.
 
         Parameters

@@ -1,40 +1,97 @@
 """Find what makes the standard errors of a PSA larger than independent draws would."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._stacks.solve import roughly
 from .._typing import Floats
-from .._warning import DrawsWarning, NoiseWarning
+from .._warning import DrawsWarning
+from . import closed_form, normal_values
+from .draws.examined import Draws
 from .draws.serial import ORDER
 from .kept import Kept
+from .replicates import precision
+from .replicates.precision import Rivals
 from .research import responses
 from .research.increments import Increments
 from .scenarios import Places
 from .thresholds import Crossing
 
+_MOST_PAIRS = 64  # of strategies, that are fitted at one time
 
-def vet_noise(kept: Kept) -> None:
-    if kept.variables.parameters and kept.noisy:
-        subject = "the repeated parameters"
-        kept.scenarios.warn((i, NoiseWarning(x, subject)) for i, x in kept.noisy.items())
+
+def _rivals(kept: Kept, noise: Floats, wtp: Floats) -> Rivals:
+    return Rivals.of(kept.variables.split(kept.mean), kept.normal_outcomes.cov, noise, wtp)
+
+
+def refuse_runs(kept: Kept) -> None:
+    """Refuse runs of a patient-level model that were taken for draws."""
+    if kept.variables.parameters and not kept.noise and kept.noisy:
+        place, text = next(iter(kept.noisy.items()))
+        raise ValueError(
+            f"in {kept.scenarios.name(place)}: {text}" if kept.scenarios.shape else text
+        )
+
+
+def vet_noise(kept: Kept, wtp: Floats) -> None:
+    """Refuse noise that was left in. Give advice if the noise that was removed is large."""
+    refuse_runs(kept)
+    if noise := kept.noise:
+        rivals = _rivals(kept, noise.removed, wtp)
+        kept.scenarios.warn(
+            precision.swamped(rivals, kept.count, noise.freedom, wtp, kept.variables.at)
+        )
+
+
+def noise_in_means(kept: Kept, wtp: Floats) -> Floats:
+    """Find the variance that noise adds to each rival's mean over the best: shape (..., WTP, K)."""
+    if kept.noise is None:
+        return np.broadcast_to(0.0, (*kept.scenarios.shape, len(wtp), kept.strategies))
+    variances = closed_form.variances_over(kept.best(wtp), kept.strategies, kept.noise.removed, wtp)
+    return variances / kept.count
+
+
+def of_denoising(kept: Kept, wtp: Floats, evpi: Floats, chances: Floats) -> Floats | float:
+    """Find the error in an EVPI that comes from the noise of replicates, and from its removal."""
+    if (noise := kept.noise) is None:
+        return 0.0
+    # The fit errs as does the mean noise of the draws in which a rival wins.
+    of_fit = np.sum(chances * noise_in_means(kept, wtp), axis=-1)
+    of_variance = _rivals(kept, noise.removed, wtp).doubt(
+        np.sqrt(2 / kept.count + 2 / noise.freedom)
+    )
+    # Noise that stands in for signal dilutes the skew, and so the EVPI's gap from the normal one.
+    whole, left = _rivals(kept, noise.left, wtp).weighed()
+    skew_kept = np.maximum(1 - left / np.maximum(whole, 1e-300), 0.1) ** 1.5
+    with roughly():
+        gap = normal_values.evpi(kept.normal_outcomes, wtp) - evpi
+    return np.asarray(np.sqrt(of_fit + of_variance**2 + (gap / skew_kept - gap) ** 2))
 
 
 def vet_order(kept: Kept) -> None:
     kept.scenarios.warn((i, DrawsWarning(x, ORDER)) for i, (x, _) in kept.doubts.items() if x)
 
 
-def increments_of(kept: Kept, wtp: Floats) -> Increments:
-    """Describe a single scenario by each strategy's increments over the best."""
-    best = kept.best(wtp)
-    own = responses.alone(kept.draws, responses.pairs_with(best, kept.strategies))
-    return Increments(own, wtp, best[None])
+def increments_of(draws: Draws, wtp: Floats, best: Places) -> Iterator[tuple[Places, Increments]]:
+    """Yield some WTP positions of one scenario, with each strategy's increments over the `best`.
+
+    Where many strategies are best in turn, a few are taken at a time, which bounds the memory.
+    """
+    ranks = np.unique(best, return_inverse=True)[1] // max(_MOST_PAIRS // draws.strategies, 1)
+    for some in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
+        own = responses.alone(draws, responses.pairs_with(best[some], draws.strategies))
+        yield some, Increments(own, wtp[some], best[None, some])
 
 
 def widening(kept: Kept, wtp: Floats, chances: Floats) -> Floats:
-    """Find the factors for standard errors, and warn where they would still be too small."""
+    """Find the factors for standard errors, and give advice where rows follow one another."""
     vet_order(kept)
     factors, chances = np.ones((kept.scenarios.size, len(wtp))), kept.by_place(chances)
-    for place in (i for i, (_, repeats) in kept.doubts.items() if repeats):
-        factors[place] = increments_of(kept.scenario(place), wtp).widening(chances[place])
+    for place in (i for i, doubts in kept.doubts.items() if any(doubts)):
+        own = kept.scenario(place)
+        for some, increments in increments_of(own.draws, wtp, own.best(wtp)):
+            factors[place, some] = increments.widening(chances[place, some])
     return factors.reshape(*kept.scenarios.shape, len(wtp))
 
 
@@ -47,21 +104,30 @@ def variance_at(
 
 def variance_toward(kept: Kept, other: Kept, crossing: Crossing, wtp: float) -> float:
     """Interpolate each draw, which allows for whatever the two scenarios have in common."""
-    low, high = (
-        share * np.subtract(*x.net_benefit(wtp)[[crossing.after, crossing.before]])
-        for x, share in ((kept, 1 - crossing.share), (other, crossing.share))
+    ends, pair = (
+        ((kept, 1 - crossing.share), (other, crossing.share)),
+        [crossing.after, crossing.before],
     )
+    low, high = (share * np.subtract(*x.net_benefit(wtp)[pair]) for x, share in ends)
+    # What cannot be paired may yet share its seeds, so take the worst correlation.
+    of_noise = sum(share * _noise_error(x, crossing, wtp) for x, share in ends)
     if len(low) == len(high):
-        return _variance_of_mean(kept, low + high)
-    # Draws that cannot be paired may yet share their seeds, so take the worst correlation.
-    return float((_variance_of_mean(kept, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5) ** 2)
+        return _variance_of_mean(kept, low + high) + of_noise**2
+    of_draws = _variance_of_mean(kept, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5
+    return float(of_draws**2 + of_noise**2)
+
+
+def _noise_error(kept: Kept, crossing: Crossing, wtp: float) -> float:
+    if kept.noise is None:
+        return 0.0
+    variances = closed_form.variances_over(
+        crossing.before, kept.strategies, kept.noise.removed, np.array([wtp])
+    )
+    return float(np.sqrt(variances[0, crossing.after] / kept.count))
 
 
 def _variance_of_mean(kept: Kept, values: Floats) -> float:
     if kept.count < 2:
         return np.nan
-    variances, centred = [values.var(ddof=1) / kept.count], (values - values.mean())[None]
-    for block in kept.draws.samples:  # in which each set of parameters counts once
-        totals, sets = block.means(centred) * block.sizes, len(block.first)
-        variances.append(np.sum(totals**2) * sets / (sets - 1) / kept.count**2)
-    return float(max(variances))
+    dependent = kept.draws.long_run_covariances((values - values.mean())[None])
+    return float(max([values.var(ddof=1), *(x.item() for x in dependent)]) / kept.count)

@@ -1,8 +1,9 @@
 """Hold a PSA's draws for the estimators, with what need be found out about them only once."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from .._typing import Floats
 from . import closed_form, covariances
 from .draws import moments
 from .draws.examined import Draws
+from .draws.given import GivenDraws
 from .draws.store import Store
 from .draws.tables import once_each
 from .draws.tally import Lines, Tally
 from .inputs import Names
 from .origins import Fit, Origin
 from .replicates import hidden
+from .replicates.noise import Noise
 from .scenarios import Places, Scenarios
 from .variables import Variables
 
@@ -31,6 +34,24 @@ class Kept:
     store: Store
     mean: Floats  # (..., V)
     categories: dict[int, Names]
+    noise: Noise | None = None  # if the draws were made from replicate runs
+
+    @classmethod
+    def of(cls, given: GivenDraws, columns: Sequence[Any]) -> "Kept":
+        """Copy a column of draws for each of the `given` variables. A parameter may have gaps."""
+        count, size = len(given.variables.strategies), given.variables.outcomes
+        outcomes = [columns[start : start + count] for start in range(0, size, count)]
+        alike = itertools.groupby(columns[size:], lambda column: once_each(column).shape)
+        store = Store.of([*outcomes, *(list(x) for _, x in alike)], given.scenarios.shape)
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = store.by_scenario(moments.row_means(store.data))
+        if not np.isfinite(mean).all():
+            infinities = store.by_scenario(np.isinf(store.data).sum(axis=1))
+            has_gap = np.isnan(mean) & (infinities == 0)
+            has_gap[..., :size] = False
+            with given.naming_bad_draws():
+                moments.require_finite(np.where(has_gap, 0, mean), store.blocks)
+        return cls(given.variables, given.scenarios, store, mean, given.categories)
 
     @property
     def count(self) -> int:
@@ -70,8 +91,10 @@ class Kept:
         return values.reshape(self.scenarios.size, *values.shape[len(self.scenarios.shape) :])
 
     def picked(self, scenarios: Scenarios, places: Places) -> "Kept":
-        mean = self.mean[np.unravel_index(places, self.scenarios.shape)]
-        return replace(self, scenarios=scenarios, store=self.store.picked(places), mean=mean)
+        index, noise = np.unravel_index(places, self.scenarios.shape), self.noise
+        noise = noise and Noise(noise.removed[index], noise.left[index], noise.freedom)
+        store = self.store.picked(places)
+        return Kept(self.variables, scenarios, store, self.mean[index], self.categories, noise)
 
     def scenario(self, place: int) -> "Kept":
         return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
@@ -86,15 +109,20 @@ class Kept:
         if self.count < 2:
             raise ValueError("a covariance needs at least 2 draws, but there is 1")
         covariances.require_room_for(self.scenarios.shape, variables, self.count)
+        mean = self.mean[..., : variables.outcomes + len(variables.parameters)]
+        if has_gaps := np.isnan(mean).any():
+            blocks = [np.nan_to_num(once_each(x)) for x in blocks]
         try:
-            found = moments.moments_of(blocks)
+            found = moments.moments_of_shared(blocks, self.scenarios.shape)
         except moments.BadDraw as bad:
             where = f", in {self.scenarios.name_at(bad.scenario)}" if self.scenarios.shape else ""
             raise ValueError(
                 f"values as large as {abs(bad.value):.0e} overflow their variance{where}"
             ) from None
+        if has_gaps:
+            found.scatter[np.isnan(covariances.outer(0 * mean))] = np.nan
         # With the same means to the bit, the normal model settles a tie as the PSA does.
-        return found.rounded_to(self.mean[..., : found.mean.shape[-1]])
+        return found.rounded_to(mean)
 
     @functools.cached_property
     def normal_outcomes(self) -> Fit:
@@ -107,8 +135,10 @@ class Kept:
         """The draws of a single scenario."""
         size, names = self.variables.outcomes, self.variables.parameters
         outcomes, parameters = np.split(self.store.data, [size])
+        if gaps := frozenset(np.flatnonzero(np.isnan(self.mean[size:])).tolist()):
+            parameters = np.where(np.isnan(self.mean[size:, None]), 0, parameters)
         return Draws(
-            outcomes, self.mean[:size], self.strategies, parameters, names, self.categories
+            outcomes, self.mean[:size], self.strategies, parameters, names, self.categories, gaps
         )
 
     def examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
@@ -134,7 +164,7 @@ class Kept:
 
     @functools.cached_property
     def noisy(self) -> dict[int, str]:
-        """A warning for each scenario whose rows seem to be runs of a patient-level model."""
+        """A refusal for each scenario whose rows seem to be runs of a patient-level model."""
         suspects = np.full(self.scenarios.shape, bool(self.variables.parameters))
         for block in self.parameter_blocks:
             for column in (once_each(block[..., i]) for i in range(block.shape[-1])):

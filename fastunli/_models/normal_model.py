@@ -16,7 +16,7 @@ from .._typing import Each, Floats
 from . import combining, covariances, normal_values, pickling
 from .decision import Decision
 from .draws import sampling, streaming
-from .draws.given import GivenDraws, given_draws
+from .draws.given import GivenDraws, given_draws, titled
 from .draws.moments import Moments
 from .draws.tally import Lines
 from .inputs import distinct, listed, numbers
@@ -187,7 +187,7 @@ class NormalModel(Decision[Each]):
         >>> print(model.draws, f"{model.evpi():.4f}")
         2 0.5642
         """
-        given = given_draws(_outcomes(costs, effects), params, strategies, lazy=True)
+        given = given_draws(titled(costs, effects), params, strategies, lazy=True)
         return cls._of(*_of_draws(given))
 
     @classmethod
@@ -202,34 +202,24 @@ class NormalModel(Decision[Each]):
     ) -> Self:
         """Fit a normal distribution to a patient-level model, without the noise of its patients.
 
-        The mean outcomes of simulated patients vary by chance, as well as with the parameters.
-        Taken as draws, they overstate every value of information. Several runs of each draw
-        let an analysis of variance remove that noise (O'Hagan, Stevenson and Madan, 2007).
+        An analysis of variance removes the noise (O'Hagan, Stevenson and Madan, 2007). Only moments
+        are kept, so batches can be merged. But net benefits are taken to be normal, and if they are
+        skewed, `PSA.from_replicates` is far more accurate.
 
         Parameters
         ----------
-        costs, effects : array_like, shape (..., draws, replicates, strategies)
-            The mean outcomes of two or more runs of each draw, with equally many patients. Each
-            run needs patients of its own, whom its strategies may share. A DataArray has the
-            dimensions ``draw``, ``replicate`` and ``strategy``. For net benefits, `costs` is None.
-        params, strategies
-            As for `from_draws`. The parameters have one row for each draw.
-        draw : array_like, shape (runs,), optional
-            The draw that each row is a run of, as a number or a name. The outcomes and the
-            parameters then have a row for each run, in any order, and the draws may have unequal
-            numbers of runs. If several columns name a draw, pass a table of those.
+        costs, effects, params, strategies, draw
+            As for `PSA.from_replicates`. A batch may be empty.
 
         Returns
         -------
         NormalModel
             Its `summary` has the standard error ``evpi_normal_se``. Its methods warn if the
-            noise swamps the uncertainty, and say how many more patients or draws it takes. They
-            warn too of a slip with the seeds, and of a skew. To see that, they need all the
-            parameters, or else three runs of each draw.
+            noise swamps the uncertainty, and say how many more patients or draws it takes.
 
         See Also
         --------
-        PSA.evppi : With all the parameters, another way to remove noise, which allows for skew.
+        PSA.from_replicates : The same with no assumption of normality.
 
         References
         ----------
@@ -243,10 +233,10 @@ class NormalModel(Decision[Each]):
         [[0. 0.]
          [0. 3.]]
         """
-        outcomes = _outcomes(costs, effects)
+        outcomes = titled(costs, effects)
         given = given_draws(outcomes, params, strategies, runs=draw is None, ids=draw)
         covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
-        return cls._of(*(fitting.fitted if given.draws else _of_draws)(given))
+        return cls._of(*(fitting.normal_fit if given.draws else _of_draws)(given))
 
     @classmethod
     def merge(cls, models: Iterable[NormalModel]) -> Self:
@@ -308,7 +298,8 @@ class NormalModel(Decision[Each]):
             the trial's average patient.
         cluster : array_like, shape (patients,), optional
             Each patient's site, where the patients of one site may be alike. The covariance
-            is then robust to that. Each arm needs two clusters, and should have many more.
+            is then robust to that. Each arm needs two clusters. With under about six, the
+            covariance is widened, as Student's t would widen an interval.
 
         Returns
         -------
@@ -398,10 +389,6 @@ class NormalModel(Decision[Each]):
 
     def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
         return normal_values.variance_toward(self._fit, other._fit, crossing, wtp)
-
-
-def _outcomes(costs: Any, effects: Any) -> dict[str, Any]:
-    return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
 
 
 def _of_draws(given: GivenDraws) -> Fit:

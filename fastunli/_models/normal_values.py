@@ -8,8 +8,10 @@ import numpy as np
 
 from .._typing import Floats
 from . import closed_form, covariances, thresholds
+from .draws.examined import refuse_gap
 from .inputs import positions
 from .origins import Fit
+from .research import prior_sizes
 from .research.likelihoods import Design, KnownDesign, Normal
 from .scenarios import Places, Scenarios
 from .study import Study
@@ -20,7 +22,7 @@ _MOST_ALWAYS_EXACT = 16
 _REACH = NormalDist().inv_cdf(0.975)  # of the central 95%, in standard deviations
 
 # A function of means that begin with those of the outcomes, and of the covariance of the
-# outcomes and any parameters that are studied.
+# outcomes and any parameters that are studied. Beside parameters, the outcomes keep any noise.
 Value = Callable[[Floats, Floats], Floats]
 
 
@@ -33,18 +35,23 @@ def _values(fit: Fit, mean: Floats, resolved: Floats, wtp: Floats, shares: Any =
     return closed_form.values(fit.split(mean), resolved, wtp, shares)
 
 
-def _blocks(fit: Fit, cov: Floats) -> tuple[Floats, Floats]:
-    """Return Cov(outcomes, others) and Cov(others), for variables that follow the outcomes."""
-    others = cov[..., fit.variables.outcomes :]
-    return others[..., : fit.variables.outcomes, :], others[..., fit.variables.outcomes :, :]
+def _explained(fit: Fit, cov: Floats, error: Any = 0) -> Floats:
+    """Find what observing the parameters in `cov`, with an `error`, resolves of the outcomes."""
+    return covariances.explained_beyond_chance(cov, fit.variables.outcomes, fit.origin.draws, error)
+
+
+def _at_most_the_evpi(fit: Fit, wtp: Floats, values: Floats) -> Floats:
+    """Cap values of shape (..., WTP, any). By chance, parameters may explain some of the noise."""
+    if not fit.origin.is_denoised:
+        return values
+    return np.minimum(values, _values(fit, fit.mean, _outcome_cov(fit), wtp))
 
 
 def _estimated(fit: Fit, group: list[int], value: Value, with_se: bool) -> list[Floats]:
     """Compute a value, and if asked its standard error by the parametric bootstrap."""
     rows = [*range(fit.variables.outcomes), *(fit.variables.outcomes + i for i in group)]
-    estimate = value(
-        fit.mean, covariances.among(fit.known_cov, rows) if group else _outcome_cov(fit)
-    )
+    cov = covariances.among(fit.origin.spread(fit), rows) if group else _outcome_cov(fit)
+    estimate = value(fit.mean, cov)
     if not with_se:
         return [estimate]
     count, total, squares = 0, 0.0 * estimate, 0.0 * estimate
@@ -72,6 +79,9 @@ def _estimates(
 
 def vet(fit: Fit, wtp: Floats, groups: list[list[int]]) -> None:
     fit.require_draws(2)
+    for i in (i for group in groups for i in group):
+        if np.isnan(fit.mean[..., fit.variables.outcomes + i]).any():
+            refuse_gap(fit.variables.parameters[i])
     fit.scenarios.warn(fit.origin.caveats(fit, wtp, groups))
 
 
@@ -127,11 +137,12 @@ def summary(fit: Fit, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats]
 
 def evppi(fit: Fit, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
     def value(mean: Floats, cov: Floats) -> Floats:
-        return _values(fit, mean, covariances.explained(*_blocks(fit, cov)), wtp)[..., 0]
+        return _values(fit, mean, _explained(fit, cov), wtp)[..., 0]
 
     vet(fit, wtp, groups)
     results = [_estimates(fit, group, value, with_se, wtp.shape) for group in groups]
-    return np.moveaxis(np.array(results), (0, 1), (-3, -2))
+    values, errors = np.moveaxis(np.array(results), (1, 0), (0, -1))
+    return np.stack([_at_most_the_evpi(fit, wtp, values), errors], -2).swapaxes(-1, -3)
 
 
 def evsi(fit: Fit, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
@@ -143,20 +154,32 @@ def evsi(fit: Fit, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple
         raise TypeError("evsi needs n0 or a design, unless the model is of a trial")
 
     def value(mean: Floats, cov: Floats) -> Floats:
-        cross, prior = (cov, cov) if group is None else _blocks(fit, cov)
         if n0 is not None and n0.min() == n0.max():
             # The study then resolves one share of all that perfect information would.
-            limit = cov if group is None else covariances.explained(cross, prior)
+            limit = cov if group is None else _explained(fit, cov)
             return _values(fit, mean, limit, wtp, covariances.learned_share(n, n0.min()))
-        observation = fixed if n0 is None else covariances.observation(prior, n0)
+        size = fit.variables.outcomes
+        observation: Any = (
+            fixed if n0 is None else covariances.observation(cov[..., size:, size:], n0)
+        )
         values = np.zeros((*mean.shape[:-1], len(wtp), len(n)))
         for i in np.flatnonzero(n):
-            resolved = covariances.explained(cross, prior + np.divide(observation, n[i]))  # type: ignore[arg-type]
+            error = observation / n[i]
+            if group is None:
+                resolved = covariances.explained(cov, cov + error)
+            else:
+                resolved = _explained(fit, cov, error)
             values[..., [i]] = _values(fit, mean, resolved, wtp)
         return values
 
     vet(fit, wtp, [group or []])
-    return _estimates(fit, group or [], value, with_se, (len(wtp), len(n)))
+    if n0 is not None and group:
+        rows = [fit.variables.outcomes + i for i in group]
+        names = [fit.variables.parameters[i] for i in group]
+        moments = fit.mean[..., rows], covariances.among(fit.cov, rows)
+        prior_sizes.refuse_arms(names, *moments, n0, fit.origin.draws or np.inf)
+    values, errors = _estimates(fit, group or [], value, with_se, (len(wtp), len(n)))
+    return _at_most_the_evpi(fit, wtp, values), errors
 
 
 def _observed_by(fit: Fit, design: Design) -> tuple[list[int], Floats]:

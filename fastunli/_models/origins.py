@@ -8,19 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Floats
-from .._warning import DrawsWarning, FastunliWarning, FitWarning, NoiseWarning
+from .._warning import FastunliWarning, FitWarning, NoiseWarning
 from . import covariances
 from .draws import sampling
 from .draws.moments import Moments, joined
 from .draws.sampling import Source
-from .replicates import noise, precision, skew
+from .replicates import noise, precision
 from .replicates.precision import Rivals
-from .replicates.skew import Skew
 from .research.explained import (
     LEAST_FOR_A_STUDY_OF_OUTCOMES,
     LEAST_SPARE_DRAWS,
     NOISE_ADVICE,
-    REGRESSION,
 )
 from .scenarios import Places, Scenarios
 from .variables import Variables
@@ -86,12 +84,19 @@ class Origin:
         return iter(())
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
-        """Yield the moments that some variables might have had, with other random numbers."""
+        """Yield the moments that some variables might have had, with other random numbers.
+
+        Beside parameters, the outcomes keep any noise, as in `spread`.
+        """
         return iter(())
 
     def of_means(self, fit: Fit) -> Floats:
         """Return the covariance of the means themselves, over other random numbers."""
         return 0 * fit.cov
+
+    def spread(self, fit: Fit) -> Floats:
+        """Return the covariance of the draws as they were, with any noise."""
+        return fit.cov
 
     def to_merge(self, title: str) -> "Sample":
         """Return this origin as one of draws, or refuse the model that has this title."""
@@ -142,6 +147,8 @@ class Sample(Origin):
         size, count = fit.variables.outcomes, len(fit.variables.parameters)
         if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:
             return
+        if np.isnan(fit.mean).any():  # a parameter with a gap may explain the rest
+            return
         total, rest = fit.cov[..., :size, :size], covariances.unexplained(fit.cov, size, self.draws)
         whole, left = Rivals.of(fit.variables.split(fit.mean), total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
@@ -160,21 +167,17 @@ class Sample(Origin):
         return np.array([x.draws for x in self.sources()], np.intp).reshape(fit.scenarios.shape)
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
-        cov = covariances.among(fit.cov, rows)
+        cov = covariances.among(self.spread(fit), rows)
         return sampling.resampled(fit.mean[..., rows], cov, self._counts(fit), seed)
 
     def of_means(self, fit: Fit) -> Floats:
         return self.spread(fit) / self._counts(fit)[..., None, None]
 
-    def spread(self, fit: Fit) -> Floats:
-        """Return the covariance of the draws as they were, with any noise."""
-        return fit.cov
-
     def to_merge(self, title: str) -> Self:
         return self
 
-    def reordered(self, rows: list[int], strategies: list[int], parameters: list[int]) -> Self:
-        """Take the variables in these `rows`, which follow from the two other orders."""
+    def reordered(self, rows: list[int], parameters: list[int]) -> Self:
+        """Take the variables in these `rows`, which put the `parameters` in that order."""
         described = [x.reordered(parameters) for x in self.sources()]
         return replace(self, residue=self.residue[..., rows], described=[*described])
 
@@ -192,59 +195,41 @@ class Replicates(Sample):
     between: Floats  # the covariance of the means, with their noise
     noise: Floats  # the covariance of the noise in the outcomes' means
     freedom: float  # the degrees of freedom of that estimate
-    skew: Skew | None
     is_denoised = True
 
     def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        skew = self.skew and Skew(*(x[index] for x in self.skew))
         picked = super().picked(places, index)
-        return replace(picked, between=self.between[index], noise=self.noise[index], skew=skew)
+        return replace(picked, between=self.between[index], noise=self.noise[index])
 
     def _of_noise(self, fit: Fit, wtp: Floats, groups: list[list[int]]) -> Said:
-        slips = {i: x.slip for i, x in enumerate(self.sources()) if x.slip}
-        yield from ((i, NoiseWarning(text, "the seeds of the runs")) for i, text in slips.items())
-        size, at = fit.variables.outcomes, fit.variables.at
-        parts = fit.cov[..., :size, :size], self.noise
-        rivals = Rivals.of(fit.variables.split(fit.mean), *parts, wtp)
-        for place, worst, more in precision.swamped(rivals, self.draws, self.freedom):
-            text = (
-                "the noise of the simulated patients swamps the uncertainty in net benefit"
-                f"{at(wtp[worst])}, so this value may be far out, and is more likely too high than "
-                f"too low. For a standard error near {precision.TARGET:.0%}, it takes {more}"
-            )
-            if place not in slips:  # which would make the advice wrong
-                yield place, NoiseWarning(text, "the number of patients")
-        if groups or not self.skew:
-            return
-        estimate = rivals.error(self.draws, self.freedom)
-        for place, worst, change in precision.skewed(rivals, self.skew, parts, wtp, estimate):
-            text = (
-                f"net benefit is skewed{at(wtp[worst])}, so the normal model's EVPI is likely too "
-                f"{'low' if change > 0 else 'high'}, by more than its standard error. Make a PSA "
-                f"of each draw's parameters and the means of its runs: {REGRESSION} allows for "
-                "both skew and noise"
-            )
-            yield place, DrawsWarning(text, "the skew of net benefit")
+        for place, source in enumerate(self.sources()):
+            if source.slip:
+                yield place, NoiseWarning(source.slip, "the seeds of the runs")
+        size = fit.variables.outcomes
+        rivals = Rivals.of(
+            fit.variables.split(fit.mean), fit.cov[..., :size, :size], self.noise, wtp
+        )
+        yield from precision.swamped(rivals, self.draws, self.freedom, wtp, fit.variables.at)
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:
-        size, between = fit.variables.outcomes, fit.cov.copy()
-        between[..., :size, :size] += self.noise
+        means = super().resampled(fit, rows, seed)
+        if len(rows) > fit.variables.outcomes:
+            return means
         freedom = np.full(fit.scenarios.shape, round(self.freedom) + 1)
-        means = sampling.resampled(fit.mean, between, self._counts(fit), seed)
-        noises = sampling.resampled(fit.mean[..., :size], self.noise, freedom, seed + (1 << 32))
-        for (mean, spread), (_, within) in zip(means, noises, strict=True):
-            yield mean[..., rows], covariances.among(noise.removed(spread, within), rows)
+        noises = sampling.resampled(fit.mean[..., rows], self.noise, freedom, seed + (1 << 32))
+        return (
+            (mean, covariances.less_noise(spread, within))
+            for (mean, spread), (_, within) in zip(means, noises, strict=True)
+        )
 
     def spread(self, fit: Fit) -> Floats:
         return self.between
 
-    def reordered(self, rows: list[int], strategies: list[int], parameters: list[int]) -> Self:
+    def reordered(self, rows: list[int], parameters: list[int]) -> Self:
         return replace(
-            super().reordered(rows, strategies, parameters),
+            super().reordered(rows, parameters),
             between=covariances.among(self.between, rows),
             noise=covariances.among(self.noise, rows[: self.noise.shape[-1]]),
-            skew=self.skew
-            and self.skew._replace(terms=covariances.among(self.skew.terms, strategies)),
         )
 
     @classmethod
@@ -253,8 +238,7 @@ class Replicates(Sample):
         # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
         within = np.sum([x.draws / whole.draws * x.noise for x in parts], axis=0)
         freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in parts)  # Satterthwaite's
-        thirds = skew.joined([(x.draws, x.skew) for x in parts])
-        origin = cls(whole.draws, whole.residue, described, whole.cov, within, freedom, thirds)
+        origin = cls(whole.draws, whole.residue, described, whole.cov, within, freedom)
         return noise.removed(whole.cov, within), origin
 
 
@@ -295,6 +279,9 @@ class Pooled(Origin):
         # A part whose moments were given has no resamples, and stays as it is.
         for each in itertools.zip_longest(*streams):
             yield by_rubins_rules([x or own for x, own in zip(each, given, strict=True)])
+
+    def spread(self, fit: Fit) -> Floats:
+        return by_rubins_rules([(x.mean, x.origin.spread(x)) for x in self.parts])[1]
 
     def of_means(self, fit: Fit) -> Floats:
         return np.asarray(

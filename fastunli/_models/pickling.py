@@ -1,6 +1,6 @@
 """Turn what a model holds into the plain data of its pickle, and back.
 
-The keys are part of the format, as are the fields of `Source` and `Skew`; see `_pickling.py`.
+The keys are part of the format, as are the fields of `Source` and `Noise`; see `_pickling.py`.
 """
 
 from .._migrations import State
@@ -9,7 +9,7 @@ from .draws.sampling import Source
 from .draws.store import Store
 from .kept import Kept
 from .origins import Fit, Origin, Patients, Pooled, Replicates, Sample
-from .replicates.skew import Skew
+from .replicates.noise import Noise
 from .scenarios import Scenarios
 from .variables import Variables
 
@@ -37,12 +37,13 @@ def _restored_model(plain: State) -> tuple[Variables, Scenarios]:
 
 def plain_psa(kept: Kept) -> State:
     draws = {"data": kept.store.data, "groups": kept.store.groups, "categories": kept.categories}
-    return _plain_model(kept) | draws
+    return _plain_model(kept) | draws | ({"noise": kept.noise._asdict()} if kept.noise else {})
 
 
 def restored_psa(plain: State) -> Kept:
     store = Store(plain["data"], plain["groups"], plain["shape"])
-    return Kept(*_restored_model(plain), store, plain["mean"], plain["categories"])
+    noise = Noise(**plain["noise"]) if "noise" in plain else None
+    return Kept(*_restored_model(plain), store, plain["mean"], plain["categories"], noise)
 
 
 def plain_normal_model(fit: Fit) -> State:
@@ -71,7 +72,6 @@ def _plain_origin(origin: Origin) -> State:
         "between": origin.between,
         "noise": origin.noise,
         "freedom": origin.freedom,
-        "skew": origin.skew and origin.skew._asdict(),
     }
 
 
@@ -87,5 +87,4 @@ def _restored_origin(plain: State) -> Origin:
     if plain["kind"] == "draws":
         return Sample(plain["draws"], plain["residue"], [*sources])
     noise = plain["between"], plain["noise"], plain["freedom"]
-    skew = plain["skew"] and Skew(**plain["skew"])
-    return Replicates(plain["draws"], plain["residue"], [*sources], *noise, skew)
+    return Replicates(plain["draws"], plain["residue"], [*sources], *noise)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self, cast, overload
 
@@ -16,14 +15,16 @@ from .._stacks.methods.routines import MOST_STRATEGIES
 from .._typing import Each, Floats, Several
 from . import agreement, averages, errors, fitting, inputs, pickling
 from .decision import Decision
-from .draws import categories, moments, normality, sampling
+from .draws import categories, normality, sampling
 from .draws.examined import Draws
-from .draws.given import GivenDraws, given_draws
+from .draws.given import given_draws, titled
 from .draws.store import Store
 from .draws.tables import once_each
 from .kept import Kept
 from .normal_model import NormalModel
-from .origins import Sample
+from .origins import Replicates, Sample
+from .replicates.denoising import denoised
+from .replicates.noise import Noise
 from .scenarios import Along, Places, Scenarios
 from .study import Study
 from .thresholds import Crossing
@@ -45,7 +46,8 @@ class PSA(Decision[Each]):
         by a named index. What has no labels pairs by position.
     params : array_like, table or mapping, shape (..., draws, parameters), optional
         The model's inputs in each draw, for `evppi` and `evsi`. A column of text, or of
-        pandas categories, is a choice that is drawn, such as of a model's structure.
+        pandas categories, is a choice that is drawn, such as of a model's structure. A
+        parameter may have gaps; only research that needs it is then refused.
     strategies : sequence of names, optional
         By default the column names of `costs` or `effects`, or else 0, 1, 2, ... The columns'
         own names, in another order, reorder them; any other names replace theirs.
@@ -81,6 +83,7 @@ class PSA(Decision[Each]):
     draws: int
     _store: Store
     _categories: dict[int, inputs.Names]
+    _noise: Noise | None
 
     def __init__(
         self,
@@ -89,7 +92,7 @@ class PSA(Decision[Each]):
         params: Any = None,
         strategies: Iterable[Hashable] | None = None,
     ) -> None:
-        self._load(given_draws({"costs": costs, "effects": effects}, params, strategies))
+        self._load({"costs": costs, "effects": effects}, params, strategies)
 
     @classmethod
     def from_net_benefit(
@@ -112,9 +115,65 @@ class PSA(Decision[Each]):
         >>> fu.PSA.from_net_benefit({"A": [0, 0], "B": [3, -1]}).strategies
         ('A', 'B')
         """
-        psa = cls.__new__(cls)
-        psa._load(given_draws({"nb": nb}, params, strategies))
-        return psa
+        return cls.__new__(cls)._load({"nb": nb}, params, strategies)
+
+    @classmethod
+    def from_replicates(
+        cls,
+        costs: Any,
+        effects: Any,
+        params: Any = None,
+        strategies: Iterable[Hashable] | None = None,
+        *,
+        draw: Any = None,
+    ) -> Self:
+        """Build a PSA from runs of a patient-level model, without the noise of its patients.
+
+        The mean outcomes of simulated patients vary by chance, as well as with the parameters.
+        Taken as draws, they overstate every value of information. Here each draw's mean over its
+        runs is fitted on the parameters, and the residuals are shrunk until the noise is gone. The
+        means stay as they were, and so does any skew that the parameters explain.
+
+        Parameters
+        ----------
+        costs, effects : array_like, shape (..., draws, replicates, strategies)
+            The mean outcomes of two or more runs of each draw, with equally many patients. Each
+            run needs patients of its own, whom its strategies may share. A DataArray has the
+            dimensions ``draw``, ``replicate`` and ``strategy``. For net benefits, `costs` is None.
+        params, strategies
+            As for `PSA`, with one row for each draw. Pass all the parameters that you have.
+        draw : array_like, shape (runs,), optional
+            The draw that each row is a run of, as a number or a name. The outcomes and the
+            parameters then have a row for each run, in any order, and the draws may have unequal
+            numbers of runs. If several columns name a draw, pass a table or a MultiIndex of those.
+
+        Returns
+        -------
+        PSA
+            Its standard errors allow for the noise, for the fit and for the shrinking. Its methods
+            warn if the noise swamps the uncertainty, and say how many more patients it takes.
+
+        Raises
+        ------
+        ValueError
+            If the runs show a slip with their seeds.
+
+        See Also
+        --------
+        NormalModel.from_replicates : The same for batches, if net benefits are normal.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.exponential(size=2000)
+        >>> runs = (2 - x[:, None] + rng.normal(0, 2, (2000, 3)))[..., None] * [0, 1]
+        >>> psa = fu.PSA.from_replicates(None, runs, {"x": x})
+        >>> noisy = fu.PSA.from_net_benefit(runs.mean(axis=1))
+        >>> print(f"{psa.evpi():.1f}, with the noise {noisy.evpi():.1f}")
+        0.1, with the noise 0.3
+        """
+        given = given_draws(titled(costs, effects), params, strategies, runs=draw is None, ids=draw)
+        return cls.__new__(cls)._fill(denoised(given))
 
     @property
     def costs(self) -> Floats:
@@ -155,10 +214,17 @@ class PSA(Decision[Each]):
         0.5642
         """
         found = (kept := self._kept).moments_of(self._store.blocks, self._variables)
-        errors.vet_noise(kept)
         sources = [functools.partial(_source, kept, x) for x in range(self._scenarios.size)]
+        cov, size = found.cov, self._variables.outcomes
         origin = Sample(self.draws, found.residue, [*sources])
-        return NormalModel._of(self._variables, self._scenarios, found.mean, found.cov, origin)
+        if noise := kept.noise:
+            between = cov.copy()
+            between[..., :size, :size] += noise.removed
+            origin = Replicates(
+                **vars(origin), between=between, noise=noise.removed, freedom=noise.freedom
+            )
+        errors.refuse_runs(kept)
+        return NormalModel._of(self._variables, self._scenarios, found.mean, cov, origin)
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:
         """Test whether the normal EVPI is within sampling error of the sample EVPI.
@@ -258,7 +324,7 @@ class PSA(Decision[Each]):
         return self._scenarios.result(shares, along)
 
     def __getstate__(self) -> dict[str, Any]:
-        covered = *pickling.ATTRIBUTES, "draws", "_store", "_categories", "_kept"
+        covered = *pickling.ATTRIBUTES, "draws", "_store", "_categories", "_noise", "_kept"
         return packed(self, covered, pickling.plain_psa(self._kept))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -267,24 +333,18 @@ class PSA(Decision[Each]):
     def _fill(self, kept: Kept) -> Self:
         self._describe(kept.variables, kept.scenarios)
         self.draws, self._categories = kept.count, kept.categories
-        self._store, self._mean = kept.store, kept.mean
+        self._store, self._mean, self._noise = kept.store, kept.mean, kept.noise
         return self
 
-    def _load(self, given: GivenDraws) -> None:
-        *outcomes, parameters = (table.columns for table in given.tables)
-        alike = itertools.groupby(parameters, lambda column: once_each(column).shape)
-        self._describe(given.variables, given.scenarios)
-        self.draws, self._categories = given.draws, given.categories
-        self._store = Store.of([*outcomes, *(list(x) for _, x in alike)], self.shape)
-        with np.errstate(invalid="ignore", over="ignore"):
-            self._mean = self._store.by_scenario(moments.row_means(self._store.data))
-        if not np.isfinite(self._mean).all():
-            with given.naming_bad_draws():
-                moments.require_finite(self._mean, self._store.blocks)
+    def _load(self, outcomes: dict[str, Any], params: Any, strategies: Any) -> Self:
+        given = given_draws(outcomes, params, strategies)
+        return self._fill(Kept.of(given, [x for table in given.tables for x in table.columns]))
 
     @functools.cached_property
     def _kept(self) -> Kept:
-        return Kept(self._variables, self._scenarios, self._store, self._mean, self._categories)
+        return Kept(
+            self._variables, self._scenarios, self._store, self._mean, self._categories, self._noise
+        )
 
     @property
     def _draws(self) -> Draws:
@@ -354,7 +414,7 @@ class PSA(Decision[Each]):
         return errors.variance_at(self._kept, crossing, places, values, wtp)
 
     def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        return fitting.evppi(self._kept, groups, wtp)
+        return fitting.evppi(self._kept, groups, wtp, with_se)
 
     def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
         return fitting.evsi(self._kept, wtp, n, study, with_se)

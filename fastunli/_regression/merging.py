@@ -6,6 +6,7 @@ deviations from those means.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,9 @@ class _Merged(Regression):
         each = [x[block.first] for x in parameters]
         super().__init__(each, lambda x: means[:, x], means.mean(axis=1), categories, steps=steps)
         self._block, self._overall = block, mean
+
+    def at(self, rows: Any) -> tuple[Floats, Floats, Floats]:
+        return self.all_fitted()[:, rows], *super().at(self._block.sets[rows])[1:]
 
     def fitted(self, shares: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         sets, sizes = self._block.sets, self._block.sizes

@@ -7,6 +7,7 @@ The draws are read in chunks, and never copied whole.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .steps import NEGLIGIBLE, likeliest, sample_of
 
 _MOST_KNOTS = 15
 _HIGHEST_DEGREE = 4
-_MOST_STEPS = 3
+_MOST_STEPS = 30
 _KEPT_ENTRIES = 1 << 22
 
 
@@ -96,21 +97,22 @@ class Regression:
         parts = Regression.fitted(self)  # at the rows that were fitted, whatever a subclass reads
         return np.hstack([x[:, -chunk.start % sample.step :: sample.step] for chunk, x in parts])
 
+    def _design(self, rows: Any) -> Floats:
+        counts, smooth = [0] * len(self._bases), self._columns[: -len(self._steps) or None]
+        for i, k in (factor for column in smooth for factor in column):
+            counts[i] = max(counts[i], k + 1)
+        pieces = zip(self._bases, self._parameters, counts, strict=True)
+        design = products(smooth, [basis.rows(x[rows], count) for basis, x, count in pieces])
+        steps = [self._parameters[i][rows] > edge for i, edge in self._steps]
+        return np.vstack([design, *steps]) if steps else design
+
     def _designs(self) -> Iterator[tuple[slice, Floats]]:
         if self._kept:
             yield from self._kept
             return
-        counts, smooth = [0] * len(self._bases), self._columns[: -len(self._steps) or None]
-        for i, k in (factor for column in smooth for factor in column):
-            counts[i] = max(counts[i], k + 1)
         made = []
         for chunk in limits.chunks(self.draws, len(self._columns) + len(self._mean) + 1):
-            pieces = zip(self._bases, self._parameters, counts, strict=True)
-            design = products(smooth, [b.rows(x[chunk], count) for b, x, count in pieces])
-            if self._steps:
-                design = np.vstack(
-                    [design, *(self._parameters[i][chunk] > x for i, x in self._steps)]
-                )
+            design = self._design(chunk)
             if self.draws * len(self._columns) <= _KEPT_ENTRIES:
                 made.append((chunk, design))
             yield chunk, design
@@ -129,7 +131,7 @@ class Regression:
         self._centre = total / self.draws
         gram -= np.outer(total, self._centre)
 
-        self._coefficients, self.freedom = np.zeros((count, size)), np.zeros(count)
+        self._coefficients, self._shares = np.zeros((2, count, size))
         place = {column: i for i, column in enumerate(self._columns)}
         alike: dict[tuple[tuple[int, str, float], ...], list[int]] = {}
         for response in np.flatnonzero(squares):
@@ -143,7 +145,7 @@ class Regression:
             own, names, roughness = zip(*model, strict=True)
             scale = np.sqrt(squares[rows])[:, None]
             terms = np.unique(names, return_inverse=True)[1]
-            fitted, self.freedom[rows] = smoothed(
+            fitted, self._shares[np.ix_(rows, own)] = smoothed(
                 gram[np.ix_(own, own)],
                 cross[np.ix_(rows, own)] / scale,
                 np.array(roughness),
@@ -151,6 +153,29 @@ class Regression:
                 self.draws,
             )
             self._coefficients[np.ix_(rows, own)] = fitted * scale
+
+    @property
+    def freedom(self) -> Floats:
+        """The degrees of freedom that each response's fit has spent."""
+        return np.asarray(self._shares.sum(axis=1))
+
+    def at(self, rows: Any) -> tuple[Floats, Floats, Floats]:
+        """Return the fit at some rows, orthonormal columns, and each response's freedom in those.
+
+        The first column is constant. Lines and levels keep one degree among them, since a penalty
+        that removes a faint effect does not show that there is none.
+        """
+        design = self._design(rows)
+        fitted = self._mean[:, None] + self._coefficients @ (design - self._centre[:, None])
+        are_plain = np.array(
+            [
+                len(x) == 1 and x[0][0] >= 0 and (x[0][1] == 0 or not self._bases[x[0][0]].smooth)
+                for x in self._columns
+            ]
+        )
+        shares = np.maximum(self._shares, are_plain / max(are_plain.sum(), 1))
+        axes = np.linalg.qr(np.vstack([np.ones(design.shape[1]), design]).T)[0]
+        return fitted, axes, np.column_stack([np.ones(len(shares)), shares])[:, : axes.shape[1]]
 
     def _penalty(self, column: Column, faint: bool) -> tuple[str, float]:
         """Return the term whose weight a column shares, and its roughness within that term.

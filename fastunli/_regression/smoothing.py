@@ -12,7 +12,7 @@ from .._typing import Floats
 def smoothed(
     gram: Floats, cross: Floats, roughness: Floats, terms: NDArray[np.intp], draws: int
 ) -> tuple[Floats, Floats]:
-    """Find the coefficients and degrees of freedom of each response, a row of `cross`.
+    """Find each column's coefficient and degrees of freedom, for each response in `cross`.
 
     The responses have unit sums of squares, and each has penalties of its own. A column's is
     its `roughness` times the weight of its term. Straight lines are penalised too, so that an
@@ -38,4 +38,4 @@ def smoothed(
         moving = moving[change > 2e-3 * members.shape[1]]
         if not moving.size:
             break
-    return coefficients, freedom.sum(axis=1)
+    return coefficients, freedom

@@ -24,7 +24,7 @@ def runs(draws=400, each=4, kept=0.85, seed=0):
 
 def right(table, params=("theta",)):
     arrays = (table[x].to_numpy() for x in (COSTS, EFFECTS))
-    return fu.NormalModel.from_replicates(*arrays, {x: table[x] for x in params}, draw=table.draw)
+    return fu.PSA.from_replicates(*arrays, {x: table[x] for x in params}, draw=table.draw)
 
 
 def long(table):
@@ -67,14 +67,15 @@ def test_runs_are_offered_one_command_and_it_removes_their_noise(cli, layout, ke
     files = LAYOUTS[layout](table := runs(kept=kept))
     found, said = result(cli, *files, "--replicate", "run", *WTP)
     params = ["theta"] * (layout not in ("no parameters", "split"))
-    assert found.evpi_normal[0] == pytest.approx(right(table, params).evpi(2e4), rel=1e-6)
-    assert "evpi_normal_se" in found
+    model = right(table, params)
+    assert found.evpi_sample[0] == pytest.approx(model.evpi(2e4), rel=1e-6)
+    assert found.evpi_sample_se[0] == pytest.approx(model.evpi(2e4, return_se=True)[1], rel=1e-6)
     assert "Warning" not in said
     status, _, advice = cli(["psa", *files, *WTP, "--format", "csv"])
     assert "--replicate run" in advice
     (offered,) = commands(advice)
     for again in (*[offered] * status, *commands(said)):
-        assert pd.read_csv(io.StringIO(cli(again)[1])).evpi_normal[0] == found.evpi_normal[0]
+        assert pd.read_csv(io.StringIO(cli(again)[1])).evpi_sample[0] == found.evpi_sample[0]
 
 
 def test_failed_runs_are_left_out_with_a_warning(cli):
@@ -86,7 +87,7 @@ def test_failed_runs_are_left_out_with_a_warning(cli):
         long(table)[~np.r_[failed, 0 * failed].astype(bool)],
     ):
         found, said = result(cli, *wide(spoilt), "--replicate", "run", *WTP)
-        assert found.evpi_normal[0] == pytest.approx(right(table[~failed]).evpi(2e4))
+        assert found.evpi_sample[0] == pytest.approx(right(table[~failed]).evpi(2e4))
         assert "3 rows, from row" in said
 
 
@@ -98,7 +99,6 @@ def test_failed_runs_are_left_out_with_a_warning(cli):
         (lambda x: x.rename(columns={"draw": "k"}), [], "give --draw-column"),
         (lambda x: x, ["--draw-column", "run"], "is not the --draw-column"),
         (lambda x: x.drop(columns="run"), [], "no column 'run'"),
-        (lambda x: x, ["--no-normal"], "leave out --no-normal"),
     ],
 )
 def test_refusals(cli, change, options, message):
@@ -111,13 +111,18 @@ def test_refusals(cli, change, options, message):
 def test_a_seed_for_each_run_number_shows_in_any_order(cli):
     table = runs()
     table["new_cost"] += np.array([0, 300, -200, 100, -400])[table.run]
-    assert "always had the seed r" in result(cli, *wide(table), "--replicate", "run", *WTP)[1]
+    status, _, err = cli(["psa", *wide(table), "--replicate", "run", *WTP])
+    assert (status, "always had the seed r" in err) == (1, True)
 
 
-def test_runs_that_are_read_as_draws_get_a_warning(cli):
+def test_runs_that_are_read_as_draws_are_refused(cli):
     named = ["--cost-columns", ",".join(COSTS), "--effect-columns", ",".join(EFFECTS)]
-    assert "--replicate run" in result(cli, *wide(runs()), *named, *WTP)[1]
-    assert "sets of all the parameters" in result(cli, *wide(runs().iloc[:, 2:]), *WTP)[1]
+    for table, options, advice in (
+        (runs(), named, "--replicate run"),
+        (runs().iloc[:, 2:], [], "sets of all the parameters"),
+    ):
+        status, _, err = cli(["psa", *wide(table), *options, *WTP])
+        assert (status, advice in err) == (1, True)
 
 
 def test_batches_and_calibrated_sets_are_no_runs(cli):
@@ -128,7 +133,7 @@ def test_batches_and_calibrated_sets_are_no_runs(cli):
         assert "--replicate" not in cli(["psa", *wide(each), *WTP])[2]
 
 
-def test_scenarios_of_runs_and_the_regression_on_their_means(cli):
+def test_scenarios_of_runs(cli):
     first, second = runs(), runs(seed=1)
     table = pd.concat(
         [
@@ -139,9 +144,7 @@ def test_scenarios_of_runs_and_the_regression_on_their_means(cli):
     options = [*wide(table), "--replicate", "run", *WTP, "--evppi", "all", "--plot", "p.png"]
     found, _ = result(cli, *options, "--by", "price")
     alone = [right(x).evpi(2e4) for _, x in table.groupby("price")]
-    assert list(found.evpi_normal) == pytest.approx(alone)
+    assert list(found.evpi_sample) == pytest.approx(alone)
     assert len(result(cli, *options, "--by", "price", "--table", "thresholds")[0]) == 1
     found, _ = result(cli, *options, "--only", "price=0", "--table", "evppi")
-    means = first.groupby("draw").mean()
-    psa = fu.PSA(means[COSTS].to_numpy(), means[EFFECTS].to_numpy(), means[["theta"]])
-    assert found.evppi[0] == pytest.approx(psa.evppi("theta", 2e4))
+    assert found.evppi[0] == pytest.approx(right(first).evppi("theta", 2e4))

@@ -8,8 +8,10 @@ import importlib.util
 import inspect
 import itertools
 import re
+import traceback
 import warnings
 import zlib
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -120,15 +122,13 @@ def recipes():
         "PSA": {"costs": draws, "effects": draws},
         "PSA.from_net_benefit": {"nb": draws},
         "NormalModel.from_draws": {"costs": draws, "effects": draws},
+        "PSA.from_replicates": {"costs": [f"country {runs[0]}", *runs], "effects": runs},
         "NormalModel.from_replicates": {"costs": [f"country {runs[0]}", *runs], "effects": runs},
     }.items():
         yield name, lambda name=name, **x: values_of(public_objects()[name](**x)), given | params
     rows = {"costs": draws, "effects": draws, "draw": ["draw"]}
-    yield (
-        "NormalModel.from_replicates:rows",
-        lambda **x: values_of(fu.NormalModel.from_replicates(**x)),
-        rows,
-    )
+    for name in ("PSA.from_replicates", "NormalModel.from_replicates"):
+        yield f"{name}:rows", lambda name=name, **x: values_of(public_objects()[name](**x)), rows
     moments = {"mean": ["country variable"], "cov": ["country variable other_variable"]}
     moments["cov"].append("variable other_variable")
     yield "NormalModel", lambda **x: fu.NormalModel(**x, net_benefit=True).evpi(), moments
@@ -235,7 +235,7 @@ QUICK = [
     (name, x)
     for name, x in CASES
     if name in ("PSA.evpi", "NormalModel.summary")
-    or not (x == "wtp" or name in ("PSA.evsi", "PSA.study_size"))
+    or not (x == "wtp" or name.startswith(("PSA.evsi", "PSA.study_size", "PSA.from_replicates")))
 ]
 each_argument = pytest.mark.parametrize(
     ("name", "key"), [pytest.param(*x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in CASES]
@@ -275,6 +275,57 @@ def is_amount(name, key):
     return name.endswith("study_size") or name == "discounted_population" or key == "wtp"
 
 
+def own_outcome(call, given):
+    """As `outcome`, but an error must come from one of our own `raise` statements."""
+
+    def checked(**given):
+        try:
+            return call(**given)
+        except Exception as error:
+            frame = traceback.extract_tb((error.__cause__ or error).__traceback__)[-1]
+            is_ours = Path(fu.__file__).parent in Path(frame.filename).parents
+            assert is_ours and frame.line.startswith("raise"), (error, frame)  # noqa: PT017, PT018
+            raise
+
+    return outcome(checked, given)
+
+
+def whole(name, x):
+    if x.dtype == bool or name in ("n", "cluster", "draw"):
+        return x
+    if name == "scenarios":
+        return x.copy(data=[4, 1, 9])
+    if name == "cov":
+        return (10 * x).round() + 3 * np.eye(3)
+    return (x > 0.5) * 1.0 * (name == "risk") if name in FRACTIONS else (10 * x).round()
+
+
+FRACTIONS = "risk", "threshold", "discount"
+
+
+@each_argument
+def test_integers_give_what_doubles_do(name, key):
+    _, call, given = prepared(name)
+    x = whole(key, given[key])
+    right = own_outcome(call, given | {key: x.astype(float) if x.dtype != bool else x})
+    assert right is not None
+    for kind in (np.int64, np.uint8, np.float32)[: 3 * (key != "key") - 2 * (key == "cov")]:
+        if kind is not np.uint8 or x.min() >= 0:
+            assert_allclose(own_outcome(call, given | {key: x.astype(kind)}), right, 1e-7, 1e-12)
+
+
+@each_argument
+def test_an_axis_of_length_one_works_or_is_refused(name, key):
+    _, call, given = prepared(name)
+    for dim in given[key].dims:
+        cut = {k: x.isel({dim: [0]}, missing_dims="ignore") for k, x in given.items()}
+        found = own_outcome(call, cut)
+        if dim in ("payer", "n") or (dim == "country" and "." not in name):
+            assert found is not None, dim
+        for convert in (np.asarray, lambda x: x):
+            own_outcome(call, given | {key: convert(cut[key])})
+
+
 def hiding_a_value(x):
     masked = np.ma.array(x.values)
     masked[(-1,) * x.ndim] = np.ma.masked
@@ -289,7 +340,8 @@ def hiding_a_value(x):
 def test_a_mask_is_never_lost(name, key):
     _, call, given = prepared(name)
     for i, masked in enumerate(hiding_a_value(given[key])):
-        assert outcome(call, given | {key: masked}) is None, i
+        found = outcome(call, given | {key: masked})
+        assert found is None or (key == "params" and np.isnan(found).any()), i  # which is a gap
 
 
 @pytest.mark.parametrize("name", dict.fromkeys(name for name, _ in QUICK))
@@ -301,7 +353,29 @@ def test_lazy_arguments_are_computed_once_and_together(name):
         next(runs)
         return {key: x.values for key, x in given.items()}
 
-    whole = dask.delayed(simulate)()
-    lazy = {k: x.copy(data=da.from_delayed(whole[k], x.shape, x.dtype)) for k, x in given.items()}
+    task = dask.delayed(simulate)()
+    lazy = {k: x.copy(data=da.from_delayed(task[k], x.shape, x.dtype)) for k, x in given.items()}
     assert_allclose(outcome(call, lazy), outcome(call, given), 1e-9)
     assert next(runs) == 1
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (4,), (1, 1)])
+def test_the_other_calls_take_integers_of_any_length(shape):
+    rng = np.random.default_rng(0)
+
+    def agree(call, *arrays):
+        assert_allclose(call(*arrays), call(*(np.asarray(x, float) for x in arrays)), 1e-12)
+
+    for name, definition in DEFINITIONS.items():
+        arrays = [rng.integers(0, 2, shape) for _ in definition.double.domains]
+        agree(getattr(fu, name), *arrays)
+    for size, function in itertools.product((1, 3, 5), (fu.evpi, fu.prob_best)):
+        mean, spread = rng.integers(1, 4, (2, *shape, size))
+        agree(function, mean, spread[..., None] * np.eye(size, dtype=int))
+        agree(lambda x, y, f=function: (f(x, sd=y), f(x, slopes=y)), mean, spread)
+    psa, wtp = sweep("PSA")[0], rng.integers(1, 4, shape)
+    for name, given in {"plane": {}, "evppi": {}, "fit": {"pars": "p"}}.items():
+        if not shape:
+            agree(lambda x, name=name, given=given: plotted(name, psa, wtp=x, **given), wtp)
+    for name in ("evpi", "ceac", "expected_loss") * (len(shape) < 2):
+        agree(lambda x, name=name: plotted(name, psa, wtp=x), wtp)

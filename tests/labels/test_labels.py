@@ -1,6 +1,7 @@
 """The rule for labels: reorder any one input's, and the result is the same, or we say so."""
 
 import contextlib
+import functools
 import importlib.util
 import inspect
 import re
@@ -129,11 +130,11 @@ def normal_model(rng):
     return inputs, lambda **given: fu.NormalModel(**given, net_benefit=True).evpi()
 
 
-def from_replicates(rng):
+def from_replicates(model, rng):
     inputs = {x: uniform(rng, "row", "set", "strategy") / 9 for x in ("costs", "effects")}
     inputs["params"] = uniform(rng, "row", "parameter")
     inputs["effects"] += inputs["params"].values[:, :1, None] * [1, -1, 0.1, 0] + [0, 1, 0.4, 0.5]
-    return inputs, lambda **given: fu.NormalModel.from_replicates(**given).evppi([0, 1], 1)
+    return inputs, lambda **given: model.from_replicates(**given).evppi([0, 1], 1)
 
 
 def from_trial(rng):
@@ -207,7 +208,8 @@ RECIPES = {
     "PSA.from_net_benefit": of_psa(fu.PSA.from_net_benefit, "nb"),
     "NormalModel": normal_model,
     "NormalModel.from_draws": of_psa(fu.NormalModel.from_draws, "costs", "effects"),
-    "NormalModel.from_replicates": from_replicates,
+    "PSA.from_replicates": functools.partial(from_replicates, fu.PSA),
+    "NormalModel.from_replicates": functools.partial(from_replicates, fu.NormalModel),
     "NormalModel.from_trial": from_trial,
     "validation_evpi": validation,
     "discounted_population": population,
@@ -544,8 +546,8 @@ def test_declared_categories_are_categories_whatever_their_labels(wrap):
 
 
 def test_faulty_categories():
-    with pytest.raises(ValueError, match=r"row 49 .* is None"):
-        fu.PSA.from_net_benefit(TABLE, {"site": pd.Categorical([1] * 49 + [None])})
+    with pytest.raises(ValueError, match=r"row 49 .* is 2"):
+        fu.PSA.from_net_benefit(TABLE, {"site": ["a"] * 49 + [2]})
     with pytest.raises(TypeError, match=r"too many for categories.*convert them to numbers"):
         fu.PSA.from_net_benefit(TABLE, TABLE.astype("category"))
 

@@ -171,7 +171,7 @@ ONES = np.ones((4, 2))
             lambda: fu.PSA(ONES, {"A": [1] * 4, "B": [1, 1, np.nan, 1]}),
             "effects has nan in row 2.*'B'",
         ),
-        (lambda: fu.PSA(ONES, ONES, pd.DataFrame({"x": pd.array([1, None, 1, 1])})), "row 1.*'x'"),
+        (lambda: fu.PSA(ONES, ONES, {"x": [1, np.inf, 1, 1]}), "row 1.*'x'"),
         (lambda: fu.PSA(np.ma.masked_equal(ONES, 1), ONES), "costs has nan in row 0"),
         (lambda: fu.PSA(ONES, ONES, {"x": [1, "a", 2, 3]}), "'x' of params holds text"),
         (lambda: fu.PSA(ONES[:0], ONES[:0]), "no rows"),

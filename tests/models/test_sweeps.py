@@ -288,7 +288,8 @@ def test_sampling_is_reported_once():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_bad_draw_is_named(kind, bad):
-    for i, title in enumerate(["costs", "effects", "params"]):
+    keeps_gaps = np.isnan(bad) and kind in ("PSA", "normal")
+    for i, title in enumerate(["costs", "effects", "params"][: 2 if keeps_gaps else 3]):
         arrays = list(model((2, 3)))
         arrays[i][1, 2, 77, 1] = bad
         place = rf"{title} has {bad} in row 77 \(counting from 0\) of column 1"
@@ -343,7 +344,10 @@ def test_a_warning_comes_once_and_counts_its_scenarios():
         fu.PSA(costs, effects, x).evppi(0, 2e4)
     assert [x.filename for x in said] == [__file__]
     costs, effects, x = model((5,), draws=1000)
-    costs[[2, 4]] = np.sort(costs[[2, 4]], axis=1)
+    costs[[2, 4]] = (
+        costs[[2, 4]].cumsum(axis=1)
+        - costs[[2, 4]].mean(axis=1, keepdims=True) * np.arange(1000)[:, None]
+    )
     sweep = fu.PSA(costs, effects)
     for call in (lambda: sweep.summary(2e4), lambda: sweep.normal().evsi(2e4, 9, 9)):
         with pytest.warns(UserWarning, match="not independent.*" + ending) as said:

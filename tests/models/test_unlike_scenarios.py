@@ -10,19 +10,19 @@ from scipy import signal
 import fastunli as fu
 
 DRAWS = 3000
-KINDS = ("plain", "calibrated", "skewed", "chain", "runs", "noisy")
+KINDS = ("plain", "calibrated", "skewed", "chain", "noisy")
 
 
 def scenario(kind):
     """Net benefits of shape (draws, 2), and their two parameters."""
     rng = np.random.default_rng(KINDS.index(kind))
     x, noise = rng.normal(size=(DRAWS, 2)), rng.normal(size=DRAWS)
-    if kind in ("calibrated", "runs"):
+    if kind == "calibrated":
         x = x[rng.integers(0, 150, DRAWS)]
     if kind == "chain":
         x = signal.lfilter([0.19**0.5], [1, -0.9], x, axis=0)
     x[:, 1] = np.exp(x[:, 1]) - 1.6 if kind == "skewed" else x[:, 1]
-    gain = x.sum(axis=1) - 0.5 + 2 * noise * (kind in ("runs", "noisy"))
+    gain = x.sum(axis=1) - 0.5 + 2 * noise * (kind == "noisy")
     return gain[:, None] * [0, 1], x
 
 
@@ -51,7 +51,6 @@ CALLS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::fastunli.NoiseWarning")
 @pytest.mark.parametrize("is_normal", [False, True])
 @pytest.mark.parametrize("name", CALLS)
 def test_values_errors_and_warnings(name, is_normal):
@@ -74,23 +73,23 @@ def test_verdicts_on_normality():
     assert_allclose([check.gap, check.gap_se], np.transpose([(x.gap, x.gap_se) for x in alone]))
 
 
-def runs_of(noise, bend=0.0, shared=0.0, draws=DRAWS, runs=3, seed=0):
+def runs_of(noise, bend=0.0, draws=DRAWS, runs=3, seed=0):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(draws, 2))
     gain = x.sum(axis=1) + bend * x.prod(axis=1) - 2.2
-    gain = gain[:, None] + rng.normal(0, noise, (draws, runs)) + shared * np.arange(runs)
+    gain = gain[:, None] + rng.normal(0, noise, (draws, runs))
     return gain[..., None] * [0, 1], x
 
 
-@pytest.mark.parametrize("name", ["evpi", "evppi"])
-def test_a_sweep_of_replicates(name):
-    each = [runs_of(0.1), runs_of(40, seed=1), runs_of(2, 0.3, seed=2), runs_of(1, 0, 0.3, seed=3)]
+@pytest.mark.parametrize("model", [fu.PSA, fu.NormalModel])
+@pytest.mark.parametrize("name", CALLS)
+def test_a_sweep_of_replicates(name, model):
+    each = [runs_of(0.1), runs_of(40, seed=1), runs_of(2, 0.3, seed=2)]
     sweep, *singles = (
-        fu.NormalModel.from_replicates(None, *x)
-        for x in (map(np.array, zip(*each, strict=True)), *each)
+        model.from_replicates(None, *x) for x in (map(np.array, zip(*each, strict=True)), *each)
     )
     subjects = assert_each_as_if_alone(CALLS[name], sweep, singles)
-    assert len(subjects) == 2 + (name == "evpi")
+    assert ("the number of patients" in subjects) == (name != "evppi" or model is not fu.PSA)
 
 
 def test_the_noise_has_the_degrees_of_freedom_that_its_estimate_shows():
@@ -98,7 +97,7 @@ def test_the_noise_has_the_degrees_of_freedom_that_its_estimate_shows():
 
     def origins(seed):
         parts = [
-            fu.NormalModel.from_replicates(None, runs_of(1, 0, 0, draws, runs, seed + runs)[0])
+            fu.NormalModel.from_replicates(None, runs_of(1, 0, draws, runs, seed + runs)[0])
             for draws, runs in ((4, 2), (12, 3))
         ]
         return [x._origin for x in parts], fu.NormalModel.merge(parts)._origin
@@ -125,7 +124,7 @@ def test_unequal_runs_cost_degrees_of_freedom():
 def test_the_share_of_noise_that_is_named_is_the_true_one():
     runs, x = runs_of(2**0.5, draws=20_000, runs=2)
     psa = fu.PSA.from_net_benefit(runs.reshape(-1, 2), x.repeat(2, axis=0))
-    with pytest.warns(fu.NoiseWarning, match=r"up to (49|5[01])% of the variance"):
+    with pytest.raises(ValueError, match=r"up to (49|5[01])% of the variance"):
         psa.evpi()
 
 
@@ -136,6 +135,7 @@ def test_a_thresholds_error_counts_noise_and_counts_each_set_once():
     with warnings.catch_warnings(action="ignore"):
         for sweep in (
             fu.NormalModel.from_replicates(None, priced),
+            fu.PSA.from_replicates(None, priced),
             fu.PSA.from_net_benefit(priced.reshape(2, -1, 2), x.repeat(5, axis=0)),
         ):
             assert sweep.thresholds(scenarios=prices)["se"] == pytest.approx([right])

@@ -96,8 +96,10 @@ def test_repeating_every_row_changes_nothing(seed):
         choice(gain, params),
         choice(gain[rows], {k: x[rows] for k, x in params.items()}),
     )
-    assert_allclose(estimates(repeated)[:2], estimates(once)[:2], rtol=1e-6)
-    assert_allclose(estimates(repeated), estimates(once), rtol=0.01)
+    found, expected = estimates(repeated), estimates(once)
+    assert_allclose(found[:2, 0], expected[:2, 0], rtol=1e-6)
+    assert_allclose(found[:, 0], expected[:, 0], rtol=0.01)
+    assert_allclose(found[:, 1], expected[:, 1], rtol=0.25)  # a small value's is by the bootstrap
     assert_allclose(*(x.summary()["evpi_sample_se"] for x in (repeated, once)))
     ratios = np.divide(*(x.normal().evppi("x", return_se=True) for x in (repeated, once)))
     assert (abs(ratios - 1) < [0.01, 0.3]).all()  # a bootstrap's own error is 9%
@@ -167,7 +169,7 @@ def chain(seed, rho, draws=4000):
 @pytest.mark.parametrize("rho", [0.5, 0.8, 0.97])
 def test_a_chain_is_told_its_effective_size(rho):
     for seed in range(5):
-        with pytest.warns(UserWarning, match="not independent.*keep one row in.*Sorted") as said:
+        with pytest.warns(UserWarning, match="not independent.*allow for that") as said:
             chain(seed, rho).evppi("x")
         size = float(re.search(r"about ([\d,]+) indep", str(said[0].message))[1].replace(",", ""))
         assert 0.5 < size / (4000 * (1 - rho) / (1 + rho)) < 1.5
@@ -188,10 +190,32 @@ def test_whatever_rests_on_independence_warns():
         assert [x.filename for x in said] == [__file__]
 
 
-def test_sorted_rows_and_a_metropolis_chain_warn():
-    gain, _ = model(0)
-    with pytest.warns(UserWarning, match="Sorted rows look the same"):
-        fu.PSA.from_net_benefit(pair(np.sort(gain))).summary()
+@pytest.mark.parametrize("rho", [0.6, 0.95])
+def test_the_standard_errors_of_a_chain_are_as_large_as_its_errors(rho):
+    def asked(psa):
+        prices = np.array([-2.0, 0.4, 2])
+        sweep = fu.PSA.from_net_benefit(psa.effects - prices[:, None, None] * [0, 1], psa.params)
+        threshold, psa = sweep.thresholds(scenarios=prices), sweep[1]
+        found = psa.evpi(return_se=True), psa.evppi("x", return_se=True)
+        return *found, psa.normal().evpi(return_se=True), (*threshold["value"], *threshold["se"])
+
+    with pytest.warns(fu.DrawsWarning):
+        values, errors = np.transpose([asked(chain(seed, rho)) for seed in range(50)], (2, 0, 1))
+    assert_allclose(errors.mean(axis=0) / values.std(axis=0), 1, atol=0.35)
+
+
+def test_sorted_rows_are_independent_draws():
+    psa = fu.example_psa(2000)
+    gains, params = 3e4 * psa.effects - psa.costs, psa.params
+    for key in (psa.costs[:, 1], -params["risk"], gains[:, 2] - gains[:, 0]):
+        order = np.argsort(key)
+        moved = fu.PSA(
+            psa.costs[order], psa.effects[order], {k: x[order] for k, x in params.items()}
+        )
+        assert moved.evpi(2e4, return_se=True) == pytest.approx(psa.evpi(2e4, return_se=True))
+
+
+def test_a_metropolis_chain_warns():
     rng, states = np.random.default_rng(0), [np.zeros(2)]
     for step, level in zip(rng.normal(size=(6000, 2)), np.log(rng.random(6000)), strict=True):
         old, new = states[-1], states[-1] + step

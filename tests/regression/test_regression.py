@@ -101,8 +101,10 @@ def test_a_fitted_normal_model_has_errors_and_warns():
 
     values, errors = np.transpose([fitted(seed).evppi(0, return_se=True) for seed in range(60)])
     assert 0.75 < errors.mean() / values.std() < 1.3
-    with pytest.warns(UserWarning, match="76 parameters explain 15.2%"):
-        fitted(0, 76).evppi(range(76))
+    many = [fitted(seed, 76).evppi(range(76)) for seed in range(30)]
+    assert np.mean(many) == pytest.approx(fu.evpi1d(-0.3, 1), rel=0.06)  # chance would add 10%
+    with pytest.raises(ValueError, match="too few draws"):
+        fitted(0, 499).evppi(range(499))
     z = np.random.default_rng(0).normal(size=2000)
     with pytest.warns(UserWarning, match="'odds' are far from normal"):
         choice(z, {"odds": np.exp(z)}).normal().evppi("odds")

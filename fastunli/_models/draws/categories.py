@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..._inputs.array import Categories, is_missing
 from ..._regression.limits import FEW_CATEGORIES, most_categories
+from ..._typing import Floats
 from ..inputs import Names
 
 _RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
@@ -19,25 +20,30 @@ def _has_text(values: NDArray[Any]) -> bool:
     return values.dtype.kind in "OUT" and any(isinstance(x, str) for x in values.flat)
 
 
-def coded(title: str, values: NDArray[Any]) -> tuple[Names, NDArray[np.intp]]:
-    """Return the distinct labels, sorted, and each row's position among them."""
-    labels, missing, is_text = values.astype(object), is_missing(values), _has_text(values)
-    for place, (label, absent) in enumerate(zip(labels.flat, missing.flat, strict=True)):
-        if absent or (is_text and not (isinstance(label, str) and label.strip())):
+def coded(title: str, values: NDArray[Any]) -> tuple[Names, Floats]:
+    """Return the distinct labels, sorted, and each row's position among them, or NaN for a gap."""
+    labels, is_text, missing = values.astype(object), _has_text(values), is_missing(values).copy()
+    for place, label in enumerate(labels.flat if is_text else ()):
+        if isinstance(label, str):
+            missing.flat[place] = not label.strip()
+        elif not missing.flat[place]:
             row = place % labels.shape[-1] if labels.ndim else 0
             raise ValueError(
-                f"{title} holds {'text' if is_text else 'categories'}, but row {row} (counting "
-                f"from 0) is {None if absent else label!r}; it must be all numbers, or all names "
-                "of categories"
+                f"{title} holds text, but row {row} (counting from 0) is {label!r}; it must be all "
+                "numbers, or all names of categories"
             )
-    distinct, codes = np.unique(labels.astype(str) if is_text else labels, return_inverse=True)
-    return tuple(distinct.tolist()), codes.reshape(labels.shape)
+    known, codes = labels[~missing], np.full(labels.shape, np.nan)
+    distinct, codes[~missing] = np.unique(
+        known.astype(str) if is_text else known, return_inverse=True
+    )
+    return tuple(distinct.tolist()), codes
 
 
-def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[np.intp]) -> None:
+def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[Any]) -> None:
     """Refuse two labels that seem to be spellings of one category."""
-    counts, spellings = np.bincount(codes.ravel()), dict[str, int]()
-    texts = {i: "".join(x.casefold().split()) for i, x in enumerate(labels) if isinstance(x, str)}
+    counts, spellings = np.bincount(codes.astype(np.intp), minlength=len(labels)), dict[str, int]()
+    present = (i for i in np.flatnonzero(counts).tolist() if isinstance(labels[i], str))
+    texts = {i: "".join(labels[i].casefold().split()) for i in present}
     pairs = [(spellings[x], i) for i, x in texts.items() if spellings.setdefault(x, i) != i]
     common = [i for i in texts if counts[i] >= _COMMON]
     for rare in (i for i in texts if counts[i] <= _RARE):
@@ -54,11 +60,17 @@ def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[np.intp
 def _is_typo(text: str, word: str) -> bool:
     """Say whether a text could be a slip for a word.
 
-    Labels that differ in a number, or by one letter at the end, are usually of a series.
+    A slip moves, adds, drops or changes one letter. Labels that differ in a number, Roman or not,
+    or by one letter at the end, are usually of a series.
     """
     if re.findall(r"\d+", text) != re.findall(r"\d+", word) or text[:-1] == word[:-1]:
         return False
-    return sorted(text) == sorted(word) or difflib.SequenceMatcher(None, text, word).ratio() > 0.82
+    if text.rstrip("ivx") == word.rstrip("ivx"):
+        return False
+    matcher = difflib.SequenceMatcher(None, text, word)
+    shared = sum(block.size for block in matcher.get_matching_blocks())
+    is_one_letter = max(len(text), len(word)) - shared == 1 and matcher.ratio() > 0.82
+    return is_one_letter or sorted(text) == sorted(word)
 
 
 def encoded(title: str, values: Any, is_declared: bool) -> tuple[Names | None, Any]:
@@ -68,7 +80,6 @@ def encoded(title: str, values: Any, is_declared: bool) -> tuple[Names | None, A
     labels, codes = coded(title, values)
     rows = codes.shape[-1] if codes.ndim else 1
     if len(labels) <= most_categories(rows):
-        refuse_misspelling(title, labels, codes)
         return labels, codes
     raise TypeError(
         f"{title} has {len(labels)} distinct values, which is too many for categories in {rows} "
@@ -79,5 +90,8 @@ def encoded(title: str, values: Any, is_declared: bool) -> tuple[Names | None, A
 
 def decoded(labels: Names, codes: NDArray[Any]) -> NDArray[Any]:
     """Turn codes back into their labels, in a form that `encoded` takes for categories again."""
-    values = np.array(labels)[codes.astype(np.intp)]
+    values: NDArray[Any] = np.array(labels)[np.nan_to_num(codes).astype(np.intp)]
+    if np.isnan(codes).any():
+        values = values.astype(object)
+        values[np.isnan(codes)] = None
     return values if isinstance(labels[0], str) else values.view(Categories)

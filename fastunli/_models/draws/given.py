@@ -62,6 +62,11 @@ class GivenDraws(NamedTuple):
             raise ValueError(f"{table.title} has {bad.value} in {where}; {fault}") from None
 
 
+def titled(costs: Any, effects: Any) -> dict[str, Any]:
+    """Title the outcomes for `given_draws`. With no costs, the effects are net benefits."""
+    return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
+
+
 def given_draws(
     outcomes: Mapping[str, Any],
     params: Any,

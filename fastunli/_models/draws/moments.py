@@ -1,5 +1,7 @@
 """Find the count, mean and scatter of a sample: all that the closed forms need of its draws."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +12,14 @@ from ..._elementwise.threads import run_in_chunks
 from ..._typing import Floats
 from ..covariances import outer, variances
 from .sums import routines
+from .tables import once_each
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
 # the variables, so that neither threads nor other scenarios change a scenario's bits.
 _LONGEST_SPAN, _MOST_SPANS, _MOST_SPANS_CONVERTED = 1 << 14, 64, 2
 _READABLE = (np.dtype(np.float64), np.dtype(np.float32))
 _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
+_WORTH_SHARING = 24  # columns
 
 
 class BadDraw(ValueError):
@@ -75,6 +79,35 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
     assert total is not None
     require_finite(variances(total.scatter), blocks)
     return total
+
+
+def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Moments:
+    """Do as `moments_of` does, but read only once the many columns that all scenarios share."""
+    blocks = [once_each(x) if x.size else x for x in blocks]
+    is_shared = [math.prod(x.shape[:-2]) == 1 < math.prod(shape) for x in blocks]
+    flags = np.repeat(is_shared, [x.shape[-1] for x in blocks])
+    if not _WORTH_SHARING <= flags.sum() < len(flags):
+        return moments_of([np.broadcast_to(x, shape + x.shape[-2:]) for x in blocks])
+    common = np.hstack([x.reshape(x.shape[-2:]) for x in itertools.compress(blocks, is_shared)])
+    others = [x for x, shared in zip(blocks, is_shared, strict=True) if not shared]
+    mean, residue = np.empty((2, *shape, len(flags)))
+    scatter = np.empty((*shape, len(flags), len(flags)))
+    shared, own = np.flatnonzero(flags), np.flatnonzero(~flags)
+    for columns, part in ((shared, [common]), (own, others)):
+        try:
+            found = moments_of(part)
+        except BadDraw as bad:
+            scenario = bad.scenario or (0,) * len(shape)
+            raise BadDraw(scenario, bad.row, columns[bad.variable], bad.value) from None
+        mean[..., columns], residue[..., columns] = found.mean, found.residue
+        scatter[..., columns[:, None], columns] = found.scatter
+    common -= mean[(0,) * len(shape)][shared]
+    for column, values in zip(
+        own, (x[..., i] for x in others for i in range(x.shape[-1])), strict=True
+    ):
+        products = (values - mean[..., column, None]) @ common
+        scatter[..., column, shared] = scatter[..., shared, column] = products
+    return Moments(len(common), mean, residue, scatter)
 
 
 def _scenario_by_scenario(blocks: Sequence[NDArray[Any]]) -> Moments:

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ..._pickling import packed, plain_array, restored_array, unpacked
 from ..._stacks.solve import nanoseconds
 from ..._typing import Floats
-from ..research.explained import REGRESSION
 from ..scenarios import Along, Scenarios
 
 BATCHES = 40
@@ -115,7 +114,8 @@ def judge(
     if_noise = (
         f"The parameters leave about {rest:.0%} of the variance in net benefit unexplained. If "
         "that is the noise of simulated patients, it hides any skew, and both values are too high: "
-        f"report {REGRESSION}. If it comes from parameters that were left out,"
+        "use PSA.from_replicates or --replicate, with all the parameters. If it comes from "
+        "parameters that were left out,"
     ) * bool(rest > _MOST_UNEXPLAINED)
     if score.max() <= _THRESHOLD and if_noise:
         message = f"Normality cannot be judged. {if_noise} the normal and sample EVPI agree."

@@ -16,18 +16,16 @@ from .serial import ORDER
 _RESAMPLES = 60
 _SAMPLE = 20_000
 _MOST_SKEW = 1
-# By chance alone, each parameter explains 1/draws of the variance.
-_MOST_BY_CHANCE, _MANY = 0.005, 4
 
 
 class Source(NamedTuple):
     """A description of a sample's draws."""
 
-    draws: int  # or sets of parameters, where those repeat
+    draws: int  # or what they are worth, if parameter sets repeat or rows follow one another
     skewed: tuple[int, ...]
     categories: tuple[int, ...]
     caveat: str = ""  # about the order of the rows
-    slip: str = ""  # with the seeds of replicate runs
+    slip: str = ""  # with the seeds of runs, in a model that was stored before those were refused
 
     def reordered(self, order: list[int]) -> "Source":
         """Describe the same draws, with the parameters at these positions put first to last."""
@@ -47,7 +45,8 @@ def _skewed(parameters: Floats) -> tuple[int, ...]:
 def describe(draws: Draws) -> Source:
     skewed = _skewed(draws.parameters) if draws.names else ()
     distinct = min((len(block.first) for block in draws.samples), default=draws.count)
-    return Source(distinct, skewed, tuple(draws.categories), draws.caveat)
+    worth = min(distinct, max(round(draws.count / draws.inflation), 2))
+    return Source(worth, skewed, tuple(draws.categories), draws.caveat)
 
 
 def together(sources: Sequence[Source]) -> Source:
@@ -63,24 +62,17 @@ def together(sources: Sequence[Source]) -> Source:
 
 def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[DrawsWarning]:
     """Refuse, or warn of, a question that straight lines through these draws would get wrong."""
-    asked, size = {i for group in groups for i in group}, max(map(len, groups))
+    asked = {i for group in groups for i in group}
     for i in asked.intersection(source.categories):
         raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
     if source.caveat:
         yield DrawsWarning(source.caveat, ORDER)
     if skewed := [repr(names[i]) for i in source.skewed if i in asked]:
         text = (
-            f"the draws of {', '.join(skewed)} are far from normal, so the normal model's value "
-            "may be far out, and its standard error does not show that; ask the PSA itself"
+            f"the draws of {', '.join(skewed)} are far from normal, and this is their value if "
+            "they were normal; for that of the draws as they are, ask the PSA itself"
         )
         yield DrawsWarning(text, f"the skew of {', '.join(skewed)}")
-    if size >= _MANY and size > _MOST_BY_CHANCE * source.draws:
-        text = (
-            f"{size} parameters explain {min(size / source.draws, 1):.1%} of the variance in "
-            f"{source.draws:,} draws by chance alone, so the normal model's value is too high; "
-            "use more draws, or ask the PSA itself, which drops unrelated parameters"
-        )
-        yield DrawsWarning(text, "the number of parameters")
 
 
 def _wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:

@@ -1,11 +1,11 @@
-"""Test whether rows follow one another, as those of a Markov chain or a sorted table do."""
+"""Measure how much rows follow one another, as those of a Markov chain do."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
+from .. import covariances
 
 ORDER = "the order of the rows"  # the subject of the warning
 LEAST_ROWS = 40
@@ -13,13 +13,7 @@ _RUNS, _LONGEST_RUN = 32, 1024
 # In standard deviations of what independent rows would give.
 _CHANCE = 4.75
 _LEAST_INFLATION, _QUASI_RANDOM = 1.5, 0.25
-
-
-class Order(NamedTuple):
-    """The series that depends most on its order."""
-
-    series: int
-    inflation: float  # the variance of its mean, over that for independent rows
+_MOST_STEPS = 1000
 
 
 def sample_runs(rows: int) -> np.ndarray:
@@ -45,10 +39,11 @@ def _inflation(standardised: Floats) -> Floats:
     return np.asarray(standardised.shape[2] * standardised.mean(axis=2).var(axis=1, ddof=1))
 
 
-def dependence(series: Floats, inputs: Callable[[], Floats]) -> Order | None:
-    """Test series of shape (series, runs, length) for dependence on their order.
+def dependence(series: Floats, inputs: Callable[[], Floats]) -> float:
+    """Find the most that the order of the rows multiplies the variance of a series' mean.
 
-    The result is None if the rows could be independent, or are more even than that.
+    `series` has shape (series, runs, length). The result is 1 if the rows could be independent, or
+    are more even than that.
 
     The means of runs must vary more than chance allows. Less will do if neighbours are
     correlated too. Products of quasi-random `inputs` can do both; but then the inputs
@@ -62,23 +57,59 @@ def dependence(series: Floats, inputs: Callable[[], Floats]) -> Order | None:
     beyond_chance = (lag * np.sqrt(pairs) > _CHANCE) | (excess > _CHANCE)
     found = np.flatnonzero(beyond_chance & (inflation > _LEAST_INFLATION))
     if not found.size:
-        return None
+        return 1
     of_inputs = _inflation(_standardised(inputs()))
     typical = np.median(of_inputs[of_inputs > 0]) if of_inputs.any() else 1
     if min(typical / 2, inflation[inflation > 0].min()) < _QUASI_RANDOM:
-        return None
+        return 1
     # Short runs miss part of a long memory. For a first-order chain, the lag tells it all.
     inflation = np.maximum(inflation, (1 + lag) / np.maximum(1 - lag, 1 / pairs))
-    worst = found[inflation[found].argmax()]
-    return Order(int(worst), float(inflation[worst]))
+    return float(inflation[found].max())
 
 
-def caveat(draws: int, order: Order) -> str:
+def were_sorted(series: Floats, parameters: Floats) -> bool:
+    """Say whether the rows were sorted by a parameter, or by a mixture of the `series`.
+
+    Both have shape (any, runs, length). A parameter of whole numbers may count a chain's steps.
+    """
+    steps = np.diff(parameters.reshape(len(parameters), series[0].size))
+    are_monotone = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
+    if (are_monotone & steps.any(axis=1) & (parameters % 1).any(axis=(1, 2))).any():
+        return True
+    if series[0].size < 3 * len(series) + 30:  # some mixture would rise by chance
+        return False
+    return rising_share(np.diff(series).reshape(len(series), -1)) > 0.5
+
+
+def rising_share(steps: Floats) -> float:
+    """Find a mixture of series that never falls, and the share of their `steps` in which it rises."""
+    from scipy.optimize import linprog  # slow to import
+
+    steps = steps[:, :: -(-steps.shape[1] // _MOST_STEPS)]
+    steps = (covariances.whitener(steps @ steps.T / steps.shape[1]) @ steps).T
+    best = linprog(-steps.sum(axis=0), -steps, np.zeros(len(steps)), bounds=(-1, 1))
+    return float(np.mean(steps @ best.x > 1e-6)) if best.success else 0
+
+
+def long_run_covariance(centred: Floats, inflation: float) -> Floats:
+    """Estimate N times the covariance of the means of some series, by overlapping batch means.
+
+    Batches of b rows miss a part that falls as 1/b, so two lengths can take that out.
+    """
+    count, sums = centred.shape[1], np.cumsum(centred, axis=1)
+
+    def by_batches(length: int) -> Floats:
+        totals = (sums[:, length:] - sums[:, :-length])[:, :: -(-length // 8)]
+        return np.asarray(totals @ totals.T / totals.shape[1] / (length * (1 - length / count)))
+
+    half = int(min(2 * inflation, count / 6))
+    return 2 * by_batches(2 * half) - by_batches(half)
+
+
+def caveat(draws: int, inflation: float) -> str:
     return (
-        f"the draws are not independent: each row is like those before it. If they come from a "
-        f"Markov chain, the {draws:,} rows are worth about {max(draws / order.inflation, 1):,.0f} "
-        f"independent draws, so standard errors are about {np.sqrt(order.inflation):.1f} times too "
-        f"small, and an EVPPI may be too high; run it longer, and keep one row in "
-        f"{np.ceil(2 * order.inflation):,.0f}. Sorted rows look the same, as may Halton draws: "
-        "for those the results are right, and shuffling them ends this warning"
+        "the draws are not independent: each row is like those before it, as in a Markov chain. "
+        f"The {draws:,} rows are worth about {max(draws / inflation, 1):,.0f} independent draws, "
+        "and standard errors allow for that; for smaller ones, run the chain longer. If the rows "
+        "were only sorted or grouped, or are Halton draws, shuffle them"
     )

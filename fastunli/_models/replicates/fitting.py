@@ -1,17 +1,30 @@
-"""Fit a normal model to replicate runs."""
+"""Reduce replicate runs to each draw's means and their noise, and fit a normal model to those."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._typing import Floats
 from ..draws import moments
 from ..draws.given import GivenDraws
 from ..draws.sampling import Source
 from ..origins import Fit, Replicates
-from . import noise, skew, slips
+from . import noise, seeds
 from .runs import Rows, Runs
 
 
-def fitted(given: GivenDraws, numbers: Rows | None = None) -> Fit:
-    """Fit runs that lie along an axis, or rows with draw codes and perhaps `numbers` of runs."""
+class Averaged(NamedTuple):
+    """The draws, each with the mean outcomes of its runs."""
+
+    outcomes: list[Any]  # blocks, with a row for each draw
+    parameters: list[Any]
+    runs: Rows  # how many each draw has
+    noise: Floats  # its covariance in those means
+    freedom: float  # the degrees of freedom of that estimate
+
+
+def averaged(given: GivenDraws, numbers: Rows | None = None) -> Averaged:
+    """Average runs that lie along an axis, or rows with draw codes and perhaps run `numbers`."""
     outcomes = [block for table in given.tables[:-1] for block in table.blocks]
     if given.codes is None:
         runs = Runs.along_axis(given.draws, max(x.shape[-3] for x in outcomes))
@@ -23,18 +36,22 @@ def fitted(given: GivenDraws, numbers: Rows | None = None) -> Fit:
             "uncertainty; split each draw's patients into several runs"
         )
     with given.naming_bad_draws(), np.errstate(over="ignore", invalid="ignore"):
-        moments.moments_of(given.blocks)  # which finds any run that is to blame
+        moments.moments_of(outcomes)  # which finds any run that is to blame
         parameters = runs.parameters(given)
         analysis = noise.analysed(outcomes, runs, given.scenarios.shape)
-        means = [*analysis.means, *parameters]
-        found = moments.moments_of(means)
-        within, freedom = analysis.within * np.mean(1 / runs.sizes), noise.freedom(runs)
-        thirds = skew.measured(outcomes, runs, means, found, within, given.variables)
-    sources = [
-        Source(found.draws, (), tuple(given.categories), slip=slip)
-        for slip in slips.found(runs, analysis, found, given.variables)
-    ]
-    origin = Replicates(found.draws, found.residue, [*sources], found.cov, within, freedom, thirds)
-    return Fit(
-        given.variables, given.scenarios, found.mean, noise.removed(found.cov, within), origin
+    seeds.refuse_slips(given, runs, analysis, parameters)
+    within = analysis.within * np.mean(1 / runs.sizes)
+    return Averaged(analysis.means, parameters, runs.sizes, within, noise.freedom(runs))
+
+
+def normal_fit(given: GivenDraws) -> Fit:
+    with given.naming_bad_draws():
+        moments.moments_of(given.blocks)  # which finds any parameter that is to blame
+    means = averaged(given)
+    found = moments.moments_of([*means.outcomes, *means.parameters])
+    sources = [Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
+    origin = Replicates(
+        found.draws, found.residue, [*sources], found.cov, means.noise, means.freedom
     )
+    cov = noise.removed(found.cov, means.noise)
+    return Fit(given.variables, given.scenarios, found.mean, cov, origin)

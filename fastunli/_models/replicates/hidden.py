@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ..draws.examined import Draws
-from ..research.explained import LEAST_SPARE_DRAWS, REGRESSION
+from ..research.explained import LEAST_SPARE_DRAWS
 from ..variables import Variables
 
 MATERIAL = 0.02  # as a share of the variance
@@ -14,9 +14,9 @@ _SAMPLE, _INTERACTING, _MOST_LEVELS = 4096, 8, 40
 
 
 def of_repeats(draws: Draws, variables: Variables) -> str:
-    """Word a warning if rows repeat all their parameters with different outcomes."""
+    """Word a refusal if rows repeat all their parameters with different outcomes."""
     varying = np.flatnonzero(np.ptp(draws.parameters, axis=1)).tolist()
-    for block in (x for x in draws.samples if x.members.issuperset(varying)):
+    for block in (x for x in draws.samples if x.members.issuperset(varying) and not draws.gaps):
         increments, sets = variables.over_first() @ draws.outcomes, len(block.first)
         within = np.sum((increments - block.means(increments)[:, block.sets]) ** 2, axis=1)
         # An increment that is constant holds only the rounding errors of its two outcomes.
@@ -26,10 +26,9 @@ def of_repeats(draws: Draws, variables: Variables) -> str:
             return (
                 f"the {draws.count:,} rows repeat {sets:,} sets of all the parameters with "
                 "different outcomes, as runs of a patient-level model do. That noise is up to "
-                f"{min(share, 1):.0%} of the variance between strategies, and counts here as "
-                "uncertainty, so the values of information are too high. To remove it, use "
-                "NormalModel.from_replicates with draw=, or --replicate; or report "
-                f"{REGRESSION}. If other parameters vary within the sets, pass those too"
+                f"{min(share, 1):.0%} of the variance between strategies, and would count as "
+                "uncertainty. To remove it, use PSA.from_replicates with draw=, or --replicate. If "
+                "other parameters vary within the sets, pass those too, or pass none"
             )
     return ""
 

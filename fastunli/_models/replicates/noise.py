@@ -17,7 +17,13 @@ from .. import covariances
 from ..draws.moments import moments_of
 from .runs import Runs
 
-_NO_NOISE = 1e-9  # as a share of the variance in a direction
+
+class Noise(NamedTuple):
+    """The noise that was taken from a `PSA`'s outcomes. The arrays have the scenario axes first."""
+
+    removed: Floats  # its covariance, in a draw's mean over its runs
+    left: Floats  # the covariance of what still stands in for signal
+    freedom: float  # the degrees of freedom of the first
 
 
 class Analysis(NamedTuple):
@@ -66,24 +72,22 @@ def freedom(runs: Runs) -> float:
 
 
 def removed(between: Floats, noise: Floats) -> Floats:
-    """Subtract the outcomes' noise from a covariance, and keep the result a covariance.
+    """Subtract the outcomes' noise from the covariance of the outcomes and the parameters.
 
-    Along the axes that make both matrices diagonal, chance may leave some signal below zero.
-    Clipping it there would add variance, and bias every EVPI up. So what is added is taken from
-    the other axes, in equal multiples of their noise. That gives the nearest covariance with the
-    same trace, in units of the noise (Smolin, Gambetta and Smith, 2012).
+    The parameters have no say in what is left. Where they would explain more than all of it, by
+    chance, their canonical correlations with the outcomes are cut to 1.
     """
-    size, padded = noise.shape[-1], np.zeros_like(between)
-    padded[..., :size, :size] = noise
-    # Whitening by the sum makes units irrelevant, and holds even if few draws leave B singular.
-    whiten = covariances.whitener(between + padded)
-    shares, axes = np.linalg.eigh(whiten @ padded @ whiten.swapaxes(-1, -2))
-    is_noisy = shares > _NO_NOISE
-    signals = np.where(is_noisy, 1 / np.maximum(shares, _NO_NOISE) - 2, 0)  # over the noise
-    deficit, ranked = np.maximum(-signals, 0).sum(axis=-1), np.sort(np.maximum(signals, 0))
-    # This levy t solves sum(min(signal, t)) = deficit, whose left side is concave in t.
-    spent, left = np.cumsum(ranked, axis=-1) - ranked, np.arange(ranked.shape[-1], 0, -1)
-    levy = np.max((deficit[..., None] - spent) / left, axis=-1, keepdims=True)
-    kept = np.sqrt(np.maximum(1 - (2 + levy) * shares, 0))
-    root = (between + padded) @ whiten.swapaxes(-1, -2) @ axes * kept[..., None, :]
-    return np.where(deficit[..., None, None] > 0, covariances.squared(root), between - padded)
+    size, cov = noise.shape[-1], between.copy()
+    cov[..., :size, :size] = signal = covariances.less_noise(between[..., :size, :size], noise)
+    if size == cov.shape[-1]:
+        return cov
+    known = np.nan_to_num(between)  # a parameter with a gap has NaN
+    cross, prior = known[..., :size, size:], known[..., size:, size:]
+    left, right = covariances.whitener(signal), covariances.whitener(prior)
+    u, correlations, vt = np.linalg.svd(left @ cross @ right.swapaxes(-1, -2), full_matrices=False)
+    whitened = u * np.minimum(correlations, 1)[..., None, :] @ vt
+    change = signal @ left.swapaxes(-1, -2) @ whitened @ right @ prior - cross
+    rounding = 1e-10 * covariances.outer(np.sqrt(covariances.variances(known)))[..., :size, size:]
+    cov[..., :size, size:] += change * (abs(change) > rounding)
+    cov[..., size:, :size] = cov[..., :size, size:].swapaxes(-1, -2)
+    return cov

@@ -1,28 +1,25 @@
-"""Say when noise or skew spoils a normal model's values, and what it would take to mend that.
+"""Say how much the noise of simulated patients blurs a value, and what it would take to mend that.
 
 Each rival of the best strategy is taken alone, and their values and errors are added up. That is
 rough, but needs no bootstrap.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
+from ..._warning import NoiseWarning
 from .. import closed_form
 from ..draws.tally import Lines
-from .skew import Skew
 
 # Noise swamps a variance if it is larger, and adds this standard error, as a share of it.
 _SWAMPED = 0.3
-TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
+_TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
 _PATIENTS = "patients in each run"
 # A rival that trails by more standard deviations than this has no bearing on the decision.
 _FARTHEST_RIVAL = 3
-# A skew counts from so many of its standard errors, which normal models pass on about 2% of whole
-# curves; and from this effect, as a share of the EVPI.
-_CHANCE, _MATERIAL = 2.5, 0.02
 
 
 class Rivals(NamedTuple):
@@ -61,6 +58,17 @@ class Rivals(NamedTuple):
         weights = self._replace(signals=self.signals + doubt * self.noises).normal()[1]
         return np.sum(weights * self.signals, axis=-1), np.sum(weights * self.noises, axis=-1)
 
+    def doubt(self, share: float) -> Floats:
+        """Find the EVPI's standard error, if each signal errs by this share of its noise.
+
+        An interval must reach the values at both ends, since the slope may be 0 or infinite.
+        """
+        low, value, high = (
+            self._replace(signals=np.maximum(self.signals + x * share * self.noises, 0)).normal()[0]
+            for x in (-2, 0, 2)
+        )
+        return np.asarray(np.maximum(high - value, value - low).sum(axis=-1) / 2)
+
     def error(self, draws: int, freedom: float) -> tuple[Floats, Floats]:
         """Find the EVPI and its standard error, by the delta method."""
         value, by_variance, by_mean = self.normal()
@@ -77,8 +85,10 @@ def _worst(flagged: Any, badness: Floats) -> Iterator[tuple[int, tuple[int, ...]
             yield place, (*index, int(np.where(flagged[index], badness[index], -np.inf).argmax()))
 
 
-def swamped(rivals: Rivals, draws: int, freedom: float) -> Iterator[tuple[int, int, str]]:
-    """Yield the place of each scenario that has too much noise, a WTP's position, and advice."""
+def swamped(
+    rivals: Rivals, draws: int, freedom: float, wtp: Floats, at: Callable[[float], str]
+) -> Iterator[tuple[int, NoiseWarning]]:
+    """Yield the place of each scenario that has too much noise, with advice. `at` names a WTP."""
     # With r for noise over signal, noise adds (a r² + b r) times its square to a variance's own.
     a, b = 2 / (draws - 1) + 2 / freedom, 4 / (draws - 1)
     limit = max((np.sqrt(b * b + 4 * a * _SWAMPED**2) - b) / (2 * a), 1)
@@ -93,14 +103,20 @@ def swamped(rivals: Rivals, draws: int, freedom: float) -> Iterator[tuple[int, i
         own, bound = (Rivals(*(x[index] for x in each)) for each in (low, high))
         ratio = signals[index] / noises[index]
         is_known = bool(ratio**2 > 4 * (a + b * ratio) and own.normal()[0].any())
-        yield place, index[-1], _advice(own if is_known else bound, draws, freedom, is_known)
+        text = (
+            "the noise of the simulated patients swamps the uncertainty in net benefit"
+            f"{at(wtp[index[-1]])}, so values of information have large standard errors. For one "
+            f"near {_TARGET:.0%}, it takes "
+            + _advice(own if is_known else bound, draws, freedom, is_known)
+        )
+        yield place, NoiseWarning(text, "the number of patients")
 
 
 def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:
     """Find the cheapest multiples of the patients and of the draws that reach the target."""
     patients = np.unique(np.geomspace(1, 1e15, 700).round())
     value, errors = rivals._replace(noises=rivals.noises / patients[:, None]).error(draws, freedom)
-    samples = np.maximum((errors / value / TARGET) ** 2, 1)
+    samples = np.maximum((errors / value / _TARGET) ** 2, 1)
     best, how = (patients * samples).argmin(), "about " if is_known else "at least "
     more_draws, more_patients = _times(samples[best], "draws"), _times(patients[best], _PATIENTS)
     if samples[best] == 1 or patients[best] == 1:
@@ -111,35 +127,3 @@ def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:
 
 def _times(factor: float, what: str) -> str:
     return f"{np.ceil(float(f'{factor:.2g}')):,.0f} times as many {what}"
-
-
-def skewed(
-    rivals: Rivals,
-    skew: Skew,
-    parts: tuple[Floats, Floats],
-    wtp: Floats,
-    estimate: tuple[Floats, Floats],
-) -> Iterator[tuple[int, int, float]]:
-    """Yield the place of each scenario whose skew matters, a WTP's position, and the change.
-
-    The change is what the rivals' third moments add to the EVPI, by the first term of Edgeworth's
-    series. `parts` are the covariances of the signal and of the noise, and `estimate` is the EVPI
-    with its standard error.
-    """
-    (value, error), count = estimate, rivals.gaps.shape[-1]
-    weights = rivals.normal()[1] * rivals.gaps / (3 * np.maximum(rivals.signals, 1e-300))
-    change = np.sum(weights * skew.over(rivals.gaps.argmin(axis=-1), wtp), axis=-1)
-    flagged, variance = abs(change) > np.maximum(error, _MATERIAL * value), 0 * change
-    # Cubes of variances would leave the range of doubles, in units that the variances do not.
-    unit = np.maximum(rivals.signals + rivals.noises, 1e-300).max(axis=-1, keepdims=True)
-    weights = weights * unit * np.sqrt(unit)
-    for i in np.flatnonzero(weights[flagged].any(axis=0)):
-        # Two increments over the best have a covariance, by the variance of their difference.
-        signals, noises = (
-            (own + own[..., [i]] - closed_form.variances_over(i, count, cov, wtp)) / (2 * unit)
-            for own, cov in zip((rivals.signals, rivals.noises), parts, strict=True)
-        )
-        variance += weights[..., i] * np.sum(weights * skew.covariance(signals, noises), axis=-1)
-    flagged &= change**2 > _CHANCE**2 * variance
-    for place, index in _worst(flagged, abs(change)):
-        yield place, index[-1], float(change[index])

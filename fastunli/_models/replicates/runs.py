@@ -19,6 +19,7 @@ class Runs(NamedTuple):
     sizes: Rows  # how many each draw has
     numbers: Rows  # which run of its draw each is
     order: Rows | None  # each one's row; None if they lie along an axis in front of the draws
+    are_numbered: bool = True  # if not, the order of the rows gave the `numbers`
 
     @classmethod
     def along_axis(cls, draws: int, runs: int) -> "Runs":
@@ -29,7 +30,9 @@ class Runs(NamedTuple):
         """Group rows by the code of their draw. Unless given `numbers`, a draw's count up."""
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
         counted = np.arange(len(codes)) - (np.cumsum(sizes) - sizes).repeat(sizes)
-        return cls(sizes, counted if numbers is None else numbers[order], order)
+        return cls(
+            sizes, counted if numbers is None else numbers[order], order, numbers is not None
+        )
 
     @property
     def starts(self) -> Rows:
@@ -62,7 +65,8 @@ class Runs(NamedTuple):
         twin[self.order] = first.repeat(self.sizes)
         for i, column in enumerate(table.columns):
             own = column.reshape(-1, len(twin))
-            if (rows := np.flatnonzero((own != own[:, twin]).any(axis=0))).size:
+            agree = np.isclose(own, own[:, twin], rtol=0, atol=0, equal_nan=True).all(axis=0)
+            if (rows := np.flatnonzero(~agree)).size:
                 differ[table.label(i)] = int(rows[0])
         for row in list(differ.values())[:1]:
             raise ValueError(

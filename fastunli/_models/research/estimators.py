@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Floats
 from ..inputs import positions
 from ..study import Study
-from . import simulation
+from . import prior_sizes, simulation
 from .increments import Increments
 from .likelihoods import Design, KnownDesign
 
@@ -40,6 +40,12 @@ def plan(increments: Increments, n: Floats, study: Study) -> Plan:
 
     group = study.group or []
     _require_numbers(increments, group, "n0")
+    if group:
+        draws = increments.draws
+        names, rows = [draws.names[i] for i in group], draws.parameters[group]
+        cov = np.atleast_2d(np.cov(rows)) if draws.count > 1 else np.zeros((len(rows),) * 2)
+        prior_sizes.refuse_arms(names, rows.mean(axis=1), cov, study.n0, draws.count)
+        prior_sizes.refuse_rare_events(names, rows, study.n0, n)
     shrinking = Shrinking(increments, study.n0, study.group)
     return Plan(shrinking.evsi, group, increments.regression(group) if group else None)
 
@@ -62,6 +68,7 @@ def _from_design(
                 arm.require_size(size)
     else:
         studied = simulation.parameters_studied(design, draws, sizes, group)
+        draws.require_whole(studied)
 
     group = sorted(set(studied))
     regression = increments.regression(group)
@@ -76,6 +83,7 @@ def _from_design(
 
 
 def _require_numbers(increments: Increments, group: list[int], purpose: str) -> None:
+    increments.draws.require_whole(group)
     for i in increments.draws.categories.keys() & group:
         raise ValueError(
             f"{increments.draws.names[i]!r} is a category, and {purpose} needs numbers; "

@@ -11,11 +11,10 @@ LEAST_SPARE_DRAWS = 20  # beyond one for each parameter, to judge what they expl
 # Parameters that explain a smaller share than this get a warning, which ends with the advice.
 # A study of the outcomes themselves has the stricter limit, since noise adds to its value in full.
 LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES = 0.25, 0.5
-REGRESSION = "the EVPPI of all the parameters (psa.evppi(psa.parameters, wtp), or --evppi all)"
 NOISE_ADVICE = (
-    "If each draw is a mean over simulated patients, their noise is being taken for uncertainty: "
-    f"in place of the EVPI, report {REGRESSION}; or run each draw several times, and use "
-    "NormalModel.from_replicates"
+    "If each draw is a mean over simulated patients, their noise counts as uncertainty: run each "
+    "draw several times, and use PSA.from_replicates; or in place of the EVPI, report the EVPPI of "
+    "all the parameters (psa.evppi(psa.parameters, wtp), or --evppi all)"
 )
 
 Covariances = tuple[Floats, Floats]  # of the responses: the residual, and the whole
@@ -59,8 +58,8 @@ def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floa
     Straight lines are tried first, and settle a scenario if they explain `enough` at every WTP.
     """
     everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
-    if draws < len(everyone) + LEAST_SPARE_DRAWS:
-        return np.ones(len(chances))  # too few draws to tell
+    if draws < len(everyone) + LEAST_SPARE_DRAWS or increments.draws.gaps:
+        return np.ones(len(chances))  # there is no telling
     shares = share(increments, everyone, chances, linear=True)
     in_doubt = (shares.reshape(-1, len(increments.grid)) < enough).any(axis=1)
     if in_doubt.any() and draws >= draws_needed(len(everyone)):

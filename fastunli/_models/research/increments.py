@@ -6,7 +6,7 @@ Results run over the points, with the WTP fastest.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,9 +36,12 @@ class Increments:
 
         # For each stretch, the matrices from responses to all costs and effects over the best's.
         first, second = np.array(self.pairs, np.intp).reshape(-1, 2).T
-        eye, own = np.eye(count), self.best[:, None, None]
-        over = eye[:, second] * (first == own) - eye[:, first] * (second == own)
-        self.maps: Floats = over @ responses.mixtures[:, scenarios]  # (2, stretches, K, responses)
+        self.maps: Floats = np.zeros((2, len(stretches), count, len(self.mean)))
+        for own, rivals, sign in ((first, second, 1), (second, first, -1)):
+            stretch, pair = np.nonzero(own == self.best[:, None])
+            self.maps[:, stretch, rivals[pair]] = (
+                sign * responses.mixtures[:, scenarios[stretch], pair]
+            )
 
     def observed(self, chunk: slice = slice(None)) -> Floats:
         return self.responses.observed(chunk)
@@ -49,12 +52,12 @@ class Increments:
         """Regress the responses on the parameters of `group`, or on `rows` that stand for them."""
         return regress(self.draws, group, self.observed, self.mean, rows)
 
-    def gains(self) -> Gains:
-        return Gains(self.maps, self.best, self.stretch, self.wtp)
+    def gains(self, points: Any = slice(None)) -> Gains:
+        return Gains(self.maps, self.best, self.stretch[points], self.wtp[points])
 
-    def gain(self, chunks: Iterable[Floats]) -> Floats:
+    def gain(self, chunks: Iterable[Floats], points: Any = slice(None)) -> Floats:
         """Find the mean gain at each point from deciding on these expected responses."""
-        gains = self.gains()
+        gains = self.gains(points)
         for expected in chunks:
             gains.add(expected)
         return gains.promised()
@@ -84,14 +87,13 @@ class Increments:
         return ratios
 
     def widening(self, chances: Floats) -> Floats:
-        """Find how many times larger a standard error is, because parameter sets repeat."""
-        ratios = np.ones(len(self.wtp))
-        for block in self.draws.samples if self.pairs else ():
-            centred, sets = self.observed() - self.mean[:, None], len(block.first)
-            totals, draws = block.means(centred) * block.sizes, self.draws.count
-            between = totals @ totals.T * sets / (sets - 1)
-            whole = centred @ centred.T * draws / (draws - 1)
-            ratios = np.maximum(ratios, self.variance_ratio(between, whole, chances))
+        """Find how many times larger a standard error is, because the rows are not independent."""
+        ratios, draws = np.ones(len(self.wtp)), self.draws
+        if self.pairs and (draws.samples or draws.inflation > 1):
+            centred = self.observed() - self.mean[:, None]
+            whole = centred @ centred.T / (draws.count - 1)
+            for cov in draws.long_run_covariances(centred):
+                ratios = np.maximum(ratios, self.variance_ratio(cov, whole, chances))
         return np.sqrt(ratios)
 
 

@@ -13,7 +13,7 @@ from ..._inputs import opening
 from ..._inputs.array import with_gaps
 from ..._labels import matching
 from ..._typing import Floats
-from ..draws.examined import Draws
+from ..draws.examined import Draws, refuse_gap
 from .increments import Increments
 from .likelihoods import Design
 
@@ -34,6 +34,8 @@ class _Parameters(dict[Any, Any]):
             known = ", ".join(map(str, self))
             raise _UnknownParameter(f"the design asks for {name!r}, but the parameters are {known}")
         self.read.add(position := self.draws.names.index(name))
+        if position in self.draws.gaps:
+            refuse_gap(name)
         values = self.draws.parameters[position, self._order]
         labels = self.draws.categories.get(position)
         return values.copy() if labels is None else np.array(labels)[values.astype(np.intp)]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Floats
 from ..._warning import FitWarning, warn_of
 from ..study import Study
-from . import estimators, explained
+from . import bootstrap, estimators, explained
 from .explained import LEAST_EXPLAINED, LEAST_FOR_A_STUDY_OF_OUTCOMES, NOISE_ADVICE
 from .increments import Increments
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # A fit is contradicted if it overstates by so many standard errors, and so much of the EVPI.
 _CHANCE, _MATERIAL = 2.5, 0.02
+_FEW_SWITCHES = 0.25  # of the draws, below which the first-order standard error is too wide
 
 
 class Limit(NamedTuple):
@@ -24,17 +25,26 @@ class Limit(NamedTuple):
 
     value: Floats
     se: Floats  # as if the draws were independent, and the fit right
-    overstated: Floats  # what the fit promises beyond what its decisions earn
+    other: Floats  # the error from the noise of replicates, and from a fit that overstates
 
 
 class Valuation:
     """The value of research at each point. A warning has a mask of the scenarios among those."""
 
     def __init__(
-        self, increments: Increments, evpi: Floats, chances: Floats, at: Callable[[float], str]
+        self,
+        increments: Increments,
+        evpi: Floats,
+        chances: Floats,
+        noise: Floats,
+        *,
+        at: Callable[[float], str],
     ) -> None:
-        """Prepare to value research. `at` names a WTP value in a warning."""
-        self._increments, self._at = increments, at
+        """Prepare to value research.
+
+        `noise` is the variance that replicates add to each rival's mean. `at` names a WTP value.
+        """
+        self._increments, self._at, self._noise = increments, at, noise
         self._evpi, self._chances = evpi, chances
         self._widening = increments.widening(chances)
 
@@ -47,7 +57,7 @@ class Valuation:
             mask = np.arange(len(flagged)) == scenario
             yield mask, int(scenario * len(grid) + place), self._at(grid[place])
 
-    def _limit(self, regression: "Regression", group: list[int]) -> Limit:
+    def _limit(self, regression: "Regression", group: list[int], with_se: bool) -> Limit:
         """Compute the sample EVPI of the fitted values.
 
         To first order, it errs as does the average of the gains that the fitted rule really
@@ -76,28 +86,35 @@ class Valuation:
                 "parameter that marks each side"
             )
             warn_of(FitWarning(text, f"the fit on {names}"), mask)
-        return Limit(np.clip(promised, 0, self._evpi), se, overstated)
+        switches = gains.switches()
+        if with_se and (small := (switches.sum(axis=1) < _FEW_SWITCHES) & (self._evpi > 0)).any():
+            resampled = bootstrap.standard_error(increments, regression, small)
+            # The bootstrap does not choose a group's terms anew, so it may only widen their error.
+            se[small] = resampled if len(group) == 1 else np.maximum(resampled, se[small])
+        of_noise = np.sqrt(np.sum(switches * self._noise, axis=1))
+        return Limit(np.clip(promised, 0, self._evpi), se, np.hypot(overstated, of_noise))
 
     def _warn_if_unexplained(self, least: float = LEAST_EXPLAINED) -> None:
         shares = explained.share_of_all(self._increments, self._chances, least)
         for mask, place, where in self._worst(shares < least, -shares):
             text = (
                 f"all the parameters together explain only {shares[place]:.0%} of the variance in "
-                f"net benefit{where}, so this value should not be trusted. "
+                f"net benefit{where}. "
                 "Check that their rows line up with the outcomes, and that none is missing. "
                 + NOISE_ADVICE
             )
             warn_of(FitWarning(text, "the share explained"), mask)
 
-    def evppi(self, groups: list[list[int]]) -> Floats:
+    def evppi(self, groups: list[list[int]], *, with_se: bool) -> Floats:
         """Return the values and their standard errors, with shape (groups, 2, points)."""
-        limits = [self._limit(self._increments.regression(x), x) for x in groups]
+        self._increments.draws.require_whole(i for group in groups for i in group)
+        limits = [self._limit(self._increments.regression(x), x, with_se) for x in groups]
         # A fit on all the parameters is the way to remove noise, so it need only be beyond chance.
         draws = self._increments.draws
         by_chance = _CHANCE * np.sqrt(32 * len(draws.names)) / draws.count + _MATERIAL
         is_whole = len(groups) == 1 and len(groups[0]) == len(draws.names)
         self._warn_if_unexplained(min(by_chance, LEAST_EXPLAINED) if is_whole else LEAST_EXPLAINED)
-        return np.array([(x.value, np.hypot(x.se * self._widening, x.overstated)) for x in limits])
+        return np.array([(x.value, np.hypot(x.se * self._widening, x.other)) for x in limits])
 
     def evsi(self, n: Floats, study: Study, *, with_se: bool) -> estimators.Estimate:
         """Return the values and their standard errors, each with shape (points, sizes)."""
@@ -105,13 +122,11 @@ class Valuation:
         if regression is None:
             limit = Limit(*estimator(np.inf, with_se=with_se), np.zeros_like(self._evpi))
         else:
-            limit = self._limit(regression, group)
+            limit = self._limit(regression, group, with_se)
         if self._increments.draws.names:
             self._warn_if_unexplained(LEAST_EXPLAINED if group else LEAST_FOR_A_STUDY_OF_OUTCOMES)
         values, errors = estimators.curve(
             estimator, (limit.value, limit.se), n, study, with_se=with_se
         )
-        doubt = np.divide(
-            limit.overstated, limit.value, np.zeros(len(values)), where=limit.value > 0
-        )
+        doubt = np.divide(limit.other, limit.value, np.zeros(len(values)), where=limit.value > 0)
         return values, np.hypot(errors * self._widening[:, None], values * doubt[:, None])

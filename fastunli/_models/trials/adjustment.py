@@ -7,6 +7,7 @@ The arms and any categories are fitted first. The numeric covariates are then fi
 leave, which gives the same result as one regression on all (Frisch, Waugh and Lovell).
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -20,6 +21,9 @@ from .indicators import Codes, Indicators
 
 # Of a unit vector, a remainder shorter than this is rounding.
 _COLLINEAR = 1e-7
+# Between these degrees of freedom, Student's widening fades out. At the second, a normal 95%
+# interval covers 92%.
+_FEW, _ENOUGH = 6, 9
 
 
 def _refuse_collinear(name: str, is_first: bool) -> NoReturn:
@@ -110,6 +114,31 @@ def _corrected_in_cluster(
     return corrected, np.sum((axes[:, exact].T @ totals(contrasts[rows])) ** 2)
 
 
+def _widening(weights: Floats, arm: Codes, clusters: Codes) -> float:
+    """Find the factor for standard errors that rest on few clusters, from Student's t.
+
+    Each difference between two arms has Satterthwaite's degrees of freedom, and the fewest count.
+    """
+    from scipy.special import ndtri, stdtrit  # slow to import
+
+    freedom = np.inf
+    for i, j in itertools.combinations(range(weights.shape[1]), 2):
+        parts = np.bincount(clusters, (weights[:, i] - weights[:, j]) ** 2)
+        is_first = np.bincount(clusters, arm == i) > 0
+        if is_first[clusters[arm == j]].any():
+            groups = [parts]
+        else:
+            groups = [parts[is_first], parts[~is_first]]
+        # Each group of clusters spends one degree on its mean.
+        own = [max(x.sum() ** 2 / (x @ x) - 1, 1) for x in groups]
+        doubt = sum(x.sum() ** 2 / y for x, y in zip(groups, own, strict=True))
+        freedom = min(freedom, parts.sum() ** 2 / doubt)
+    if freedom >= _ENOUGH:
+        return 1
+    student = stdtrit(freedom, 0.975) / ndtri(0.975)
+    return float(np.interp(freedom, [_FEW, _ENOUGH], [student, 1]))
+
+
 def adjusted_means(
     outcomes: Floats, arm: Codes, covariates: Mapping[str, NDArray[Any]], clusters: Codes | None
 ) -> tuple[Floats, Floats]:
@@ -155,4 +184,5 @@ def adjusted_means(
     if clusters is not None:
         scores = np.array([np.bincount(clusters, row) for row in scores])
     mean = raw + weights.T @ centred if covariates else raw
-    return mean.T.ravel(), scores @ scores.T
+    widening = 1 if clusters is None else _widening(weights, arm, clusters)
+    return mean.T.ravel(), widening**2 * (scores @ scores.T)

@@ -65,6 +65,8 @@ def _covariates(table: tables.Table, orders: dict[str, matching.Order]) -> dict[
     for i, values in enumerate(table.columns):
         name = table.label(i)
         values = _complete(f"the covariate {name}", values)[orders[table.row_key(i)]]
+        if i in table.categories:
+            categories.refuse_misspelling(f"the covariate {name}", table.categories[i], values)
         found[name] = values.astype(np.intp) if i in table.categories else values
     return found
 

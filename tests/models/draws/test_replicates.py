@@ -17,6 +17,7 @@ from tests.models.draws.test_batches import assert_same
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 from_replicates = fu.NormalModel.from_replicates
+either_route = pytest.mark.parametrize("fit", [from_replicates, fu.PSA.from_replicates])
 
 MEANS = np.array([[0, 1000, 1900], [5, 5.055, 5.09]])
 LOADINGS = np.array(
@@ -113,6 +114,18 @@ def test_the_result_is_a_covariance_in_any_units(seed):
     ).all()
 
 
+def test_many_parameters_turn_no_noise_into_signal():
+    costs, effects, x = normal_runs(0, 1000, patients=1000)
+    many = np.c_[x, np.random.default_rng(1).normal(size=(1000, 300))]
+    model, bare = from_replicates(costs, effects, many), from_replicates(costs, effects)
+    assert model.evpi(2e4, return_se=True) == pytest.approx(bare.evpi(2e4, return_se=True))
+    fu.NormalModel(model.mean, model.cov, parameters=range(303))  # which checks the covariance
+    value, se = model.evppi(range(2, 303), 2e4, return_se=True)
+    assert abs(value - EXACT.evppi(2, 2e4)) < 2 * se
+    value, se = fu.PSA.from_replicates(costs, effects, many).evpi(2e4, return_se=True)
+    assert abs(value - EXACT.evpi(2e4)) < 2 * se
+
+
 def said_by(call):
     with warnings.catch_warnings(record=True, action="always") as said:
         call()
@@ -170,6 +183,7 @@ def as_rows(costs, effects, x, kept=1.0, seed=0):
         lambda ids: pd.Series(ids, dtype="category"),
         lambda ids: pd.Index(ids),
         lambda ids: pd.DataFrame({"batch": ids // 10, "draw": ids % 10}),
+        lambda ids: pd.MultiIndex.from_arrays([ids // 10, ids % 10]),
     ],
 )
 def test_rows_in_any_order_are_the_runs_of_their_draws(named):
@@ -227,34 +241,55 @@ def test_bad_rows_are_refused():
 
 
 @pytest.mark.parametrize("picked", [[0, 0], [0, 1, 2, 1], [0, 1, 0, 1]])
-def test_runs_that_are_copies(picked):
+@either_route
+def test_runs_that_are_copies(fit, picked):
     runs, x = two_arms(0, 300, 3, 1)
-    model = from_replicates(None, runs[:, picked], {"x": x})
-    merged = fu.NormalModel.merge(
-        [from_replicates(None, *two_arms(1, 300, 3, 1)[:1], {"x": x + 1}), model]
-    )
-    for each in (model, pickle.loads(pickle.dumps(merged))):
-        assert "exact copies" in said_by(each.summary)
+    with pytest.raises(ValueError, match="exact copies"):
+        fit(None, runs[:, picked], {"x": x})
     if len(set(np.bincount(picked))) == 1:
         _, rows, _, ids = as_rows(runs[:, picked], runs[:, picked], x)
-        assert "exact copies" in said_by(from_replicates(None, rows, draw=ids).evpi)
+        with pytest.raises(ValueError, match="exact copies"):
+            fit(None, rows, draw=ids)
 
 
-def test_a_seed_that_repeats_in_every_draw_concerns_its_own_scenario():
+@either_route
+def test_a_seed_that_repeats_in_every_draw_is_refused(fit):
     runs, _ = two_arms(0, 500, 4, 0.3)
     shared = runs + np.random.default_rng(1).normal(0, 0.2, (4, 1)) * [0, 1]
-    with pytest.warns(fu.NoiseWarning, match="always had the seed r") as said:
-        from_replicates(None, [runs, shared]).evpi()
-    assert [list(x.message.scenarios) for x in said] == [[False, True]]
-    rows = from_replicates(None, shared.reshape(-1, 2), draw=np.arange(500).repeat(4))
-    assert "seed r" in said_by(rows.evpi)
+    with pytest.raises(ValueError, match=r"in scenario \[1\]: .*always had the seed r"):
+        fit(None, [runs, shared])
+    ids = np.arange(500)
+    for rows, draw in ((shared, ids.repeat(4)), (shared.swapaxes(0, 1), np.tile(ids, 4))):
+        with pytest.raises(ValueError, match="seed r"):
+            fit(None, rows.reshape(-1, 2), draw=draw)
+    in_order = (runs + np.arange(4)[:, None] * [0, 9]).reshape(-1, 2)  # further apart than a sort
+    with pytest.raises(ValueError, match="seed r"):
+        fit(None, in_order, draw=ids.repeat(4))
+
+
+@pytest.mark.parametrize("runs", [2, 3, 12])
+def test_sorted_rows_are_no_slip(runs):
+    costs, effects, _, ids = as_rows(*normal_runs(0, 600, runs), kept=0.95)
+    gains, right = 3e4 * effects - costs, from_replicates(costs, effects, draw=ids)
+    linear = costs[:, 1], -effects[:, 0], gains[:, 2] - gains[:, 0]
+    orders = [np.lexsort((key, ids)) for key in linear]
+    orders += [np.argsort(key) for key in (*linear, costs[:, 2] / effects[:, 2], gains.max(axis=1))]
+    for order in orders:
+        assert_same(from_replicates(costs[order], effects[order], draw=ids[order]), right, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sorted_rows_of_single_patients_are_no_slip(seed):
+    rng, ids = np.random.default_rng(seed), np.arange(100).repeat(12)
+    costs = rng.normal(size=(100, 2))[ids] + 3 * (rng.random((1200, 2)) < 0.15)
+    for order in (np.argsort(costs[:, 1]), np.lexsort((costs[:, 1], ids))):
+        assert from_replicates(None, costs[order], draw=ids[order]).draws == 100
 
 
 def test_swapped_draws_and_runs_get_advice_that_fits():
     runs, x = two_arms(0, 500, 4, 1)
-    said = said_by(lambda: from_replicates(None, runs.swapaxes(0, 1)).evpi())
-    assert "swapped" in said
-    assert "times as many" not in said
+    with pytest.raises(ValueError, match="swapped"):
+        from_replicates(None, runs.swapaxes(0, 1))
     with pytest.raises(ValueError, match="swap the first two"):
         from_replicates(None, runs.swapaxes(0, 1), x)
 
@@ -267,7 +302,7 @@ def test_honest_runs_show_no_slip(seed):
     risk, price = rng.beta(3, 20, draws), rng.normal(size=(draws, 1))
     events = rng.random((draws, runs)) < risk[:, None]
     harm = events * (rng.lognormal(0, 1.5, events.shape) if seed % 2 else 3)
-    assert "seed" not in said_by(from_replicates(None, (price - harm)[..., None] * [0, 1]).evpi)
+    assert from_replicates(None, (price - harm)[..., None] * [0, 1]).draws == draws
 
 
 def test_parts_that_ran_the_same_parameter_sets():
@@ -320,7 +355,7 @@ def test_a_psa_of_runs_names_the_way_out(draws):
     costs, effects, x = normal_runs(0, draws, 2)
     psa = fu.PSA(*(np.vstack(y.swapaxes(0, 1)) for y in (costs, effects)), np.vstack([x, x]))
     for call in (psa.evpi, psa.summary, psa.ceac, psa.incremental, lambda _: psa.normal()):
-        with pytest.warns(fu.NoiseWarning, match=f"repeat {draws:,} sets.*from_replicates"):
+        with pytest.raises(ValueError, match=f"repeat {draws:,} sets.*PSA.from_replicates"):
             call(2e4)
     value, se = psa.evppi(psa.parameters, 2e4, return_se=True)
     assert abs(value - EXACT.evpi(2e4)) < 3 * se
@@ -353,7 +388,7 @@ def test_noise_blinds_the_check_of_normality_and_it_says_so():
     for wtp in (7e4, 1e5, 15e4):
         check = noisy.check_normality(wtp)
         assert not check.consistent
-        assert "evppi(psa.parameters" in check.message
+        assert "PSA.from_replicates" in check.message
         assert "report the sample EVPI" not in check.message
     value, se = noisy.evppi(noisy.parameters, [7e4, 15e4], return_se=True)
     assert (abs(value - exact.evpi([7e4, 15e4])) < 3 * se).all()

@@ -107,10 +107,25 @@ def test_a_mistyped_category_is_refused(slip):
     for call in (
         lambda: from_trial(*outcomes, arm, covariates={"sex": labels}),
         lambda: from_trial(*outcomes, arm, cluster=np.where(np.arange(200) % 3, labels, "other")),
-        lambda: fu.PSA.from_net_benefit(outcomes.T, {"sex": labels}),
+        lambda: fu.PSA.from_net_benefit(outcomes.T, {"sex": labels}).evppi("sex"),
     ):
         with pytest.raises(ValueError, match=f"has both.*{slip!r}"):
             call()
+    assert fu.PSA.from_net_benefit(outcomes.T, {"sex": labels}).evpi() > 0
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("employed", "unemployed"),
+        ("nonsmoker", "smoker"),
+        ("stage II", "stage III"),
+        ("hypertension", "hypotension"),
+    ],
+)
+def test_like_words_are_no_slips(pair):
+    outcomes, arm = np.random.default_rng(0).normal(size=(2, 60)), np.arange(60) % 2
+    assert from_trial(*outcomes, arm, covariates={"x": np.repeat(pair, [58, 2])}).evpi(1) > 0
 
 
 @pytest.mark.parametrize("spellings", [["Drug "], ["drug", " DRUG"], ["DRUG\t", "drug ", "drug"]])

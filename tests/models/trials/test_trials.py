@@ -69,6 +69,17 @@ def test_the_sandwich(adjust, cluster):
         assert_allclose(model.cov / scale, cov / scale, atol=1e-9)
 
 
+@pytest.mark.parametrize("sites", [(2, 2), (3, 3), (2, 12), (4, 4)])
+def test_intervals_cover_with_few_clusters(sites):
+    rng, site, covered = np.random.default_rng(0), np.arange(sum(sites)).repeat(15), []
+    for _ in range(400):
+        outcomes = rng.normal(size=(2, sum(sites)))[:, site] + rng.normal(size=(2, len(site)))
+        table = from_trial(*outcomes, site >= sites[0], cluster=site).incremental(1)
+        covered.append(table["net_benefit_low"] < 0 < table["net_benefit_high"])
+    assert np.mean(covered) > 0.9
+    assert np.mean(covered) < 0.98 or sites[0] != sites[1]
+
+
 def test_covariates_may_be_rescaled_or_redundant():
     table = patients().assign(far=lambda x: 1e9 + 1e4 * x.u0, in_a=lambda x: x.ward == "a")
     expected = fit(table, ["u0", "ward"], "site").evpi(2e4)
@@ -88,7 +99,7 @@ def test_sites_may_be_both_categories_and_clusters():
     ("change", "adjust", "cluster", "message"),
     [
         ({"u0": lambda x: x.u0.mask(x.index == 7)}, ["u0"], None, "'u0' is missing.*row 7"),
-        ({"ward": lambda x: x.ward.mask(x.index == 7)}, ["ward"], None, "'ward' of cov.*row 7"),
+        ({"ward": lambda x: x.ward.mask(x.index == 7)}, ["ward"], None, "'ward' is missing.*row 7"),
         ({"site": lambda x: x.site.mask(x.index == 7)}, [], "site", "cluster is missing in row 7"),
         ({"dose": lambda x: 5 * x.arm}, ["dose"], None, "'dose' is collinear with the arms"),
         ({"u1": lambda x: x.u0 + x.arm}, ["u0", "u1"], None, "'u1', given the covariates before"),

@@ -1,0 +1,101 @@
+"""Take the noise of simulated patients out of each draw's mean outcomes, and keep their shape.
+
+The means are fitted on the parameters. What the fit leaves is shrunk, until only the variance is
+left that the noise cannot account for. Both steps work along the axes that make a covariance and
+the noise diagonal together, so neither depends on units, or on the order of the strategies.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Floats
+from .. import covariances
+from ..draws import moments
+from ..draws.examined import Draws
+from ..draws.given import GivenDraws
+from ..kept import Kept
+from ..research.increments import draws_needed, regress
+from .fitting import averaged
+from .noise import Noise
+from .runs import Rows
+
+_CHANCE = 2  # standard errors, which a signal beside a fit must pass
+
+
+def denoised(given: GivenDraws, numbers: Rows | None = None) -> Kept:
+    """Make draws of runs, which are as for `averaged`."""
+    if given.draws < 2 or (given.codes is not None and not given.codes.any()):
+        raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
+    means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
+    columns = [x[..., i] for x in (*means.outcomes, *means.parameters) for i in range(x.shape[-1])]
+    noisy = Kept.of(given, columns)
+    outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
+
+    def denoise(place: int) -> None:
+        index = np.unravel_index(place, shape)
+        own = noisy.scenario(place).draws, means.noise[index]
+        outcomes[index], left[index] = _denoised(*own, means.runs, means.freedom)
+
+    given.scenarios.each(denoise, "Noise")
+    kept = Kept.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
+    return replace(kept, noise=Noise(means.noise, left, means.freedom))
+
+
+def _denoised(draws: Draws, noise: Floats, runs: Rows, freedom: float) -> tuple[Floats, Floats]:
+    """Return one scenario's outcomes, and the covariance of the noise that is left in them."""
+    centred = draws.outcomes - draws.mean[:, None]
+    axes = _noisy_axes(_covariance(centred), noise)
+    variates, residuals, left = axes.weights @ centred, centred, np.zeros_like(noise)
+    signals = axes.signals
+    if group := _predictors(draws, variates):
+        regression = regress(draws, group, lambda x: variates[:, x], np.zeros(len(variates)))
+        missed, spent = variates - regression.all_fitted(), regression.freedom / (draws.count - 1)
+        left = covariances.squared(axes.loadings * np.sqrt(axes.noises * spent))
+        residuals = _combined(axes.loadings, missed)
+        unbiased = _combined(axes.loadings, missed / np.sqrt(1 - spent)[:, None])
+        axes = _noisy_axes(_covariance(unbiased), noise)
+        by_chance = _CHANCE * axes.noises * np.sqrt(2 / draws.count + 2 / freedom)
+        signals = axes.signals * (axes.signals > by_chance)
+
+    noises = axes.noises
+    variates = axes.weights @ residuals
+    # A draw with fewer runs has more noise, and shrinks more.
+    shrunk = variates / np.sqrt(signals[:, None] + noises[:, None] / (runs * np.mean(1 / runs)))
+    shrunk -= shrunk.mean(axis=1, keepdims=True)
+    shrunk *= np.sqrt(signals / np.maximum(shrunk.var(axis=1, ddof=1), 1e-300))[:, None]
+    left += covariances.squared(axes.loadings * np.sqrt(signals * noises / (signals + noises)))
+    return draws.outcomes - _combined(axes.loadings, variates - shrunk), left
+
+
+def _covariance(centred: Floats) -> Floats:
+    return moments.moments_of([centred.T]).cov
+
+
+def _combined(loadings: Floats, variates: Floats) -> Floats:
+    """Multiply the two, treating every row alike, so that identical strategies stay identical."""
+    return np.asarray(np.einsum("ij,jk->ik", loadings, variates))
+
+
+def _noisy_axes(total: Floats, noise: Floats) -> covariances.NoiseAxes:
+    """Find the axes that have noise. The outcomes stay as they are along any others."""
+    axes = covariances.noise_axes(total, noise)
+    own = axes.noises > 0
+    parts = axes.weights[own], axes.loadings[:, own], axes.signals[own], axes.noises[own]
+    return covariances.NoiseAxes(*parts, axes.is_clipped)
+
+
+def _predictors(draws: Draws, variates: Floats) -> list[int]:
+    """Choose the parameters to fit on: all that vary, if the draws are enough for so many.
+
+    Otherwise only effects beyond chance count, since the best of many would fit the noise.
+    """
+    group = np.flatnonzero(np.ptp(draws.parameters, axis=1)) if len(variates) else np.arange(0)
+    if group.size and draws.count < draws_needed(len(group)):
+        correlations = np.corrcoef(variates, draws.parameters[group])[
+            : len(variates), len(variates) :
+        ]
+        scores = draws.count * np.nan_to_num(correlations**2).max(axis=0)
+        ranked = [i for i in np.argsort(-scores) if scores[i] > 2 * np.log(correlations.size)]
+        group = group[[x for i, x in enumerate(ranked) if draws.count >= draws_needed(i + 1)]]
+    return sorted(group.tolist())
