@@ -45,13 +45,7 @@ def _labels(sheet: Sheet, index: int) -> NDArray[Any]:
     values = sheet.lenient(index)
     if (values == values.round()).all() and abs(values).max() < 2**53:
         return values.astype(np.int64)
-    texts = sheet.texts(index)
-    spellings: dict[str, str] = {}
-    for row, text in zip(sheet.rows, texts, strict=True):
-        if (first := spellings.setdefault(text.casefold(), text)) != text:
-            problem = f"{text!r} differs from {first!r} only in its letter case; spell both alike"
-            raise sheet.table.fault(row, index, problem)
-    return np.array(texts)
+    return np.array(sheet.texts(index))
 
 
 def _require_complete(sheet: Sheet, indices: Sequence[int], advice: str) -> None:
@@ -70,6 +64,7 @@ def _data_sets(
     the later imputations repeat only the patients who have gaps there.
     """
     sets, original = _labels(sheet, index), sheet.lenient(index) == 0
+    sets = np.char.lower(sets) if sets.dtype.kind == "U" else sets
     shared, later = np.zeros_like(original), ~original
     if later.any() and original.sum() > np.sum(sets == sets[later][0]):
         gaps = [x for i in sheet.columns if not (x := _missing(sheet, i))[later].any()]

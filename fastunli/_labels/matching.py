@@ -14,6 +14,7 @@ Places: TypeAlias = NDArray[np.intp]
 Order: TypeAlias = Places | slice  # an index that puts one input in the common order
 
 AS_GIVEN = slice(None)
+_SHORTEST_WORD = 3
 
 
 def with_levels_of(index: Labels, other: Labels) -> Labels:
@@ -54,6 +55,8 @@ def _stems(labels: Sequence[Any]) -> Sequence[Any]:
         return _stems(levels[0]) if len(levels) == 1 else labels
     if len(labels) < 2 or not all(isinstance(x, str) for x in labels):
         return labels
+    # R writes a dot, and a program an underscore, where a person writes a space.
+    labels = [re.sub(r"(?<=\w)[ ._]+(?=\w)", " ", x) for x in labels]
     # A number stays whole, or else dose 10 and dose 20 would match dose 15 and dose 25.
     parts = [re.findall(r"\d+|\D", x) for x in labels]
     for _ in ("suffix", "prefix"):
@@ -78,7 +81,7 @@ def _spellings(first: Labels, second: Labels, affixes: bool) -> Iterator[tuple[L
     """Yield both sequences as written, then folded, and if asked without their `affixes`."""
     second = with_levels_of(second, first)
     yield first, second
-    if not all(isinstance(next(iter(x), None), str | tuple) for x in (first, second)):
+    if not any(isinstance(next(iter(x), None), str | tuple) for x in (first, second)):
         return
     first, second = [*map(folded, first)], [*map(folded, second)]
     yield first, second
@@ -125,6 +128,20 @@ def disagree(first: Labels | None, second: Labels | None) -> bool:
         return False
     pairs = _telling_codes(first, second, affixes=True)
     return any((np.isin(ours, theirs) & (ours != theirs)).any() for ours, theirs in pairs)
+
+
+def resemble_elsewhere(first: Labels, second: Labels) -> bool:
+    """Say whether a label's stem is part of another column's label, and not of its partner's."""
+    ours, theirs = ([str(x) for x in _stems([*map(folded, own)])] for own in (first, second))
+    for stems, others in ((ours, theirs), (theirs, ours)):
+        for stem, partner in zip(stems, others, strict=False):
+            if (
+                len(stem) >= _SHORTEST_WORD
+                and stem not in partner
+                and any(stem in x for x in others)
+            ):
+                return True
+    return False
 
 
 def _telling_codes(first: Labels, second: Labels, affixes: bool) -> Iterator[tuple[Places, Places]]:

@@ -22,6 +22,7 @@ from .matching import (
     difference,
     disagree,
     order_of,
+    resemble_elsewhere,
     with_levels_of,
 )
 
@@ -69,12 +70,16 @@ def align_rows(given: Given) -> dict[str, Order]:
 def align_outcomes(given: Given) -> dict[str, Order]:
     """Align the columns of costs and effects. With no name in common, they pair by position."""
     known = labelled(given)
-    first = next(iter(known.values()), None)
-    related = {
-        name: x
-        for name, x in known.items()
-        if x is first or are_the_same(first, x) or are_related(first, x, affixes=True)
-    }
+    first: Labels = next(iter(known.values()), None)
+
+    def is_related(labels: Labels) -> bool:
+        return (
+            order_of(first, labels) is not None
+            or are_related(first, labels, affixes=True)
+            or resemble_elsewhere(first, labels)
+        )
+
+    related = {name: labels for name, labels in known.items() if is_related(labels)}
     return _orders("column", related, given)
 
 

@@ -58,15 +58,18 @@ def of_denoising(kept: Kept, wtp: Floats, evpi: Floats, chances: Floats) -> Floa
         return 0.0
     # The fit errs as does the mean noise of the draws in which a rival wins.
     of_fit = np.sum(chances * noise_in_means(kept, wtp), axis=-1)
-    of_variance = _rivals(kept, noise.removed, wtp).doubt(
-        np.sqrt(2 / kept.count + 2 / noise.freedom)
-    )
+    with roughly():
+        normal = normal_values.evpi(kept.normal_outcomes, wtp)
+    rivals = _rivals(kept, noise.removed, wtp)
+    # Rivals that are taken one by one count their overlap several times.
+    one_by_one = rivals.normal()[0].sum(axis=-1)
+    overlap = np.divide(normal, one_by_one, np.ones_like(normal), where=one_by_one > normal)
+    of_variance = overlap * rivals.doubt(np.sqrt(2 / kept.count + 2 / noise.freedom))
     # Noise that stands in for signal dilutes the skew, and so the EVPI's gap from the normal one.
     whole, left = _rivals(kept, noise.left, wtp).weighed()
     skew_kept = np.maximum(1 - left / np.maximum(whole, 1e-300), 0.1) ** 1.5
-    with roughly():
-        gap = normal_values.evpi(kept.normal_outcomes, wtp) - evpi
-    return np.asarray(np.sqrt(of_fit + of_variance**2 + (gap / skew_kept - gap) ** 2))
+    of_shape = (normal - evpi) * (1 / skew_kept - 1)
+    return np.asarray(np.sqrt(of_fit + of_variance**2 + of_shape**2))
 
 
 def vet_order(kept: Kept) -> None:

@@ -434,6 +434,8 @@ def test_case_spaces_and_shared_affixes_do_not_count(seed):
         ("V1 V2 V3", "V4 V5 V6", True),
         ("cost_ctrl cost_rx cost_op", "q_usual q_drug q_surgery", True),
         ("a A b", "a A b", True),
+        ("c_treat c_control c_op", "q_treatment q_ctrl q_surgery", True),
+        ("c_usual c_drug c_op", "drug_qalys usual_qaly op_qaly", False),
         ("Usual Drug Surgery", "Drug Surgery SoC", False),
         ("Usual Drug Surgery", "SoC Drug Surgery", False),
         ("a_cost b_cost c_cost", "b_qaly c_qaly d_qaly", False),
@@ -444,6 +446,20 @@ def test_costs_and_effects_pair_by_position_only_with_no_name_in_common(first, s
     given = TABLE.set_axis(first.split(), axis=1), (TABLE**2).set_axis(second.split(), axis=1)
     with contextlib.nullcontext() if pairs else pytest.raises(ValueError, match="column labels"):
         assert_array_equal(fu.PSA(*given).effects, TABLE**2)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (["Usual care", "Drug A", "Drug B"], ["drug_b", "drug_a", "usual_care"]),
+        (["Usual care", "Drug A", "Drug B"], ["Drug.B", "Drug.A", "Usual.care"]),
+        ([1, 2, 3], ["3", "2", "1"]),
+        (["c10", "c20", "c5"], [5, 20, 10]),
+    ],
+)
+def test_names_match_as_other_programs_spell_them(first, second):
+    effects = (TABLE**2).iloc[:, ::-1].set_axis(second, axis=1)
+    assert_array_equal(fu.PSA(TABLE.set_axis(first, axis=1), effects).effects, TABLE**2)
 
 
 def test_repeated_labels_in_another_order_are_refused():

@@ -82,7 +82,7 @@ def were_sorted(series: Floats, parameters: Floats) -> bool:
 
 
 def rising_share(steps: Floats) -> float:
-    """Find a mixture of series that never falls, and the share of their `steps` in which it rises."""
+    """Find the share of some series' `steps` in which a mixture of them rises, if it never falls."""
     from scipy.optimize import linprog  # slow to import
 
     steps = steps[:, :: -(-steps.shape[1] // _MOST_STEPS)]
