@@ -20,10 +20,8 @@ def command(words: Sequence[str], others: Others | None = None) -> str:
     if "--nb" in options:
         unfit, tables = ["--wtp", "--at"], [*tables, "icers"]
     if words[0] == "trial":
-        unfit, tables = [*_OF_PARAMETERS], [*tables, "evppi"]
+        unfit, tables = [*_OF_PARAMETERS, "--no-normal"], [*tables, "evppi"]
         unfit += ["--at"] * kept.keys().isdisjoint({"--evsi", "--plot"})
-    if words[0] == "trial" or "--replicate" in options:
-        unfit.append("--no-normal")
     if "--nb" not in options and (table != "icers" or kept.keys() & {"--evppi", "--evsi"}):
         kept.setdefault("--wtp", _ANY_WTP)
     unfit += ["--table"] * (table in tables)

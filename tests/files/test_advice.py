@@ -251,3 +251,13 @@ def test_advice_on_one_scenario_leaves_out_what_needs_them_all(cli):
     table.to_csv("a.csv", index=False)
     (command,) = commands(cli("psa a.csv --by price --table thresholds --wtp 1")[2])
     assert cli(command)[0] == 0
+
+
+def test_a_trials_arms_may_differ_in_case(cli):
+    table = patients(np.random.default_rng(0))
+    trial(cli, table)
+    options = "trial a.csv --arm arm --cost cost --effect qaly --wtp 2e4 --format csv"
+    right = cli(options)[:2]
+    table.loc[::7, "arm"] = table.arm.str.upper()
+    trial(cli, table)
+    assert cli(options)[:2] == right

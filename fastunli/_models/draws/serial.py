@@ -82,7 +82,7 @@ def were_sorted(series: Floats, parameters: Floats) -> bool:
 
 
 def rising_share(steps: Floats) -> float:
-    """Find the share of some series' `steps` in which a mixture of them rises, if it never falls."""
+    """Find the share of `steps` in which a mixture of series rises, if one never falls."""
     from scipy.optimize import linprog  # slow to import
 
     steps = steps[:, :: -(-steps.shape[1] // _MOST_STEPS)]
