@@ -216,7 +216,7 @@ def test_stacked_imputations(cli):
     ("cell", "options", "message"),
     [
         (("ward", "NA"), "--adjust ward", "row 5, column 'ward': the value is missing"),
-        (("ward", "A"), "--adjust ward", "only in its letter case"),
+        (("ward", "A"), "--adjust ward", "both 'A' and 'a'"),
         (("u0", "O.5"), "--adjust u0", "row 5, column 'u0': 'O.5' is not a number"),
         (("arm", ""), "", "row 5, column 'arm'.*needs one"),
         (("u0", 1), "--adjust qaly", "'qaly' is given two roles"),
