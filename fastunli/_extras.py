@@ -4,7 +4,7 @@ import importlib.util
 
 _MODULES = {
     "plot": ("matplotlib",),
-    "cli": ("pyarrow", "python_calamine", "tqdm"),
+    "cli": ("pyarrow", "python_calamine", "tqdm", "xlsxwriter"),
     "xarray": ("xarray",),
 }
 

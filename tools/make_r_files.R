@@ -1,5 +1,5 @@
 # Write the files in tests/data/r, from the root of a checkout: Rscript tools/make_r_files.R
-# It needs R 4.5 and data.table. The tests need neither.
+# It needs R 4.5, data.table and arrow. The tests need none of them.
 #
 # Nearly every file holds the same 60 draws, which draws.csv has as text. The objects of dampack,
 # hesim, BCEA, heemod and voi have the classes and the members that those packages give them.
@@ -144,3 +144,20 @@ saveRDS(gaps, "gaps.rds")
 patients <- data.frame(arm = factor(rep(c("old", "new"), n / 2)), cost = cost[, 1], qaly = qaly[, 1])
 write.csv(patients, "patients.csv", row.names = FALSE)
 save(patients, n, arms, file = "patients.rda")
+
+# Columns as arrow and lapply leave them, a cohort's totals, and a compiled function within another.
+parquet <- tempfile()
+arrow::write_parquet(wide, parquet)
+saveRDS(arrow::read_parquet(parquet), "arrow.rds")
+listed <- wide
+listed[c(3, 6, 7)] <- lapply(wide[c(3, 6, 7)], as.list)
+saveRDS(listed, "list_columns.rds")
+saveRDS(as.list(listed), "list_vectors.rds")
+cohort <- transform(states, .n_indiv = 1000, .cost = 1000 * .cost, .effect = 1000 * .effect)
+saveRDS(structure(list(psa = cohort, resamp_par = c("p", "u")), class = "psa"), "heemod_cohort.rds")
+inner <- compiler::cmpfun(function(x) sapply(x, function(v) Map(function(w) { w * 2 + w * 2 }, v)))
+save(inner, wide, file = "inner_function.RData")
+saveRDS(dampack(cost, qaly, data.frame(p, u, id = paste0("s", 1:n))), "dampack_ids.rds")
+saveRDS(setNames(lapply(1:3, function(k) data.frame(cost = cost[, k], qaly = qaly[, k])), arms), "arms.rds")
+parts <- setNames(lapply(1:50, function(i) cost[1:12, ] * 0 + i), paste0("part", 1:50))
+saveRDS(c(lapply(parts, function(x) x[rep(1:12, 6), ]), list(m_c = cost, m_e = qaly)), "many_tables.rds")

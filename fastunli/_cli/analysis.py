@@ -48,7 +48,10 @@ class Section(NamedTuple):
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
     """Return the named parameters, as the file spells them."""
     if not model.parameters:
-        raise ValueError("EVPPI and EVSI of parameters need parameter columns, and none were read")
+        raise ValueError(
+            "EVPPI and EVSI of parameters need parameter columns, and none were read. Name them "
+            "with --param-columns, or give their file with --params"
+        )
     spelling = {str(name).casefold(): name for name in model.parameters}
     return [x if x in model.parameters else spelling.get(x.casefold(), x) for x in names]
 
@@ -59,7 +62,8 @@ def reference_among(strategies: Sequence[Any], comparator: str | None) -> Any:
     if reference is None:
         listed = ", ".join(map(str, strategies))
         raise ValueError(
-            f"there is no strategy {comparator!r} to compare with; choose from {listed}"
+            f"there is no strategy {comparator!r} to compare with; choose from {listed}. "
+            "fastunli psa takes other names for them, with --strategies"
         )
     return reference
 

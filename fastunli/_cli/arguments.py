@@ -3,6 +3,7 @@
 import argparse
 import csv
 import math
+import pickle
 from decimal import Decimal
 from typing import Any
 
@@ -11,6 +12,17 @@ import numpy as np
 from .._typing import Floats
 
 MAX_POINTS = 200_000
+
+
+class StoreOnce(argparse.Action):
+    """Store an option's value, and refuse a second that would replace it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        values = self.const if self.nargs == 0 else values
+        first = vars(namespace).setdefault("stored", {}).setdefault(self.dest, values)
+        if pickle.dumps(first) != pickle.dumps(values):  # which compares arrays and lists alike
+            raise argparse.ArgumentError(self, "give it once; a list has commas between its values")
+        setattr(namespace, self.dest, values)
 
 
 def amount(text: str) -> float:
@@ -66,10 +78,10 @@ def add_file_options(parser: argparse.ArgumentParser, *, several: bool = False) 
 
     With `several` tables, each may have its own header and range.
     """
-    add = parser.add_argument_group("file format (detected by default)").add_argument
-    action, each = ("append", "; once, or for each table") if several else ("store", "")
+    add = parser.add_argument_group("file format").add_argument
+    action, each = ("append", "; once, or for each table") if several else (StoreOnce, "")
     add("--sheet", metavar="NAME", help="the worksheet, or the object in an R file")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add("--encoding", metavar="NAME", help="of text that is not UTF-8, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--header-row", action=action, type=_row, metavar="ROW", help=f"from 1; 0 for none{each}")
     add("--range", action=action, metavar="A6:K1005", help=f"the cells, or rows as 6:1005{each}")

@@ -176,7 +176,8 @@ def run(
     require("cli", "Reading files")
     from .._files.stacks import read_stack
 
-    stack = read_stack(layout, arguments.by, detect=not arguments.no_detect, others=others)
+    stack = read_stack(layout, arguments.by, others)
+    arguments.comparator = stack.layout.comparator
     parts, reference = stack.parts(), _reference(stack, arguments)
     for _, part in parts:
         check(part)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from .. import __version__
 from . import compile, demo, evaluate, psa, streams, trial
+from .arguments import StoreOnce
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        command.register("action", None, StoreOnce)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
@@ -36,15 +38,16 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _termination_unwinds() -> Iterator[None]:
-    """Turn a request to terminate into an exit, so that a half-written file is removed."""
+    """Exit in order if terminated or hung up on, so that a half-written file is removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
+    with contextlib.ExitStack() as stack:
+        for number in (x for x in signal.Signals if x.name in ("SIGTERM", "SIGHUP")):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+                before = signal.signal(number, lambda number, _: sys.exit(128 + number))
+                stack.callback(signal.signal, number, before)
         yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _run(argv: Sequence[str] | None) -> None:

@@ -150,11 +150,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="analyse each scenario of a stacked file, into one table; may be repeated",
     )
-    add(
-        "--incremental",
-        action=argparse.BooleanOptionalAction,
-        help="the outcomes are increments over a comparator, which has no column",
-    )
+    for option, value, explanation in (
+        ("--incremental", True, "increments over a comparator, which has no column"),
+        ("--no-incremental", False, "totals, whatever their names"),
+    ):
+        add(
+            option, dest="incremental", nargs=0, const=value, help=f"the outcomes are {explanation}"
+        )
     add("--better", choices=["lower", "higher"], help="which effects are better: lower for DALYs")
     add(
         "--effects-sheet",
@@ -162,7 +164,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the worksheet of the effects; --sheet has the costs",
     )
     add("--params-sheet", metavar="NAME", help="the worksheet of the parameters")
-    add("--no-detect", action="store_true", help="guess nothing: what is not named is not read")
+    add("--strategy-sheets", type=names, metavar="A,B", help="worksheets of one strategy each")
+    add(
+        "--accept",
+        action="extend",
+        type=names,
+        metavar="NAME",
+        help="overrule the fault that a refusal gives this name; may be repeated",
+    )
+    add("--no-detect", action="store_true", help="guess no column: what is not named is not read")
     add_file_options(parser, several=True)
 
 
@@ -170,7 +180,7 @@ def _layout(arguments: argparse.Namespace) -> Layout:
     given = {x.name: getattr(arguments, x.name) for x in fields(Layout)}
     given = {k: tuple(x) if isinstance(x, list) else x for k, x in given.items() if x is not None}
     files = given["files"]
-    for name in (k for k, x in given.items() if x and not files):
+    for name in (k for k, x in given.items() if x and not files and k != "comparator"):
         raise ValueError(f"{flag(name)} needs a FILE")
     layout = Layout(**given).but(only=tuple(map(condition, arguments.only or ())))
     if len(files) == 3 and not (layout.per_strategy or layout.params):
@@ -185,7 +195,7 @@ def _layout(arguments: argparse.Namespace) -> Layout:
 
 def _other_options(arguments: argparse.Namespace) -> Others:
     """Return the options that say what to do with the draws, and not where they are."""
-    own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--no-detect", "--by", "--"}
+    own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--by", "--"}
     others, option = dict[str, list[str]](), "--"
     for word in arguments.words:
         if word.startswith("-") and not word[1:2].isdigit():
@@ -197,17 +207,17 @@ def _other_options(arguments: argparse.Namespace) -> Others:
     return others
 
 
-def _load(arguments: argparse.Namespace, layout: Layout) -> PSA:
+def _load(arguments: argparse.Namespace, layout: Layout) -> tuple[PSA, Layout]:
     if not layout.files:
         logging.getLogger("fastunli").info("No file was given, so this is an invented example.")
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
-        return example_psa()
+        return example_psa(), layout
     require("cli", "Reading files")
     from .._files.reading import read_single
 
-    psa = read_single(layout, detect=not arguments.no_detect, others=_other_options(arguments))
+    psa, layout = read_single(layout, _other_options(arguments))
     _check_outcomes(arguments, psa)
-    return psa
+    return psa, layout
 
 
 def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
@@ -231,8 +241,9 @@ def run(arguments: argparse.Namespace) -> None:
         check = functools.partial(_check_outcomes, arguments)
         by.run(layout, arguments, _other_options(arguments), check)
         return
-    psa = _load(arguments, layout)
+    psa, layout = _load(arguments, layout)
+    arguments.comparator = layout.comparator
     source = f"{psa.draws:,} draws of {len(psa.strategies)} strategies"
-    if arguments.replicate is not None:
+    if layout.replicate is not None:
         source += ", less the noise of their runs"
     analysis.run(psa, arguments, source)

@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns, by name or letter").add_argument
     add("--arm", required=True, metavar="NAME", help="each patient's arm")
     add("--cost", required=True, metavar="NAME", help="each patient's total cost")
-    add("--effect", required=True, metavar="NAME", help="the effect, of which more is better")
+    add("--effect", required=True, metavar="NAME", help="each patient's effect")
+    add("--better", choices=["lower", "higher"], help="which effects are better: lower for DALYs")
     add("--adjust", type=names, metavar="A,B", help="baseline covariates; text makes categories")
     add("--categorical", type=names, metavar="A,B", help="those whose numbers are only codes")
     add("--cluster", metavar="NAME", help="the site or practice, if its patients are alike")
@@ -49,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.categorical or [],
         arguments.cluster,
         arguments.imputation,
+        arguments.better,
     )
     model, patients = read_trial(arguments.file, columns, Options.parse(**file_options(arguments)))
     analysis.run(model, arguments, f"{patients:,} patients in {len(model.strategies)} arms")

@@ -27,6 +27,7 @@ def read_psa(
     param_columns: Names = None,
     strategy_column: str | None = None,
     draw_column: Names = None,
+    replicate: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -34,11 +35,13 @@ def read_psa(
     range: Names = None,
     effects_sheet: str | None = None,
     params_sheet: str | None = None,
+    strategy_sheets: Names = None,
     incremental: bool | None = None,
     better: Literal["lower", "higher"] | None = None,
     per_strategy: bool = False,
     only: Mapping[str, Any] | Names = None,
     strategies: Names = None,
+    accept: Names = None,
     detect: bool = True,
     by: Names = None,
 ) -> PSA:
@@ -61,18 +64,24 @@ def read_psa(
     nb : sequence of str, optional
         Columns of net benefit, in place of costs and effects.
     param_columns : sequence of str, optional
-        By default, every other column of numbers that was not computed from the outcomes.
+        By default, every other column of numbers that was not computed from the outcomes; or
+        none, if their place in the table leaves doubt.
     strategy_column, draw_column : str, optional
         In a long table, the columns that say which strategy and draw a row is.
+    replicate : str, optional
+        The column that numbers the runs of each draw, whose noise `PSA.from_replicates` removes.
     sheet, encoding, decimal, header_row : optional
         The worksheet or R object, the text encoding, the decimal mark ("." or ","), and the
-        header's row counting from 1, or 0 for none. Each is detected by default.
+        header's row counting from 1, or 0 for none. Text is UTF-8 by default, and the rest is
+        detected.
     range : str, optional
         The cells to read, such as "A6:K1005", or the rows, such as "6:1005". The header may be
         in them or above them. This, `header_row` and `draw_column` may have one entry for each
         table, with that of the parameters last.
     effects_sheet, params_sheet : str, optional
         Other worksheets, with the effects and the parameters.
+    strategy_sheets : sequence of str, optional
+        Worksheets or R objects that each hold one strategy.
     incremental : bool, optional
         Whether the outcomes are increments over a comparator, which is then added as a
         strategy. By default the names tell.
@@ -84,9 +93,12 @@ def read_psa(
     only : mapping, or "COLUMN=VALUE" texts, optional
         Keep the rows that have these values, such as ``{"scenario": "base"}``.
     strategies : sequence of str, optional
-        Their names, with the comparator of increments first. In a long table, those to keep.
+        Their names, with the comparator of increments first. The file's own names in another
+        order reorder them. In a long table, those to keep.
+    accept : str or sequence of str, optional
+        Faults to overrule, such as "unfinished", by the names that their refusals give.
     detect : bool, default True
-        If false, nothing is guessed: what is not named is not read.
+        If false, no column is guessed: what is not named is not read.
     by : str or sequence of str, optional
         Columns that name stacked scenarios. Each becomes a dimension of a named sweep, which needs
         xarray. The scenarios must have the same strategies, and equally many draws.
@@ -119,6 +131,7 @@ def read_psa(
         sheet=sheet,
         effects_sheet=effects_sheet,
         params_sheet=params_sheet,
+        strategy_sheets=_each(strategy_sheets) or (),
         encoding=encoding,
         decimal=decimal,
         header_row=tuple(counted("header_row", x) for x in _each(header_row) or ()),
@@ -126,6 +139,7 @@ def read_psa(
         only=tuple((str(column), str(value)) for column, value in pairs),
         strategy_column=strategy_column,
         draw_column=_each(draw_column) or (),
+        replicate=replicate,
         cost_columns=_each(cost_columns),
         effect_columns=_each(effect_columns),
         nb=_each(nb),
@@ -133,14 +147,16 @@ def read_psa(
         strategies=_each(strategies),
         incremental=incremental,
         better=better,
+        accept=_each(accept) or (),
+        no_detect=not detect,
     )
     require("cli", "Reading files")
     from . import reading, stacks
 
     if columns := _each(by):
         require("xarray", "A named sweep")
-        return stacks.read_stack(layout, columns, detect=detect, others={}).named_sweep()
-    return reading.read_single(layout, detect=detect, others={})
+        return stacks.read_stack(layout, columns, {}).named_sweep()
+    return reading.read_single(layout, {})[0]
 
 
 def _each(value: Any) -> tuple[Any, ...] | None:

@@ -5,13 +5,19 @@ import io
 import os
 import shlex
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
 Names = tuple[str, ...]
 Conditions = tuple[tuple[str, str], ...]  # each is a column, and the value that it must have
+
+OUTCOMES = ("cost_columns", "effect_columns", "nb")
+FAULTS = (
+    "blocks", "costs", "empty-rows", "end-rows", "failed-runs", "patients", "sizes", "spelling",
+    "stacked", "trace", "unfinished",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Layout:
     per_strategy: bool = False
     params: Path | None = None
     sheet: str | None = None
+    strategy_sheets: Names = ()
     effects_sheet: str | None = None
     params_sheet: str | None = None
     encoding: str | None = None
@@ -43,8 +50,11 @@ class Layout:
     nb: Names | None = None
     param_columns: Names | None = None
     strategies: Names | None = None
+    comparator: str | None = None
     incremental: bool | None = None
     better: Literal["lower", "higher"] | None = None
+    accept: Names = ()
+    no_detect: bool = False
 
     def __post_init__(self) -> None:
         if self.nb and (self.cost_columns or self.effect_columns):
@@ -53,56 +63,78 @@ class Layout:
             )
         if self.better not in (None, "lower", "higher"):
             raise ValueError(f"better must be 'lower' or 'higher', not {self.better!r}")
-        if (self.is_split and self.nb) or (self.per_strategy and self.strategy_column):
+        if unknown := set(self.accept).difference(FAULTS):
+            raise ValueError(f"--accept takes {', '.join(FAULTS)}, not {unknown.pop()!r}")
+        if (self.is_split and self.nb) or (self.owners and self.strategy_column):
             raise ValueError(
                 "net benefits come in one file, and a long table has every strategy; give a file "
                 "of parameters with --params"
             )
+        if self.strategy_sheets and (self.files[1:] or self.effects_sheet):
+            raise ValueError("--strategy-sheets are those of one file, each with both outcomes")
 
     def but(self, **changes: Any) -> "Layout":
         return replace(self, **changes)
 
+    def with_outcomes(self, *columns: Names) -> "Layout":
+        """Give the columns of costs and of effects, or those of net benefit."""
+        if len(columns) == 1:
+            return self.but(nb=columns[0], cost_columns=None, effect_columns=None)
+        return self.but(cost_columns=columns[0], effect_columns=columns[1])
+
+    def keeping(self, places: Iterable[int]) -> "Layout":
+        """Keep the columns of some strategies, in this order."""
+        pairs = list(zip(*self.outcomes, strict=True))
+        return self.with_outcomes(*zip(*(pairs[i] for i in places), strict=True))
+
     @property
-    def outcome_tables(self) -> int:
-        return max(len(self.files), 1 + (self.effects_sheet is not None))
+    def outcomes(self) -> list[Names]:
+        """The columns of costs and of effects, or those of net benefit."""
+        return [self.nb] if self.nb else [self.cost_columns or (), self.effect_columns or ()]
+
+    @property
+    def owners(self) -> Names:
+        """The names of the strategies, if each has a file or a sheet to itself."""
+        stems = (Path(x.name.removesuffix(".gz")).stem for x in self.files if self.per_strategy)
+        return tuple([x.replace("`", "") for x in self.strategy_sheets] or stems)
+
+    @property
+    def outcome_tables(self) -> list[tuple[Path, str | None]]:
+        """The file and the sheet of each. Any tables of effects alone come last."""
+        if self.is_split:
+            return [(self.files[0], self.sheet), (self.files[-1], self.effects_sheet or self.sheet)]
+        sheets = self.strategy_sheets or [self.sheet, *filter(None, [self.effects_sheet])]
+        return [(path, sheet) for sheet in sheets for path in self.files]
 
     @property
     def is_split(self) -> bool:
-        """Whether one table has the costs, and another the effects."""
-        return self.outcome_tables == 2 and not self.per_strategy
+        """Whether one table has all the costs, and another all the effects."""
+        return bool(self.files[1:] or self.effects_sheet) and not self.per_strategy
 
     @property
     def has_parameter_table(self) -> bool:
         return self.params is not None or self.params_sheet is not None
 
-    @property
-    def names_its_outcomes(self) -> bool:
-        return bool(self.nb or (self.cost_columns and self.effect_columns))
-
     def each(self, name: str) -> list[Any]:
         """Return a field's entry for each table. One range is never the parameters' too."""
-        values, count = getattr(self, name), self.outcome_tables + self.has_parameter_table
-        if len(values) == count:
+        values, count = getattr(self, name), len(self.outcome_tables)
+        if len(values) == count + self.has_parameter_table:
             return list(values)
-        if len(values) > 1 and count > 1:
-            raise ValueError(f"give {flag(name)} once, or once for each of the {count} tables")
-        value = values[-1] if values else None
+        if len(set(values)) > 1:
+            raise ValueError(f"give {flag(name)} once, or once for each table")
+        value = values[0] if values else None
         shared = name == "draw_column" or (name == "header_row" and len(self.files) > 1)
-        last = [value if shared else None] * self.has_parameter_table
-        return [value] * self.outcome_tables + last
+        return [value] * count + [value if shared else None] * self.has_parameter_table
 
     def words(self) -> list[str]:
-        """Write the layout's command, after ``fastunli``.
-
-        With detection off, that can mean nothing else.
-        """
+        """Write the layout's command, after ``fastunli``."""
         words = ["psa", *map(str, self.files)]
         for name in (field.name for field in fields(self)[1:]):
             if getattr(self, name) is True:
                 words.append(flag(name))
             for text in self._texts(name):
                 words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
-        return [*words, "--no-detect"]
+        return words
 
     def _texts(self, name: str) -> list[str]:
         """Return what follows an option, each time that it is given."""
@@ -115,24 +147,16 @@ class Layout:
             once = self.but(**{name: value[:1]}).each(name) == list(value)
             texts = ["" if x is None else str(x) for x in (value[:1] if once else value)]
             return texts if any(texts) else []
-        return [_listed(value) if isinstance(value, tuple) else str(value)]
+        if not isinstance(value, tuple):
+            return [str(value)]
+        csv.writer(text := io.StringIO(), lineterminator="").writerow(value)
+        return [text.getvalue()]
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _listed(names: Sequence[str]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow(names)
-    return text.getvalue()
-
-
 def quoted(*words: str) -> str:
     """Join words as they must be typed on this system."""
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
-
-
-def offer_of_by(column: str = "COLUMN") -> str:
-    """Give the advice for a file in which a column tells scenarios apart."""
-    return f"choose one with --only, or analyse each with {quoted('--by', column)}"

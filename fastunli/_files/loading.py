@@ -1,242 +1,155 @@
-"""Load a layout. Nothing is guessed here, and a name means nothing but its column."""
+"""Load a layout. No column is guessed here, and only rows that are no draws are left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._inputs.judging import require_room
-from .._labels import matching
-from .._models.psa import PSA
+from .._labels import matching, rule
 from .._typing import Floats
-from . import numbering
+from .._warning import InputWarning
+from . import rows
+from .advice import fault, offer_of_by
 from .formats.cells import key
-from .holders import identity
-from .layout import Layout, Names, offer_of_by
-from .models import psa_of
+from .holders import Rows, identity
+from .layout import Layout
 from .opening import Opener
+from .pairing import paired_rows, pairing_column, rows_by_draw
 from .sheet import Sheet
 
-Rows = NDArray[np.intp]
-Roles = dict[str, list[int]]
+_COHORT = ".n_indiv"  # heemod's outcomes are totals over so many people
+
+
+@dataclass
+class Part:
+    """One table of a reading."""
+
+    sheet: Sheet  # cut to its draws
+    draw: int | None  # the column that numbers those
+    roles: dict[str, list[int]]  # of its other columns
+    outcomes: list[int] = field(default_factory=list)
+    grid: Rows = field(init=False)  # the rows of each draw: shape (draws, 1 or strategies)
+
+    def values(self, column: int) -> Floats:
+        """Read an outcome for each person: shape (1 or strategies, draws)."""
+        values = self.sheet.numbers(column)
+        if _COHORT in self.sheet.names:
+            self.roles["People in each total"] = self.sheet.positions([_COHORT])
+            values = values / self.sheet.numbers(self.sheet.names.index(_COHORT))
+        return values[self.grid.T]
 
 
 @dataclass
 class Reading:
     layout: Layout
-    sheets: list[Sheet]
-    roles: list[Roles]  # of each sheet's columns
-    grids: list[Rows]  # for each sheet, the rows of each draw: shape (draws, 1 or strategies)
+    parts: list[Part]
     names: list[str]
     outcomes: Floats  # costs, if any, and effects: shape (1 or 2, strategies, draws)
-    parameters: dict[str, Any]
-    runs: Floats | None = None  # if its "draws" are runs of a patient-level model, their numbers
-    lost: Sequence[int] = ()  # the rows of runs that are not whole
-
-    def notes(self) -> list[str]:
-        notes = [
-            x
-            for sheet, own in zip(self.sheets, self.roles, strict=True)
-            for x in sheet.describe(own)
-        ]
-        if self.layout.incremental:
-            notes.append("These are increments over a comparator, which stands at zero.")
-        if self.layout.better == "lower":
-            notes.append("Less is better, so the effects were negated.")
-        return notes
-
-    def psa(self) -> PSA:
-        return psa_of(list(self.outcomes.swapaxes(1, 2)), self.parameters, self.names, self.runs)
+    numbers: Floats  # of the draws, or NaN; with `replicate`, those of the runs
+    notes: list[str]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    warnings: list[InputWarning] = field(default_factory=list)
 
 
-class RepeatedDraw(ValueError):
-    """A draw of one strategy that has two rows, as when scenarios are stacked."""
-
-
-def rows_by_draw(sheet: Sheet, strategy: int, draw: int | None) -> tuple[list[str], Rows]:
-    """Return a long table's strategies, and for each draw the row that holds each of them."""
-    labels, codes = sheet.categories(strategy)
-    if draw is None:  # each strategy's rows are numbered in order
-        numbers = np.argsort(np.argsort(codes, kind="stable")) - np.searchsorted(
-            np.sort(codes), codes
-        )
-    elif sheet.count_numbers(draw) == len(codes):
-        numbers = np.unique(sheet.lenient(draw), return_inverse=True)[1]
-    else:
-        numbers = sheet.categories(draw)[1]
-
-    def name(row: Any) -> str:
-        return str(numbers[row] + 1) if draw is None else sheet.texts(draw, slice(row, row + 1))[0]
-
-    cells, first, own = np.unique(
-        numbers * len(labels) + codes, return_index=True, return_inverse=True
-    )
-    for row in np.flatnonzero(first[own] != np.arange(len(own)))[:1]:
-        place = f"draw {name(row)} of {labels[codes[row]]!r}"
-        problem = f"{place} is already in row {sheet.rows[first[own[row]]]}"
-        raise RepeatedDraw(*sheet.table.fault(sheet.rows[row], strategy, problem).args)
-    require_room(
-        8.0 * (numbers.max() + 1) * len(labels),
-        f"a row for each of {len(labels):,} strategies in each draw",
-    )
-    grid = np.full((numbers.max() + 1, len(labels)), -1)
-    grid.flat[cells] = first
-    are_whole = grid.min(axis=1) >= 0
-    if not (are_whole.any() if sheet.has_runs else are_whole.all()):  # a run may have failed
-        row = np.argmin(are_whole[numbers])
-        counts = ", ".join(
-            f"{x} of {y!r}" for x, y in zip(np.bincount(codes)[:10], labels, strict=False)
-        )
-        missing = labels[grid[numbers[row]].argmin()]
-        problem = f"draw {name(row)} has no row for the strategy {missing!r}"
-        raise sheet.table.fault(sheet.rows[row], strategy, f"{problem}. The rows are {counts}")
-    grid = grid[are_whole]  # whose draws will come in the order of the first strategy's rows
-    return labels, grid[np.argsort(grid[:, 0])]
-
-
-def paired_rows(first: Sheet, own: int | None, other: Sheet, draw: int | None) -> Rows:
-    """Find the row in another table for each of the first's, by any `own` and `draw` labels."""
-    count, ids = len(first.rows), None if own is None or draw is None else first.serials(own)
-    if other.has_runs and ids is not None and draw is not None:
-        theirs = other.lenient(draw)
-        is_by_draw = (theirs == numbering.of_draws(theirs)).all()
-        wanted, order = numbering.of_draws(ids) if is_by_draw else ids, np.argsort(theirs)
-        if np.diff(theirs[order]).all():
-            found = order[np.searchsorted(theirs[order], wanted).clip(max=len(order) - 1)]
-            if (theirs[found] != wanted).any():
-                raise ValueError(f"{other.title} lacks some of the draws or runs of {first.title}")
-            return np.asarray(found)
-    if len(other.rows) != count:
-        raise ValueError(
-            f"draws are paired by position, but the row counts differ: {first.title} has {count}, "
-            f"{other.title} has {len(other.rows)}"
-        )
-    if ids is None or own is None or draw is None:
-        return np.arange(count)
-    theirs = other.serials(draw)
-    if all((np.diff(x) == 1).all() for x in (ids, theirs)):  # they count the rows, from any start
-        return np.arange(count)
-    are_numbers = np.isfinite(ids).all() and np.isfinite(theirs).all()
-    labels = (
-        (ids.tolist(), theirs.tolist()) if are_numbers else (first.texts(own), other.texts(draw))
-    )
-    if (paired := matching.order_of(*labels)) is None:
-        lone = [f"{x:.15g}" if are_numbers else x for x in matching.difference(*labels)[:1]]
-        raise ValueError(
-            f"{first.title} and {other.title} do not have the same draws"
-            f"{''.join(f', such as draw {x}' for x in lone)}, so their rows cannot be paired. Keep "
-            "the draws that both have; or if the rows do pair in order, remove the draw numbers "
-            "from one"
-        )
-    return np.arange(count)[paired]
-
-
-def _paired_grid(
-    first: Sheet, own: int | None, labels: list[str], other: Sheet, strategy: int, draw: int | None
-) -> Rows:
-    """Arrange a second long table as one strategy's rows of the `first`, and its `labels`."""
-    theirs, grid = rows_by_draw(other, strategy, draw)
-    columns = matching.order_of(*(list(map(identity, x)) for x in (labels, theirs)))
-    if columns is None:
-        raise ValueError(
-            f"{first.title} has the strategies {', '.join(labels)}, but {other.title} has "
-            f"{', '.join(theirs)}. Both need the same"
-        )
-    order = paired_rows(first, own, other.only(grid[:, 0]), draw)
-    return grid[order][:, columns]
-
-
-def _outcome_roles(layout: Layout, sheets: Sequence[Sheet]) -> list[Roles]:
-    named = {"Net benefits": layout.nb}
-    if not layout.nb:
-        named = {"Costs": layout.cost_columns, "Effects": layout.effect_columns}
-    count = len(layout.nb or layout.cost_columns or ())
-    if not layout.names_its_outcomes or any(len(x or ()) != count for x in named.values()):
+def parts_of(layout: Layout, sheets: Sequence[Sheet]) -> list[Part]:
+    """Give each table the columns that the layout names in it."""
+    costs, effects, owners = layout.outcomes[0], layout.outcomes[-1], len(layout.owners)
+    if not costs or len(costs) != len(effects):
         raise ValueError("name one cost column and one effect column for each strategy, or --nb")
-    if count > 1 and (
-        layout.strategy_column or (layout.per_strategy and count != len(layout.files))
-    ):
+    if len(costs) > 1 and (layout.strategy_column or owners not in (0, len(costs))):
         raise ValueError("name one column of each kind: here each strategy has rows of its own")
-    roles: list[Roles] = [{} for _ in sheets]
-    for kind, (role, names) in enumerate(named.items()):
-        for i, name in enumerate(
-            (names or ()) * (len(layout.files) // count if layout.per_strategy else 1)
-        ):
-            table = i if layout.per_strategy else kind * layout.is_split
-            roles[table].setdefault(role, []).append(sheets[table].table.position(name))
-    return roles
+    draws = layout.each("draw_column")
+    parts = [Part(x, x.table.lookup(name), {}) for x, name in zip(sheets, draws, strict=True)]
+    if any(draws) and all(x.draw is None for x in parts):
+        sheets[0].table.position(max(draws))
+    of_effects = len(layout.outcome_tables) - max(owners, 1)
+    roles = {"Net benefits": 0} if layout.nb else {"Costs": 0, "Effects": of_effects}
+    for (role, start), names in zip(roles.items(), layout.outcomes, strict=True):
+        for i, name in enumerate(names * max(owners // len(names), 1)):
+            part = parts[start + i * bool(owners)]
+            part.outcomes.append(part.sheet.table.position(name))
+            part.roles.setdefault(role, []).append(part.outcomes[-1])
+    if not (layout.nb or owners):  # the same names in another order are matched
+        spent, gained = parts[0].roles["Costs"], parts[of_effects].roles["Effects"]
+        headings = (
+            [sheets[0].names[i] for i in spent],
+            [sheets[of_effects].names[i] for i in gained],
+        )
+        if matching.disagree(*headings) and (order := matching.order_of(*headings)) is not None:
+            gained[:] = matching.taken(gained, order)
+    return parts
 
 
-def _parameter_columns(layout: Layout, sheets: Sequence[Sheet]) -> list[tuple[int, int]]:
-    """Find each parameter's table and column.
-
-    Their own table comes first, but an exact name before that.
-    """
-    tables = [len(sheets) - 1, 0] if layout.has_parameter_table else [0]
-    found = []
-    for name in layout.param_columns or ():
-        exact = [i for i in tables if name in sheets[i].labels]
-        near = [i for i in tables if sheets[i].table.lookup(name) is not None]
-        table = (exact or near or tables)[0]
-        found += [(table, column) for column in sheets[table].table.span(name)]
-    return found
-
-
-def _values(sheet: Sheet, column: int, grid: Rows) -> Any:
-    """Read a parameter's values. A column of words is a category."""
-    if sheet.count_numbers(column):
-        values = sheet.numbers(column)
-    else:
-        labels, codes = sheet.categories(column)
-        values = np.array(labels)[codes]
-    if (values[grid] != values[grid[:, :1]]).any():
-        name = sheet.labels[column]
-        raise ValueError(f"{sheet.title}: the parameter {name!r} differs between rows of one draw")
-    return values[grid[:, 0]]
-
-
-def _named(layout: Layout, written: list[str], outcomes: Floats) -> tuple[list[str], Floats]:
-    """Name the strategies. Increments gain a comparator in front, unless one is all zeros."""
-    given = list(layout.strategies or ())
-    if layout.strategy_column and given:  # these choose among the table's own
-        spelt = [x.casefold() for x in written]
-        for name in (x for x in given[bool(layout.incremental) :] if x.casefold() not in spelt):
-            raise ValueError(f"there is no strategy {name!r}; the table has {', '.join(written)}")
-        outcomes = outcomes[:, [spelt.index(x.casefold()) for x in given if x.casefold() in spelt]]
-    if layout.incremental and outcomes.any(axis=(0, 2)).all():
-        written = [comparator_name("Comparator", written), *written]
-        outcomes = np.concatenate([np.zeros_like(outcomes[:, :1]), outcomes], axis=1)
-    if given and len(given) != outcomes.shape[1]:
-        count = f"{outcomes.shape[1]} names{', the comparator first' * bool(layout.incremental)}"
-        raise ValueError(f"--strategies needs {count}, not {len(given)}")
-    if outcomes.shape[1] < 2:
-        raise ValueError("there is 1 strategy, and a decision needs at least 2")
-    return given or written, outcomes
-
-
-def _finished_runs(sheet: Sheet, draw: int | None, roles: Roles, is_long: bool) -> Sheet:
+def _finished_runs(layout: Layout, part: Part) -> Sheet:
     """Keep the rows that have a draw, a replicate and all their outcomes. Each comes once."""
-    if draw is None:
+    if (draw := part.draw) is None:
         raise ValueError("--replicate needs --draw-column, which numbers the sets of parameters")
-    outcomes = [i for x in ("Costs", "Effects", "Net benefits") for i in roles.get(x, ())]
-    numbers = np.array([sheet.lenient(i) for i in (draw, *outcomes)])
-    if (whole := np.flatnonzero(np.isfinite(numbers).all(axis=0))).size:
-        sheet = sheet.only(whole)
+    whole: Any = np.isfinite([part.sheet.lenient(i) for i in (draw, *part.outcomes)]).all(axis=0)
+    sheet = part.sheet.only(whole) if whole.any() else part.sheet
     order = np.argsort(sheet.lenient(draw), kind="stable")
-    for i in np.flatnonzero(np.diff(sheet.lenient(draw)[order]) == 0)[: not is_long]:
-        first, again = order[i : i + 2]
-        (name,) = sheet.texts(draw, slice(first, first + 1))
-        problem = f"draw {name} is already in row {sheet.rows[first]}"
+    repeats = np.flatnonzero(np.diff(sheet.lenient(draw)[order]) == 0)
+    if repeats.size and not layout.strategy_column:
+        first, again = order[repeats[0] :][:2]
+        problem = f"draw {sheet.text(draw, first)} is already in row {sheet.rows[first]}"
         advice = f"If a column tells scenarios apart, {offer_of_by()}"
         raise sheet.table.fault(sheet.rows[again], draw, f"{problem}. {advice}")
     return sheet
 
 
-def stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
+    """Give each table its grid. Return the strategies as the first table writes them."""
+    main = parts[0]
+    written = list(layout.owners) or [main.sheet.labels[i] for i in next(iter(main.roles.values()))]
+    for part in parts:
+        sheet, part.grid = part.sheet, np.arange(len(part.sheet.rows))[:, None]
+        if layout.strategy_column and part.outcomes:
+            (strategy,) = part.roles["Strategies"] = sheet.positions([layout.strategy_column])
+            if part.draw is None:
+                part.draw = pairing_column(layout, sheet, strategy, part.outcomes)
+            others = [x.sheet for x in parts]
+            labels, grid = rows_by_draw(layout, sheet, others, strategy, part.draw)
+            written = labels if part is main else written
+            order = matching.order_of(*([*map(identity, x)] for x in (written, labels)))
+            if order is None:
+                raise ValueError(
+                    f"{main.sheet.title} has the strategies {', '.join(written)}, but "
+                    f"{sheet.title} has {', '.join(labels)}. Both need the same"
+                )
+            part.grid = grid[:, order]
+        if part is not main:
+            first, own = (x.sheet.only(np.sort(x.grid[:, 0])) for x in (main, part))
+            grid = part.grid[np.argsort(part.grid[:, 0])]
+            part.grid = grid[paired_rows(layout, first, main.draw, own, part.draw)]
+    return written
+
+
+def arranged(layout: Layout, opener: Opener) -> Reading:
+    """Read the outcomes as they stand, under the names that the file writes."""
+    parts, notes = parts_of(layout, opener.sheets(layout)), list[str]()
+    for place, part in enumerate(parts):
+        columns = part.outcomes or rows.full_columns(part.sheet)
+        part.sheet, said = rows.keep_draws(layout, place, part.sheet, columns, part.draw)
+        notes += said
+    main, every = parts[0], parts[0].sheet.rows
+    if layout.replicate is not None:
+        main.sheet = _finished_runs(layout, main)
+        main.roles["Replicates"] = main.sheet.positions([layout.replicate])
+    written = _arrange(layout, parts)
+    if main.grid.size < len(every):
+        lost = np.setdiff1d(every, main.sheet.rows[main.grid])
+        text = (
+            f"{len(lost):,} rows, from row {lost[0]}, are of runs that lack a number or an outcome"
+        )
+        reason = "If runs fail at extreme outcomes, the rest understate the uncertainty"
+        fault(layout, "failed-runs", f"{main.sheet.title}: {text}. {reason}")
+        notes.append(f"{text}, and were left out.")
+    outcomes = [
+        np.vstack([x.values(i) for x in parts for i in x.roles.get(role, ())])
+        for role in (["Net benefits"] if layout.nb else ["Costs", "Effects"])
+    ]
+    numbers = main.sheet.serials(main.draw)[main.grid[:, 0]]
+    return Reading(layout, parts, written, np.array(outcomes), numbers, notes)
 
 
 def comparator_name(name: str, others: Sequence[str]) -> str:
@@ -245,67 +158,87 @@ def comparator_name(name: str, others: Sequence[str]) -> str:
     return name
 
 
-def load(layout: Layout, opener: Opener) -> Reading:
-    sheets = opener.sheets(layout)
-    roles, parameters = _outcome_roles(layout, sheets), _parameter_columns(layout, sheets)
-    columns = [[i for each in own.values() for i in each] for own in roles]
-    if layout.has_parameter_table:
-        columns[-1] = [column for table, column in parameters if table == len(sheets) - 1]
-    wanted: Names = tuple(layout.each("draw_column"))
-    draws = [x.table.lookup(name) if name else None for x, name in zip(sheets, wanted, strict=True)]
-    if any(wanted) and all(x is None for x in draws):
-        sheets[0].table.position(max(wanted))
-    # A table of parameters has a row for each draw, even beside long tables.
-    strategy = [
-        x.table.position(layout.strategy_column)
-        for x in sheets[: layout.outcome_tables]
-        if layout.strategy_column
-    ]
-    for i, (sheet, own, draw) in enumerate(zip(sheets, roles, draws, strict=True)):
-        own |= {"Strategies": strategy[i : i + 1], "Row numbers": [] if draw is None else [draw]}
-        # A row that is empty in all of these belongs to some other table.
-        if (rows := sheet.filled(*columns[i], *own["Row numbers"])).any():
-            sheets[i] = sheet.only(rows)
+def order_named(given: Sequence[str], written: Sequence[str]) -> matching.Order:
+    """Say how to put strategies in the order of the names `given`, by the rule for labels."""
+    if matching.order_of(given, written) is None and matching.resemble_elsewhere(given, written):
+        raise ValueError(f"--strategies must be in the order of {', '.join(written)}")
+    return rule.renamed("--strategies", given, None, {"the file": written})["the file"]
 
-    every = sheets[0].rows
-    if layout.replicate is not None:
-        sheets[0] = _finished_runs(sheets[0], draws[0], roles[0], bool(strategy))
-        for sheet, own in zip(sheets, roles, strict=True):
-            own["Replicates"] = [x for x in [sheet.table.lookup(layout.replicate)] if x is not None]
 
-    main, grid = sheets[0], np.arange(len(sheets[0].rows))[:, None]
-    written = [main.labels[i] for i in next(iter(roles[0].values()))]
-    if strategy:
-        written, grid = rows_by_draw(main, strategy[0], draws[0])
-    first, grids = main.only(grid[:, 0]) if sheets[1:] else main, [grid]
-    for i, (sheet, draw) in enumerate(zip(sheets[1:], draws[1:], strict=True), 1):
-        if strategy[i:]:
-            grids.append(_paired_grid(first, draws[0], written, sheet, strategy[i], draw))
+def _name_strategies(reading: Reading) -> None:
+    """Choose, order or rename. Increments gain a comparator in front, unless one is all zeros."""
+    layout, written, outcomes = reading.layout, reading.names, reading.outcomes
+    given = list(layout.strategies or ())
+    if layout.strategy_column and given:  # these choose among the table's own
+        places = {x.casefold(): i for i, x in enumerate(written)}
+        if unknown := [x for x in given[bool(layout.incremental) :] if x.casefold() not in places]:
+            raise ValueError(
+                f"there is no strategy {unknown[0]!r}; the table has {', '.join(written)}"
+            )
+        kept = [places.pop(x.casefold()) for x in given if x.casefold() in places]
+        reading.notes += [f"The rows of {written[i]!r} were left out." for i in places.values()]
+        written, outcomes = [written[i] for i in kept], outcomes[:, kept]
+    added = int(bool(layout.incremental) and outcomes.any(axis=(0, 2)).all())
+    if len(written) + added < 2:
+        raise ValueError("there is 1 strategy, and a decision needs at least 2")
+    given = given or [comparator_name("Comparator", written)] * added + written
+    if len(given) != len(written) + added:
+        count = f"{len(written) + added} names{', the comparator first' * added}"
+        raise ValueError(f"--strategies needs {count}, not {len(given)}")
+    outcomes = outcomes[:, order_named(given[added:], written)]
+    reading.names, reading.outcomes = given, np.pad(outcomes, [(0, 0), (added, 0), (0, 0)])
+
+
+def _read_parameter(reading: Reading, part: Part, column: int) -> None:
+    """Read a column of words as a category. A flaw is a gap, which only research refuses."""
+    sheet, name = part.sheet, part.sheet.labels[column]
+    values: Any = np.where(np.isfinite(sheet.lenient(column)), sheet.lenient(column), np.nan)
+    try:
+        if sheet.is_numeric(column) or sheet.count_numbers(column):
+            sheet.numbers(column)
         else:
-            grids.append(paired_rows(first, draws[0], sheet, draw)[:, None])
+            labels, codes = sheet.categories(column)
+            values = np.array(labels)[codes]
+    except ValueError as flaw:
+        reading.warnings.append(InputWarning(f"{flaw}, so research on it is refused", name))
+    values = values[part.grid]
+    if ((values != values[:, :1]) & (values == values)).any():
+        raise ValueError(f"{sheet.title}: the parameter {name!r} differs between rows of one draw")
+    part.roles.setdefault("Parameters", []).append(column)
+    reading.parameters[name] = values[:, 0]
 
-    def outcome(role: str) -> list[Floats]:
-        tables = zip(sheets, roles, grids, strict=True)
-        return [
-            x
-            for sheet, own, rows in tables
-            for i in own.get(role, ())
-            for x in sheet.numbers(i)[rows.T]
-        ]
 
-    outcomes = np.array(
-        [outcome(x) for x in (["Net benefits"] if layout.nb else ["Costs", "Effects"])]
-    )
+def without_absent(layout: Layout, sheet: Sheet) -> Layout:
+    """Drop the strategies whose named columns are empty in the chosen scenario of a wide table."""
+    costs = layout.outcomes[0]
+    if not layout.only or len(costs) < 3 or layout.owners:
+        return layout
+    kept = [i for i, column in enumerate(sheet.positions(costs)) if sheet.filled(column).any()]
+    if layout.strategies and (names := layout.strategies[-len(costs) :]):
+        order = np.argsort(np.arange(len(costs))[order_named(names, costs)])
+        lost = {names[order[i]] for i in range(len(costs)) if i not in kept}
+        layout = layout.but(strategies=tuple(x for x in layout.strategies if x not in lost))
+    return layout.keeping(kept) if kept else layout
+
+
+def load(layout: Layout, opener: Opener) -> Reading:
+    reading = arranged(without_absent(layout, opener.sheets(layout)[0]), opener)
+    _name_strategies(reading)
+    if layout.incremental:
+        reading.notes.append("These are increments over a comparator, which stands at zero.")
     if layout.better == "lower":
-        outcomes[-1] = 0 - outcomes[-1]
-    found = {}
-    for table, column in parameters:
-        roles[table].setdefault("Parameters", []).append(column)
-        found[sheets[table].labels[column]] = _values(sheets[table], column, grids[table])
-    written = list(map(stem, layout.files)) if layout.per_strategy else written
-    reading = Reading(layout, sheets, roles, grids, *_named(layout, written, outcomes), found)
-    if main.has_runs and draws[0] is not None:
-        reading.runs = main.serials(draws[0])[grid[:, 0]]
-        reading.lost = np.setdiff1d(every, main.rows[grid.ravel()], True).tolist()
-    reading.notes()  # no column may have two roles
+        reading.outcomes[-1] = 0 - reading.outcomes[-1]
+        reading.notes.append("Less is better, so the effects were negated.")
+    # The parameters' own table comes first, but an exact name before that.
+    parts = reading.parts[-1:] * layout.has_parameter_table + reading.parts[:1]
+    for name in layout.param_columns or ():
+        part = min(
+            parts, key=lambda x: (name not in x.sheet.labels, x.sheet.table.lookup(name) is None)
+        )
+        for column in part.sheet.table.span(name):
+            _read_parameter(reading, part, column)
+    for part in reversed(reading.parts):
+        if part.draw is not None and part.draw not in part.roles.get("Parameters", ()):
+            part.roles["Row numbers"] = [part.draw]
+        reading.notes[:0] = part.sheet.describe(part.roles)
     return reading

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .formats.book import Book
-from .formats.cells import Area
 from .formats.header import SEARCH_ROWS
-from .formats.source import is_book, open_book, open_table
+from .formats.source import open_book, open_table
 from .formats.table import Options, Table
 from .layout import Conditions, Layout
 from .numbering import Numbering
@@ -18,17 +17,13 @@ from .sheet import Sheet
 
 def places(layout: Layout) -> list[tuple[Path, Options]]:
     """Return the file of each table, and how to read it."""
-    paths, sheets = list(layout.files), [layout.sheet] * layout.outcome_tables
-    if layout.is_split:
-        paths, sheets[1] = [paths[0], paths[-1]], layout.effects_sheet or layout.sheet
+    tables = layout.outcome_tables
     if layout.has_parameter_table:
-        paths.append(layout.params or paths[0])
-        sheets.append(layout.params_sheet or (layout.sheet if layout.files[1:] else None))
-    rows = zip(paths, sheets, layout.each("header_row"), layout.each("range"), strict=True)
-    return [
-        (path, Options(sheet, layout.encoding, layout.decimal, row, Area.parse(x) if x else None))
-        for path, sheet, row, x in rows
-    ]
+        sheet = layout.params_sheet or (layout.sheet if layout.files[1:] else None)
+        tables.append((layout.params or layout.files[0], sheet))
+    common = functools.partial(Options.parse, encoding=layout.encoding, decimal=layout.decimal)
+    each = zip(tables, layout.each("header_row"), layout.each("range"), strict=True)
+    return [(path, common(sheet=sheet, header_row=row, range=x)) for (path, sheet), row, x in each]
 
 
 class Opener:
@@ -47,7 +42,7 @@ class Opener:
 
     def book(self, path: Path) -> Book | None:
         if path not in self._books:
-            self._books[path] = open_book(path) if is_book(path) else None
+            self._books[path] = open_book(path)
         return self._books[path]
 
     def table(self, path: Path, options: Options) -> Table:
@@ -91,7 +86,7 @@ class Opener:
         if len(set(first.positions([layout.each("draw_column")[0], layout.replicate]))) < 2:
             raise ValueError("--replicate numbers the runs of a draw, and is not the --draw-column")
         for i, (sheet, name) in enumerate(zip(sheets, layout.each("draw_column"), strict=True)):
-            if name and (draw := sheet.table.lookup(name)) is not None:
+            if (draw := sheet.table.lookup(name)) is not None:
                 sheet.parse()
                 sheets[i] = self._numbered(sheet, draw, sheet.table.lookup(layout.replicate))
         return list(map(_without_gaps, sheets)) if self._is_choosy else sheets

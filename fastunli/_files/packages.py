@@ -4,15 +4,16 @@ Each is as its package builds it: dampack in make_psa_obj, hesim in summarize_ce
 heemod in run_psa, and voi in the `outputs` of its functions.
 """
 
-from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from .._warning import InputWarning, warn
+from .._labels import matching
+from .advice import Doubt
 from .detection.tables import with_parameters
 from .formats.r_tables import RBook, is_within, member_name
 from .formats.table import Options
-from .layout import Layout, quoted
+from .layout import OUTCOMES, Layout, quoted
+from .loading import order_named
 from .opening import Opener
 from .sheet import Sheet
 
@@ -64,63 +65,50 @@ def _two_tables(own: _Object, costs: str, effects: str, strategies: list[str]) -
     stated: Statement = {"sheet": spent.table.sheet, "effects_sheet": gained.table.sheet}
     if own.given.cost_columns or own.given.effect_columns:
         return stated
-    first, second = _named_columns(spent), _named_columns(gained)
-    names, others = [spent.labels[i] for i in first], [gained.labels[i] for i in second]
-    if sorted(names) == sorted(others):
-        second = [second[others.index(x)] for x in names]
-    is_listed = len(set(strategies)) == len(names) and sorted(strategies) != sorted(names)
-    return stated | {
-        "cost_columns": spent.references(first),
-        "effect_columns": gained.references(second),
-        "strategies": tuple(strategies if is_listed else names),
-    }
-
-
-def _parameters(own: _Object, sheet: Sheet, columns: Sequence[int]) -> Statement:
-    """State the parameters, unless the user has. One with a gap must not block the rest."""
-    if own.given.param_columns is not None or own.given.has_parameter_table:
-        return {}
-    whole = []
-    for index in columns:
-        try:
-            (sheet.numbers if sheet.count_numbers(index) else sheet.categories)(index)
-            whole.append(index)
-        except ValueError as flaw:
-            warn(InputWarning(f"{flaw}, so it is not taken as a parameter", sheet.labels[index]))
-    return {"param_columns": sheet.references(whole)}
+    stated["cost_columns"] = spent.references(_named_columns(spent))
+    stated["effect_columns"] = gained.references(_named_columns(gained))
+    names = [spent.labels[i] for i in _named_columns(spent)]
+    if len(set(strategies)) == len(names):
+        order = matching.order_of(names, strategies)
+        names = strategies if order is None else matching.taken(strategies, order)
+    given = own.given.strategies or names
+    if len(given) == len(names) == len(stated["effect_columns"]):
+        order = order_named(given, names)
+        stated |= {k: tuple(matching.taken(stated[k], order)) for k in OUTCOMES[:2]}
+        for ref in own.texts("ref")[:1] if "bcea" in own.classes else ():
+            place = matching.taken(names, order).index((strategies or names)[int(ref) - 1])
+            stated["comparator"] = given[place]
+    return stated | {"strategies": tuple(names)}
 
 
 def _dampack(own: _Object) -> Statement:
     stated = _two_tables(own, "cost", "effectiveness", own.texts("strategies"))
     if own.has("parameters") and not own.given.has_parameter_table:
         sheet = own.sheet("parameters")
-        stated |= {"params_sheet": sheet.table.sheet}
-        stated |= _parameters(own, sheet, _named_columns(sheet))
+        # Text that is new in nearly every row is an identifier, and no category.
+        drawn = [i for i in sheet.columns if sheet.is_numeric(i) or sheet.groups(i, equal=False)]
+        stated |= {"params_sheet": sheet.table.sheet, "param_columns": sheet.references(drawn)}
     return stated
 
 
 def _heemod(own: _Object) -> Statement:
     sheet = own.sheet("psa")
-    drawn = [sheet.names.index(x) for x in own.texts("resamp_par") if x in sheet.names]
-    return _parameters(own, sheet, drawn) | {
+    stated = {
         "sheet": sheet.table.sheet,
         "strategy_column": ".strategy_names",
         "draw_column": (".index",),
         "cost_columns": (".cost",),
         "effect_columns": (".effect",),
     }
+    drawn = tuple(x for x in own.texts("resamp_par") if x in sheet.names)
+    return stated if own.given.has_parameter_table else stated | {"param_columns": drawn}
 
 
 def _hesim(own: _Object) -> Statement:
     costs, qalys, only = own.sheet("costs"), own.sheet("qalys"), own.given.only
     category = costs.table.position("category")
-    kinds = costs.categories(category)[0]
-    if len(kinds) > 1 and all(costs.table.lookup(name) != category for name, _ in only):
-        if "total" not in kinds:
-            raise ValueError(
-                f"{costs.title} has the categories {', '.join(kinds)}, and no total. Add rows "
-                "for their sum, in the category total; or for one alone, give --only category=NAME"
-            )
+    is_chosen = category in (costs.table.lookup(name) for name, _ in only)
+    if not is_chosen and costs.holders(category).of("total").size:
         only = (("category", "total"), *only)
     return {
         "sheet": costs.table.sheet,
@@ -166,13 +154,18 @@ def _objects(book: RBook, given: Layout, opener: Opener) -> list[_Object]:
 def filled_in(given: Layout, opener: Opener) -> Layout:
     """Add to a layout what the object in its file says. What the user says comes first."""
     book = opener.book(given.files[0])
-    if not isinstance(book, RBook) or given.outcome_tables > 1 or given.nb:
+    is_stated = given.no_detect or given.nb or given.effects_sheet or given.owners
+    if not isinstance(book, RBook) or is_stated:
         return given
     if not (found := _objects(book, given, opener)):
         return given
     if len(found) > 1:
         listed = "".join(f"\n  {x.options} (from {x.package}, {book.size(x.name)})" for x in found)
         raise ValueError(f"{book.path} holds several analyses; choose one:{listed}")
+    if given.files[1:]:
+        alone = given.but(files=given.files[:1], params=given.files[1])
+        text = f"{book.path} holds a whole analysis. Give a file of parameters with --params"
+        raise Doubt(text, offers=[(f"For the parameters in {alone.params}", alone.words())])
     stated = {"incremental": False, "better": "higher"} | _READERS[str(found[0].package)](found[0])
     # The user's sheet named the object, and the user's conditions are among those stated.
     said = {x.name for x in fields(given) if getattr(given, x.name) != x.default}

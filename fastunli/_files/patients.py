@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,12 @@ from .._models.normal_model import NormalModel
 from .._models.trials import copies
 from .._models.trials.indicators import Codes
 from .._typing import Floats
-from .detection.names import names_a_patient
+from .direction import better
 from .formats.cells import key
 from .formats.source import open_table
 from .formats.table import Options
-from .layout import quoted
+from .layout import Layout, quoted
+from .names import names_a_patient
 from .sheet import Flags, Sheet
 
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
@@ -34,6 +35,7 @@ class Columns(NamedTuple):
     categorical: Sequence[str]  # those of `adjust` whose numbers are only codes
     cluster: str | None
     imputation: str | None
+    better: Literal["lower", "higher"] | None
 
 
 def _missing(sheet: Sheet, index: int) -> NDArray[np.bool_]:
@@ -180,6 +182,10 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
         for i in adjust
     }
     arms, outcomes = _labels(sheet, arm), sheet.matrix([cost, effect])
+    given = Layout((path,), better=columns.better)
+    if better(given, sheet.title, [sheet.labels[effect]], outcomes[1:].mean(axis=1)) == "lower":
+        _log.info("Less is better, so the effects were negated.")
+        outcomes[1] = 0 - outcomes[1]
     sites = _labels(sheet, cluster[0]) if cluster else None
 
     if not imputation:
@@ -193,11 +199,11 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
                 f"{sheet.title}: imputations {names[0]} and {name} differ in the sizes of their "
                 "arms; each must be a whole data set, with every patient"
             )
-        given = {key: values[rows] for key, values in covariates.items()}
+        adjusted = {name: values[rows] for name, values in covariates.items()}
         own = None if sites is None else sites[rows]
         spent, gained = outcomes[:, rows]
         models.append(
-            NormalModel.from_trial(spent, gained, arms[rows], covariates=given, cluster=own)
+            NormalModel.from_trial(spent, gained, arms[rows], covariates=adjusted, cluster=own)
         )
     counts = zip(*np.unique(patients, return_counts=True), strict=True)
     _log.info("Patients in each arm: %s.", ", ".join(f"{x}: {count:,}" for x, count in counts))

@@ -1,9 +1,8 @@
 """Add unli2d and evpi2d to a table of parameter sets, a batch at a time."""
 
-import itertools
 import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from .._elementwise.functions import EVPI2D, evpi2d, unli2d
-from .detection.totals import Totals
-from .formats.cells import decoded, is_text
+from .formats.cells import blank, decoded, is_text
 from .formats.numbers import NumberReader, to_arrow
-from .formats.source import is_book, open_table
-from .formats.table import Batch, Options, Table, without_empty_columns
+from .formats.source import open_table
+from .formats.table import Batch, Options, Table
+from .totals import without_totals
 from .writing import excel, output, targets
 
-_EXCEL_CELLS = 100_000  # written at a time, which is as long as Ctrl-C must wait
 _RESULTS = ("unli2d", "evpi2d")
 _log = logging.getLogger("fastunli")
 
@@ -60,26 +58,13 @@ def _extended(
         with np.errstate(invalid="ignore"):
             arguments.append(np.sqrt(values) if name.startswith("var") else values)
 
-    unli, evpi = (function(*arguments, invalid="nan") for function in (unli2d, evpi2d))
-    return pa.record_batch(
-        [*arrays, to_arrow(unli), to_arrow(evpi)],
-        names=[
-            *(
-                label if name else name
-                for name, label in zip(table.names, table.labels(), strict=True)
-            ),
-            *_RESULTS,
-        ],
-    )
-
-
-def _require_room(source: Path, options: Options) -> None:
-    """Refuse in advance a table that is too long for the output's format.
-
-    Counting the rows is far quicker than writing them.
-    """
-    for rows in itertools.accumulate(len(x.rows) for x in open_table(source, options).batches):
-        excel.require_room(rows)
+    results = [to_arrow(function(*arguments, invalid="nan")) for function in (unli2d, evpi2d)]
+    for index in table.unnamed_and_empty:  # by the first rows, so a later value must not be lost
+        if not (empty := blank(arrays[index])).all():
+            raise table.fault(batch.rows[empty.argmin()], index, "a value with no header")
+    kept = [i for i in range(len(arrays)) if i not in table.unnamed_and_empty]
+    names = [table.names[i] and table.labels[i] for i in kept]
+    return pa.record_batch([arrays[i] for i in kept] + results, names=[*names, *_RESULTS])
 
 
 def evaluate_file(
@@ -95,37 +80,28 @@ def evaluate_file(
     With `lenient`, missing and invalid values give NaN.
     """
     targets.check(target, [source], targets.TABLE_SUFFIXES)
-    to_excel = target.suffix.lower() == ".xlsx"
-    if to_excel and not is_book(source):
-        _require_room(source, options)
-    table = without_empty_columns(open_table(source, options))
+    if target.suffix.lower() == ".xlsx":  # counting the rows is far quicker than writing them
+        excel.require_room(sum(len(x.rows) for x in open_table(source, options).batches), 0)
+    table = open_table(source, options)
     columns, reader = _parameter_columns(table), NumberReader(table, options.decimal)
     taken = (f"{name} = {table.names[index]!r}" for name, index in columns.items())
-    for note in (*table.notes, f"Columns of {table.short_title}: {', '.join(taken)}."):
-        _log.info("%s", note)
+    _log.info("Columns of %s: %s.", table.short_title, ", ".join(taken))
 
     def results() -> Iterator[Any]:
-        totals = Totals(table, reader, list(columns.values()))
-        for batch in table.batches:
-            reader.settle_decimal(batch, list(columns.values()))
-            if len((batch := totals.without(batch)).rows):
-                whole = _extended(table, batch, columns, reader, lenient)
-                step = max(_EXCEL_CELLS // whole.num_columns, 1) if to_excel else whole.num_rows
-                yield from (whole.slice(start, step) for start in range(0, whole.num_rows, step))
+        for batch in without_totals(table.batches, reader, list(columns.values())):
+            if len(batch.rows):
+                yield _extended(table, batch, columns, reader, lenient)
             progress(batch.progress)
 
     batches = results()
-    first = next(batches, None)
-    if first is None:
+    if (batch := next(batches, None)) is None:
         raise ValueError(f"{source} has a header but no rows")
     rows = 0
-    # One batch is written while the next is read and computed.
-    with output.table_writer(target, first.schema) as write, ThreadPoolExecutor(1) as writer:
-        pending: Future[None] | None = None
-        for batch in itertools.chain([first], batches):
-            if pending:
-                pending.result()
-            pending, rows = writer.submit(write, batch), rows + batch.num_rows
-        if pending:
-            pending.result()
+    # The next batch is read and computed while this one is written.
+    with output.table_writer(target, batch.schema) as write, ThreadPoolExecutor(1) as reading:
+        while batch is not None:
+            following = reading.submit(next, batches, None)
+            write(batch)
+            rows += batch.num_rows
+            batch = following.result()
     return rows

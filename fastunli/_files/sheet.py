@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._typing import Floats
 from .formats.cells import blank, cell_text, decoded
-from .formats.numbers import NumberReader
+from .formats.numbers import NumberReader, are_gaps
 from .formats.table import Batch, Table
 from .holders import Holders, Rows
 
@@ -27,7 +27,7 @@ class Sheet:
 
     def __init__(self, table: Table, decimal: str | None) -> None:
         self.table, self.title, self.names = table, table.title, table.names
-        self.labels, batches = table.labels(), list(table.batches)
+        self.labels, batches = table.labels, list(table.batches)
         if not batches:
             raise ValueError(f"{self.title} has a header but no rows")
         columns = [
@@ -37,7 +37,7 @@ class Sheet:
         rows = np.concatenate([batch.rows for batch in batches])
         self._cells = Batch(columns, rows, 1.0, batches[0].typed)
         self._reader, self._lenient = NumberReader(table, decimal), dict[int, Floats]()
-        self._holders = dict[int, Holders]()
+        self._holders, self._last = dict[int, Holders](), rows[-1]
         # A doubt about the decimal mark comes back when a column that has it is needed.
         with contextlib.suppress(ValueError):
             self._reader.settle_decimal(self._cells, range(len(columns)))
@@ -74,7 +74,7 @@ class Sheet:
         for index in indices:
             if index in self._lenient and not np.isnan(self._lenient[index]).any():
                 return ~np.zeros_like(found)
-            found |= ~blank(self._cells.columns[index])
+            found |= ~blank(self.cells(index))
         return found
 
     def lenient(self, index: int) -> Floats:
@@ -98,8 +98,10 @@ class Sheet:
         """Read some columns as numbers, with a row for each."""
         return np.array([self.numbers(i) for i in indices])
 
-    def serials(self, index: int) -> Floats:
+    def serials(self, index: int | None) -> Floats:
         """Read each row's whole number, also from text such as "Sim 12"; or NaN."""
+        if index is None:
+            return np.full(len(self.rows), np.nan)
         if self.is_numeric(index):
             values = self.lenient(index)
             return np.where(values == values.round(), values, np.nan)
@@ -108,13 +110,24 @@ class Sheet:
         return np.array([float(x[2]) if x and x[1] == usual[0][0] else np.nan for x in found])
 
     def texts(self, index: int, rows: slice = slice(None)) -> list[str]:
-        return [cell_text(cell) for cell in self._cells.columns[index][rows].to_pylist()]
+        return [cell_text(cell) for cell in self.cells(index)[rows].to_pylist()]
+
+    def text(self, index: int, row: int) -> str:
+        return cell_text(self.cells(index)[row].as_py())
+
+    def block_of(self, index: int) -> list[int]:
+        return [i for i in self.columns if self.blocks[i] == self.blocks[index]]
+
+    def range_of(self, kept: Flags | Rows) -> str:
+        """Write the --range of some rows. One that reaches the end stays open, for rows to come."""
+        first, last = self.rows[kept].min(), self.rows[kept].max()
+        return self.table.range_of(first, "" if last == self._last else last)
 
     def categories(self, index: int) -> tuple[list[str], NDArray[np.intp]]:
         """Return the distinct texts, as first spelt and in any letter case; and each row's code."""
         if not (filled := self.filled(index)).all():
             raise self.table.fault(self.rows[filled.argmin()], index, "the cell is empty")
-        coded, seen = self._cells.columns[index].dictionary_encode(), dict[str, tuple[int, str]]()
+        coded, seen = self.cells(index).dictionary_encode(), dict[str, tuple[int, str]]()
         texts = map(cell_text, coded.dictionary.to_pylist())
         codes = [seen.setdefault(text.casefold(), (len(seen), text))[0] for text in texts]
         return [text for _, text in seen.values()], np.array(codes, np.intp)[coded.indices]
@@ -131,16 +144,18 @@ class Sheet:
 
     def holders(self, index: int) -> Holders:
         if index not in self._holders:
-            self._holders[index] = Holders(self._cells.columns[index], self.lenient(index))
+            self._holders[index] = Holders(self.cells(index), self.lenient(index))
         return self._holders[index]
 
     def count_numbers(self, index: int) -> int:
         return int(np.sum(~np.isnan(self.lenient(index))))
 
     def is_numeric(self, index: int) -> bool:
-        """Say whether the column is meant to hold numbers: at least half its filled cells do."""
-        numbers = self.count_numbers(index)
-        return bool(numbers and 2 * numbers >= self.filled(index).sum())
+        """Say whether the column is meant to hold numbers, some or all of which may have failed."""
+        numbers, filled = self.count_numbers(index), self.filled(index)
+        if 2 * numbers >= filled.sum():
+            return bool(numbers)
+        return bool(2 * numbers >= np.sum(filled & ~are_gaps(self.cells(index))))
 
     def positions(self, names: Sequence[str] | None) -> list[int]:
         return [self.table.position(name) for name in names or ()]
@@ -154,7 +169,7 @@ class Sheet:
         for index in (i for i, count in taken.items() if count > 1):
             raise ValueError(f"{self.title}: {self.labels[index]!r} is given two roles")
         roles = roles | {"Not used": [i for i in self.columns if i not in taken]}
-        return self.table.notes + [
+        return [
             f"{role} in {self.table.short_title}: {', '.join(self.labels[i] for i in indices)}"
             for role, indices in roles.items()
             if indices

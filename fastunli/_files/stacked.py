@@ -1,8 +1,6 @@
 """List the scenarios that are stacked in a file, by the columns that name them."""
 
-import contextlib
 import logging
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._models.scenarios import Scenarios, grouped
-from .._warning import InputWarning, warn
-from .detection import rows, tables
+from . import names, rows
+from .advice import fault
+from .detection import tables
 from .holders import Rows, identity
 from .layout import Conditions, Layout
 from .opening import Opener
@@ -65,23 +64,23 @@ class Stacked(Scenarios):
         return "; ".join(map(self.name, places[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
 
 
-def scenarios(layout: Layout, by: Sequence[str], opener: Opener, *, detect: bool) -> Stacked:
+def scenarios(layout: Layout, by: Sequence[str], opener: Opener) -> Stacked:
     """List the values that the columns `by` take together, in the order of the file."""
     sheets, error = list[tuple[Layout, Sheet]](), None
-    for table in tables.to_try(layout, opener) if detect else [layout]:
+    for table in tables.to_try(layout, opener):
         try:
             sheet = opener.sheets(table)[0]
             sheet.positions(by)
             sheets.append((table, sheet))
-        except ValueError as fault:
-            error = error or fault
+        except ValueError as flaw:
+            error = error or flaw
     if error and not sheets:
         raise error
     table, sheet = max(sheets, key=lambda x: len(x[1].rows))
     if len(set(sheet.positions(by))) < len(by):
         raise ValueError(f"the scenarios are named by {', '.join(by)}, and two of those are one")
     found = list(_within(table, sheet, (), by, opener))
-    scales = {x: _scale(sheet, x, {own[i][1] for own in found}) for i, x in enumerate(by)}
+    scales = {x: _scale(layout, sheet, x, {own[i][1] for own in found}) for i, x in enumerate(by)}
     return Stacked((len(found),), None, found, {k: x for k, x in scales.items() if x})
 
 
@@ -112,7 +111,7 @@ def _labels(sheet: Sheet, index: int) -> list[str]:
     are_few = ((sizes <= rows.EDGE) & (4 * sizes < sizes.max(axis=0))).any(axis=1)
     labels = []
     for (text, own), is_few in zip(members.items(), are_few, strict=True):
-        is_summary = is_few and rows.is_summary_label(text)
+        is_summary = is_few and names.is_summary_label(text)
         if is_summary and not _are_numbered(sheet, own):
             _log.info("Rows of %s labelled %r are summaries, and were left out.", sheet.title, text)
             continue
@@ -126,19 +125,16 @@ def _labels(sheet: Sheet, index: int) -> list[str]:
         if problem:
             advice = f"{problem}, or give the rows of the draws with --range"
             raise sheet.table.fault(sheet.rows[own[0]], index, advice)
-        if is_few and len(own) < sizes[:, 0].max() / 4:
-            doubt = f"{text!r} was taken for a scenario, though only {len(own)} rows have it"
-            warn(InputWarning(f"{sheet.title}: {doubt}. If they are summaries, remove them", text))
         labels.append(text)
     return labels
 
 
 def _are_numbered(sheet: Sheet, own: Rows) -> bool:
-    counters = (i for i in sheet.columns if rows.is_counter_name(sheet.names[i]))
+    counters = (i for i in sheet.columns if names.is_counter_name(sheet.names[i]))
     return any((sheet.lenient(i)[own] > 0).all() for i in counters)
 
 
-def _scale(sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
+def _scale(layout: Layout, sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
     """Read labels such as prices as numbers. Codes such as 007 are none, nor are 1.1 and 1.10."""
     every = sheet.holders(sheet.table.position(column)).numbers
     numbers = {text: x for text, x in every.items() if text in labels}
@@ -147,10 +143,8 @@ def _scale(sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
     spelling = dict[float, str]()
     for text, number in numbers.items():
         if (first := spelling.setdefault(number, text)) != text:
-            said = f"{first!r} and {text!r} are equal as numbers, but were taken as two scenarios"
-            warn(InputWarning(f"{sheet.title}: {said}. If they are one, spell them alike", column))
+            said = f"{first!r} and {text!r} are equal as numbers. If they are one, spell them alike"
+            fault(layout, "spelling", f"{sheet.title}: the scenarios {said}")
             return {}
-    with contextlib.suppress(ValueError):
-        if all(math.isclose(int(text), x) for text, x in numbers.items()):
-            return {text: int(text) for text in numbers}
-    return numbers
+    are_whole = all(re.fullmatch(r"[-+]?\d+", text) for text in numbers)
+    return {text: int(text) for text in numbers} if are_whole else numbers

@@ -37,7 +37,10 @@ def distinct(title: str, names: Iterable[Hashable]) -> Names:
 def positions(pars: Any, known: Names) -> list[int]:
     """Find where each of `pars` (a name or position, or several) stands among the known names."""
     if not known:
-        raise ValueError("there are no parameters here: pass params= when building the PSA")
+        raise ValueError(
+            "there are no parameters here: pass params= when building the PSA, or param_columns= "
+            "(--param-columns) when reading it"
+        )
     several = isinstance(pars, Iterable) and not isinstance(pars, str)
     wanted = list(pars) if several and not (isinstance(pars, tuple) and pars in known) else [pars]
     if not wanted:

@@ -63,7 +63,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("kept", [0.85, 1])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_runs_are_offered_one_command_and_it_removes_their_noise(cli, layout, kept):
+def test_runs_lose_their_noise_whether_or_not_they_are_named(cli, layout, kept):
     files = LAYOUTS[layout](table := runs(kept=kept))
     found, said = result(cli, *files, "--replicate", "run", *WTP)
     params = ["theta"] * (layout not in ("no parameters", "split"))
@@ -71,14 +71,11 @@ def test_runs_are_offered_one_command_and_it_removes_their_noise(cli, layout, ke
     assert found.evpi_sample[0] == pytest.approx(model.evpi(2e4), rel=1e-6)
     assert found.evpi_sample_se[0] == pytest.approx(model.evpi(2e4, return_se=True)[1], rel=1e-6)
     assert "Warning" not in said
-    status, _, advice = cli(["psa", *files, *WTP, "--format", "csv"])
-    assert "--replicate run" in advice
-    (offered,) = commands(advice)
-    for again in (*[offered] * status, *commands(said)):
+    for again in (["psa", *files, *WTP, "--format", "csv"], *commands(said)):
         assert pd.read_csv(io.StringIO(cli(again)[1])).evpi_sample[0] == found.evpi_sample[0]
 
 
-def test_failed_runs_are_left_out_with_a_warning(cli):
+def test_failed_runs_are_left_out_only_if_accepted(cli):
     table = runs(kept=1)
     failed = table.index.isin([0, 17, 1599])
     for spoilt in (
@@ -86,7 +83,9 @@ def test_failed_runs_are_left_out_with_a_warning(cli):
         table.assign(old_qaly=table.old_qaly.astype(object).mask(failed, "#NUM!")),
         long(table)[~np.r_[failed, 0 * failed].astype(bool)],
     ):
-        found, said = result(cli, *wide(spoilt), "--replicate", "run", *WTP)
+        for named in ([], ["--replicate", "run"]):
+            assert "--accept failed-runs" in cli(["psa", *wide(spoilt), *named, *WTP])[2]
+        found, said = result(cli, "in.csv", "--accept", "failed-runs", *WTP)
         assert found.evpi_sample[0] == pytest.approx(right(table[~failed]).evpi(2e4))
         assert "3 rows, from row" in said
 
@@ -94,7 +93,7 @@ def test_failed_runs_are_left_out_with_a_warning(cli):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda x: x.assign(deaths=np.sin(x.index)), [], "they differ in deaths"),
+        (lambda x: x.assign(deaths=np.sin(x.index))[["deaths", *x]], [], "they differ in deaths"),
         (lambda x: pd.concat([x, x]), [], "is already in row"),
         (lambda x: x.rename(columns={"draw": "k"}), [], "give --draw-column"),
         (lambda x: x, ["--draw-column", "run"], "is not the --draw-column"),
@@ -115,14 +114,11 @@ def test_a_seed_for_each_run_number_shows_in_any_order(cli):
     assert (status, "always had the seed r" in err) == (1, True)
 
 
-def test_runs_that_are_read_as_draws_are_refused(cli):
+def test_runs_are_never_read_as_draws(cli):
     named = ["--cost-columns", ",".join(COSTS), "--effect-columns", ",".join(EFFECTS)]
-    for table, options, advice in (
-        (runs(), named, "--replicate run"),
-        (runs().iloc[:, 2:], [], "sets of all the parameters"),
-    ):
-        status, _, err = cli(["psa", *wide(table), *options, *WTP])
-        assert (status, advice in err) == (1, True)
+    found, _ = result(cli, *wide(runs()), *named, "--no-detect", *WTP)
+    assert found.evpi_sample[0] == pytest.approx(right(runs(), ()).evpi(2e4))
+    assert "sets of all the parameters" in cli(["psa", *wide(runs().iloc[:, 2:]), *WTP])[2]
 
 
 def test_batches_and_calibrated_sets_are_no_runs(cli):

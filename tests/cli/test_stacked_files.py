@@ -212,9 +212,12 @@ def test_a_parameter_that_one_scenario_fixes_or_lacks(cli):
     table = priced([0, 1, 2])
     table["risk"] = table.risk.where(table.case != 0, 0.5)
     table["rr_drug"] = table.rr_drug.where(table.case != 2)
-    with pytest.warns(fu.InputWarning, match="'rr_drug' is no parameter of case=2"):
-        sweep = fu.read_psa(*wide(table), by="case")
-    assert sorted(sweep.parameters) == ["risk", "rr_surgery"]
+    sweep = fu.read_psa(*wide(table), by="case")
+    assert sweep[1].evppi("rr_drug", 2e4) == fu.read_psa("in.csv", only="case=1").evppi(
+        "rr_drug", 2e4
+    )
+    with pytest.raises(ValueError, match="rr_drug"):
+        sweep.rank_parameters(2e4)
     assert (sweep[0].params["risk"] == 0.5).all()
 
 
@@ -237,8 +240,10 @@ def test_research_at_different_wtp_values_is_a_warning(cli):
 
 def test_labels_that_are_equal_only_as_numbers(cli):
     found = cli(["psa", *wide(stacked(["1.1", "1.2", "1.10"])), "--by", "case", "--wtp", "2e4"])
-    assert "3 scenarios" in found[1]
     assert "'1.1' and '1.10' are equal as numbers" in found[2]
+    assert (
+        len(result(cli, "in.csv", "--by", "case", "--wtp", "2e4", "--accept", "spelling")[0]) == 3
+    )
     assert [fu.read_psa("in.csv", only={"case": x}).draws for x in ("1.1", "1.10", "1.20")] == [
         120,
         180,

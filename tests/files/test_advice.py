@@ -53,7 +53,9 @@ def test_each_command_runs_and_its_heading_is_true(cli, arguments, monkeypatch):
         status, *said = cli(["psa", *shlex.split(arguments), *others.split()])
         if not status:
             continue
-        headings = re.findall(r"^(.*):\n  fastunli ", said := "".join(said), re.MULTILINE)
+        headings = re.findall(
+            r"^(.*):\n  fastunli ", said := said[1].partition("error:")[2], re.MULTILINE
+        )
         assert len(headings) <= 4
         for heading, command in zip(headings, commands(said), strict=True):
             status, _, error = cli(command)
@@ -89,7 +91,8 @@ LOSSES = """DALYs; total_DALY; QALYs lost; Lost life years; YLLs; Deaths; n_deat
 GAINS = "QALYs; Deaths averted; Reduction in mortality; Cases prevented; Event-free years; Cures"
 UNCLEAR = """Share of cases cured; Cured cases; Successful cases; Cases detected; Weight lost;
     Infections cleared; Years without events; Days between hospitalisations; Mortality benefit;
-    Time to events; Freedom from infections; Fall in deaths; Patients with no events"""
+    Time to events; Freedom from infections; Fall in deaths; Patients with no events;
+    Malaria cases; Remission cases; Vaccination events"""
 
 
 def with_effect(name, gain, is_long):
@@ -119,13 +122,6 @@ def test_an_unclear_name_asks_which_is_better(run, cli, name, is_long):  # noqa:
     table, options = with_effect(name, GAIN.get, is_long)
     assert "--better higher" in (refusal := run(table, options))
     assert follow(cli, commands(refusal)[0]) == run(table, f"{options} --better higher") == ABC
-
-
-def test_cases_of_something_are_a_loss_with_a_warning(cli):
-    long(effect="Malaria cases", gain=lambda k: 9 - GAIN[k]).to_csv("a.csv", index=False)
-    with pytest.warns(fu.InputWarning, match="taken for a loss.*--better higher"):
-        psa = fu.read_psa("a.csv", cost_columns="cost", effect_columns="Malaria cases")
-    assert psa.evpi(2e4) == ABC[0]
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@
 
 import datetime
 import gzip
+import io
 import os
 import re
 import struct
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -135,8 +135,9 @@ def test_one_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
     book.save(tmp_path / "far.xlsx")
     cell = '<table:table-cell office:value="1" table:number-columns-repeated="9999"/>'
     row = f'<table:table-row table:number-rows-repeated="9999">{cell}</table:table-row>'
+    names = 'xmlns:table="table" xmlns:office="office" table:name="a"'
     with zipfile.ZipFile(tmp_path / "far.ods", "w") as archive:
-        archive.writestr("content.xml", f"<table:table>{row}</table:table>")
+        archive.writestr("content.xml", f"<table:table {names}>{row}</table:table>")
     for name in ("far.xlsx", "far.ods"):
         with pytest.raises(ValueError, match="limit of 25,000,000 cells"):
             fu.read_psa(tmp_path / name)
@@ -146,8 +147,9 @@ def test_the_survey_of_a_binary_sheet():
     def record(kind, number):
         return bytes([kind, 0x84, 1]) + struct.pack("<I", number) + bytes(128)
 
-    found = survey._xlsb_sheet(record(0, 6) + record(5, 2) + record(3, 9) + record(1, 500))
-    assert (found.rows, found.columns, list(found.unread)) == (7, 10, [(6, 9)])
+    content = record(0, 6) + record(5, 2) + record(3, 9) + record(1, 500)
+    found = survey._xlsb_sheet(io.BufferedReader(io.BytesIO(content)))
+    assert (found.rows, found.columns, found.filled) == (7, 10, 2)
 
 
 def test_gzip(tmp_path, monkeypatch):
@@ -225,16 +227,12 @@ def test_evaluate_leaves_out_totals_but_not_scenarios(cli):
     assert list(pd.read_csv("out.csv", index_col=0).index) == list(sets.index)
 
 
-def test_evaluate_keeps_a_row_that_may_be_a_scenario(cli):
-    middle = pd.DataFrame([[x, 0, 1, 1, 0.5] for x in range(-4, 5)], columns=HEADER)
-    uneven = middle.assign(mu1=lambda x: 2.0**x.mu1)
-    for sets, kept in ((middle[::8], True), (middle, True), (uneven, False)):
-        pd.concat([sets, sets.agg(["mean"])]).to_csv("in.csv")
-        with warnings.catch_warnings():
-            warnings.simplefilter("always")
-            status, _, err = cli("evaluate in.csv -o out.csv")
-        assert (status, "It was kept" in err) == (0, kept)
-        assert len(pd.read_csv("out.csv")) == len(sets) + kept
+def test_evaluate_keeps_a_row_that_is_no_total(cli):
+    sets = pd.DataFrame([[x, 0, 1, 1, 0.5] for x in range(1, 9)], columns=HEADER)
+    for label in ("Mean", "Total"):
+        pd.concat([sets, sets.mean().to_frame(label).T]).to_csv("in.csv")
+        assert cli("evaluate in.csv -o out.csv")[0] == 0
+        assert len(pd.read_csv("out.csv")) == len(sets) + 1
 
 
 def edited(path, changes):
@@ -283,7 +281,7 @@ def test_stray_cells_on_other_sheets_cost_no_memory(tmp_path, monkeypatch):
 
 
 def test_text_like_an_escape_and_dates_past_excels_last(cli):
-    texts = ["run_x0041_b", "_x0041_x0042_", "_x005F_", "_x00"]
+    texts = ["run_x0041_b", "_x0041__x0042_", "_x005F_", "_x00"]
     sets = {name: [value] * 4 for name, value in zip(HEADER, SET, strict=True)}
     pq.write_table(
         pa.table(sets | {"id": texts, "until": [datetime.datetime.max] * 4}), "in.parquet"
@@ -292,5 +290,6 @@ def test_text_like_an_escape_and_dates_past_excels_last(cli):
     sheet = CalamineWorkbook.from_path("out.xlsx").get_sheet_by_index(0, load_merged_cells=False)
     rows = sheet.to_python()[1:]
     assert [row[5:7] for row in rows] == [[text, str(datetime.datetime.max)] for text in texts]
-    pq.write_table(pa.table(sets | {"id": ["\U0001f600" * 17_000] * 4}), "in.parquet")
-    assert "cannot hold the text" in cli("evaluate in.parquet -o long.xlsx")[2]
+    for text in ("\U0001f600" * 17_000, "_x0041_x0042_", "<r>a</r>"):
+        pq.write_table(pa.table(sets | {"id": [text] * 4}), "in.parquet")
+        assert "cannot hold the text" in cli("evaluate in.parquet -o long.xlsx")[2]

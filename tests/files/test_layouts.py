@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 import shlex
 import shutil
 import warnings
@@ -39,8 +40,8 @@ def test_a_sample_is_read_rightly_or_its_advice_is_right(samples, row):
         return
     assert row["or_refusal_naming"]
     assert row["or_refusal_naming"] in found
-    for command in commands(found):
-        if command[0] == "trial":
+    for command in commands(found.partition("fastunli: error")[2]):
+        if row["evpi"] == "nan":
             assert samples(command)[0] == 0
         elif {"scenario=list price", "lower"}.isdisjoint(command) or len(commands(found)) == 1:
             assert follow(samples, command) == right
@@ -53,7 +54,7 @@ def test_the_printed_command_gives_the_same_psa_with_detection_off(samples, row,
     monkeypatch.setattr(analysis, "run", lambda psa, *_: read.append(psa))
     status, out, _ = samples(["psa", *shlex.split(row["arguments"]), "--wtp", "1"])
     if not status:
-        monkeypatch.setattr("fastunli._files.detection.choosing.choose", None)
+        monkeypatch.setattr("fastunli._files.detection.choosing.propose", None)
         (command,) = commands(out)
         assert samples(command)[0] == 0
         first, again = read
@@ -61,8 +62,10 @@ def test_the_printed_command_gives_the_same_psa_with_detection_off(samples, row,
         assert_array_equal(first._store.data, again._store.data)
 
 
-def test_totals_beside_their_increments_are_not_parameters():
-    assert fu.read_psa(FILES / "bare_totals.csv").parameters == ("p_heal",)
+@pytest.mark.parametrize("line", (FILES / "parameters.tsv").read_text().splitlines()[1:])
+def test_a_sample_has_only_its_parameters(line):
+    name, parameters = line.split("\t")
+    assert ",".join(fu.read_psa(FILES / name).parameters) == parameters
 
 
 def draws(rng, count, strategies=2):
@@ -90,7 +93,7 @@ def test_the_audit_raises_no_alarm_on_draws(read):
         assert read(table).draws == count
 
 
-def test_sorted_draws_and_chains_are_read_with_a_warning(read):
+def test_sorted_draws_and_chains_are_read(read):
     for seed, rng in enumerate(map(np.random.default_rng, range(40))):
         table = draws(rng, int(rng.choice([100, 500, 3000])))
         if seed % 2:
@@ -98,12 +101,11 @@ def test_sorted_draws_and_chains_are_read_with_a_warning(read):
         else:
             chain = signal.lfilter([1], [1, -rng.uniform(0.8, 0.97)], rng.normal(size=len(table)))
             table = table.sort_values("p").iloc[chain.argsort().argsort()]
-        with pytest.warns(UserWarning, match="draws are not independent"):
-            assert read(table).draws == len(table)
+        assert read(table).draws == len(table)
 
 
 @pytest.mark.parametrize("fault", ["zeros", "stale", "another table", "scenarios", "labelled"])
-def test_rows_that_are_not_draws_are_refused_or_if_named_warned_of(read, fault):
+def test_rows_that_are_not_draws_are_refused_however_the_layout_is_given(read, fault):
     for rng in map(np.random.default_rng, range(8)):
         table = draws(rng, int(rng.choice([150, 1000])))
         part = draws(rng, int(len(table) * rng.uniform(0.15, 0.9)))
@@ -119,10 +121,12 @@ def test_rows_that_are_not_draws_are_refused_or_if_named_warned_of(read, fault):
         )
         table = table.sample(frac=1, random_state=0) if fault == "labelled" else table
         message = r"rows \d+ to \d+ have|near row \d+|column 's' splits"
-        with pytest.raises(ValueError, match=message):
-            read(table)
-        with pytest.warns(UserWarning, match=f"{message}|not independent"):
-            read(table, cost_columns=["A_cost", "B_cost"], effect_columns=["A_qaly", "B_qaly"])
+        named = {"cost_columns": ["A_cost", "B_cost"], "effect_columns": ["A_qaly", "B_qaly"]}
+        for options in ({}, named, named | {"detect": False, "range": "2:"}):
+            with pytest.raises(ValueError, match=message) as refusal:
+                read(table, **options)
+            (name,) = re.findall(r"add --accept ([\w-]+)", str(refusal.value))
+            assert read(table, **options, accept=[name, "blocks"]).draws == len(table)
 
 
 def test_equal_groups_are_never_ignored_in_silence(read):
@@ -173,7 +177,9 @@ def test_with_detection_off_names_mean_nothing(read):
 def test_named_dalys_that_were_negated_already(read):
     table = draws(np.random.default_rng(0), 30).rename(columns=lambda x: x.replace("qaly", "daly"))
     table[["A_daly", "B_daly"]] -= 20
-    psa = read(table, cost_columns=["A_cost", "B_cost"], effect_columns=["A_daly", "B_daly"])
+    with pytest.raises(ValueError, match="--better higher"):
+        read(table, cost_columns=["A_cost", "B_cost"], effect_columns=["A_daly", "B_daly"])
+    psa = read(table, better="higher")
     assert_array_equal(psa._store.data[2:4].T, table[["A_daly", "B_daly"]])
 
 
@@ -225,6 +231,7 @@ def test_odd_names_survive_the_command_line(cli):
     table.columns = ["-p, or q", "A's cost", "A's QALY", "B $5 cost", "B $5 QALY"]
     table = table.assign(**{f"x={i}": table.iloc[:, 0] ** i for i in range(2, 4)})
     table["B $5 QALY"] += 5 * table.iloc[:, 0]
+    table = table.iloc[:, [5, 6, *range(5)]]
     table.to_csv(Path("my draws.csv"), index=False)
     assert follow(cli, ["psa", "my draws.csv", "--evppi"])[1] == 2
 
@@ -242,9 +249,11 @@ def test_a_header_that_comes_again_drops_no_draws(cli, cut):
     assert (f"row {cut + 3}" in refusal, commands(refusal)) == (True, [])
 
 
-def test_replicates_are_draws(read):
+def test_runs_with_next_to_no_noise_are_draws(read):
     rng, sets = np.random.default_rng(0), np.repeat(range(60), 8)
     table = (
         draws(rng, 60).assign(q=rng.random(60)).iloc[sets].assign(run=sets, rep=[*range(8)] * 60)
     )
-    assert read(table.assign(A_cost=table.A_cost + rng.normal(0, 50, 480))).draws == 480
+    table["A_cost"] += rng.normal(0, 50, 480)
+    with pytest.warns(fu.InputWarning, match="'rep' splits.*pooled"):
+        assert read(table).draws == 480

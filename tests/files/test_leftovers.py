@@ -65,8 +65,10 @@ def test_renaming_the_strategies_changes_no_number(word, analysed, cli):
         for measure, values in (("qaly", lambda x: x), ("daly", lambda x: 20 - x)):
             found = analysed(table(pattern, measure, values))
             # A name such as "qaly.Saved one" can be read in two ways, and so is asked about.
-            is_asked = isinstance(found, str) and pattern.startswith("{1}")
-            assert (follow(cli, commands(found)[0]) if is_asked else found) == RIGHT
+            if isinstance(found, str) and pattern.startswith("{1}"):
+                named = ["--cost-columns", "A,B,C", "--effect-columns", "D,E,F"]
+                found = follow(cli, ["psa", "psa.csv", *named])
+            assert found == RIGHT
     assert analysed(costs, effects) == RIGHT
     benefits = {f"{k}_nmb": WTP * effects[k] - costs[k] for k in names}
     assert analysed(benefits, options=["--nb", ",".join(benefits)]) == RIGHT

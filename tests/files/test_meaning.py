@@ -156,7 +156,7 @@ SETTLED = {
     "labels in any language": with_rows(wide(), [], ["Mittelwert"], "Iteration"),
     "labels and no counter": with_rows(wide(), ["Deterministic", "Mean"], ["SD"], ""),
     "a counter by another name": with_rows(wide(), [], ["Mean"], "Lauf"),
-    "unlabelled summaries below": with_rows(wide(), [], ["Mean", "SD", "2.5%"]),
+    "an unknown draw column": long().rename(columns={"sim": "k"}).sample(frac=1, random_state=0),
     "an unlabelled mean above": with_rows(wide(), ["Mean"]),
     "an unlabelled total": with_rows(wide(), [], ["Total"]),
     "a live row above the counter": with_rows(wide(), ["x"], [], "Trial").replace({"x": ""}),
@@ -252,21 +252,17 @@ RASH = {"Rash_Cost": 900 * P, "Rash_QALY": -0.01 * _rng.random(N)}
 DOUBTFUL = {
     "a pair of inputs": (wide() | RASH, 1),
     "a difference first": (over_a("Gap_Cost", "Gap_QALY", "C") | wide(), 1),
-    "a cost like the others": (wide() | {"Drug_Cost": COST["B"][::-1]}, 1),
-    "a misspelt effect": (wide(who="AB") | wide(effect="{}_QLAY", who="C"), 1),
-    "a misspelt strategy": (wide(who="AB") | wide(effect="Z_QALY", who="C"), 1),
-    "effects by an unknown name": (wide("Plan {} cost", "Plan {} wellbeing"), 1),
     "extra costs": (over_a("{} extra cost", "{} extra QALYs"), 1),
     "B - A": (over_a("Cost ({} - A)", "QALYs ({} - A)"), 1),
     "discounted by another name": (
         inflated("cost_{}", "qaly_{}") | wide("cost_{}_pv", "qaly_{}_pv"),
         2,
     ),
-    "a last row with no number": (with_rows(wide(), [], ["x"], "Trial").replace({"x": ""}), 2),
+    "a last row with no number": (with_rows(wide(), [], ["x"], "Trial").replace({"x": ""}), 1),
     "negated DALYs": (wide(effect="{}_DALY", gain=lambda k: GAIN[k] - 9), 1),
     "negative DALYs averted": (wide(effect="{}_DALYs_averted", gain=lambda k: -GAIN[k]), 2),
     "DALYs averted called increments": (over_a("inc_cost_{}", "inc_daly_{}"), 2),
-    "an unknown row beside the mean": (with_rows(wide(), ["Odd", "Mean"]), 2),
+    "an unknown row beside the mean": (with_rows(wide(), ["Odd", "Mean"]), 1),
     "net benefits": (
         {f"nmb_{k}": benefit(k) for k in "ABC"} | {"INMB": benefit("B") - benefit("A")},
         1,
@@ -278,10 +274,7 @@ DOUBTFUL = {
     ),
     "effects before costs": (two_files(GAIN, COST, ("qalys.csv", "costs.csv")), 1),
     "an unknown strategy column": (long().rename(columns={"strategy": "policy"}), 1),
-    "an unknown draw column": (
-        long().rename(columns={"sim": "k"}).sample(frac=1, random_state=0),
-        1,
-    ),
+    "unlabelled summaries below": (with_rows(wide(), [], ["Mean", "SD", "2.5%"]), 1),
     "discounted with a d": (long("dcost", "dqaly"), 2),
     "an unfinished run": (pd.concat([pd.DataFrame(wide()), 0 * pd.DataFrame(wide())[:7]]), 1),
     "an unfinished run in two files": (
@@ -374,8 +367,12 @@ def test_options(run, tables, options, who):
         (wide() | wide("B_disc_Cost", "B_disc_QALY", "A"), "only some strategies"),
         (wide() | inflated("{}_Cost_disc", "{}_QALY_disc"), "could be the cost"),
         (wide(who="A"), "give --incremental"),
+        (wide() | {"Drug_Cost": COST["B"][::-1]}, "'Drug_Cost' looks like the cost"),
+        (wide(who="AB") | wide(effect="{}_QLAY", who="C"), "'C_Cost' looks like the cost"),
+        (wide(who="AB") | wide(effect="Z_QALY", who="C"), "'C_Cost' looks like the cost"),
+        (wide("Plan {} cost", "Plan {} wellbeing"), "--effect-columns"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_refusals(run, tables, message):
     assert message in run(tables)
@@ -415,8 +412,10 @@ def test_a_file_of_parameters(tmp_path):
         fu.read_psa(paths[0], params=paths[1])
 
 
-def test_a_row_set_apart_gets_a_warning(tmp_path):
-    lines = pd.DataFrame(wide()).to_csv(index=False).splitlines()
-    (tmp_path / "psa.csv").write_text("\n".join([*lines[:2], "", *lines[2:]]))
-    with pytest.warns(UserWarning, match="row 2 is set apart.*--range 4:62"):
-        assert fu.read_psa(tmp_path / "psa.csv").draws == N
+def test_a_base_case_set_apart_is_refused_and_a_draw_is_not(tmp_path):
+    header, *lines = with_rows(wide(), ["Base case"]).to_csv(index=False).splitlines()
+    (path := tmp_path / "psa.csv").write_text("\n".join([header, lines[0], "", *lines[1:]]))
+    with pytest.raises(ValueError, match=r"(?s)rows 2 to 2 are set apart.*--range 4: "):
+        fu.read_psa(path)
+    path.write_text("\n".join([header, lines[1], "", *lines[2:]]))
+    assert fu.read_psa(path).draws == N

@@ -38,7 +38,8 @@ def assert_right(psa):
 
 WITH_PARAMETERS = """dampack.rds heemod.rds voi.rda wide.rds wide_bzip2.rds wide_zstd.rds
     wide_ascii.rds wide_version_2.rda wide_native.rds long.rds vectors.rds matrix.rds nested.rds
-    workspace.RData""".split()  # noqa: SIM905
+    workspace.RData arrow.rds list_columns.rds list_vectors.rds heemod_cohort.rds
+    inner_function.RData dampack_ids.rds""".split()  # noqa: SIM905
 WITHOUT = [
     "dampack_no_parameters.rds",
     "bcea.rds",
@@ -48,6 +49,7 @@ WITHOUT = [
     "s4.rds",
     "environment.rds",
     "hesim.rds",
+    "arms.rds",
 ]
 
 
@@ -65,7 +67,7 @@ def test_no_name_in_a_known_object_is_a_guess():
     with pytest.warns(fu.InputWarning, match="row 1, column 'gap': 'NA' is not a number"):
         assert_right(psa := fu.read_psa("dampack_sly_names.rds"))
     assert psa.strategies == ("Delta", "Inc. DALY scheme", "Cases")
-    assert psa.parameters == ("effect", "nmb", "form")
+    assert psa.parameters == ("effect", "nmb", "gap", "form")
 
 
 def test_options_come_before_what_the_object_says():
@@ -89,6 +91,29 @@ def test_hesim_asks_which_rate_or_group(cli, name, count, place):
     found = [follow(cli, x) for x in commands(follow(cli, ["psa", name]))]
     assert len(set(found)) == count
     assert found[place] == EVPI
+
+
+@pytest.mark.parametrize("name", ["dampack.rds", "bcea.rds", "bcea_named_columns.rds", "voi.rda"])
+def test_an_objects_own_names_reorder_it(name):
+    psa = fu.read_psa(name, strategies=ARMS[::-1])
+    assert_allclose([psa.costs, psa.effects], [RIGHT.costs[:, ::-1], RIGHT.effects[:, ::-1]])
+
+
+def test_the_reference_of_bcea_is_the_comparator(cli):
+    for options, comparator in (
+        ("", "Drug"),
+        ("--strategies a,b,c", "b"),
+        ("--comparator surgery", "Surgery"),
+    ):
+        assert (
+            f"Increments over {comparator}\n"
+            in cli(f"psa bcea.rds --wtp 1 --table incremental {options}")[1]
+        )
+
+
+def test_a_long_list_of_tables_starts_with_the_likely_ones():
+    with pytest.raises(ValueError, match=r"(?s)are:\n  --sheet m_c .*m_e .*and 12 more"):
+        fu.read_psa("many_tables.rds")
 
 
 def test_the_groups_of_hesim_make_a_sweep():
@@ -127,6 +152,7 @@ def test_each_kind_of_column_keeps_its_values():
         "big": ["5", "NA", str(2**32)],
         "pair.low": [1, 2, 3],
         "pair.high": [4, 5, 6],
+        "fits": ["1", "a", "NA"],
     }
 
 
@@ -136,7 +162,7 @@ def test_each_kind_of_column_keeps_its_values():
         ("gaps.rds", "sheet 'cost', row 5, column 'Usual care': 'NA' is not a number"),
         ("function.rds", "holds no data frame or matrix"),
         ("dampack_one_way.rds", "dsa_oneway, a deterministic analysis"),
-        ("hesim_no_total.rds", "drug, care, and no total"),
+        ("hesim_no_total.rds", "each category are parts of one total"),
         ("raw_in_ascii.RData", r'(?s)class \'raw\'.*saveRDS\(f\(mget\(load\("raw_in_ascii.RData"'),
     ],
 )

@@ -48,10 +48,7 @@ CLEAN = text()
 VARIANTS = {
     "clean": CLEAN,
     "tabs": text("\t"),
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
-    },
+    "byte order mark": CLEAN.encode("utf-8-sig"),
     "windows lines": text(end="\r\n"),
     "old mac lines": text(end="\r"),
     "no last newline": CLEAN.strip(),
@@ -148,8 +145,6 @@ def test_no_strategy_is_dropped_silently(read):
     content = "risk,nmbA,nmbB,nmmC\n0.1,1,2,3\n0.2,3,2,1\n"
     with pytest.raises(ValueError, match="--nb nmbA,nmbB,nmmC "):
         read(content)
-    with pytest.warns(UserWarning, match="named like one: nmmC"):
-        read(content, nb=["nmbA", "nmbB"])
     assert read(content, nb=["NMBA", "nmbB", "nmmC"]).strategies == ("nmbA", "nmbB", "nmmC")
 
     unpaired = FRAME.assign(Old_Cost=1.5, Old_Efx=2.5).to_csv(index=False)
@@ -165,6 +160,13 @@ def test_an_ambiguous_mark_is_not_guessed(read):
         read(content, nb=["A", "B"])
     assert read(content, nb=["A", "B"], decimal=",")._store.data[0, 0] == 1.234
     assert read(content, nb=["A", "B"], decimal=".")._store.data[0, 0] == 1234
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-32", "cp1252", "cp1250"])
+def test_text_that_is_not_utf_8_needs_its_encoding(read, encoding):
+    with pytest.raises(ValueError, match="--encoding cp1252"):
+        read(CLEAN.encode(encoding))
+    assert_is_the_table(read(CLEAN.encode(encoding), encoding=encoding))
 
 
 def test_encoding_and_header_options(read):
@@ -204,12 +206,14 @@ def test_faults_name_the_file_row_and_column(read, message):
     ("cell", "problem"),
     [("NA", "'NA' is not"), ("inf", "infinite"), ('"0,2"', "in a file whose"), ("", "empty")],
 )
-def test_a_flawed_parameter_blocks_only_if_it_is_asked_for(read, cell, problem):
+def test_a_flawed_parameter_blocks_only_research_on_it(read, cell, problem):
     content, message = CLEAN.replace("0.2\n", f"{cell}\n"), f"row 3, column 'p': .*{problem}"
-    with pytest.warns(UserWarning, match=message):
-        assert read(content).parameters == ()
-    with pytest.raises(ValueError, match=message):
-        read(content, param_columns="p")
+    for named in (None, "p"):
+        with pytest.warns(UserWarning, match=message):
+            psa = read(content, param_columns=named)
+        assert psa.evpi(1) == read(CLEAN).evpi(1)
+        with pytest.raises(ValueError, match="'p'"):
+            psa.rank_parameters(1)
 
 
 def test_oversized_workbooks_are_refused(read, monkeypatch):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from fastunli._files.detection import arithmetic, names, parameters, rows, totals
+from fastunli._files import arithmetic, names, rows
+from fastunli._files.detection import parameters
 from fastunli._files.formats import cells, header
 
 A, B, C, D = np.random.default_rng(0).normal(10, 1, (4, 50))
@@ -38,8 +39,8 @@ def test_parse(name, role, expected):
         (names.is_loss, ["A_DALY", "QALYs lost", "deaths"], ["DALYs averted", "Weight loss QALY"]),
         (names.is_averted, ["casesAverted", "QALYs gained"], ["Regain QALY"]),
         (names.names_a_result, ["INMB", "ICER_B", "Net benefit"], ["nbVisits", "Slicer"]),
-        (rows.is_counter_name, ["Trial", "PSA run", "sim_id"], ["Trial cost", "p"]),
-        (rows.is_summary_label, ["Mean", "97.5%", "Base case", "Std dev"], ["Sim 4", "Meander"]),
+        (names.is_counter_name, ["Trial", "PSA run", "sim_id"], ["Trial cost", "p"]),
+        (names.is_summary_label, ["Mean", "97.5%", "Base case", "Std dev"], ["Sim 4", "Meander"]),
         (names.says_costs, ["Costs"], ["Cost-effectiveness"]),
         (names.says_effects, ["QALYs", "eff"], ["Cost-effectiveness", "coefficients"]),
         (names.says_parameters, ["Inputs", "psa_params"], ["QALYs"]),
@@ -64,7 +65,7 @@ def test_is_difference():
 
 
 def test_columns_computed_from_outcomes():
-    outcomes = arithmetic.Outcomes(100 * np.array([A, B]), np.array([D, C]))
+    outcomes = arithmetic.Outcomes(np.array([[100 * A, 100 * B], [D, C]]))
     rules = outcomes.is_difference, outcomes.is_net_benefit, outcomes.is_ratio
     columns = C - D, 70 * C - 100 * B, 100 * (A - B) / (D - C), 100 * A, A * C
     assert [[rule(x) for rule in rules] for x in columns] == np.eye(5, 3, dtype=bool).tolist()
@@ -73,17 +74,15 @@ def test_columns_computed_from_outcomes():
 def test_rows_computed_from_draws():
     draws = np.array([A, B, C])
     candidates = draws.mean(axis=1).round(3), np.percentile(draws, 97.5, axis=1), draws[:, 0]
-    assert [arithmetic.is_mean(x, draws) for x in candidates] == [True, False, False]
-    assert [arithmetic.is_statistic(x, draws) for x in candidates] == [True, True, False]
-    assert rows.unlabelled_summaries(np.c_[draws, *candidates[:2]]) == (slice(0, 50), True)
-    assert totals.sums_up(np.array([6, 2, np.nan]), np.array([6.0, 6, 1]), 3)
-    assert not totals.sums_up(np.array([6, 3.0]), np.array([6.0, 6]), 3)
+    assert [arithmetic.sums_up(x, draws) for x in candidates] == [True, False, False]
+    assert arithmetic.sums_up(draws.sum(axis=1), draws)
+    assert rows.between_summaries(np.c_[draws, *candidates[:2]]) == slice(50)
 
 
 def test_no_true_draw_is_taken_for_a_summary():
     for rng in map(np.random.default_rng, range(300)):
         draws = (rng.normal(size=40) + rng.normal(0, 0.1, (2, 40))).round(2)
-        assert rows.unlabelled_summaries(draws) == (slice(0, 40), True)
+        assert rows.between_summaries(draws) == slice(40)
 
 
 def test_stacked_names():

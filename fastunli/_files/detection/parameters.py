@@ -6,148 +6,157 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._typing import Floats
+from .. import arithmetic, names, rows
+from ..advice import Doubt
 from ..formats.cells import key
-from ..loading import Reading, Rows
-from . import arithmetic, names, rows
-from .doubt import Doubt
-from .search import Search
+from ..layout import Layout, Names
+from ..loading import Part, Reading
+from ..sheet import Sheet
+from ..verdicts import is_verdict
+from .pairs import free_columns
 
 # The prefixes by which modellers mark a cost, a utility, a probability or a rate as an input.
-_INPUT = re.compile(r"(?:[cupr]|cost|price|util|utility)(?:[_.]|[A-Z][a-z])")
+_INPUT = re.compile(r"(?:[cupr]|[hr]r|cost|price|prob|util|utility)(?:[_.]|[A-Z][a-z]|$)")
+# What JAGS, BUGS, Stan, coda and heemod write beside the parameters.
+_RESERVED = re.compile(r"deviance|\w+__|\.(?:chain|iteration|n_indiv)|(?i:.*seed.*)")
 
 
 def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
     """Say whether a name is of a net benefit, an increment, or an outcome such as life years."""
-    if names.names_a_result(name) or names.names_the_winner(name):
+    if names.names_a_result(name):
         return True
-    owners, bare = set(map(key, strategies)), rows.without_summary_word(name)
+    owners, bare = set(map(key, strategies)), names.without_summary_word(name)
     for role in (names.COSTS, *names.EFFECTS, names.NET_BENEFITS):
-        if bare != name and (parsed := names.parse(bare, role)) and key(parsed.stem) in owners:
-            return True  # such as the standard deviation of a strategy's costs
-        if parsed := names.parse(name, role):
-            plain_cost = role == names.COSTS and not parsed.increment and parsed.discounted is None
-            owned = key(parsed.stem) in owners and not plain_cost
-            if owned or (not parsed.stem and (parsed.increment or role != names.COSTS)):
+        if parsed := names.parse(bare, role):
+            is_price = role == names.COSTS and bare == name and not parsed.increment
+            if key(parsed.stem) in owners and not (is_price and parsed.discounted is None):
+                return True
+            if not parsed.stem and not is_price:
                 return True
     return False
 
 
-def is_computed(name: str, values: Floats, outcomes: arithmetic.Outcomes) -> bool:
+def _is_computed(name: str, values: Floats, outcomes: Floats, known: arithmetic.Outcomes) -> bool:
     """Say whether a column was computed from the outcomes.
 
     An input may equal one outcome, as the cost of surgery does, so that is no sign.
     """
-    if len(values) < arithmetic.LEAST_DRAWS:
+    sample = values[: arithmetic.SAMPLE]
+    if len(sample) < arithmetic.LEAST_DRAWS or not np.isfinite(values).all() or not sample.std():
         return False
-    if not values[: arithmetic.SAMPLE].std():
-        return not np.ptp(values) and not _INPUT.match(name)  # a setting, such as the threshold
-    if outcomes.is_net_benefit(values) or outcomes.is_ratio(values):
+    if known.is_net_benefit(sample) or known.is_ratio(sample):
         return True
-    tests = outcomes.is_difference, outcomes.is_summary, outcomes.is_valued_effect
-    return not _INPUT.match(name) and any(test(values) for test in tests)
+    if _INPUT.match(name):
+        return False
+    # A verdict, and a loss that is 0 wherever a strategy wins, have one value on a side of a line.
+    distinct, counts = np.unique(sample, return_counts=True)
+    if 20 * counts.max() > len(sample) and is_verdict(
+        values == distinct[counts.argmax()], outcomes
+    ):
+        return True
+    least = 0 if re.search("(?i)[qd]aly", name) else arithmetic.LEAST_WTP
+    return (
+        known.is_difference(sample) or known.is_summary(sample) or known.is_multiple(sample, least)
+    )
 
 
-def _totals_behind(columns: dict[int, Floats], increments: Floats) -> list[int]:
+def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
     """Find pairs of columns whose difference is one of the increments."""
     indices, firsts, found = list(columns), np.array([x[0] for x in columns.values()]), set[int]()
     for increment in (x for x in increments if len(x) >= arithmetic.LEAST_DRAWS and x.std()):
         near = abs(firsts[:, None] - firsts - increment[0]) <= 1.5 + 1e-3 * abs(firsts)
-        for pair in np.take(indices, np.argwhere(near)[:10_000]).tolist() if indices else ():
-            first, second = (columns[i] for i in pair)
-            if arithmetic.is_difference(increment, first, second):
-                found.update(pair)
-    return sorted(found)
+        for i, k in np.argwhere(near)[:10_000]:
+            if arithmetic.is_difference(increment, columns[indices[i]], columns[indices[k]]):
+                found |= {indices[i], indices[k]}
+    return found
 
 
-def _doubt_lost_strategies(search: Search, columns: Sequence[int], totals: list[list[int]]) -> None:
+def _doubt_lost_strategies(
+    given: Layout, sheet: Sheet, columns: Sequence[int], totals: list[set[int]]
+) -> None:
     """Doubt increments, if more strategies have totals than those that they are between."""
-    words, kinds = {i: set(names.words(search.sheet.names[i])) for i in columns}, []
+    words, kinds = {i: set(names.words(sheet.names[i])) for i in columns}, []
     for own in totals:
         shared, every = (f(*(words[i] for i in own)) for f in (set.intersection, set.union))
         alike = (i for i in columns if i in own or (shared and words[i] & every == shared))
         kinds.append({frozenset(words[i] - shared): i for i in alike})
     if len(owners := [x for x in kinds[0] if x in kinds[-1]]) > len(totals[0]):
-        costs, effects = (search.sheet.references([x[k] for k in owners]) for x in kinds)
+        named = given.with_outcomes(*(sheet.references([x[k] for k in owners]) for x in kinds))
         raise Doubt(
-            f"{search.sheet.title}: the increments leave out some strategies whose totals stand "
-            "beside them. Name the totals, with --cost-columns and --effect-columns",
-            search.given.but(cost_columns=costs, effect_columns=effects, incremental=False),
+            f"{sheet.title}: the increments leave out some strategies whose totals stand beside "
+            "them. Name the totals, with --cost-columns and --effect-columns",
+            named.but(incremental=False),
         )
 
 
-def _side_table_blocks(search: Search, own: Sequence[int]) -> set[int]:
-    """Find runs of columns set apart from the draws, that end early or begin with a grid."""
-    sheet, found = search.sheet, set()
-    for block in {sheet.blocks[i] for i in search.free} - {sheet.blocks[i] for i in own}:
-        columns = [i for i in search.free if sheet.blocks[i] == block]
-        steps = np.diff(sheet.lenient(columns[0]))
-        is_grid = len(steps) >= arithmetic.LEAST_DRAWS and steps[0] and np.allclose(steps, steps[0])
-        if is_grid or not any(sheet.filled(i).all() for i in columns):
-            found.add(block)
+def _could_be_drawn(layout: Layout, part: Part) -> dict[int, Floats]:
+    """Read the columns with a number for each draw, but for counters, settings and side tables."""
+    sheet, found = part.sheet, {}
+    for index in free_columns(layout, sheet):
+        name, cells = sheet.names[index], sheet.lenient(index)[part.grid]
+        block, values = sheet.block_of(index), cells[:, 0]
+        # A side table stands apart from the outcomes, and begins with a grid.
+        is_apart = part.outcomes and min(block) > max(part.outcomes)
+        is_setting = (
+            len(values) >= arithmetic.LEAST_DRAWS and not np.ptp(values) and not _INPUT.match(name)
+        )
+        is_numbering = index == part.draw and np.isfinite(sheet.serials(index)).all()
+        if (
+            (name or not part.outcomes)
+            and sheet.is_numeric(index)
+            and 2 * sheet.filled(index).sum() > len(sheet.rows)
+            and not (is_apart and arithmetic.is_grid(sheet.lenient(block[0])))
+            and not (is_setting or is_numbering or _RESERVED.fullmatch(name))
+            and not np.diff(np.nan_to_num(cells)).any()
+            and not rows.is_counter(sheet, index, repeated=True)
+        ):
+            found[index] = values
     return found
 
 
-def _in_table(search: Search, reading: Reading, grid: Rows) -> dict[int, Floats]:
-    """Take every other column of numbers. One with a flaw must not block the rest."""
-    sheet, roles = search.sheet, reading.roles[search.place]
-    outcomes = [i for x in ("Costs", "Effects", "Net benefits") for i in roles.get(x, ())]
-    varying = [
-        i for i in search.free if np.ptp(np.nan_to_num(sheet.lenient(i))[grid], axis=1).any()
-    ]
-    search.set_aside("Not the same throughout a draw, and so not parameters", varying)
-    *costs, effects = reading.outcomes
-    known = arithmetic.Outcomes(costs[0] if costs else np.zeros_like(effects), effects)
-    aside, found, computed = _side_table_blocks(search, outcomes), {}, []
-    for index in search.free:
-        name = sheet.names[index]
-        if is_named_outcome(name, reading.names):
-            computed.append(index)
-        elif (
-            sheet.blocks[index] not in aside and sheet.is_numeric(index) and (name or not outcomes)
-        ):
-            try:
-                found[index] = sheet.numbers(index)[grid[:, 0]]
-            except ValueError as flaw:
-                search.remarks.append(f"{flaw}, so it is not taken as a parameter")
-    computed += [i for i, values in found.items() if is_computed(sheet.names[i], values, known)]
+def _in_table(
+    given: Layout, reading: Reading, part: Part, taken: Sequence[int]
+) -> tuple[dict[int, Floats], bool]:
+    """Find a table's parameters, and say whether their place in it leaves doubt."""
+    sheet, found = part.sheet, _could_be_drawn(reading.layout, part)
+    known = arithmetic.Outcomes(reading.outcomes)
+    results = {
+        *taken,
+        *(i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)),
+    }
+    results |= {
+        i for i, x in found.items() if _is_computed(sheet.names[i], x, reading.outcomes, known)
+    }
     if reading.layout.incremental:
         plain = {
-            i: x for i, x in found.items() if i not in computed and not _INPUT.match(sheet.names[i])
+            i: x for i, x in found.items() if i not in results and not _INPUT.match(sheet.names[i])
         }
         totals = [_totals_behind(plain, x) for x in reading.outcomes]
-        if costs and all(totals) and not search.given.names_its_outcomes:
-            _doubt_lost_strategies(search, list(plain), totals)
-        computed += {i for own in totals for i in own}
-    search.set_aside("Results or constants, and so not parameters", sorted(computed))
-    return {i: values for i, values in found.items() if i not in computed}
+        if len(totals) == 2 and all(totals) and not all(given.outcomes):
+            _doubt_lost_strategies(given, sheet, list(plain), totals)
+        results.update(*totals)
+    found = {i: x for i, x in found.items() if i not in results}
+    # Inputs stand together. A column beyond some results, or straight after them, may be another.
+    later = [i for i in found if not _INPUT.match(sheet.names[i])]
+    is_split = any(min(found) < i < max(later) for i in results) if later else False
+    follows = min(found, default=0) in later and min(found) - 1 in results
+    return found, is_split or (follows and min(found) - 1 > max(part.outcomes, default=np.inf))
 
 
-def find_rows(search: Search) -> None:
-    """Keep the draws in a table of parameters."""
-    sheet = search.sheet
-    numeric = [i for i in search.free if sheet.is_numeric(i) and not rows.is_counter(sheet, i)]
-    usual = np.median([sheet.count_numbers(i) for i in numeric] or [0])
-    named = [i for i in search.free if i not in search.unclaimed]
-    columns = named or [i for i in numeric if sheet.count_numbers(i) == usual] or numeric
-    if not columns:
-        raise ValueError(f"{sheet.title} has no column of numbers. {sheet.table.listing()}")
-    rows.find_draws(search, columns)
-
-
-def detect(searches: Sequence[Search], reading: Reading) -> tuple[str, ...]:
-    """Name the parameters: those beside the outcomes, then those in a table of their own."""
-    layout, found = reading.layout, dict[str, Floats]()
-    places = [0] * (layout.outcome_tables == 1) + [len(searches) - 1] * layout.has_parameter_table
-    for search in (searches[place] for place in places):
-        own = _in_table(search, reading, reading.grids[search.place])
-        for name, values in ((search.sheet.labels[i], x) for i, x in own.items()):
-            if not np.allclose(found.setdefault(name, values), values, rtol=1e-3):
-                titles = f"{searches[0].sheet.title} and {search.sheet.title}"
+def detect(given: Layout, reading: Reading, taken: Sequence[int]) -> tuple[Names, list[str]]:
+    """Name the parameters beside the outcomes, but for those `taken`; then any in another table."""
+    layout, found, is_doubtful = reading.layout, dict[str, Floats](), False
+    parts = reading.parts[:1] * (len(layout.outcome_tables) == 1)
+    for part in parts + reading.parts[-1:] * layout.has_parameter_table:
+        own, has_doubt = _in_table(given, reading, part, taken if part.outcomes else ())
+        is_doubtful |= has_doubt
+        for name, values in ((part.sheet.labels[i], x) for i, x in own.items()):
+            if not np.allclose(found.setdefault(name, values), values, rtol=1e-3, equal_nan=True):
+                titles = f"{reading.parts[0].sheet.title} and {part.sheet.title}"
                 raise ValueError(f"the parameter {name!r} differs between {titles}")
-        if (
-            len(found) == len(own) > 8
-            and search.place == places[-1]
-            and max(own) - min(own) < len(own)
-        ):
-            return (":".join(map(search.sheet.table.letter, (min(own), max(own)))),)
-    return tuple(found)
+    if not is_doubtful:
+        return tuple(found), []
+    return (), [
+        f"By their place in the table, some of these may be results: {', '.join(found)}. For "
+        "research on parameters, name the inputs with --param-columns."
+    ]

@@ -1,11 +1,13 @@
 """Find which worksheets, and which tables on them, could hold the draws."""
 
 import contextlib
+import re
 
+from .. import names
 from ..formats.table import Table, lineage, parent_of
 from ..layout import Layout
 from ..opening import Opener, places
-from . import names
+from .separate import own_outcomes
 
 LEAST_DRAWS = 10  # a shorter table is one of inputs or of summaries
 
@@ -38,40 +40,62 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
 
 def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> Layout:
     """Add a sheet as long as the draws: the one named for parameters, or of `loose` vectors."""
-    book, alone = opener.book(layout.files[0]), layout.but(header_row=(), range=())
-    if book is None or layout.sheet is None or layout.has_parameter_table:
+    book, (_, sheet) = opener.book(layout.files[0]), layout.outcome_tables[0]
+    if book is None or sheet is None or layout.has_parameter_table:
         return layout
     named = [x for x in book.sheets if names.says_parameters(names.caption(x))]
-    for sheets in (named, book.vectors_beside(layout.sheet) * loose):
-        sheets = [x for x in sheets if x not in (layout.sheet, layout.effects_sheet)]
-        rows = {x: length(alone.but(sheet=x), opener) for x in sheets}
+    for sheets in (named, book.vectors_beside(sheet) * loose):
+        sheets = [x for x in sheets if (book.path, x) not in layout.outcome_tables]
+        rows = {x: length(Layout(layout.files, sheet=x), opener) for x in sheets}
         fitting = [x for x in sheets if LEAST_DRAWS <= rows[x] == length(layout, opener)]
-        fitting = [x for x in fitting if parent_of(x) == parent_of(layout.sheet)] or fitting
+        fitting = [x for x in fitting if parent_of(x) == parent_of(sheet)] or fitting
         if len(fitting) == 1:
             return layout.but(params_sheet=fitting[0])
     return layout
+
+
+def _holds_one_strategy(layout: Layout, opener: Opener) -> bool:
+    """Say whether a table has one strategy's totals, and no rows or columns for another."""
+    with contextlib.suppress(ValueError):
+        sheet = opener.sheets(layout)[0]
+        cost, _ = own_outcomes(layout, sheet, sheet)
+        parsed = names.parse_any(sheet.names[cost], names.COSTS)
+        is_increment = parsed.increment or parsed.stem in names.INCREMENT_LETTERS
+        is_wide = sum(names.has_role(x, names.QALYS) for x in sheet.names) > 1
+        is_long = any(sheet.groups(i, equal=True) for i in sheet.columns)
+        return len(sheet.rows) >= LEAST_DRAWS and not (is_increment or is_wide or is_long)
+    return False
 
 
 def to_try(given: Layout, opener: Opener) -> list[Layout]:
     book = opener.book(given.files[0]) if len(set(given.files)) == 1 else None
     if book and given.sheet is None and given.effects_sheet is not None:
         raise ValueError("--effects-sheet needs --sheet, for the costs")
+    if given.no_detect or given.strategy_sheets:
+        return [given]
     if not book or len(sheets := book.sheets_with_tables(given.sheet)) == 1:
-        return (_headers(given, opener) if given.outcome_tables == 1 else []) or [given]
-    given = given.but(files=given.files[:1])
+        return (_headers(given, opener) if len(given.outcome_tables) == 1 else []) or [given]
+    given = given.but(files=given.files[:1], per_strategy=False)
     found = [x for sheet in sheets for x in _headers(given.but(sheet=sheet), opener)]
-    families = dict[tuple[str, ...], dict[str, str]]()
-    for sheet in () if given.nb else sheets:
-        families.setdefault(parent_of(sheet), {})[sheet] = lineage(sheet)[-1]
-    for own in families.values():
+    arms = [x for x in found if _holds_one_strategy(x, opener)]
+    if len(arms) > 1 and not (given.incremental or given.strategy_column):
+        found = [x for x in found if x not in arms]
+        found.append(given.but(sheet=None, strategy_sheets=tuple(str(x.sheet) for x in arms)))
+    for parent in () if given.nb else dict.fromkeys(map(parent_of, sheets)):
+        own = {x: lineage(x)[-1] for x in sheets if parent_of(x) == parent}
+        # Among the parts of a total, such as cost.drugs, the total has the bare name.
         costs, effects = (
-            [x for x in own if f(own[x])] for f in (names.says_costs, names.says_effects)
+            [x for x in own if re.fullmatch(role, own[x], re.IGNORECASE)]
+            or [x for x in own if says(own[x])]
+            for role, says in ((names.COSTS, names.says_costs), (names.QALYS, names.says_effects))
         )
         if len(costs) == len(effects) == 1 and costs != effects:
             found.append(given.but(sheet=costs[0], effects_sheet=effects[0]))
-    if not found and given.names_its_outcomes:
+    if not found and all(given.outcomes):
         found = [given.but(sheet=sheet) for sheet in sheets]
     if not found:
-        advice = "If the effects are in a table of their own, add --effects-sheet"
-        raise ValueError(f"{book.choose_among(sheets)}\n{advice}")
+        raise ValueError(
+            f"{book.choose_among(sheets)}\nIf the effects are in a table of their own, add "
+            "--effects-sheet. If each strategy has a table, list them with --strategy-sheets"
+        )
     return [with_parameters(x, opener) for x in found]

@@ -1,6 +1,7 @@
 """Handle single cells and columns of them: their text, and their addresses."""
 
 import contextlib
+import functools
 import re
 import unicodedata
 from typing import Any, NamedTuple
@@ -54,6 +55,7 @@ def letter(column: int) -> str:
     return (letter(higher - 1) if higher else "") + chr(ord("A") + last)
 
 
+@functools.cache
 def column_number(letters: str) -> int:
     return sum((ord(x) - ord("A") + 1) * 26**i for i, x in enumerate(reversed(letters))) - 1
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._typing import Floats
-from .cells import blank, decoded, is_text
+from .cells import blank, cell_text, decoded, is_text
 from .table import Batch, Table
 
 _SPACE = r"[\s\p{Zs}]"
@@ -25,7 +25,7 @@ _CLEANING = (
     (r"^\+([^-+])", r"\1"),
 )
 _DECISIVE_CELLS = _SAMPLE = 10_000
-_MISSING = r"(?i)^(#?n/?a|nan|null)$"
+_MISSING = r"(?i)^\s*(#?n/?a|nan|null)\s*$"
 
 
 def _pattern(decimal: str) -> str:
@@ -56,6 +56,13 @@ def _distinct(column: Any) -> tuple[Any, Any]:
 
 def _matches(column: Any, pattern: str) -> Any:
     return np.asarray(pc.fill_null(pc.match_substring_regex(column, pattern), False))
+
+
+def are_gaps(column: Any, *, errors: bool = True) -> Any:
+    """Flag the cells that are empty or say NA; and if asked, errors and unsaved formulas."""
+    if not is_text(column):
+        return np.asarray(column.is_null(nan_is_null=True))
+    return blank(column) | _matches(column, _MISSING + r"|^#[A-Z]|^=\(" * errors)
 
 
 # Arrow's own conversions import pandas, which takes as long as two million rows do.
@@ -150,18 +157,13 @@ class NumberReader:
     def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
         """Read a column as doubles, or name the first cell that is not a number."""
         values = self.lenient(batch, index)
-        bad = np.isnan(values)
-        if not bad.any():
-            return values
-        column = decoded(batch.columns[index])
-        if allow_missing and is_text(column):
-            bad &= ~(_matches(pc.utf8_trim_whitespace(column), _MISSING) | blank(column))
-        elif allow_missing:
-            bad &= ~np.asarray(column.is_null(nan_is_null=True))
+        bad, column = np.isnan(values), decoded(batch.columns[index])
+        if allow_missing and bad.any():
+            bad &= ~are_gaps(column, errors=False)
         if not bad.any():
             return values
         row = int(bad.argmax())
-        cell = "" if column[row].as_py() is None else str(column[row].as_py()).strip()
+        cell = cell_text(column[row].as_py())
         problem = f"{cell[:60]!r} is not a number" if cell else "the cell is empty"
         other = {".": ",", ",": "."}[self._decimal or "."]
         if _matches(_cleaned(pa.array([cell])), _pattern(other))[0]:

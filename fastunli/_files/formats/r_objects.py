@@ -4,13 +4,14 @@ Its own conversion is not used: that fails as a whole at one object which it doe
 """
 
 import functools
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-_LATIN_1 = 1 << 2  # among a string's flags
+_LATIN_1, _UTF_8 = 1 << 2, 1 << 3  # among a string's flags
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
@@ -25,13 +26,14 @@ class RValue:
             self._expand(*node.value)
 
     def _expand(self, info: Any, state: Any, attributes: Any) -> None:
-        """Read one of R's compact forms of a vector. One that a package defines holds no data."""
+        """Read a compact form of a vector. R's wrappers, and arrow's, hold the plain one."""
         form, self._attributes = _resolved(info.value[0]).value.value, attributes
         if form in (b"compact_intseq", b"compact_realseq"):
             self.kind, self._sequence = "REAL", state.value  # its length, start and step
-        elif form.startswith(b"wrap_") or form == b"deferred_string":
-            inner = RValue(state.value[0], self._encoding)
+        elif re.match(b"wrap_|deferred_string|arrow::", form):
+            inner = RValue(state if form.startswith(b"arrow") else state.value[0], self._encoding)
             self.kind, self._value, self._sequence = inner.kind, inner._value, inner._sequence
+            self.attributes.update(inner.attributes | self.attributes)
 
     @property
     def is_vector(self) -> bool:
@@ -78,13 +80,10 @@ class RValue:
     def _text(self, node: Any) -> str | None:
         if (raw := node.value) is None:
             return None
-        if not node.info.gp & _LATIN_1:
-            for encoding in ("utf-8", self._encoding):
-                try:
-                    return str(raw.decode(encoding))
-                except (UnicodeError, LookupError):
-                    continue
-        return str(raw.decode("cp1252", "replace"))  # which is what R means by latin1
+        # R's latin1 is Windows-1252. A string with no flag is in the encoding of its file.
+        flags = node.info.gp
+        encoding = "cp1252" if flags & _LATIN_1 else "utf-8" if flags & _UTF_8 else self._encoding
+        return str(raw.decode(encoding, "backslashreplace"))
 
     def texts(self) -> list[str]:
         cells = self.array().to_pylist() if self.is_vector else []
@@ -92,6 +91,11 @@ class RValue:
 
     def array(self) -> pa.Array:
         """Give a vector's values, with a null for each NA. Whole numbers are integers."""
+        if self.kind == "VEC":  # as a column, a list holds one value in each element
+            cells = [
+                x.texts()[0] if x.is_vector and len(x) == 1 else "NA" for _, x in self.members()
+            ]
+            return pa.array(cells, pa.string())
         if self.kind == "STR":
             return pa.array(list(map(self._text, self._value)), pa.string())
         values = self._value

@@ -14,16 +14,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ..arithmetic import is_grid
 from ..layout import quoted
 from . import workbook
 from .book import Book, spelt_alike
 from .cells import Area, cell_text, key
 from .header import check_width
 from .r_objects import RValue
-from .r_parsing import damaged
 from .table import Batch, Options, Table, lineage, parent_of, title_of
 
-_MOST_SLICES, _MOST_LISTED = 12, 15
+_MOST_SLICES, _MOST_LISTED = 12, 40
+_LIKELY = re.compile(r"(?i)cost|eff|[qd]aly|psa|param|input|result|out|(?<![a-z])[ceq](?![a-z])")
 
 
 class _Columns(NamedTuple):
@@ -44,7 +45,7 @@ class _Frame(NamedTuple):
 
     @property
     def has_numbers(self) -> bool:
-        return bool(self.rows) and any(x.vector.kind in ("INT", "REAL") for x in self.parts)
+        return bool(self.rows) and any(x.vector.kind not in ("STR", "LGL") for x in self.parts)
 
 
 def member_name(parent: str, name: str) -> str:
@@ -77,19 +78,22 @@ def _columns(frame: RValue, prefix: str = "") -> Iterator[_Columns]:
     for name, column in frame.members():
         if "data.frame" in column.classes:
             yield from _columns(column, f"{prefix}{name}.")
-        elif column.is_vector and math.prod(column.shape[1:]) == 1:
+        elif math.prod(column.shape[1:]) == 1:
             yield _Columns([prefix + name], column)
-        elif column.is_vector and len(column.shape) == 2:
+        else:
             yield _Columns([f"{prefix}{name}.{x}" for x in _labels(column, 1, "")], column)
 
 
 def _is_grid(vector: RValue) -> bool:
     """Say whether numbers rise or fall in even steps, as values of willingness to pay do."""
-    values = vector.array()
-    if pa.types.is_string(values.type) or values.null_count:
-        return False
-    steps = np.diff(values.to_numpy())
-    return bool(len(steps) > 1 and steps[0] and np.allclose(steps, steps[0], 1e-9, 0))
+    values = vector.array().to_numpy(zero_copy_only=False)
+    return values.dtype != object and is_grid(values)
+
+
+def _lists_numbers(value: RValue) -> bool:
+    """Say whether a list is a vector in all but form, as `lapply` leaves one."""
+    is_plain = value.kind == "VEC" and not value.attributes
+    return is_plain and all(x.is_vector and len(x) == 1 for _, x in value.members())
 
 
 class RBook(Book):
@@ -109,12 +113,15 @@ class RBook(Book):
         try:
             yield
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
-            raise damaged(self.path) from None
+            raise ValueError(f"{self.path} is damaged. Save or copy it again") from None
 
     def _add(self, name: str, value: RValue) -> None:
         if "data.frame" in value.classes and value.kind == "VEC":
             if parts := list(_columns(value)):
-                rows, labels = parts[0].vector.shape[0], value.attributes.get("row.names")
+                rows, labels = (
+                    max(x.vector.shape[0] for x in parts),
+                    value.attributes.get("row.names"),
+                )
                 self._frames[name] = _with_row_names(rows, labels, parts)
         elif value.is_vector:
             self._add_array(name, value)
@@ -141,7 +148,7 @@ class RBook(Book):
         vectors = dict[int, list[_Columns]]()
         self.lists[name], names = container, [own for own, _ in members]
         for i, (own, value) in enumerate(members):
-            if value.is_vector and len(value.shape) == 1:
+            if len(value.shape) == 1 and (value.is_vector or _lists_numbers(value)):
                 if own and 1 < len(value) <= workbook.MAX_CELLS and not _is_grid(value):
                     vectors.setdefault(len(value), []).append(_Columns([own], value))
             else:
@@ -182,14 +189,11 @@ class RBook(Book):
         return f"{frame.rows:,} by {len(frame.names):,}"
 
     def _listing(self, names: list[str]) -> str:
-        longest = sorted(names, key=lambda x: -self._frames[x].rows)[:_MOST_LISTED]
-        sizes = (f"\n  {quoted('--sheet', x)}  ({self.size(x)})" for x in names if x in longest)
-        more = len(names) - len(longest)
-        return (
-            "Its tables, in rows by columns, are:"
-            + "".join(sizes)
-            + f"\n  and {more:,} more" * bool(more)
-        )
+        likely = sorted(names, key=lambda x: (not _LIKELY.search(x), -self._frames[x].rows, len(x)))
+        shown = likely[:_MOST_LISTED]
+        lines = [f"{quoted('--sheet', x)}  ({self.size(x)})" for x in shown]
+        lines += [f"and {len(names) - len(shown):,} more"] * (shown != likely)
+        return "\n  ".join(["Its tables, in rows by columns, are:", *lines])
 
     def choose_among(self, names: list[str]) -> ValueError:
         return ValueError(f"{self.path} has several tables; choose one. {self._listing(names)}")
@@ -204,6 +208,11 @@ class RBook(Book):
             raise ValueError(f"{title} has no columns in that --range")
 
         def batches() -> Iterator[Batch]:
+            for part in (x for x in frame.parts if x.vector.kind == "ALTREP"):
+                raise ValueError(
+                    f"{title}: only the package that made the column {part.names[0]!r} can read "
+                    "it. In R, save the table with write.csv"
+                )
             with self._explained():
                 columns = [x[top:bottom] for x in _arrays(frame)][left:right]
             rows, typed = np.arange(1, frame.rows + 1)[top:bottom], {}
@@ -227,7 +236,7 @@ def is_within(name: str, parent: str) -> bool:
 
 def _arrays(frame: _Frame) -> Iterator[pa.Array]:
     for names, vector, skipped in frame.parts:
-        if vector.shape[0] != frame.rows or len(vector) < (skipped + len(names)) * frame.rows:
+        whole = vector.array() if vector.shape[0] == frame.rows else pa.nulls(frame.rows)
+        if len(whole) < (skipped + len(names)) * frame.rows:
             raise ValueError
-        whole = vector.array()
         yield from (whole.slice((skipped + i) * frame.rows, frame.rows) for i in range(len(names)))

@@ -1,9 +1,10 @@
 """Define what every reader yields, whatever the format."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,9 +24,13 @@ class Options(NamedTuple):
     area: Area | None = None
 
     @classmethod
-    def parse(cls, *, range: str | None, **others: Any) -> "Options":
+    def parse(cls, *, range: str | None, encoding: str | None, **others: Any) -> "Options":
         """Build the options from the keywords of `read_psa`."""
-        return cls(**others, area=None if range is None else Area.parse(range))
+        try:
+            "text".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"there is no text encoding {encoding!r}; try cp1252") from None
+        return cls(**others, encoding=encoding, area=Area.parse(range) if range else None)
 
 
 @dataclass
@@ -64,7 +69,6 @@ class Table:
     area: Area | None = None
     header_row: int | None = None  # from 1, or 0 for none. Parquet has no such rows
     later_headers: Sequence[int] = ()  # those of any other tables below it
-    notes: list[str] = field(default_factory=list)  # on how it was read
 
     def __post_init__(self) -> None:
         self.places = self.places or range(len(self.names))
@@ -81,15 +85,16 @@ class Table:
     def caption(self) -> str:
         return self.sheet or self.path.name.partition(".")[0]
 
-    def range_of(self, rows: NDArray[np.int64]) -> str:
+    def range_of(self, first: int, last: int | str) -> str:
         """Write the --range of these rows."""
         whole = self.area is None or self.area.has_all_columns
         left, right = ("", "") if whole else (self.letter(0), self.letter(-1))
-        return f"{left}{rows.min()}:{right}{rows.max()}"
+        return f"{left}{first}:{right}{last}"
 
     def letter(self, column: int) -> str:
         return letter(self.places[column])
 
+    @functools.cached_property
     def labels(self) -> list[str]:
         """Name each column distinctly, with its letter where the header does not."""
         counts = Counter(self.names)
@@ -129,10 +134,11 @@ class Table:
             raise ValueError(f"{self.title}: both {first} and {second} could be {wanted[0]}")
         return found[0] if found else None
 
-    def lookup(self, name: str) -> int | None:
+    def lookup(self, name: str | None) -> int | None:
         """Find a column by name, perhaps `qualified`; or failing that, by spreadsheet letter."""
-        labels = self.labels()
-        found = labels.index(name) if name in labels else self.find(name)
+        if not name:
+            return None
+        found = self.labels.index(name) if name in self.labels else self.find(name)
         if found is None and "$" in name[1:] and name.startswith(prefix := self.qualified("")):
             return self.lookup(name.removeprefix(prefix))
         if found is None and re.fullmatch(r"\$?[A-Z]{1,3}", name):
@@ -175,28 +181,10 @@ def unnamed_and_empty(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> fr
     )
 
 
-def without_empty_rows(batch: Batch) -> Batch:
+def without_empty_rows(batch: Batch) -> list[Batch]:
+    """Return the rest of a batch, if any row is left."""
     empty = np.ones(len(batch.rows), dtype=bool)
     for column in batch.columns:
         if empty.any():
             empty &= blank(column)
-    return batch.only(~empty)
-
-
-def without_empty_columns(table: Table) -> Table:
-    """Drop the empty columns of a table that streams.
-
-    A later value in such a column is an error, not a loss.
-    """
-    kept = [i for i in range(len(table.names)) if i not in table.unnamed_and_empty]
-
-    def batches() -> Iterator[Batch]:
-        for batch in table.batches:
-            for i in table.unnamed_and_empty:
-                if not (empty := blank(batch.columns[i])).all():
-                    raise table.fault(batch.rows[empty.argmin()], i, "a value with no header")
-            typed = {kept.index(i): values for i, values in batch.typed.items() if i in kept}
-            yield replace(batch, columns=[batch.columns[i] for i in kept], typed=typed)
-
-    names, places = [table.names[i] for i in kept], [table.places[i] for i in kept]
-    return replace(table, names=names, batches=batches(), places=places)
+    return [] if empty.all() else [batch.only(~empty)]

@@ -6,11 +6,11 @@ import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
 
 from ..layout import quoted
 from . import header, survey
@@ -24,59 +24,44 @@ _SPARSE = 100_000  # cells spanned for each one filled: such a sheet holds notes
 _PASSWORD = ". If it has a password, save it without one"
 
 
-class _Grid(NamedTuple):
-    rows: list[list[Any]]
-    merged: list[Area]
-
-
 def _plain(cell: Any) -> Any:
-    """Turn a cell into its plain value.
-
-    The reader gives "" for an empty cell, a float for any number, and a date for midnight.
-    """
+    """Give a whole number as an integer, a date as its midnight, and an error as its text."""
     if type(cell) is float:
         return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
     if type(cell) is datetime.date:
         return datetime.datetime.combine(cell, datetime.time())
+    if type(cell) is CellError:
+        return cell.value
     return None if cell == "" else cell
 
 
 def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
     """Return an Arrow array; and where numbers are mixed with other things, the numbers apart."""
-    kinds = {type(cell) for cell in cells} - {type(None)}
+    kinds = set(map(type, cells)) - {type(None)}
     if len(kinds) <= 1 or kinds == {int, float}:
         return pa.array(cells), None
     numbers = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], float)
     return pa.array(["" if cell is None else str(cell) for cell in cells]), numbers
 
 
-def _refuse_plain_archive(path: Path, members: Sequence[str]) -> None:
-    """Refuse a zip archive that is no workbook.
-
-    A workbook is a zip archive too, but its parts are XML.
-    """
-    if not any(name.lower().endswith((".xml", ".rels")) for name in members):
-        listed = ", ".join(members[:5]) + ", ..." * (len(members) > 5) or "nothing"
-        raise ValueError(
-            f"{path} is a zip archive of {listed}. Unpack it, with {quoted('unzip', str(path))}, "
-            "and give the file inside. A table packed with gzip is read as it is"
-        )
-
-
 class Workbook(Book):
     def __init__(self, path: Path) -> None:
-        self.path, self._grids = path, dict[str, _Grid]()
-        self._archive, self._surveys = None, dict[str, survey.Survey]()
-        self._is_ods = False
+        self.path, self._grids = path, dict[str, tuple[list[list[Any]], list[Area]]]()
+        self._surveys, self._is_ods = dict[str, survey.Survey](), False
         self._require_size(path.stat().st_size)
         content = path.read_bytes()
-        if content.startswith(b"PK"):
-            with self._explained():
-                self._archive = zipfile.ZipFile(io.BytesIO(content))
+        with self._explained():
+            self._archive = zipfile.ZipFile(io.BytesIO(content)) if content[:2] == b"PK" else None
+        if self._archive:
             self._require_size(sum(member.file_size for member in self._archive.infolist()))
-            _refuse_plain_archive(path, self._archive.namelist())
-            self._is_ods = "content.xml" in self._archive.namelist()
-            if self._is_ods:  # its sheets are all read at once
+            members = self._archive.namelist()
+            if not any(name.lower().endswith((".xml", ".rels")) for name in members):
+                raise ValueError(
+                    f"{path} is a zip archive of {', '.join(members[:5])}. Unpack it, with "
+                    f"{quoted('unzip', str(path))}, and give the file inside"
+                )
+            self._is_ods = "content.xml" in members
+            if self._is_ods:  # whose sheets are all read at once
                 with self._explained(_PASSWORD):
                     self._surveys = survey.ods_sheets(self._archive)
                 self._require_cells(sum(x.span for x in self._surveys.values()))
@@ -115,29 +100,30 @@ class Workbook(Book):
             )
 
     def _survey(self, name: str) -> survey.Survey:
-        if self._archive is not None and name not in self._surveys:
+        if self._archive and name not in self._surveys:
             with self._explained():
-                self._surveys[name] = survey.excel_sheet(self._archive, name)
+                place = self._book.sheet_names.index(name)
+                self._surveys[name] = survey.excel_sheet(self._archive, place)
         return self._surveys.get(name, survey.Survey())
 
-    def _grid(self, name: str) -> _Grid:
+    def _grid(self, name: str) -> tuple[list[list[Any]], list[Area]]:
+        """Read a sheet's rows, and its merged cells."""
         if name not in self._grids:
             # Empty cells cost memory and no bytes, so the limit is on those of all sheets read.
             seen, earlier = self._survey(name), map(self._survey, self._grids)
             self._require_cells(seen.span + sum(x.span - x.filled for x in earlier))
             with self._explained():
                 sheet = self._book.get_sheet_by_name(name, load_merged_cells=not self._is_ods)
-                rows = [list(map(_plain, row)) for row in sheet.to_python(skip_empty_area=False)]
+                rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
                 # calamine has no merged cells for .ods, where a heading carries on to its right.
                 corners = [] if self._is_ods else sheet.merged_cell_ranges
-            width = max([seen.columns, *map(len, rows[:1])])
-            rows += [[] for _ in range(seen.rows - len(rows))]
-            for cells in rows:
-                cells += [None] * (width - len(cells))
-            for (row, column), text in seen.unread.items():
-                rows[row][column] = text
+            cells = np.array([list(map(_plain, row)) for row in rows], object, ndmin=2)
+            more = np.subtract((seen.rows, seen.columns), cells.shape).clip(0)
+            cells = np.pad(cells, np.outer(more, [0, 1]), "empty")
+            for cell, text in seen.unread.items():
+                cells[cell] = text
             merged = [Area(*start, end[0] + 1, end[1] + 1) for start, end in corners]
-            self._grids[name] = _Grid(rows, merged)
+            self._grids[name] = cells.tolist(), merged
         return self._grids[name]
 
     def sheets_with_tables(self, wanted: str | None = None) -> list[str]:
@@ -150,9 +136,9 @@ class Workbook(Book):
         if len(self.sheets) == 1:
             return self.sheets
         dense = [x for x in self.sheets if (seen := self._survey(x)).span <= _SPARSE * seen.filled]
-        starts = {name: self._grid(name).rows[: header.SEARCH_ROWS] for name in dense}
         for find in (header.find_header, header.first_numbers):
-            if found := [name for name, rows in starts.items() if find(rows) is not None]:
+            found = [x for x in dense if find(self._grid(x)[0][: header.SEARCH_ROWS]) is not None]
+            if found:
                 return found
         return self.sheets[:1]
 
@@ -161,32 +147,22 @@ class Workbook(Book):
         return ValueError(f"{self.path} has tables on several sheets; choose with {options}")
 
     def _table(self, name: str, options: Options) -> Table:
-        sheet = name if len(self.sheets) > 1 else None
-        title = title_of(self.path, sheet)
-        (rows, merged), (top, left, bottom, right) = self._grid(name), options.area or Area()
-        first = rows[: top + header.SEARCH_ROWS]
-        found = header.read_header(title, first, options.header_row, options.area, merged)
-        data = [row[left:right] for row in rows[found.start : bottom]]
+        sheet, area = name if len(self.sheets) > 1 else None, options.area
+        (rows, merged), (top, left, bottom, right) = self._grid(name), area or Area()
+        names, start, named, later = header.read_header(
+            title_of(self.path, sheet),
+            rows[: top + header.SEARCH_ROWS],
+            options.header_row,
+            area,
+            merged,
+        )
+        data = [row[left:right] for row in rows[start:bottom]]
 
         def batches() -> Iterator[Batch]:
-            columns = [_column(cells) for cells in zip(*data, strict=True)]
+            columns = list(map(_column, zip(*data, strict=True)))
             typed = {i: numbers for i, (_, numbers) in enumerate(columns) if numbers is not None}
-            numbers = found.start + 1 + np.arange(len(data))
-            batch = without_empty_rows(Batch([array for array, _ in columns], numbers, 1.0, typed))
-            if len(batch.rows):
-                yield batch
+            numbers = start + 1 + np.arange(len(data))
+            yield from without_empty_rows(Batch([x for x, _ in columns], numbers, 1.0, typed))
 
-        places = range(left, left + len(found.names))
-        empty = unnamed_and_empty(found.names, data)
-        return Table(
-            self.path,
-            found.names,
-            batches(),
-            None,
-            places,
-            empty,
-            sheet,
-            options.area,
-            found.row,
-            found.later,
-        )
+        places, empty = range(left, left + len(names)), unnamed_and_empty(names, data)
+        return Table(self.path, names, batches(), None, places, empty, sheet, area, named, later)

@@ -6,10 +6,13 @@ import re
 import secrets
 import shutil
 import stat
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
+# The zip comment of our workbooks. A program that saves one again, with any edits, drops it.
+SIGNATURE = b"fastunli"
 # A spreadsheet runs a CSV cell that starts like this, unless it is only a signed number.
 FORMULA_START = r"^(\s*[-+=@])"
 SIGNED_NUMBER = r"^\s*[-+][\d.,\s]*([eE][-+]?\d+)?%?$"
@@ -29,9 +32,13 @@ def check(path: Path, sources: Iterable[Path], suffixes: tuple[str, ...]) -> Non
         raise ValueError(f"{path} exists and is not a regular file")
     if not path.parent.is_dir():
         raise ValueError(f"{path}: there is no folder {path.parent}")
-    with _scratch_for(path) as (scratch, target):
-        scratch.touch()
+    with _scratch_for(path) as (_, target):
         if target.exists():
+            if _is_foreign_workbook(target):
+                raise ValueError(
+                    f"{path} is a workbook that another program saved, and will not be replaced; "
+                    "choose another name, or delete it"
+                )
             # These change nothing, but on Windows they fail if another program holds the file.
             # Only there does a file's own permission keep it from being replaced.
             if os.access(target, os.W_OK):
@@ -39,6 +46,14 @@ def check(path: Path, sources: Iterable[Path], suffixes: tuple[str, ...]) -> Non
             elif os.name == "nt":
                 raise PermissionError
             os.replace(target, target)
+
+
+def _is_foreign_workbook(path: Path) -> bool:
+    if zipfile.is_zipfile(path):
+        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return archive.comment != SIGNATURE
+    with path.open("rb") as file:
+        return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # damaged, .xls or encrypted
 
 
 def _reason(error: OSError, target: Path) -> str:
@@ -53,13 +68,14 @@ def _reason(error: OSError, target: Path) -> str:
 
 @contextlib.contextmanager
 def _scratch_for(path: Path) -> Iterator[tuple[Path, Path]]:
-    """Return a scratch name, and the file that `path` leads to.
+    """Yield a scratch file, and the file that `path` leads to.
 
-    The scratch is never left or named.
+    The scratch is never left or named, nor readable by more people than the target is.
     """
     target = path.resolve()
     scratch = target.with_name(f".fastunli-{secrets.token_hex(6)}.part")
     try:
+        scratch.touch(0o600 if target.exists() else 0o666)
         yield scratch, target
     except OSError as error:
         if error.filename not in (None, str(scratch), str(target)):

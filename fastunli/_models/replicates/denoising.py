@@ -46,20 +46,20 @@ def _denoised(draws: Draws, noise: Floats, runs: Rows, freedom: float) -> tuple[
     """Return one scenario's outcomes, and the covariance of the noise that is left in them."""
     centred = draws.outcomes - draws.mean[:, None]
     axes = _noisy_axes(_covariance(centred), noise)
-    variates, residuals, left = axes.weights @ centred, centred, np.zeros_like(noise)
+    variates, left = axes.weights @ centred, np.zeros_like(noise)
     signals = axes.signals
     if group := _predictors(draws, variates):
         regression = regress(draws, group, lambda x: variates[:, x], np.zeros(len(variates)))
         missed, spent = variates - regression.all_fitted(), regression.freedom / (draws.count - 1)
         left = covariances.squared(axes.loadings * np.sqrt(axes.noises * spent))
-        residuals = _combined(axes.loadings, missed)
-        unbiased = _combined(axes.loadings, missed / np.sqrt(1 - spent)[:, None])
-        axes = _noisy_axes(_covariance(unbiased), noise)
+        # Back among the outcomes, the rounding errors of one with no noise would pass for signal.
+        inner = _noisy_axes(_covariance(missed / np.sqrt(1 - spent)[:, None]), np.diag(axes.noises))
+        axes = inner._replace(loadings=_combined(axes.loadings, inner.loadings))
+        variates = inner.weights @ missed
         by_chance = _CHANCE * axes.noises * np.sqrt(2 / draws.count + 2 / freedom)
         signals = axes.signals * (axes.signals > by_chance)
 
     noises = axes.noises
-    variates = axes.weights @ residuals
     # A draw with fewer runs has more noise, and shrinks more.
     shrunk = variates / np.sqrt(signals[:, None] + noises[:, None] / (runs * np.mean(1 / runs)))
     shrunk -= shrunk.mean(axis=1, keepdims=True)

@@ -137,3 +137,13 @@ def test_a_handful_of_draws(draws):
     for few in (0, 1):
         with pytest.raises(ValueError, match="at least 2 draws"):
             from_replicates(costs[:few], effects[:few])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_costs_with_no_noise_do_not_keep_the_noise_in_the_effects(seed):
+    truth, rng = fu.example_psa(1000, seed), np.random.default_rng(seed + 9)
+    costs = truth.costs[:, None].repeat(4, axis=1)
+    effects = truth.effects[:, None] + rng.normal(0, 0.1, costs.shape)
+    psa = fu.PSA.from_replicates(costs, effects, truth.params)
+    assert np.std(psa.effects - truth.effects) < 0.3 * np.std(effects.mean(axis=1) - truth.effects)
+    assert np.allclose(psa.costs, truth.costs)

@@ -3,10 +3,10 @@
 import difflib
 import re
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from ..formats.cells import key
-from ..formats.table import lineage
+from .formats.cells import key
+from .formats.table import lineage
 
 # Each is a pattern for the word that gives a column its role.
 _GAP = r"[\s_.:\-]"
@@ -46,16 +46,30 @@ _HEALTH = "(?:qalys?|years?|days|lives|life|lys?|effects?|utility|health)"
 _LOSS = re.compile(
     rf"(?i)daly|(?<![a-z])yl[ld]s?(?![a-z])|{_HEALTH}{_GAP}*\(?(?:{_LOST})|lost{_GAP}*{_HEALTH}"
 )
-# Words that leave a count's sense alone; and those before it that may turn that round.
-_NEUTRAL = re.compile(
-    r"\b(?:(?:number|no|count|risk|rate|share) of|total|mean|expected|cumulative|(?:un)?disc\w*|"
-    r"incr?|incremental|num|count|rate|psa|related|new|adverse|\w|\d+)\b|"
-    r"(?<=[snyt] )(?:per|due|caused|by|at|over|among|vs|versus)\b.*"
-)
+# A harm is plainly counted if no word before it may turn the sense round, and none after it.
 _TURNING = r"\w+(?:ed|ful)|no[nt]?|without|free|fewer|less|of|in|to|from|against|between|before"
+_COUNTED = re.compile(
+    rf"(?:(?:number|no|risk|rate) of |(?:un)?discounted |expected )?"
+    rf"(?:(?:(?!(?:{_TURNING}) )\w+ )*(?:{_HARMS})|(?:(?:n|new|total|adverse) )*(?:cases|events))"
+    r"(?: (?:total|mean|rate|count|(?:un)?discounted|\w|\d+|(?:per|from|due) .*))*"
+)
 _GAIN = _word(_AVERTED)
 _RESULT = _word(
     rf"i?n[mh]bs?|inb|icers?|icur|evpi|ceac|cost{_GAP}?effective|net{_GAP}?\w*{_GAP}?benefits?"
+)
+# "", "X", "...1" and "Unnamed: 0" are what R and pandas call a column of row numbers.
+_COUNTER = re.compile(
+    r"x|\.\.\.1|unnamed:0|\W*indexlevel0|#|no\.?|nr\.?|n|i|psa|(?:psa|mc)?(?:iter(?:ation)?|"
+    r"n?sim(?:ulation)?|draw|run|trial|loop|sample|rep(?:licate|lication)?|row|id|index"
+    r")s?\.?(?:id|no|nr|num|number|#)?\.?"
+)
+_SUMMARY = re.compile(
+    r"(?<![a-z])(?:means?|averages?|avg|medians?|s\.?[de]|std|st\.? ?dev|var(?:iance)?|"
+    r"standard (?:deviation|error)|min(?:imum)?|max(?:imum)?|sum|totals?|count|percentiles?|"
+    r"quantiles?|centile|lower|upper|[lu]?c[ril]i?|base ?-?(?:case|line)|deterministic|"
+    r"point estimate|expected|live)(?![a-z])"
+    r"|^[pq]?\d[\d.,]* ?(?:%|th)$|^[pq]\d+[.,]\d+$",
+    re.IGNORECASE,
 )
 
 
@@ -182,18 +196,9 @@ def words(name: str) -> list[str]:
     return [x.lower() for x in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", name)]
 
 
-def plainness(measures: Sequence[str]) -> Literal["plain", "likely", "unclear"]:
-    """Say how surely losses are meant: "HIV deaths", "Malaria cases", or "Cases cured"."""
-    if all(map(_LOSS.search, measures)):
-        return "plain"
-    shared = " ".join(x for x in words(measures[0]) if all(x in words(y) for y in measures))
-    shared = re.sub(rf"({_HARMS}|cases|events) (?:from|in) .*", r"\1", shared)
-    *before, last = _NEUTRAL.sub("", shared).split() or [""]
-    if not re.fullmatch(f"{_HARMS}|cases|events", last) or any(
-        re.fullmatch(_TURNING, x) for x in before
-    ):
-        return "unclear"
-    return "likely" if before and last in ("cases", "events") else "plain"
+def is_plain_loss(name: str) -> bool:
+    """Say whether a loss is surely meant: "HIV deaths", but not "Remission cases"."""
+    return bool(_LOSS.search(name) or _COUNTED.fullmatch(" ".join(words(name))))
 
 
 def is_loss(name: str) -> bool:
@@ -206,8 +211,25 @@ def names_a_result(name: str) -> bool:
     return bool(_RESULT.search(name))
 
 
-def names_the_winner(name: str) -> bool:
-    return bool(re.fullmatch(rf"(?i)(?:optimal|best)(?:{_GAP}?(?:strategy|choice|option))?", name))
+def names_a_part(name: str) -> bool:
+    """Say whether a column splits a total into parts, as those of hesim's models do."""
+    return name.rpartition("$")[2] in ("state_id", "category", "patient_id")
+
+
+def is_summary_label(text: str) -> bool:
+    return bool(_SUMMARY.search(text.replace("_", " ")))
+
+
+def without_summary_word(name: str) -> str:
+    """Take a word such as "sd" or "upper" out of a column's name, if it has one."""
+    spaced = name.replace("_", " ")
+    return (
+        " ".join(_SUMMARY.sub(" ", spaced).split()).strip(".") if _SUMMARY.search(spaced) else name
+    )
+
+
+def is_counter_name(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(key(name)) or _COUNTER.fullmatch(key(name).removeprefix(".")))
 
 
 def hint_at_increments(stems: Sequence[str]) -> bool:
@@ -218,17 +240,6 @@ def hint_at_increments(stems: Sequence[str]) -> bool:
     return all(map(hints.search, stems)) or (len(others) == 1 and all(minus))
 
 
-def lookalikes(taken: Sequence[str], others: Sequence[str]) -> list[str]:
-    """List those of `others` that resemble most of the `taken`."""
-
-    def likeness(a: str, b: str) -> float:
-        return difflib.SequenceMatcher(None, key(a), key(b)).ratio()
-
-    return [
-        name for name in others if 2 * sum(likeness(name, x) >= 0.5 for x in taken) > len(taken)
-    ]
-
-
 def net_benefit_guess(names: Sequence[str]) -> list[str]:
     """Suggest columns of net benefit, but never assume them: headers have slips such as nmmC."""
     found = {name: parsed for name in names if (parsed := parse(name, NET_BENEFITS))}
@@ -236,5 +247,5 @@ def net_benefit_guess(names: Sequence[str]) -> list[str]:
     totals = [x for x in found if x not in increments and not re.search("(?i)max|mean|best", x)]
     if len(totals) < 2:
         return increments
-    similar = lookalikes(totals, [name for name in names if name not in found])
-    return [name for name in names if name in totals or name in similar]
+    alike = {x for total in totals for x in difflib.get_close_matches(total, names, 99, 0.5)}
+    return [name for name in names if name in totals or (name in alike and name not in found)]
