@@ -15,7 +15,6 @@ from .holders import Rows
 from .layout import Layout
 from .loading import Reading
 from .rows import LEAST_ROWS
-from .verdicts import is_verdict
 
 _CHANCE, _JUMP = 4, 6  # in standard errors
 _MOST_BLOCKS = 12
@@ -76,7 +75,8 @@ class _Audit:
         # Unnamed row numbers also start again where batches were joined.
         restarts = again.size and (sheet.names[self.part.draw or 0] or self._differ(blocks))
         labelling = "COLUMN"
-        for column in (i for i in sheet.columns if i not in self.part.outcomes):
+        used = {*self.part.outcomes, *map(sheet.table.lookup, dict(only))}
+        for column in (i for i in sheet.columns if i not in used):
             if not (found := sheet.groups(column, equal=False)):
                 continue
             labels, codes, name = found[0], found[1][self.grid], sheet.table.reference(column)
@@ -87,10 +87,8 @@ class _Audit:
                 continue  # it goes with the strategy, or splits the rows unevenly
             is_parameter = column in self.part.roles.get("Parameters", ())
             could_be_drawn = is_parameter or (sheet.is_numeric(column) and not restarts)
-            if could_be_drawn and np.diff(groups[0], 2).any():
-                continue  # it was drawn, since its values fall in no pattern
-            if len(labels) == 2 and is_verdict(codes[:, 0] == 0, self.reading.outcomes):
-                continue
+            if (could_be_drawn or names.names_a_result(name)) and np.diff(groups[0], 2).any():
+                continue  # its values fall in no pattern
             text = f"the column {name!r} splits the rows into {len(labels)} equal groups"
             if (differ := self._differ(groups)) or restarts:
                 each = [{"only": (*only, (name, x))} for x in labels] + [{}] * (not differ)

@@ -114,7 +114,10 @@ def rows_by_draw(
     are_whole = grid.min(axis=1) >= 0
     if not (are_whole.any() if sheet.has_runs else are_whole.all()):  # a run may have failed
         row = int(np.argmin(are_whole[numbers]))
-        raise about(row, f"has no row for the strategy {labels[grid[numbers[row]].argmin()]!r}")
+        missing = labels[grid[numbers[row]].argmin()]
+        raise about(
+            row, f"has no row for the strategy {missing!r}, but one for {labels[codes[row]]!r}"
+        )
     grid = grid[are_whole]  # whose draws will come in the order of the first strategy's rows
     return labels, grid[np.argsort(grid[:, 0])]
 

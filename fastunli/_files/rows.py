@@ -120,7 +120,7 @@ def keep_draws(
     numbered = np.isfinite(serials) & ((serials != 0) | unlabelled)  # a base case may be number 0
     if draw is not None and 2 * numbered.sum() > unlabelled.sum():
         draws, last = _inner(numbered), np.flatnonzero(numbered)[-1]
-        doubtful = unlabelled & ~draws & ~sheet.filled(draw)
+        doubtful = unlabelled & ~draws & ~sheet.filled(draw) & np.isfinite(values).any(axis=0)
         if serials[numbered.argmax()] <= 1:
             doubtful[:last] = False  # nothing is drawn before the first draw
         doubtful[last:] &= sheet.rows[last:] - sheet.rows[last] == np.arange(len(draws) - last)

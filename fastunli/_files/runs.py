@@ -23,8 +23,7 @@ _CHANCE = 4.75  # in standard deviations
 
 def numberings(layout: Layout, opener: Opener) -> list[Layout]:
     """List the ways in which two columns could number draws and runs, the likeliest first."""
-    table = max(tables.to_try(layout, opener), key=lambda x: tables.length(x, opener))
-    sheet = opener.sheets(table.but(replicate=None))[0]
+    _, sheet = tables.longest(layout.but(replicate=None), opener)
     given = sheet.positions([layout.replicate] if layout.replicate else [])
     counts, is_run = dict[int, int](), dict[int, bool]()
     for i, name in enumerate(sheet.names):

@@ -66,17 +66,7 @@ class Stacked(Scenarios):
 
 def scenarios(layout: Layout, by: Sequence[str], opener: Opener) -> Stacked:
     """List the values that the columns `by` take together, in the order of the file."""
-    sheets, error = list[tuple[Layout, Sheet]](), None
-    for table in tables.to_try(layout, opener):
-        try:
-            sheet = opener.sheets(table)[0]
-            sheet.positions(by)
-            sheets.append((table, sheet))
-        except ValueError as flaw:
-            error = error or flaw
-    if error and not sheets:
-        raise error
-    table, sheet = max(sheets, key=lambda x: len(x[1].rows))
+    table, sheet = tables.longest(layout, opener, by)
     if len(set(sheet.positions(by))) < len(by):
         raise ValueError(f"the scenarios are named by {', '.join(by)}, and two of those are one")
     found = list(_within(table, sheet, (), by, opener))

@@ -12,8 +12,8 @@ from ..formats.cells import key
 from ..layout import Layout, Names
 from ..loading import Part, Reading
 from ..sheet import Sheet
-from ..verdicts import is_verdict
 from .pairs import free_columns
+from .verdicts import is_verdict
 
 # The prefixes by which modellers mark a cost, a utility, a probability or a rate as an input.
 _INPUT = re.compile(r"(?:[cupr]|[hr]r|cost|price|prob|util|utility)(?:[_.]|[A-Z][a-z]|$)")

@@ -70,13 +70,11 @@ def _decided(layout: Layout, title: str, chosen: list[Strategy]) -> Layout:
     ):
         raise ValueError(f"{title}: name only the increments over one comparator")
     if len(chosen) < 2 and not incremental:
-        doubt = (
+        raise Doubt(
             f"{title}: found 1 strategy, and a decision needs at least 2. If its numbers are "
             "increments over a comparator, give --incremental; if each strategy has a file, give "
             "them all, with --per-strategy; if each has rows, give --strategy-column"
         )
-        likely = not strategies.is_settled(chosen[0], 0.25) and layout.incremental is None
-        raise Doubt(doubt, *[layout.but(incremental=True)] * likely)
 
     names = [x.pair.name or "Intervention" for x in chosen]
     layout = layout.but(incremental=incremental)

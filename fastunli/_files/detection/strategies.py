@@ -128,9 +128,7 @@ def _without_unnamed_differences(
     rest = found[:least] + found[least + 1 :]
     if not _is_difference_of(found[least], found[:least]):
         doubt = f"{title}: {found[least].pair.name!r} is the difference of two other strategies"
-        raise Doubt(
-            doubt, naming(rest), *[naming(found)] * _is_total_in_disguise(found[least], rest)
-        )
+        raise Doubt(doubt, naming(rest))
     return _without_unnamed_differences(title, rest, naming)
 
 

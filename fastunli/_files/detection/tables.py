@@ -2,11 +2,13 @@
 
 import contextlib
 import re
+from collections.abc import Sequence
 
 from .. import names
 from ..formats.table import Table, lineage, parent_of
 from ..layout import Layout
 from ..opening import Opener, places
+from ..sheet import Sheet
 from .separate import own_outcomes
 
 LEAST_DRAWS = 10  # a shorter table is one of inputs or of summaries
@@ -99,3 +101,13 @@ def to_try(given: Layout, opener: Opener) -> list[Layout]:
             "--effects-sheet. If each strategy has a table, list them with --strategy-sheets"
         )
     return [with_parameters(x, opener) for x in found]
+
+
+def longest(given: Layout, opener: Opener, columns: Sequence[str] = ()) -> tuple[Layout, Sheet]:
+    """Find the longest table that could hold the draws, and has these columns."""
+    layouts = sorted(to_try(given, opener), key=lambda x: -length(x, opener))
+    for layout in layouts:
+        with contextlib.suppress(ValueError):
+            (sheet := opener.sheets(layout)[0]).positions(columns)
+            return layout, sheet
+    return layouts[0], opener.sheets(layouts[0])[0]

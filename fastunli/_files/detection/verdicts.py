@@ -1,8 +1,8 @@
-"""Tell a column that judges each draw's outcomes from one that names scenarios.
+"""Tell a column that judges each draw's outcomes from an input that has two values.
 
 Rules such as "is cost-effective" or "dominates" cut the plane of two strategies' increments along
-lines through its origin. Scenarios may lie as cleanly apart, but with a gap between them, whereas
-a verdict that halves the draws cuts through the thick of them.
+lines through its origin. An input may part the draws as cleanly, but with a gap between them,
+whereas a verdict cuts through the thick of them.
 """
 
 import itertools
@@ -10,8 +10,8 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from .._models import covariances
-from .._typing import Floats
+from ..._models import covariances
+from ..._typing import Floats
 
 _MOST_MISPLACED = 0.02  # of the draws, by the rounding of their outcomes
 _MOST_CUTS, _THICK = 4, 1.5
