@@ -144,7 +144,7 @@ def read_psa(
         effect_columns=_each(effect_columns),
         nb=_each(nb),
         param_columns=_each(param_columns),
-        strategies=_each(strategies),
+        strategies=tuple(map(str, _each(strategies) or ())) or None,
         incremental=incremental,
         better=better,
         accept=_each(accept) or (),

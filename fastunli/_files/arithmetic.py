@@ -134,7 +134,7 @@ def sums_up(row: Floats, draws: Floats, tries: int = 1) -> bool:
     """
     slack = 0.51 * np.array(list(map(resolution, row[:, None]))) + 1e-6 * draws.std(axis=1)
     if np.allclose(row, draws.sum(axis=1), 1e-4, 0):
-        return len(draws.T) > 2
+        return len(draws.T) > 2 and bool(row.any())
     if not (abs(row - draws.mean(axis=1)) <= slack + 1e-9 * abs(row)).all():
         return False
     # Each column is evidence only by the spread that the earlier ones leave it.

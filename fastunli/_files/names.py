@@ -59,7 +59,7 @@ _RESULT = _word(
 )
 # "", "X", "...1" and "Unnamed: 0" are what R and pandas call a column of row numbers.
 _COUNTER = re.compile(
-    r"x|\.\.\.1|unnamed:0|\W*indexlevel0|#|no\.?|nr\.?|n|i|psa|(?:psa|mc)?(?:iter(?:ation)?|"
+    r"x|\.\.\.1|unnamed:0|\W*indexlevel0|#|no\.?|nr\.?|n|i|psa|\.?(?:psa|mc)?(?:iter(?:ation)?|"
     r"n?sim(?:ulation)?|draw|run|trial|loop|sample|rep(?:licate|lication)?|row|id|index"
     r")s?\.?(?:id|no|nr|num|number|#)?\.?"
 )
@@ -229,7 +229,7 @@ def without_summary_word(name: str) -> str:
 
 
 def is_counter_name(name: str) -> bool:
-    return bool(_COUNTER.fullmatch(key(name)) or _COUNTER.fullmatch(key(name).removeprefix(".")))
+    return bool(_COUNTER.fullmatch(key(name)))
 
 
 def hint_at_increments(stems: Sequence[str]) -> bool:

@@ -76,8 +76,7 @@ class Opener:
         ):
             if name is not None and self.book(path := path or layout.files[0]) is None:
                 raise ValueError(f"{path} is not a workbook, so it has no sheet {name!r}")
-        tables = places(layout)
-        first, *_ = sheets = [self.sheet(*table, layout.only) for table in tables]
+        first, *_ = sheets = [self.sheet(*table, layout.only) for table in places(layout)]
         for column, _ in layout.only:
             if all(x.table.lookup(column) is None for x in sheets[: 1 + layout.is_split]):
                 first.table.position(column)

@@ -50,9 +50,9 @@ def pairing_column(layout: Layout, sheet: Sheet, strategy: int, outcomes: list[i
                 if own > best + 1.5:
                     best, found = own, column
     if best < 3 or any(map(names_a_patient, sheet.names)):
-        where = Layout(layout.files, sheet=sheet.table.sheet, encoding=layout.encoding)
-        where = where.but(decimal=layout.decimal, header_row=layout.header_row[:1])
-        words = ["trial", *where.but(range=layout.range[:1]).words()[1:]]
+        shared = {x: getattr(layout, x) for x in ("files", "sheet", "encoding", "decimal")}
+        where = Layout(**shared, header_row=layout.header_row[:1], range=layout.range[:1])
+        words = ["trial", *where.words()[1:]]
         for pair in zip(("--arm", "--cost", "--effect"), (strategy, *outcomes), strict=False):
             words += pair[0], sheet.table.reference(pair[1])
         text = (
@@ -105,11 +105,9 @@ def rows_by_draw(
         row = int(np.argmax(first[own] != np.arange(len(own))))
         problem = f"of {labels[codes[row]]!r} is already in row {sheet.rows[first[own[row]]]}"
         raise _repeated(layout, sheet, others, str(about(row, problem)))
-    shape = numbers.max() + 1, len(labels)
-    require_room(
-        8.0 * shape[0] * shape[1], f"a row for each of {shape[1]:,} strategies in each draw"
-    )
-    grid = np.full(shape, -1)
+    grid = np.broadcast_to(-1, (numbers.max() + 1, len(labels)))
+    require_room(grid.nbytes, "a row for each strategy in each draw")
+    grid = grid.copy()
     grid.flat[cells] = first
     are_whole = grid.min(axis=1) >= 0
     if not (are_whole.any() if sheet.has_runs else are_whole.all()):  # a run may have failed

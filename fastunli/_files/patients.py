@@ -191,12 +191,12 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
     if not imputation:
         _refuse_stacked(sheet, arms, outcomes, [arm, cost, effect, *cluster])
 
-    names, models = list(sets), []
-    patients = np.sort(arms[sets[names[0]]])
+    first, models = next(iter(sets)), []
+    patients = np.sort(arms[sets[first]])
     for name, rows in sets.items():
         if not np.array_equal(np.sort(arms[rows]), patients):
             raise ValueError(
-                f"{sheet.title}: imputations {names[0]} and {name} differ in the sizes of their "
+                f"{sheet.title}: imputations {first} and {name} differ in the sizes of their "
                 "arms; each must be a whole data set, with every patient"
             )
         adjusted = {name: values[rows] for name, values in covariates.items()}

@@ -26,7 +26,7 @@ def read(given: Layout, opener: Opener) -> Reading:
         numberings = runs.numberings(given, opener)
     for layout in numberings:
         try:
-            reading = choose(layout.but(accept=(*given.accept, "failed-runs")), opener)
+            reading = choose(layout.but(accept=("failed-runs", *given.accept)), opener)
         except ValueError:
             continue
         if runs.are_noisy_runs(reading):

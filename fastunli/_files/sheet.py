@@ -34,6 +34,7 @@ class Sheet:
             decoded(pa.concat_arrays(parts))
             for parts in zip(*(batch.columns for batch in batches), strict=True)
         ]
+        columns = [pa.nulls(len(x)) if pa.types.is_nested(x.type) else x for x in columns]
         rows = np.concatenate([batch.rows for batch in batches])
         self._cells = Batch(columns, rows, 1.0, batches[0].typed)
         self._reader, self._lenient = NumberReader(table, decimal), dict[int, Floats]()
@@ -70,12 +71,9 @@ class Sheet:
 
     def filled(self, *indices: int) -> Flags:
         """Flag the rows that have something in any of these columns."""
-        found = np.zeros(len(self.rows), bool)
-        for index in indices:
-            if index in self._lenient and not np.isnan(self._lenient[index]).any():
-                return ~np.zeros_like(found)
-            found |= ~blank(self.cells(index))
-        return found
+        if any(i in self._lenient and self.count_numbers(i) == len(self.rows) for i in indices):
+            return np.ones(len(self.rows), bool)
+        return ~np.asarray(np.all([blank(self.cells(i)) for i in indices], axis=0))
 
     def lenient(self, index: int) -> Floats:
         """Read a column as numbers, with NaN for what is not a number."""
@@ -134,8 +132,7 @@ class Sheet:
 
     def groups(self, index: int, *, equal: bool) -> tuple[list[str], NDArray[np.intp]] | None:
         """Return a column's `categories`, if they are few and, if asked, of `equal` size."""
-        many = any(len(set(self.texts(index, slice(x)))) > _MOST_GROUPS for x in (40, 500))
-        if many or not self.filled(index).all():
+        if len(set(self.texts(index, slice(200)))) > _MOST_GROUPS or not self.filled(index).all():
             return None
         labels, codes = self.categories(index)
         sizes = np.bincount(codes)
@@ -166,8 +163,9 @@ class Sheet:
     def describe(self, roles: dict[str, list[int]]) -> list[str]:
         """Write a line for each role, and one for the columns that have none. None may have two."""
         taken = Counter(i for indices in roles.values() for i in indices)
-        for index in (i for i, count in taken.items() if count > 1):
-            raise ValueError(f"{self.title}: {self.labels[index]!r} is given two roles")
+        for index, count in taken.items():
+            if count > 1:
+                raise ValueError(f"{self.title}: {self.labels[index]!r} is given two roles")
         roles = roles | {"Not used": [i for i in self.columns if i not in taken]}
         return [
             f"{role} in {self.table.short_title}: {', '.join(self.labels[i] for i in indices)}"

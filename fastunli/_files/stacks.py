@@ -37,10 +37,6 @@ class Scenario(NamedTuple):
     numbers: Floats  # of the draws or the runs, or NaN
     has_runs: bool
 
-    @property
-    def draws(self) -> int:
-        return len(self.numbers)
-
 
 @dataclass
 class Stack:
@@ -76,8 +72,10 @@ class Stack:
         first = self.each[0]
         for place, own in enumerate(self.each):
             both = [self.scenarios.name(x) for x in (0, place)]
-            if own.draws != first.draws:
-                counts = f"{both[0]} has {first.draws:,}, and {both[1]} has {own.draws:,}"
+            if len(own.numbers) != len(first.numbers):
+                counts = (
+                    f"{both[0]} has {len(first.numbers):,}, and {both[1]} has {len(own.numbers):,}"
+                )
                 raise self._refusal(f"equal numbers of draws, but {counts}", place)
             if own.names != first.names:
                 names = f"{both[0]} has {first.names}, and {both[1]} has {own.names}"
@@ -93,7 +91,9 @@ class Stack:
         for own in (self.each[i] for i in places.flat):
             known = gaps | own.constants | own.parameters
             each.append(
-                own._replace(parameters={k: np.broadcast_to(known[k], own.draws) for k in gaps})
+                own._replace(
+                    parameters={k: np.broadcast_to(known[k], own.numbers.shape) for k in gaps}
+                )
             )
         grid = xr.DataArray(np.arange(places.size).reshape(places.shape), coords, list(coords))
         return _sweep(each, Scenarios(grid.shape, grid))

@@ -326,3 +326,15 @@ def test_a_scratch_file_is_private_and_goes_on_a_hangup(cli, monkeypatch):
         assert (cli("psa")[0], os.listdir()) == (128 + signal.SIGHUP, ["out.csv"])
     finally:
         signal.signal(signal.SIGHUP, before)
+
+
+def test_sheets_of_unnamed_increments_are_not_taken_for_strategies():
+    rows = {k: np.c_[COST[k] - COST["A"], GAIN[k] - GAIN["A"]].tolist() for k in "BC"}
+    with pytest.raises(ValueError, match="--incremental"):
+        fu.read_psa(save("a.xlsx", **{k: [["Cost", "QALY"], *x] for k, x in rows.items()}))
+
+
+def test_columns_that_are_no_inputs_leave_the_inputs_alone():
+    others = {"lists": [[1]] * N, "seed": np.arange(N) ** 2, "Optimal": np.arange(N) ** 2 % 3}
+    pd.DataFrame({"p_seedling": P} | wide() | others).to_parquet("a.parquet")
+    assert fu.read_psa("a.parquet", strategies=[1, 2, 3]).parameters == ("p_seedling",)

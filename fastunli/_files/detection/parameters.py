@@ -17,8 +17,11 @@ from .verdicts import is_verdict
 
 # The prefixes by which modellers mark a cost, a utility, a probability or a rate as an input.
 _INPUT = re.compile(r"(?:[cupr]|[hr]r|cost|price|prob|util|utility)(?:[_.]|[A-Z][a-z]|$)")
-# What JAGS, BUGS, Stan, coda and heemod write beside the parameters.
-_RESERVED = re.compile(r"deviance|\w+__|\.(?:chain|iteration|n_indiv)|(?i:.*seed.*)")
+# What samplers such as JAGS and Stan, and models, write beside their parameters.
+_RESERVED = re.compile(
+    r"(?i)deviance|\w+__|\.(?:chain|iteration|n_indiv)|(?:.*[\W_])?seed\d*|"
+    r"(?:optimal|best)(?:.?strategy)?"
+)
 
 
 def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
@@ -50,13 +53,13 @@ def _is_computed(name: str, values: Floats, outcomes: Floats, known: arithmetic.
         return False
     # A verdict, and a loss that is 0 wherever a strategy wins, have one value on a side of a line.
     distinct, counts = np.unique(sample, return_counts=True)
-    if 20 * counts.max() > len(sample) and is_verdict(
-        values == distinct[counts.argmax()], outcomes
-    ):
-        return True
+    is_commonest = values == distinct[counts.argmax()]
     least = 0 if re.search("(?i)[qd]aly", name) else arithmetic.LEAST_WTP
     return (
-        known.is_difference(sample) or known.is_summary(sample) or known.is_multiple(sample, least)
+        (20 * counts.max() > len(sample) and is_verdict(is_commonest, outcomes))
+        or known.is_difference(sample)
+        or known.is_summary(sample)
+        or known.is_multiple(sample, least)
     )
 
 
@@ -120,13 +123,11 @@ def _in_table(
     """Find a table's parameters, and say whether their place in it leaves doubt."""
     sheet, found = part.sheet, _could_be_drawn(reading.layout, part)
     known = arithmetic.Outcomes(reading.outcomes)
-    results = {
-        *taken,
-        *(i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)),
-    }
-    results |= {
-        i for i, x in found.items() if _is_computed(sheet.names[i], x, reading.outcomes, known)
-    }
+    results = {i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)}
+    results.update(taken)
+    for index, values in found.items():
+        if _is_computed(sheet.names[index], values, reading.outcomes, known):
+            results.add(index)
     if reading.layout.incremental:
         plain = {
             i: x for i, x in found.items() if i not in results and not _INPUT.match(sheet.names[i])
@@ -137,10 +138,14 @@ def _in_table(
         results.update(*totals)
     found = {i: x for i, x in found.items() if i not in results}
     # Inputs stand together. A column beyond some results, or straight after them, may be another.
-    later = [i for i in found if not _INPUT.match(sheet.names[i])]
-    is_split = any(min(found) < i < max(later) for i in results) if later else False
-    follows = min(found, default=0) in later and min(found) - 1 in results
-    return found, is_split or (follows and min(found) - 1 > max(part.outcomes, default=np.inf))
+    if not (unmarked := [i for i in found if not _INPUT.match(sheet.names[i])]):
+        return found, False
+    first = min(found)
+    is_split = any(first < i < max(unmarked) for i in results)
+    follows = (
+        first in unmarked and first - 1 in results and first - 1 > max(part.outcomes or [first])
+    )
+    return found, is_split or follows
 
 
 def detect(given: Layout, reading: Reading, taken: Sequence[int]) -> tuple[Names, list[str]]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._labels import matching
 from .. import direction, rows
 from ..advice import Doubt
+from ..formats.cells import key
 from ..layout import Layout
 from ..loading import Part, arranged, comparator_name, load, order_named, parts_of, without_absent
 from ..opening import Opener
@@ -60,15 +61,12 @@ def _decided(layout: Layout, title: str, chosen: list[Strategy]) -> Layout:
     """Say whether the chosen strategies are increments, name them, and say which way is better."""
     marks = {x.pair.increment for x in chosen}
     incremental = all(marks) if layout.incremental is None else layout.incremental
-    if layout.incremental is None and len(marks) > 1:
+    comparators = {key(x.pair.comparator) for x in chosen}
+    if layout.incremental is None and len(marks) + len(comparators) > 2:
         raise Doubt(
-            f"{title}: only some of the columns are named like increments. If all are increments, "
-            "give --incremental; if none is, --no-incremental"
+            f"{title}: by their names, these are neither all totals nor all increments over one "
+            "comparator. If they are, give --no-incremental or --incremental"
         )
-    if layout.incremental is None and len(strategies.common_comparator(title, chosen)) < len(
-        chosen
-    ):
-        raise ValueError(f"{title}: name only the increments over one comparator")
     if len(chosen) < 2 and not incremental:
         raise Doubt(
             f"{title}: found 1 strategy, and a decision needs at least 2. If its numbers are "

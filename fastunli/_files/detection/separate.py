@@ -1,5 +1,6 @@
 """Detect a table of costs and one of effects, or a table for each strategy."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -77,14 +78,14 @@ def by_strategy(given: Layout, sheets: Sequence[Sheet]) -> tuple[Layout, list[Pa
 
 
 def _check_roles(given: Layout, spent: Sheet, gained: Sheet) -> None:
-    for results, other in ((spent.table, gained), (gained.table, spent)):
-        if _holds_results(spent if other is gained else gained) and not _holds_results(other):
-            alone = given.but(files=(results.path,), sheet=results.sheet, effects_sheet=None)
-            raise Doubt(
-                f"{results.title} holds whole results, not costs or effects alone. If "
-                f"{other.title} holds the parameters, give it with --params",
-                alone.but(params=other.table.path, params_sheet=other.table.sheet),
-            )
+    results, other = (x.table for x in sorted((spent, gained), key=_holds_results, reverse=True))
+    if _holds_results(spent) != _holds_results(gained):
+        alone = given.but(files=(results.path,), sheet=results.sheet, effects_sheet=None)
+        raise Doubt(
+            f"{results.title} holds whole results, not costs or effects alone. If {other.title} "
+            "holds the parameters, give it with --params",
+            alone.but(params=other.path, params_sheet=other.sheet),
+        )
     first, second = (" ".join([_caption(x), *x.names]) for x in (spent, gained))
     if says_costs(second) and not says_costs(first):
         raise Doubt(
@@ -152,7 +153,9 @@ def by_outcome(given: Layout, spent: Sheet, gained: Sheet) -> tuple[Layout, list
                 "--effect-columns. If they are parameters, give that file with --params"
             )
         effects = matching.taken(effects, order)
-    found = wide.named_pairs([spent.labels[i] for i in costs], [gained.labels[i] for i in effects])
+    written = [spent.labels[i] for i in costs]
+    role = names.SHORT_COSTS if all(re.match(r"(?i)c\.", x) for x in written) else names.COSTS
+    found = wide.named_pairs(written, [gained.labels[i] for i in effects], role)
     if names.parse_any(_caption(spent)).increment and says_costs(_caption(spent)):
         found = [x._replace(increment=True) for x in found]
     if not any(

@@ -147,10 +147,8 @@ def as_increments(given: Layout, title: str, found: list[Strategy]) -> list[Stra
 def _is_discounted_twin(smaller: Strategy, larger: Strategy) -> bool:
     """Say whether one's name extends the other's, and its outcomes shadow them from below."""
     short, long = sorted((key(smaller.pair.name), key(larger.pair.name)), key=len)
-    return (long.startswith(short) or long.endswith(short)) and all(
-        (abs(low) < abs(high)).all()
-        and low.std() * high.std()
-        and np.corrcoef(low, high)[0, 1] > _TWINS
+    return short in long and all(
+        (abs(low) < abs(high)).all() and np.cov(low, high)[0, 1] > _TWINS * low.std() * high.std()
         for low, high in zip(smaller.values, larger.values, strict=True)
     )
 

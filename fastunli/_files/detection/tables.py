@@ -4,6 +4,8 @@ import contextlib
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from .. import names
 from ..formats.table import Table, lineage, parent_of
 from ..layout import Layout
@@ -60,9 +62,10 @@ def _holds_one_strategy(layout: Layout, opener: Opener) -> bool:
     """Say whether a table has one strategy's totals, and no rows or columns for another."""
     with contextlib.suppress(ValueError):
         sheet = opener.sheets(layout)[0]
-        cost, _ = own_outcomes(layout, sheet, sheet)
-        parsed = names.parse_any(sheet.names[cost], names.COSTS)
-        is_increment = parsed.increment or parsed.stem in names.INCREMENT_LETTERS
+        cost, effect = own_outcomes(layout, sheet, sheet)
+        values = sheet.lenient(effect)
+        is_increment = 4 * np.nanstd(values) > abs(np.nanmean(values))  # a total varies less
+        is_increment |= names.parse_any(sheet.names[cost]).increment
         is_wide = sum(names.has_role(x, names.QALYS) for x in sheet.names) > 1
         is_long = any(sheet.groups(i, equal=True) for i in sheet.columns)
         return len(sheet.rows) >= LEAST_DRAWS and not (is_increment or is_wide or is_long)

@@ -11,18 +11,19 @@ from .pairs import Pair, find_pairs
 _MOST_COLUMNS = 1000  # that a table on its side is searched for
 
 
-def named_pairs(costs: Sequence[str], effects: Sequence[str]) -> list[Pair]:
+def named_pairs(
+    costs: Sequence[str], effects: Sequence[str], role: str = names.COSTS
+) -> list[Pair]:
     """Describe strategies by the headings of their columns. Net benefits have no `costs`."""
-    is_short = all(names.has_role(name, names.SHORT_COSTS) and "." in name for name in costs)
-    written = names.as_written(costs, names.SHORT_COSTS if is_short else names.COSTS) or effects
+    written = names.as_written(costs, role) or effects
     pairs = []
-    for i, effect in enumerate(effects):
+    for cost, effect, name in zip(costs or effects, effects, written, strict=False):
         own = gain = names.parse_any(effect, *names.EFFECTS, names.NET_BENEFITS)
         if costs:
-            own = names.parse_any(costs[i], names.COSTS)
+            own = names.parse_any(cost, names.COSTS)
         is_gain = gain.increment or names.is_averted(effect) or gain.stem == effect
         measure = names.measure(effect, own.stem) if costs or gain.stem != effect else effect
-        pairs.append(Pair(own.stem, own.increment and is_gain, own.comparator, written[i], measure))
+        pairs.append(Pair(own.stem, own.increment and is_gain, own.comparator, name, measure))
     # Totals keep their names as written. Increments lose the word that says so, if they can.
     if all(x.increment for x in pairs) and len({x.name.casefold() for x in pairs}) == len(pairs):
         return pairs
@@ -49,8 +50,6 @@ def _nothing_found(given: Layout, sheet: Sheet) -> Doubt:
 def detect(given: Layout, sheet: Sheet) -> tuple[Layout, list[Pair]]:
     if any(given.outcomes):
         *costs, effects = ([sheet.labels[i] for i in sheet.positions(x)] for x in given.outcomes)
-        if costs and len(costs[0]) != len(effects):
-            raise ValueError("name one cost column and one effect column for each strategy")
         return given, named_pairs(costs[0] if costs else [], effects)
     if not (found := find_pairs(given, sheet)):
         raise _nothing_found(given, sheet)

@@ -89,21 +89,18 @@ def first_numbers(rows: Sequence[Row]) -> int | None:
     return next((i for i in wide if not _is_words(rows[i])), None)
 
 
-def _whole_numbers(row: Row) -> list[int] | None:
+def _whole_numbers(row: Row) -> list[int]:
     texts = [text.removesuffix(".0") for text in map(cell_text, row) if text]
-    return list(map(int, texts)) if texts and all(map(str.isdecimal, texts)) else None
+    return list(map(int, texts)) if all(map(str.isdecimal, texts)) else []
 
 
-def is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
+def _is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
     """Say whether the first numbers are names, as the 0, 1, 2 that pandas writes."""
     numbers, below = _whole_numbers(rows[first]), list(filter(count_filled, rows[first + 1 :]))
-    if numbers is None or not below:
+    if not (numbers and below):
         return False
-    counts_up = len(numbers) > 1 and numbers in (
-        [*range(len(numbers))],
-        [*range(1, len(numbers) + 1)],
-    )
-    stands_out = 20 * sum(_whole_numbers(row) is not None for row in below) <= len(below)
+    counts_up = numbers[0] < 2 and {b - a for a, b in itertools.pairwise(numbers)} == {1}
+    stands_out = 20 * sum(map(any, map(_whole_numbers, below))) <= len(below)
     if counts_up != stands_out:
         raise ValueError(
             f"{title}: row {first + 1} could be column names or data. Give --header-row "
@@ -170,7 +167,7 @@ def _find(title: str, rows: Sequence[Row]) -> tuple[int | None, int]:
             f"{title}: found no row of column names with numbers below it, in the first "
             f"{SEARCH_ROWS} rows. If there is one, give its number with --header-row"
         )
-    return (first, first + 1) if is_numbered_header(title, rows, first) else (None, first)
+    return (first, first + 1) if _is_numbered_header(title, rows, first) else (None, first)
 
 
 def read_header(

@@ -185,7 +185,7 @@ class RBook(Book):
     def size(self, name: str) -> str:
         """Give the size of a table, or of the longest in a list."""
         inside = (x for own, x in self._frames.items() if is_within(own, name))
-        frame = self._frames.get(name) or max(inside, key=lambda x: x.rows)
+        frame = max(inside, key=lambda x: x.rows)
         return f"{frame.rows:,} by {len(frame.names):,}"
 
     def _listing(self, names: list[str]) -> str:

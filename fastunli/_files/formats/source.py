@@ -73,8 +73,7 @@ def open_table(path: Path, options: Options) -> Table:
         return book.table(options)
     start, suffix = _start(path), path.suffix.lower()
     if start.startswith(b"<stata_dta>") or suffix == ".dta":
-        line = 'export delimited using "draws.csv"'
-        raise ValueError(f"{path} is a Stata file. Export it there, with: {line}")
+        raise ValueError(f"{path} is a Stata file. There, run: export delimited using draws.csv")
     if suffix in (".rds", ".rda", ".rdata"):
         raise ValueError(
             f"{path} does not start as R's files do. It is damaged, or saveRDS and save did not "

@@ -1,6 +1,7 @@
 """Define what every reader yields, whatever the format."""
 
 import functools
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -87,9 +88,9 @@ class Table:
 
     def range_of(self, first: int, last: int | str) -> str:
         """Write the --range of these rows."""
-        whole = self.area is None or self.area.has_all_columns
-        left, right = ("", "") if whole else (self.letter(0), self.letter(-1))
-        return f"{left}{first}:{right}{last}"
+        if self.area is None or self.area.has_all_columns:
+            return f"{first}:{last}"
+        return f"{self.letter(0)}{first}:{self.letter(-1)}{last}"
 
     def letter(self, column: int) -> str:
         return letter(self.places[column])
@@ -174,10 +175,9 @@ def title_of(path: Path | str, sheet: str | None) -> str:
 
 
 def unnamed_and_empty(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> frozenset[int]:
+    columns = itertools.zip_longest(names, *rows)
     return frozenset(
-        i
-        for i, name in enumerate(names)
-        if not name and not any(i < len(row) and cell_text(row[i]) for row in rows)
+        i for i, x in enumerate(columns) if i < len(names) and not any(map(cell_text, x))
     )
 
 

@@ -28,16 +28,13 @@ def _defused(column: Any) -> Any:
 
 @contextlib.contextmanager
 def _delimited(scratch: Path, schema: Any, delimiter: str) -> Iterator[Write]:
-    names = [defused_text(name) for name in schema.names]
+    names = list(map(defused_text, schema.names))
     with scratch.open("wb") as file:
-        started = False
 
         def write(batch: Any) -> None:
-            nonlocal started
-            safe = pa.record_batch([_defused(column) for column in batch.columns], names=names)
-            options = pyarrow.csv.WriteOptions(include_header=not started, delimiter=delimiter)
+            safe = pa.record_batch(list(map(_defused, batch.columns)), names=names)
+            options = pyarrow.csv.WriteOptions(include_header=not file.tell(), delimiter=delimiter)
             pyarrow.csv.write_csv(safe, file, options)
-            started = True
 
         yield write
 
