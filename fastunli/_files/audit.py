@@ -141,10 +141,10 @@ class _Audit:
         others = [x for x in blocks if x is not longest]
         if 0 < len(others) < _MOST_BLOCKS and len(longest) >= LEAST_ROWS:
             is_unlike = is_in_order or self._differ(others) or any(map(self._is_smooth, others))
+            # A base case lies near the middle of every outcome.
             few = np.concatenate(others)
-            # A base case lies near the middle of every outcome, and a limit near the ends.
-            is_even = np.ptp(abs(self.scores[: len(self.series), few]), axis=0) < 0.5
-            if is_unlike or (len(few) <= 6 and self.part.draw is None and is_even.any()):
+            is_central = (abs(self.scores[:, few]) < 0.5).all(axis=0).any()
+            if is_unlike or (len(few) <= 2 and self.part.draw is None and is_central):
                 listed = ", ".join(map(self._span, others))
                 text = (
                     f"rows {listed} are set apart from rows {self._span(longest)}, and unlike them"

@@ -39,27 +39,19 @@ def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
     return False
 
 
-def _is_computed(name: str, values: Floats, outcomes: Floats, known: arithmetic.Outcomes) -> bool:
+def _is_computed(name: str, values: Floats, known: arithmetic.Outcomes) -> bool:
     """Say whether a column was computed from the outcomes.
 
     An input may equal one outcome, as the cost of surgery does, so that is no sign.
     """
     sample = values[: arithmetic.SAMPLE]
-    if len(sample) < arithmetic.LEAST_DRAWS or not np.isfinite(values).all() or not sample.std():
+    if len(sample) < arithmetic.LEAST_DRAWS or not np.isfinite(sample).all() or not sample.std():
         return False
     if known.is_net_benefit(sample) or known.is_ratio(sample):
         return True
-    if _INPUT.match(name):
-        return False
-    # A verdict, and a loss that is 0 wherever a strategy wins, have one value on a side of a line.
-    distinct, counts = np.unique(sample, return_counts=True)
-    is_commonest = values == distinct[counts.argmax()]
     least = 0 if re.search("(?i)[qd]aly", name) else arithmetic.LEAST_WTP
-    return (
-        (20 * counts.max() > len(sample) and is_verdict(is_commonest, outcomes))
-        or known.is_difference(sample)
-        or known.is_summary(sample)
-        or known.is_multiple(sample, least)
+    return not _INPUT.match(name) and (
+        known.is_difference(sample) or known.is_summary(sample) or known.is_multiple(sample, least)
     )
 
 
@@ -122,12 +114,10 @@ def _in_table(
 ) -> tuple[dict[int, Floats], bool]:
     """Find a table's parameters, and say whether their place in it leaves doubt."""
     sheet, found = part.sheet, _could_be_drawn(reading.layout, part)
-    known = arithmetic.Outcomes(reading.outcomes)
+    known, last = arithmetic.Outcomes(reading.outcomes), max(part.outcomes, default=np.inf)
     results = {i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)}
     results.update(taken)
-    for index, values in found.items():
-        if _is_computed(sheet.names[index], values, reading.outcomes, known):
-            results.add(index)
+    results.update(i for i, x in found.items() if _is_computed(sheet.names[i], x, known))
     if reading.layout.incremental:
         plain = {
             i: x for i, x in found.items() if i not in results and not _INPUT.match(sheet.names[i])
@@ -136,16 +126,15 @@ def _in_table(
         if len(totals) == 2 and all(totals) and not all(given.outcomes):
             _doubt_lost_strategies(given, sheet, list(plain), totals)
         results.update(*totals)
-    found = {i: x for i, x in found.items() if i not in results}
-    # Inputs stand together. A column beyond some results, or straight after them, may be another.
-    if not (unmarked := [i for i in found if not _INPUT.match(sheet.names[i])]):
-        return found, False
-    first = min(found)
-    is_split = any(first < i < max(unmarked) for i in results)
-    follows = (
-        first in unmarked and first - 1 in results and first - 1 > max(part.outcomes or [first])
-    )
-    return found, is_split or follows
+    unmarked = {i for i in found if i not in results and not _INPUT.match(sheet.names[i])}
+    verdicts = {i for i in unmarked if i > last and is_verdict(found[i], reading.outcomes)}
+    found = {i: x for i, x in found.items() if i not in results | verdicts}
+    # Inputs stand together. One beyond a result, or straight after a result, may be a result too.
+    first, end = min(found, default=0), max(unmarked - verdicts, default=0)
+    is_split = any(first < i < end for i in results | verdicts)
+    follows = first in unmarked and first - 1 in results | verdicts and first - 1 > last
+    # Among the inputs, one with two values may part the draws as cleanly as a verdict does.
+    return found, is_split or follows or (bool(verdicts) and first > last)
 
 
 def detect(given: Layout, reading: Reading, taken: Sequence[int]) -> tuple[Names, list[str]]:

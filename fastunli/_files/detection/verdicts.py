@@ -1,40 +1,34 @@
-"""Tell a column that judges each draw's outcomes from an input that has two values.
+"""Recognise a column that could be a verdict on each draw's outcomes.
 
 Rules such as "is cost-effective" or "dominates" cut the plane of two strategies' increments along
-lines through its origin. An input may part the draws as cleanly, but with a gap between them,
-whereas a verdict cuts through the thick of them.
+lines through its origin. An input may part the draws as cleanly, so this is a doubt, and no proof.
 """
 
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._models import covariances
 from ..._typing import Floats
 
-_MOST_MISPLACED = 0.02  # of the draws, by the rounding of their outcomes
-_MOST_CUTS, _THICK = 4, 1.5
+_MOST_CUTS, _LEAST_ON_A_SIDE = 4, 8
+_ROUNDED = 0.02  # the share of the rarer kind that rounding may put on the wrong side
 
 
-def is_verdict(flags: NDArray[np.bool_], outcomes: Floats) -> bool:
-    """Say whether flags follow from outcomes of shape (1 or 2, strategies, draws)."""
+def is_verdict(values: Floats, outcomes: Floats) -> bool:
+    """Say whether the commonest value follows from outcomes of shape (1 or 2, strategies, draws).
+
+    That holds for a loss too, which is 0 wherever a strategy wins.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    flags = values == distinct[counts.argmax()]
+    if (rarer := np.bincount(flags, minlength=2).min()) < _LEAST_ON_A_SIDE:
+        return False
     for first, second in itertools.combinations(outcomes.swapaxes(0, 1), 2):
         increments = second - first
         whitened = covariances.whitener(increments @ increments.T) @ increments
-        angles = [np.arctan2(*whitened)] if len(whitened) == 2 else []
-        if any(_cuts_through(flags, x) for x in (*angles, *increments)):
+        angles = np.arctan2(whitened[0], whitened[1] if len(whitened) == 2 else 1)
+        cuts = np.count_nonzero(np.diff(flags[np.argsort(angles)]))
+        if cuts <= _MOST_CUTS + 2 * _ROUNDED * rarer:
             return True
     return False
-
-
-def _cuts_through(flags: NDArray[np.bool_], values: Floats) -> bool:
-    order, reach = np.argsort(values), max(len(values) // 20, min(len(values) // 8, 10), 1)
-    # Each flag gives way to the majority of its neighbours.
-    totals = np.cumsum(np.pad(flags[order], (reach + 1, reach), mode="edge"))
-    smooth = totals[2 * reach + 1 :] - totals[: -2 * reach - 1] > reach
-    cuts, misplaced = np.flatnonzero(np.diff(smooth)), np.mean(smooth != flags[order])
-    if not 0 < len(cuts) <= _MOST_CUTS or misplaced > _MOST_MISPLACED:
-        return False
-    spans = values[order[2 * reach :]] - values[order[: -2 * reach]]
-    return bool(spans[np.clip(cuts - reach, 0, len(spans) - 1)].min() < _THICK * np.median(spans))
