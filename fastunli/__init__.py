@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from ._models.normal_model import NormalModel
     from ._models.psa import PSA
     from ._models.risk_models import validation_evpi
-    from ._models.study import StudySize, discounted_population
+    from ._models.sizing import StudySize, discounted_population
 
 __version__ = "0.6.0"
 
@@ -78,8 +78,8 @@ _HOMES = {
     "NormalModel": "_models.normal_model",
     "NormalityCheck": "_models.draws.normality",
     "PSA": "_models.psa",
-    "StudySize": "_models.study",
-    "discounted_population": "_models.study",
+    "StudySize": "_models.sizing",
+    "discounted_population": "_models.sizing",
     "example_psa": "_models.example",
     "read_psa": "_files.api",
     "validation_evpi": "_models.risk_models",

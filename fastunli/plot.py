@@ -17,10 +17,11 @@ from ._checks import counted
 from ._inputs import lining, opening
 from ._inputs.array import Array, is_missing
 from ._labels import rule
-from ._models.decision import Decision
+from ._models.decision import Decision, estimators_of, state_of
 from ._models.inputs import group_of, listed
+from ._models.kept import Kept
 from ._models.psa import PSA
-from ._models.study import StudySize
+from ._models.sizing import StudySize
 from ._plotting import drawing, fits, sweeps
 
 if TYPE_CHECKING:
@@ -54,15 +55,16 @@ def plane(
     >>> fu.plot.plane(fu.example_psa(), 20_000).get_ylabel()
     'Cost over Usual care'
     """
-    model._scenarios.require_single("the plane")
+    state_of(model).scenarios.require_single("the plane")
     table = model.icers()
     reference = table["strategy"][0] if reference is None else reference
     if reference not in model.strategies:
         raise ValueError(f"there is no strategy {reference!r}; choose from {model.strategies}")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the plane shows one wtp, not several")
-    clouds = model._clouds(model.strategies.index(reference))
-    return drawing.plane(table, model.strategies, reference, *clouds, wtp, ax)
+    state = state_of(model)
+    points, are_outlines = estimators_of(state).clouds(state, model.strategies.index(reference))
+    return drawing.plane(table, model.strategies, reference, points, are_outlines, wtp, ax)
 
 
 def evpi(
@@ -137,7 +139,7 @@ def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Swe
     if depth == 2 and not (isinstance(each, list | tuple) and len(each) == 2):
         raise ValueError("this sweep has two axes, so scenarios must be a pair: one list for each")
     wtp, *given = opening.optional({"wtp": wtp, **dict(zip(titles, each, strict=True))})
-    if (flat := model._wtp(wtp)[0]).ndim > 1:
+    if (flat := state_of(model).read_wtp(wtp)[0]).ndim > 1:
         raise ValueError("a map tries each wtp in every scenario, so pass their plain values")
     flat = np.unique(flat)
     if depth != 1 and (depth != 2 or len(flat) > 1):
@@ -146,15 +148,17 @@ def _sweep(model: Decision, wtp: ArrayLike | None, scenarios: Any) -> sweeps.Swe
             "this plot shows a sweep with one axis of scenarios, or with two at one wtp, and not "
             f"shape {model.shape}{advice}"
         )
-    axes = [_axis(model, *x) for x in zip(model._scenarios.axes(), each, given, strict=True)]
-    if not (expected := model._expected(flat)).size:
+    axes = [
+        _axis(model, *x) for x in zip(state_of(model).scenarios.axes(), each, given, strict=True)
+    ]
+    if not (expected := state_of(model).expected(flat)).size:
         raise ValueError("there is nothing to plot: it takes a scenario and a WTP value")
     expected = expected.reshape(len(model), -1, len(model.strategies))
     return sweeps.Sweep.of(axes, None if wtp is None else flat, model.strategies, expected)
 
 
 def _by_dimension(model: Decision, scenarios: Mapping[Any, Any]) -> list[Any]:
-    names = list(model._scenarios.axes())
+    names = list(state_of(model).scenarios.axes())
     if unknown := [x for x in scenarios if x not in names]:
         raise ValueError(f"scenarios has the key {unknown[0]!r}, and the sweep's axes are {names}")
     return [scenarios.get(x) for x in names]
@@ -162,7 +166,10 @@ def _by_dimension(model: Decision, scenarios: Mapping[Any, Any]) -> list[Any]:
 
 def _axis(model: Decision, name: Any, written: Any, given: Array | None) -> tuple[str, list[Any]]:
     """Title and label one axis of scenarios."""
-    labels, dimensions = model._scenarios.axes()[name], model._scenarios.dimensions
+    labels, dimensions = (
+        state_of(model).scenarios.axes()[name],
+        state_of(model).scenarios.dimensions,
+    )
     if given is None:
         return str(name), list(labels)
     listed("scenarios", written if isinstance(written, str) else given.values, len(labels))
@@ -194,7 +201,7 @@ def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     >>> fu.plot.ceac(fu.example_psa(), np.linspace(0, 50_000, 101)).get_ylabel()
     'Probability of being best'
     """
-    model._scenarios.require_single("a plot of acceptability")
+    state_of(model).scenarios.require_single("a plot of acceptability")
     ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Probability of being best"
     shares = np.atleast_2d(model.ceac(grid))
     drawing.titled(ax, "Acceptability", grid)
@@ -230,7 +237,7 @@ def expected_loss(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | N
     >>> len(fu.plot.expected_loss(fu.example_psa(), [0, 20_000, 40_000]).lines)
     3
     """
-    model._scenarios.require_single("a plot of expected loss")
+    state_of(model).scenarios.require_single("a plot of expected loss")
     ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Expected loss"
     drawing.titled(ax, "Expected loss", grid)
     losses = np.atleast_2d(model.expected_loss(grid))
@@ -264,7 +271,7 @@ def evppi(
     >>> fu.plot.evppi(fu.example_psa(), 20_000).get_yticklabels()[0].get_text()
     'rr_surgery'
     """
-    model._scenarios.require_single("a plot of the ranking")
+    state_of(model).scenarios.require_single("a plot of the ranking")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the ranking is plotted at one wtp, not several")
     return drawing.ranking(model.rank_parameters(wtp), wtp, counted("top", top), ax)
@@ -293,13 +300,13 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     >>> fu.plot.fit(fu.example_psa(), "rr_surgery", 20_000).get_xlabel()
     'rr_surgery'
     """
-    if not isinstance(psa, PSA):
+    if not isinstance(state := isinstance(psa, PSA) and state_of(psa), Kept):
         raise TypeError(f"only a PSA has draws and a fit to show, not a {type(psa).__name__}")
-    psa._scenarios.require_single("a plot of the fit")
+    state_of(psa).scenarios.require_single("a plot of the fit")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the fit is plotted at one wtp, not several")
     fitted, best = psa.fitted(pars, wtp).T, psa.best(wtp)
-    observed = psa._kept.net_benefit(1 if wtp is None else wtp)
+    observed = state.net_benefit(1 if wtp is None else wtp)
     rivals = [i for i in range(len(fitted)) if i != best]
     observed, fitted = (x[rivals] - x[best] for x in (observed, fitted))
     names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
@@ -307,7 +314,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     if len(group) > 1:
         ax = fits.residuals(observed, fitted, names, label, ax)
     else:
-        values, categories = psa._draws.parameters[group[0]], psa._categories.get(group[0])
+        values, categories = state.draws.parameters[group[0]], state.categories.get(group[0])
         ax = fits.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
     return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
@@ -341,7 +348,7 @@ def evsi(
     >>> fu.plot.evsi(fu.example_psa(), 20_000, n=range(0, 500, 20), n0=60).get_xlabel()
     'Study size, n'
     """
-    model._scenarios.require_single("a plot of the EVSI")
+    state_of(model).scenarios.require_single("a plot of the EVSI")
     wtp, n, n0 = opening.optional({"wtp": wtp, "n": n, "n0": n0})
     sizes, grid = _ordered(n, "n"), _ordered(wtp)
     values = model.evsi(

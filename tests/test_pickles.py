@@ -104,7 +104,7 @@ FORMAT_4 = {
 
 def is_denoised(model):
     """Say whether 0.6.0 resamples a model in another way, and takes chance off its EVPPI."""
-    return isinstance(model, fu.NormalModel) and model._origin.is_denoised
+    return isinstance(model, fu.NormalModel) and model._state.origin.is_denoised
 
 
 @pytest.mark.filterwarnings("ignore::fastunli.FastunliWarning")
@@ -212,7 +212,9 @@ def test_stored_models_keep_their_labels_and_still_merge(number):
         models["normal_categories"].evppi("site", 2e4)
     assert models["pooled_replicates"].draws == 400
     for part in ("between", "noise", "freedom"):
-        assert_allclose(*(getattr(x["replicates"]._origin, part) for x in (models, today)), 1e-9)
+        assert_allclose(
+            *(getattr(x["replicates"]._state.origin, part) for x in (models, today)), 1e-9
+        )
     psa = fu.example_psa(50, 9)
     outcomes = (
         xr.DataArray(x, {"strategy": list(psa.strategies)}, ["draw", "strategy"])[:, ::-1]

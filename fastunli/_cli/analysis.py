@@ -1,48 +1,32 @@
-"""Compute what ``fastunli psa`` or ``trial`` was asked for, then print, save and plot it."""
+"""Compute what ``fastunli psa`` or ``trial`` was asked for, as the sections of a report."""
 
 import argparse
 import functools
 import logging
 import math
-import sys
-import textwrap
-from collections.abc import Callable, Collection, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from .. import designs, plot
-from .._files.writing import targets
-from .._models.decision import Decision
-from .._models.draws.normality import NormalityCheck
+from .._models import agreement
+from .._models.decision import Decision, estimators_of, state_of
+from .._models.kept import Kept
 from .._models.psa import PSA
 from .._models.research.estimators import PROGRESS
 from .._models.research.increments import draws_needed
-from .._models.sizing import edge_caveats, study_cost
-from .._models.study import StudySize, discounted_population
+from .._models.sizing import StudySize, discounted_population, edge_caveats, study_cost
 from .._plotting import drawing
 from .._plotting.drawing import at
 from .._progress import with_progress_bar
-from . import options
-from .report import Columns, intervals, money, write
+from .output import Section, present
+from .report import Columns, intervals, money
 
 # More WTP values than this would slow the normality check without changing its verdict.
 _CHECKED_POINTS = 500
 _RANKS_PLOTTED = 15
 _log = logging.getLogger("fastunli")
-
-
-class Section(NamedTuple):
-    """One part of the report, on a single scenario or a row of them."""
-
-    heading: str
-    columns: Columns
-    remarks: list[tuple[int, str]]  # each after the place of its scenario
-    plots: Mapping[str, Callable[..., Any]]  # each takes ax=
-    printed: Sequence[Columns] = ()  # for people, in place of the columns
-    wtp: float | None = None  # the one at which research was valued
-    normality: Sequence[NormalityCheck] = ()  # of each scenario
 
 
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
@@ -69,17 +53,21 @@ def reference_among(strategies: Sequence[Any], comparator: str | None) -> Any:
 
 
 def _icers(model: Decision, wtp: Any, reference: Any) -> Section:
-    columns, count = model.icers(), len(model.strategies)
+    state, columns, count = state_of(model), model.icers(), len(model.strategies)
     order = np.reshape([model.strategies.index(x) for x in columns["strategy"]], (-1, count))
     means = {"strategy": columns["strategy"]}
-    for name, limits in zip(("cost", "effect"), model._split(model._intervals()), strict=True):
+    for name, limits in zip(
+        ("cost", "effect"), state.split(estimators_of(state).intervals(state)), strict=True
+    ):
         limits = np.take_along_axis(limits.reshape(2, *order.shape), order[None], -1)
         means[name] = columns[name]
         means[f"{name}_interval"] = intervals(columns[name], limits.reshape(2, -1).T)
     increments = {name: x for name, x in columns.items() if name not in ("cost", "effect")}
     plots = {"plane": functools.partial(plot.plane, model, wtp, reference=reference)}
     heading = "Mean costs and effects; then increments over the last efficient strategy"
-    return Section(heading, columns, [], plots, [model._scenarios.table(means), increments])
+    return Section(
+        heading, columns, [], plots, [state_of(model).scenarios.table(means), increments]
+    )
 
 
 def evpi_in(summary: Columns, scenarios: int) -> Any:
@@ -94,12 +82,14 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         not vars(arguments).get("no_normal"),
     )
     columns, remarks, checks = model.summary(wtp, normal=normal), [], []
-    if isinstance(model, PSA) and normal:
+    if isinstance(state := state_of(model), Kept) and normal:
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
-        flat, along = model._wtp(None if wtp is None else np.unique(wtp)[::step])
-        checks = model._normality(flat, along.shape)
+        flat, along = state_of(model).read_wtp(None if wtp is None else np.unique(wtp)[::step])
+        checks = agreement.checks(state, flat, along.shape)
     for place, values in (
-        enumerate(evpi_in(columns, model._scenarios.size)) if population is not None else ()
+        enumerate(evpi_in(columns, state_of(model).scenarios.size))
+        if population is not None
+        else ()
     ):
         total, peak = population * values.max(), at(None if wtp is None else wtp[values.argmax()])
         verb = "peaks at" if len(values) > 1 else "is"
@@ -127,7 +117,7 @@ def _evppi(
             "evppi": value,
             "se": se,
         }
-        columns = model._scenarios.table(columns)
+        columns = state_of(model).scenarios.table(columns)
     else:
         columns = model.rank_parameters(wtp)
         plots["evppi"] = functools.partial(drawing.ranking, columns, wtp, _RANKS_PLOTTED)
@@ -182,7 +172,7 @@ def _evsi(
             remarks.append((place, _best_size(study, worth[-1])))
         plots["enbs"] = functools.partial(plot.enbs, study)
     columns = {k: np.broadcast_to(x, (*model.shape, len(n))).ravel() for k, x in columns.items()}
-    return Section("EVSI", model._scenarios.table(columns), remarks, plots, wtp=wtp)
+    return Section("EVSI", state_of(model).scenarios.table(columns), remarks, plots, wtp=wtp)
 
 
 def _best_size(study: StudySize, ceiling: float) -> str:
@@ -191,30 +181,6 @@ def _best_size(study: StudySize, ceiling: float) -> str:
         worth = money(gain := float(study.best_enbs), gain)
         text = f"Best size: n = {study.best_n:,.12g}, with a net benefit of {worth}."
     return text + "".join(f" But {x}." for x, _ in list(edge_caveats(study, ceiling))[:1])
-
-
-def _save_table(path: Path, columns: Columns) -> None:
-    import pyarrow as pa
-
-    from .._files.writing.output import table_writer
-
-    batch = pa.record_batch([pa.array(x) for x in columns.values()], names=list(columns))
-    with table_writer(path, batch.schema) as append:
-        append(batch)
-
-
-def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: int) -> None:
-    from matplotlib.figure import Figure
-
-    across = 2 if len(plots) == 4 else 4 if len(plots) > 6 else min(len(plots), 3)
-    down, width = math.ceil(len(plots) / across), 5.6 if strategies < 6 else 6.6
-    figure = Figure(figsize=(width * across, 4 * down), layout="constrained")
-    # A panel of its own keeps one plot's key from narrowing the others.
-    panels = figure.subfigures(down, across, squeeze=False).ravel()
-    for panel, draw in zip(panels, plots, strict=False):
-        draw(ax=panel.add_subplot())
-    with targets.replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
 
 
 def _population(arguments: argparse.Namespace) -> Any:
@@ -230,14 +196,14 @@ def of_choice(
 
     `source` says what the model was made from.
     """
-    wtp, sections, focus = arguments.wtp, {}, [arguments.at] * model._scenarios.size
-    if wtp is not None or not model._has_costs:
+    wtp, sections, focus = arguments.wtp, {}, [arguments.at] * state_of(model).scenarios.size
+    if wtp is not None or not state_of(model).variables.has_costs:
         sections["summary"] = _summary(model, arguments, source)
     if arguments.at is None and wtp is not None:
         focus = wtp[
-            evpi_in(sections["summary"].columns, model._scenarios.size).argmax(axis=1)
+            evpi_in(sections["summary"].columns, state_of(model).scenarios.size).argmax(axis=1)
         ].tolist()
-    if model._has_costs:
+    if state_of(model).variables.has_costs:
         sections = {"icers": _icers(model, focus[0], reference)} | sections
     elif arguments.comparator is not None and arguments.table != "incremental":
         raise ValueError(
@@ -277,31 +243,3 @@ def run(model: Decision, arguments: argparse.Namespace, source: str) -> None:
     sections |= of_research(model, arguments, focus)
     require_draws(model, sections)
     present(sections, arguments, len(model.strategies))
-
-
-def present(sections: dict[str, Section], arguments: argparse.Namespace, strategies: int) -> None:
-    """Plot, save and print. The plots widen to hold a key to many `strategies`."""
-    figures = {}
-    plots = {name: draw for each in sections.values() for name, draw in each.plots.items()}
-    if arguments.plot_each:
-        figures = {options.panel_path(arguments.plot, name): [x] for name, x in plots.items()}
-    elif arguments.plot:
-        figures = {arguments.plot: list(plots.values())}
-    for path, panels in figures.items():
-        _save_plots(path, panels, strategies)
-    if arguments.output:
-        _save_table(arguments.output, sections[arguments.table].columns)
-
-    notes = sys.stdout if arguments.format == "table" else sys.stderr
-    for name, section in sections.items():
-        print(f"\n{section.heading}{at(section.wtp)}", file=notes)
-        if name == arguments.table and arguments.format != "table":
-            write(section.columns, arguments.format, sys.stdout)
-        else:
-            for place, columns in enumerate(section.printed or [section.columns]):
-                notes.write("\n" * bool(place))
-                write(columns, "table", notes)
-        for remark in [*map(str, section.normality), *(text for _, text in section.remarks)]:
-            print(f"\n{textwrap.fill(remark, 96)}", file=notes)
-    for path in filter(None, (arguments.output, *figures)):
-        _log.info("Wrote %s.", path)

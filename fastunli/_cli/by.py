@@ -14,14 +14,16 @@ from .._extras import require
 from .._files.advice import Others
 from .._files.layout import Layout
 from .._models import appraisal
+from .._models.decision import estimators_of, state_of
 from .._models.draws import normality
-from .._models.psa import PSA
-from .._models.scenarios import Places, Scenarios, taken
+from .._models.psa import PSA, psa_with
 from .._plotting import sweeps
+from .._sweeps import loops
+from .._sweeps.scenarios import Places, Scenarios, taken
 from .._typing import Floats
 from .._warning import InputWarning, warn
-from . import analysis
-from .analysis import Section
+from . import analysis, output
+from .output import Section
 from .report import Columns
 
 if TYPE_CHECKING:  # these need the cli extra
@@ -71,7 +73,9 @@ def _expected(stack: Stack, parts: Parts, wtp: Any) -> Floats:
     expected = np.full((stack.scenarios.size, np.size(wtp), len(stack.strategies)), -np.inf)
     for places, part in parts:
         own = [stack.strategies.index(str(x)) for x in part.strategies]
-        expected[np.ix_(places, range(np.size(wtp)), own)] = part._expected(part._wtp(wtp)[0])
+        expected[np.ix_(places, range(np.size(wtp)), own)] = state_of(part).expected(
+            state_of(part).read_wtp(wtp)[0]
+        )
     return expected
 
 
@@ -89,15 +93,15 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
     def along(line: list[int]) -> Columns:
         def variance(crossing: Any, places: Places, _: Floats, wtp: float) -> float:
             pair = (owners[line[i]] for i in places[crossing.left :][:2])
-            low, high = (part[i] for part, i in pair)
-            return float(low._variance_toward(high, crossing, wtp))
+            low, high = (state_of(part[i]) for part, i in pair)
+            return float(estimators_of(low).variance_toward(low, high, crossing, wtp))
 
         first = owners[line[0]][0]
         for place in (x for x in line if owners[x][0].strategies != first.strategies):
             both = " and ".join(map(stack.scenarios.name, (line[0], place)))
             raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
         means = expected[line][..., np.isfinite(expected[line[0], 0])]
-        row, flat = Scenarios((len(line),)), first._wtp(wtp)[0]
+        row, flat = Scenarios((len(line),)), state_of(first).read_wtp(wtp)[0]
         _, table = appraisal.threshold_table(
             row, 0, values[line].astype(float), flat, means, first.strategies, variance
         )
@@ -162,7 +166,8 @@ def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[
         for wtp in dict.fromkeys(own):
             some = np.flatnonzero([x == wtp for x in own])
             chosen = taken(places, some)
-            split.append((chosen, (part._picked(stack.scenarios.part(chosen), some), wtp)))
+            state: Any = state_of(part).picked(stack.scenarios.part(chosen), some)
+            split.append((chosen, (psa_with(state), wtp)))
     return split
 
 
@@ -181,13 +186,13 @@ def run(
     parts, reference = stack.parts(), _reference(stack, arguments)
     for _, part in parts:
         check(part)
-    if arguments.plot and arguments.wtp is None and parts[0][1]._has_costs:
+    if arguments.plot and arguments.wtp is None and state_of(parts[0][1]).variables.has_costs:
         raise ValueError("with --by, --plot draws the EVPI and the best strategy, and needs --wtp")
     draws = [x.draws for _, x in parts]
     counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
     source, in_batches = (
         f"{len(stack.each):,} scenarios of {counts} draws",
-        stack.scenarios.in_batches,
+        functools.partial(loops.in_batches, stack.scenarios),
     )
 
     def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
@@ -210,4 +215,4 @@ def run(
     if arguments.plot:
         plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns)
         sections["summary"] = sections["summary"]._replace(plots=plots)
-    analysis.present(sections, arguments, strategies=len(stack.strategies))
+    output.present(sections, arguments, strategies=len(stack.strategies))

@@ -11,6 +11,7 @@ from .._extras import require
 from .._files.advice import Others
 from .._files.api import condition
 from .._files.layout import Layout, flag
+from .._models.decision import state_of
 from .._models.example import example_psa
 from .._models.psa import PSA
 from . import analysis, by, options
@@ -221,11 +222,13 @@ def _load(arguments: argparse.Namespace, layout: Layout) -> tuple[PSA, Layout]:
 
 
 def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
-    if arguments.table == "icers" and not psa._has_costs:
+    if arguments.table == "icers" and not state_of(psa).variables.has_costs:
         raise ValueError("--table icers needs costs and effects, and these are net benefits")
-    if psa._has_costs:
+    if state_of(psa).variables.has_costs:
         options.require_wtp(arguments)
-    if not psa._has_costs and (arguments.wtp is not None or arguments.at is not None):
+    if not state_of(psa).variables.has_costs and (
+        arguments.wtp is not None or arguments.at is not None
+    ):
         raise ValueError("these are net benefits already, so leave out --wtp and --at")
 
 

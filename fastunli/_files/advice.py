@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .layout import Layout, quoted
+from .layout import Layout
+from .writing.targets import quoted
 
 # The user's options that say what to do with the draws, each with its words.
 Others = Mapping[str, Sequence[str]]

@@ -27,12 +27,6 @@ def size(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def is_grid(values: Floats) -> bool:
-    """Say whether numbers rise or fall in even steps, along their last axis."""
-    steps = np.diff(values)
-    return bool(steps.shape[-1] > 1 and steps.all() and np.allclose(steps, steps[..., :1], atol=0))
-
-
 def rank_scores(series: Floats) -> Floats:
     """Rank the series that vary, and scale the ranks to mean 0 and variance 1."""
     series = series[np.ptp(series, axis=1) > 1e-9 * abs(series).max(axis=1)]

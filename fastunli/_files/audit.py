@@ -10,7 +10,8 @@ from .._models.draws import serial
 from .._warning import InputWarning
 from . import names, numbering
 from .advice import Doubt, fault, offer_of_by
-from .arithmetic import is_grid, rank_scores
+from .arithmetic import rank_scores
+from .formats.numbers import is_grid
 from .holders import Rows
 from .layout import Layout
 from .loading import Reading

@@ -2,9 +2,6 @@
 
 import csv
 import io
-import os
-import shlex
-import subprocess
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -155,8 +152,3 @@ class Layout:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def quoted(*words: str) -> str:
-    """Join words as they must be typed on this system."""
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)

@@ -12,10 +12,11 @@ from .advice import Doubt
 from .detection.tables import with_parameters
 from .formats.r_tables import RBook, is_within, member_name
 from .formats.table import Options
-from .layout import OUTCOMES, Layout, quoted
+from .layout import OUTCOMES, Layout
 from .loading import order_named
 from .opening import Opener
 from .sheet import Sheet
+from .writing.targets import quoted
 
 Statement = dict[str, Any]  # fields of a layout
 

@@ -17,9 +17,10 @@ from .direction import better
 from .formats.cells import key
 from .formats.source import open_table
 from .formats.table import Options
-from .layout import Layout, quoted
+from .layout import Layout
 from .names import names_a_patient
 from .sheet import Flags, Sheet
+from .writing.targets import quoted
 
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null"})
 _IMPUTATION = re.compile(r"(?i)[._]?(?:imp(?:ut\w*)?|mi(?:_m)?)[._ ]?(?:id|no|num|number)?")

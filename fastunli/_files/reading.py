@@ -4,6 +4,7 @@ import contextlib
 import logging
 
 from .._models.psa import PSA
+from .._sweeps.scenarios import Scenarios
 from .._warning import warn
 from . import packages, runs
 from .advice import Others, command, with_offers
@@ -49,7 +50,13 @@ def read_single(layout: Layout, others: Others) -> tuple[PSA, Layout]:
     for note in reading.notes:
         _log.info("%s", note)
     numbers = reading.numbers if reading.layout.replicate else None
-    psa = psa_of(list(reading.outcomes.swapaxes(1, 2)), reading.parameters, reading.names, numbers)
+    psa = psa_of(
+        list(reading.outcomes.swapaxes(1, 2)),
+        reading.parameters,
+        reading.names,
+        numbers,
+        Scenarios(),
+    )
     if not layout.no_detect:
         log_command(reading.layout, others)
     for warning in reading.warnings:

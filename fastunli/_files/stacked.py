@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._models.scenarios import Scenarios, grouped
+from .._sweeps.loops import grouped
+from .._sweeps.scenarios import Scenarios
 from . import names, rows
 from .advice import fault
 from .detection import tables

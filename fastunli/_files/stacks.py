@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._models.psa import PSA
-from .._models.scenarios import Places, Scenarios
+from .._sweeps import loops
+from .._sweeps.scenarios import Places, Scenarios
 from .._typing import Floats
 from .._warning import Held, warn, warn_of
 from . import packages, rows, stacked
@@ -130,9 +131,8 @@ def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
     first = each[0]
     outcomes = [joined([x.outcomes[i].T for x in each]) for i in range(len(first.outcomes))]
     params = {name: joined([x.parameters[name] for x in each]) for name in first.parameters}
-    sweep = psa_of(outcomes, params, first.names, first.numbers if first.has_runs else None)
-    sweep._describe(sweep._variables, scenarios)
-    return sweep
+    runs = first.numbers if first.has_runs else None
+    return psa_of(outcomes, params, first.names, runs, scenarios)
 
 
 class _Reader:
@@ -226,7 +226,7 @@ def read_stack(given: Layout, by: Sequence[str], others: Others) -> Stack:
 
     with Held() as said:
         scenarios = stacked.scenarios(layout, by, opener)
-        each = scenarios.each(one, "Reading")
+        each = loops.each(scenarios, one, "Reading")
     for warning in said:
         warning.scenarios = np.broadcast_to(warning.scenarios, scenarios.shape)
     for note in scenarios.gathered(notes):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._progress import with_progress_bar
+from .._stacks.methods.routines import MOST_STRATEGIES
 from .._stacks.solve import roughly
 from .._typing import Floats
 from . import errors, normal_values
@@ -12,7 +13,26 @@ from .replicates import hidden
 from .replicates.precision import Rivals
 
 
-def evidence(kept: Kept, wtp: Floats) -> Floats:
+def checks(kept: Kept, wtp: Floats, shape: tuple[int, ...]) -> list[normality.NormalityCheck]:
+    """Judge each scenario. The verdicts show the values of `wtp` in `shape`."""
+    reason = ""
+    if kept.strategies > MOST_STRATEGIES:
+        reason = f"the normal EVPI covers at most {MOST_STRATEGIES} strategies"
+    elif kept.count < normality.LEAST_DRAWS:
+        reason = f"that takes at least {normality.LEAST_DRAWS} draws"
+    if reason or not kept.scenarios.size:
+        return [normality.unjudged(reason, shape)] * kept.scenarios.size
+    evidence = kept.by_place(kept.apply(_evidence, wtp))
+    rows = kept.by_place(np.broadcast_to(wtp, (*kept.scenarios.shape, wtp.shape[-1])))
+    return [
+        normality.judge(
+            x.reshape(shape) if kept.variables.has_costs else None, *y.reshape(5, *shape)
+        )
+        for x, y in zip(rows, evidence, strict=True)
+    ]
+
+
+def _evidence(kept: Kept, wtp: Floats) -> Floats:
     """Find the five arguments of `normality.judge`, with shape (..., 5, WTP)."""
     judged = normality.affordable(wtp, kept.strategies)
     grid, batches = wtp[judged], normality.batches(kept.count, kept.store.data.size)
@@ -43,7 +63,7 @@ def _unexplained(kept: Kept, wtp: Floats) -> Floats:
     whole, rest = (x.reshape(*kept.scenarios.shape, size, size) for x in (whole, rest))
     if kept.noise:
         whole, rest = kept.normal_outcomes.cov, kept.noise.left
-    whole, rest = Rivals.of(kept.variables.split(kept.mean), whole, rest, wtp).weighed()
+    whole, rest = Rivals.of(kept.means, whole, rest, wtp).weighed()
     return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
 
 

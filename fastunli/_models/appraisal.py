@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._inputs.array import Array
+from .._sweeps.arguments import spanned_axes
+from .._sweeps.scenarios import Places, Scenarios
 from .._typing import Floats
 from . import thresholds
 from .inputs import Names, numbers
-from .scenarios import Places, Scenarios
 from .thresholds import Crossing
 
 # The variance of the mean difference at a crossing, given the places and the values along its line,
@@ -29,7 +30,7 @@ def threshold_axis(scenarios: Scenarios, given: Array | None) -> tuple[int, Floa
             )
         axis = (numeric or [0])[0]
     elif given.shape:
-        (axis, *others), given = scenarios.spanned(given)
+        (axis, *others), given = spanned_axes(scenarios, given)
         if others:
             raise ValueError("scenarios must have one value for each step along one axis")
     else:
@@ -71,7 +72,7 @@ def threshold_table(
 
 def normalised(scenarios: Scenarios, given: Array) -> tuple[list[int], Floats]:
     """Return the axes that weights run along, and the weights in that order, with a sum of 1."""
-    axes, given = scenarios.spanned(numbers(given, least=0))
+    axes, given = spanned_axes(scenarios, numbers(given, least=0))
     if not (largest := given.values.max(initial=0)):
         raise ValueError("weights must not all be zero")
     weights = given.values / largest  # so that their sum cannot overflow

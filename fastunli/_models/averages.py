@@ -1,14 +1,26 @@
-"""Estimate by averages over a PSA's draws."""
+"""Estimate from the draws of a PSA: by averages, and for research by regression."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._progress import with_progress_bar
 from .._regression.limits import IN_CACHE, chunks
 from .._stacks.methods.routines import MOST_STRATEGIES
+from .._sweeps import loops
+from .._sweeps.scenarios import Places
 from .._typing import Floats
-from . import errors, normal_values
+from . import closed_form, errors, normal_values
 from .draws.tally import Tally
+from .errors import check as check
+from .errors import increments_of
 from .kept import Kept
+from .research import explained, responses
+from .research.increments import Increments, regress
+from .research.valuation import Valuation
+from .study import Study
+from .thresholds import Crossing
 
 _PLOTTED_POINTS = 6000
 # The faster routine finds only the EVPI, so it is one more to compile. With fewer draws than this,
@@ -33,7 +45,7 @@ def ceac(kept: Kept, wtp: Floats) -> Floats:
     return kept.tally(wtp).shares()
 
 
-def tallied(kept: Kept, wtp: Floats) -> tuple[Floats, Floats, Floats]:
+def _tallied(kept: Kept, wtp: Floats) -> tuple[Floats, Floats, Floats]:
     """Find the EVPI, its standard error, and each strategy's chance of being best."""
     errors.vet_noise(kept, wtp)
     shares = (tally := kept.tally(wtp)).shares()
@@ -41,8 +53,12 @@ def tallied(kept: Kept, wtp: Floats) -> tuple[Floats, Floats, Floats]:
     return value, np.hypot(of_draws, errors.of_denoising(kept, wtp, value, shares)), shares
 
 
+def evpi_and_error(kept: Kept, wtp: Floats) -> tuple[Floats, Floats]:
+    return _tallied(kept, wtp)[:2]
+
+
 def summary(kept: Kept, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
-    sample, se, shares = tallied(kept, wtp)
+    sample, se, shares = _tallied(kept, wtp)
     values = {"evpi_sample": sample, "evpi_sample_se": se}
     if with_normal:
         values["evpi_normal"] = np.nan * sample
@@ -51,7 +67,7 @@ def summary(kept: Kept, wtp: Floats, with_normal: bool) -> tuple[dict[str, Float
     return values, shares
 
 
-def gains_over(kept: Kept, comparator: int, wtp: Floats) -> Floats:
+def gains_over(kept: Kept, wtp: Floats, comparator: int) -> Floats:
     errors.vet_noise(kept, wtp)
     costs, effects = kept.lines
     result = np.empty((*kept.scenarios.shape, 3, len(wtp), kept.strategies))
@@ -79,3 +95,143 @@ def clouds(kept: Kept, reference: int) -> tuple[Floats, bool]:
     step = -(-kept.count * kept.strategies // _PLOTTED_POINTS)
     draws = np.array([x[:, ::step] for x in kept.lines])
     return draws - draws[:, [reference]], False
+
+
+def fitted(kept: Kept, flat: Floats, group: list[int]) -> Floats:
+    kept.draws.require_whole(group)
+    best, result = kept.best(flat), np.zeros((len(flat), kept.count, kept.strategies))
+    for some, increments in increments_of(kept.draws, flat, best) if kept.strategies > 1 else ():
+        values = increments.regression(group).all_fitted()
+        for places, matrices in increments.net_benefits():
+            result[some[places]] = (matrices @ values).swapaxes(1, 2)
+    # The increments are over the best strategy, whose own level needs one more fit.
+    for place, (value, i) in enumerate(zip(flat, best, strict=True)):
+        own = kept.net_benefit(value)[[i]]
+        level = regress(kept.draws, group, lambda x, y=own: y[:, x], own.mean(axis=1))  # type: ignore[misc]
+        result[place] += level.all_fitted().T
+    return result
+
+
+def share_explained(kept: Kept, wtp: Floats, group: list[int]) -> Floats:
+    kept.draws.require_whole(group)
+    shares, chances = np.ones(len(wtp)), kept.tally(wtp).shares()
+    for some, increments in increments_of(kept.draws, wtp, kept.best(wtp)):
+        if increments.pairs:
+            shares[some] = explained.share(increments, group, chances[some])
+    return shares
+
+
+def singly(
+    kept: Kept,
+    wtp: Floats,
+    estimator: Callable[..., Floats],
+    group: list[int],
+    shape: tuple[int, ...],
+) -> Any:
+    """Apply an estimator of one scenario to each. At each WTP value, its result has `shape`."""
+    return loops.stacked(
+        kept.scenarios, lambda x: estimator(kept.scenario(x), wtp, group), wtp.shape + shape, "Fit"
+    )
+
+
+def _valued(
+    kept: Kept,
+    wtp: Floats,
+    value: Callable[[Valuation], Floats],
+    shape: tuple[int, ...],
+    title: str,
+) -> Floats:
+    """Value research in every scenario, with one fit for those that can share it.
+
+    `value` gives this shape for each point, and so does the result, after the WTP's axis.
+    """
+    result, count = np.zeros((kept.scenarios.size, len(wtp), *shape)), kept.strategies
+    if count < 2 or not result.shape[0] * len(wtp):
+        return result.reshape(*kept.scenarios.shape, *result.shape[1:])
+    errors.check(kept, wtp)
+    tally = kept.tally(wtp)
+    best, evpi, chances = map(kept.by_place, (kept.best(wtp), tally.gain(), tally.shares()))
+
+    noise = kept.by_place(errors.noise_in_means(kept, wtp))
+
+    def batches() -> Iterator[tuple[list[int], Any]]:
+        for group, draws in kept.examined():
+            found: Any = [([x], None) for x in group]
+            if kept.variables.parameters and len(group) > 1:
+                pairs = responses.pairs_with(best[group], count)
+                found = responses.batches(((x, draws(x)) for x in group), pairs)
+            for places, shared in found:
+                if shared:
+                    yield places, [(np.arange(len(wtp)), Increments(shared, wtp, best[places]))]
+                else:
+                    yield places, increments_of(draws(places[0]), wtp, best[places[0]])
+
+    def compute(places: list[int], parts: Iterable[tuple[Places, Increments]]) -> None:
+        for some, increments in parts:
+            points = np.array(places)[:, None], some
+            by_rival = (x[points].reshape(-1, count) for x in (chances, noise))
+            valuation = Valuation(increments, evpi[points].ravel(), *by_rival, at=kept.variables.at)
+            result[points] = value(valuation).reshape(len(places), len(some), *shape)
+
+    loops.in_batches(kept.scenarios, batches(), compute, title)
+    return result.reshape(*kept.scenarios.shape, *result.shape[1:])
+
+
+def evppi(kept: Kept, wtp: Floats, groups: list[list[int]], with_se: bool) -> Floats:
+    def value(valuation: Valuation) -> Floats:
+        return np.moveaxis(valuation.evppi(groups, with_se=with_se), -1, 0)
+
+    return np.moveaxis(_valued(kept, wtp, value, (len(groups), 2), "EVPPI"), -3, -1)
+
+
+def evsi(kept: Kept, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
+    def value(valuation: Valuation) -> Floats:
+        return np.stack(valuation.evsi(n, study, with_se=with_se), 1)
+
+    is_of_outcomes = study.design is None and study.group is None
+    if is_of_outcomes:
+        errors.vet_noise(kept, wtp)
+    values, se = np.moveaxis(_valued(kept, wtp, value, (2, len(n)), "EVSI"), -2, 0)
+    if is_of_outcomes and with_se and kept.noise:  # it shares in the EVPI's error
+        evpi = (tally := kept.tally(wtp)).gain()
+        relative = errors.of_denoising(kept, wtp, evpi, tally.shares()) / np.maximum(evpi, 1e-300)
+        se = np.hypot(se, values * relative[..., None])
+    return values, se
+
+
+def variance_at(
+    kept: Kept, crossing: Crossing, places: Places, values: Floats, wtp: float
+) -> float:
+    low, high = (kept.scenario(x) for x in places[crossing.left :][:2])
+    return variance_toward(low, high, crossing, wtp)
+
+
+def variance_toward(kept: Kept, other: Kept, crossing: Crossing, wtp: float) -> float:
+    """Interpolate each draw, which allows for whatever the two scenarios have in common."""
+    ends, pair = (
+        ((kept, 1 - crossing.share), (other, crossing.share)),
+        [crossing.after, crossing.before],
+    )
+    low, high = (share * np.subtract(*x.net_benefit(wtp)[pair]) for x, share in ends)
+    # What cannot be paired may yet share its seeds, so take the worst correlation.
+    of_noise = sum(share * _noise_error(x, crossing, wtp) for x, share in ends)
+    if len(low) == len(high):
+        return _variance_of_mean(kept, low + high) + of_noise**2
+    of_draws = _variance_of_mean(kept, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5
+    return float(of_draws**2 + of_noise**2)
+
+
+def _noise_error(kept: Kept, crossing: Crossing, wtp: float) -> float:
+    if kept.noise is None:
+        return 0.0
+    variances = closed_form.variances_over(
+        crossing.before, kept.strategies, kept.noise.removed, np.array([wtp])
+    )
+    return float(np.sqrt(variances[0, crossing.after] / kept.count))
+
+
+def _variance_of_mean(kept: Kept, values: Floats) -> float:
+    if kept.count < 2:
+        return np.nan
+    dependent = kept.draws.long_run_covariances((values - values.mean())[None])
+    return float(max([values.var(ddof=1), *(x.item() for x in dependent)]) / kept.count)

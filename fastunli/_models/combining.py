@@ -1,17 +1,18 @@
 """Combine normal models: merge batches of draws, and pool imputations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._inputs import lining, opening
 from .._labels import matching, rule
+from .._sweeps.scenarios import Scenarios
 from .._typing import Floats
 from . import covariances
 from .draws.moments import Moments, joined
 from .origins import Fit, Pooled, Sample, by_rubins_rules
-from .scenarios import Scenarios
 
 Titles = tuple[str, str]  # of the first model, and of another
 
@@ -50,7 +51,7 @@ def _with_names(fits: Sequence[Fit]) -> list[Fit]:
             labels = labels[: len(own)] if kind == "strategies" else labels[-len(own) :]
             if own == tuple(range(len(own))) and matching.are_the_same(labels, wanted):
                 change: dict[str, Any] = {kind: labels}
-                fits[i] = fit._replace(variables=fit.variables._replace(**change))
+                fits[i] = replace(fit, variables=fit.variables._replace(**change))
     return fits
 
 
@@ -94,7 +95,7 @@ def pooled(fits: Sequence[Fit]) -> Fit:
         )
         patients = np.divide(each, variance, np.ones_like(each), where=variance > 0)
         observation = covariances.observation(cov, patients)
-    return fits[0]._replace(mean=mean, cov=cov, origin=Pooled(list(fits), observation))
+    return replace(fits[0], mean=mean, cov=cov, origin=Pooled(list(fits), observation))
 
 
 def merged(fits: Sequence[Fit]) -> Fit:
@@ -122,7 +123,7 @@ def merged(fits: Sequence[Fit]) -> Fit:
     if not np.isfinite(covariances.variances(whole.scatter))[~has_gap].all():
         raise ValueError("the means of these models are so far apart that their variance overflows")
     cov, origin = samples[0].merged(samples, whole)
-    return fits[0]._replace(mean=whole.mean, cov=cov, origin=origin)
+    return replace(fits[0], mean=whole.mean, cov=cov, origin=origin)
 
 
 def _sample(first: Fit, fit: Fit, titles: Titles) -> Sample:

@@ -2,50 +2,52 @@
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from typing import Any, Generic, Literal, Self, TypeVar, cast, overload
+import functools
+from collections.abc import Hashable
+from types import ModuleType
+from typing import Any, Generic, Literal, Self, cast, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._inputs import opening
-from .._inputs.judging import require_room
+from .._sweeps.arguments import added_axes
+from .._sweeps.scenarios import Along, Places, Scenarios
 from .._typing import Each, Floats, Numbers, Several
-from .._warning import Held
-from . import appraisal, closed_form, frontier, sizing
-from .draws.tally import Lines
+from . import appraisal, averages, frontier, normal_values, sizing
 from .inputs import Names, group_of, numbers, position, positions
+from .kept import Kept
+from .origins import Fit
 from .research.likelihoods import Design
-from .scenarios import Along, Places, Scenarios, placed
-from .study import Study, StudySize, describe_study
-from .thresholds import Crossing, without_rounding
-from .variables import Variables
+from .sizing import StudySize
+from .study import Study, describe_study
+from .thresholds import without_rounding
 
-Result = TypeVar("Result")
-
-# Far above any real value, and low enough that its square cannot overflow a variance.
-_LARGEST_WTP = 1e30
+State = Kept | Fit
 
 
-class Decision(ABC, Generic[Each]):
+class Decision(Generic[Each]):
     """A choice among strategies, with uncertain costs and effects or net benefits.
 
     Its variables stand in one order: each strategy's cost, each one's effect, then the
     parameters. Net benefits count as effects that cost nothing, at a willingness to pay (WTP) of 1.
     """
 
-    strategies: Names
-    parameters: Names
-    _has_costs: bool
-    _mean: Floats  # (..., V)
-    _scenarios: Scenarios
-    _labels: Names
+    _state: State
 
     def __repr__(self) -> str:
         sweep = f"; a sweep of shape {self.shape}" if self.shape else ""
-        return f"<{type(self).__name__}: {self._variables}{sweep}>"
+        return f"<{type(self).__name__}: {self._state.variables}{sweep}>"
+
+    @property
+    def strategies(self) -> Names:
+        """The names of the strategies."""
+        return self._state.variables.strategies
+
+    @property
+    def parameters(self) -> Names:
+        """The names of the parameters."""
+        return self._state.variables.parameters
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,7 +56,7 @@ class Decision(ABC, Generic[Each]):
 
     def __getitem__(self, key: Any) -> Self:
         """Pick a scenario, or a smaller sweep, as an array of that shape would be indexed."""
-        return self._picked(*self._scenarios.picked(key))
+        return self._of(self._state.picked(*self._scenarios.picked(key)))
 
     def sel(self, **labels: Any) -> Self:
         """Pick a scenario, or a smaller sweep, by the coordinates of named scenarios.
@@ -76,7 +78,7 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.NormalModel(mean, np.eye(2), net_benefit=True).sel(price=14).best())
         0
         """
-        return self._picked(*self._scenarios.selected(labels))
+        return self._of(self._state.picked(*self._scenarios.selected(labels)))
 
     def __len__(self) -> int:
         if not self.shape:
@@ -112,8 +114,8 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.example_psa().best([0, 100_000]))
         [0 2]
         """
-        flat, along = self._wtp(wtp)
-        return self._scenarios.result(self._best(flat), along)
+        flat, along = self._state.read_wtp(wtp)
+        return self._scenarios.result(self._state.best(flat), along)
 
     def expected_net_benefit(self, wtp: ArrayLike | None = None) -> Floats:
         """Compute each strategy's mean net benefit: the WTP times its effect, less its cost.
@@ -132,8 +134,8 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.PSA([[0, 100], [0, 300]], [[1, 4], [1, 2]]).expected_net_benefit(150))
         [150. 250.]
         """
-        flat, along = self._wtp(wtp)
-        costs, effects = (x[..., None, :] for x in self._split(self._mean))
+        flat, along = self._state.read_wtp(wtp)
+        costs, effects = (x[..., None, :] for x in self._state.means)
         return cast(
             Floats,
             self._scenarios.result(flat[..., None] * effects - costs, along, self._by_strategy),
@@ -157,9 +159,9 @@ class Decision(ABC, Generic[Each]):
         >>> print(table["icer"], table["status"])
         [ nan  nan 200.] ['efficient', 'extendedly dominated', 'efficient']
         """
-        if not self._has_costs:
+        if not self._state.variables.has_costs:
             raise TypeError("ICERs need costs and effects, and these are net benefits")
-        return self._scenarios.table(frontier.icers(self.strategies, *self._split(self._mean)))
+        return self._scenarios.table(frontier.icers(self.strategies, *self._state.means))
 
     def incremental(
         self, wtp: ArrayLike | None = None, comparator: Hashable | None = None
@@ -188,14 +190,16 @@ class Decision(ABC, Generic[Each]):
         >>> print(table["strategy"], table["net_benefit"], table["p_better"].round(2))
         ['B'] [2.] [0.67]
         """
-        flat, _ = self._wtp(wtp)
+        flat, _ = self._state.read_wtp(wtp)
         base = 0 if comparator is None else position(comparator, self.strategies, "strategy")
         others = [i for i in range(len(self.strategies)) if i != base]
-        costs, effects = (x[..., None, :] - x[..., None, [base]] for x in self._split(self._mean))
+        costs, effects = (x[..., None, :] - x[..., None, [base]] for x in self._state.means)
         means = (
-            {"incremental_cost": costs, "incremental_effect": effects} if self._has_costs else {}
+            {"incremental_cost": costs, "incremental_effect": effects}
+            if self._state.variables.has_costs
+            else {}
         )
-        gains = self._at(flat, lambda part, own: part._gains_over(base, own))
+        gains = self._estimate("gains_over", flat, base)
         low, high, chance = np.moveaxis(gains, -3, 0)
         columns = means | {
             "net_benefit": flat[..., None] * effects - costs,
@@ -251,11 +255,11 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).evpi())
         0.5
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         if return_se:
-            both = self._at(flat, type(self)._evpi_and_error)
+            both = self._estimate("evpi_and_error", flat)
             return tuple(self._scenarios.result(x, along) for x in both)
-        return self._scenarios.result(self._at(flat, type(self)._evpi), along)
+        return self._scenarios.result(self._estimate("evpi", flat), along)
 
     def ceac(self, wtp: ArrayLike | None = None) -> Floats:
         """Compute the acceptability curves: each strategy's probability of being best.
@@ -280,10 +284,10 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, 0]]).ceac())
         [0.25 0.75]
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         return cast(
             Floats,
-            self._scenarios.result(self._at(flat, type(self)._ceac), along, self._by_strategy),
+            self._scenarios.result(self._estimate("ceac", flat), along, self._by_strategy),
         )
 
     @overload
@@ -310,9 +314,9 @@ class Decision(ABC, Generic[Each]):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 10], [0, -1], [0, -1]]).ceaf():.3f}")
         0.333
         """
-        flat, along = self._wtp(wtp)
-        chances = self._at(flat, type(self)._ceac)
-        chances = np.take_along_axis(chances, self._best(flat)[..., None], -1)
+        flat, along = self._state.read_wtp(wtp)
+        chances = self._estimate("ceac", flat)
+        chances = np.take_along_axis(chances, self._state.best(flat)[..., None], -1)
         return self._scenarios.result(chances, along)
 
     def expected_loss(self, wtp: ArrayLike | None = None) -> Floats:
@@ -333,8 +337,8 @@ class Decision(ABC, Generic[Each]):
         >>> print(fu.PSA.from_net_benefit([[0, 3], [0, -1]]).expected_loss())
         [1.5 0.5]
         """
-        flat, along = self._wtp(wtp)
-        expected, evpi = self._expected(flat), self._at(flat, type(self)._evpi)
+        flat, along = self._state.read_wtp(wtp)
+        expected, evpi = self._state.expected(flat), self._estimate("evpi", flat)
         loss = (expected.max(axis=-1, keepdims=True) - expected) + evpi[..., None]
         return cast(Floats, self._scenarios.result(loss, along, self._by_strategy))
 
@@ -361,12 +365,12 @@ class Decision(ABC, Generic[Each]):
         >>> list(fu.example_psa().normal().summary([0, 20_000]))
         ['wtp', 'best', 'evpi_normal', 'p_Usual care', 'p_Drug', 'p_Surgery']
         """
-        flat, _ = self._wtp(wtp)
-        values, ceac = self._at(flat, lambda part, own: part._summary(own, normal))
+        flat, _ = self._state.read_wtp(wtp)
+        values, ceac = self._estimate("summary", flat, normal)
         return self._scenarios.table(
             {
                 **self._wtp_column(flat),
-                "best": [self.strategies[i] for i in self._best(flat).flat],
+                "best": [self.strategies[i] for i in self._state.best(flat).flat],
                 **{name: column.ravel() for name, column in values.items()},
                 **{f"p_{name}": ceac[..., i].ravel() for i, name in enumerate(self.strategies)},
             }
@@ -408,15 +412,15 @@ class Decision(ABC, Generic[Each]):
         """
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
         axis, values = appraisal.threshold_axis(self._scenarios, given)
-        self._at(flat, type(self)._vet_errors)
+        self._estimate("check", flat)
         places, table = appraisal.threshold_table(
             self._scenarios,
             axis,
             values,
             flat,
-            without_rounding(self._expected(flat), self._split(self._mean), flat),
+            without_rounding(self._state.expected(flat), self._state.means, flat),
             self.strategies,
-            self._variance_at,
+            functools.partial(estimators_of(self._state).variance_at, self._state),
         )
         return self._compared([axis], table, places)
 
@@ -453,7 +457,7 @@ class Decision(ABC, Generic[Each]):
             raise TypeError("weighted needs weights, with one for each scenario")
         flat, given = self._comparison("weighted", wtp, "weights", weights)
         axes, shares = appraisal.normalised(self._scenarios, given)
-        means = self._expected(flat), self._at(flat, type(self)._evpi)
+        means = self._state.expected(flat), self._estimate("evpi", flat)
         table = appraisal.weighted_table(
             self._scenarios, axes, shares, flat, *means, self.strategies
         )
@@ -517,9 +521,9 @@ class Decision(ABC, Generic[Each]):
         >>> bool(10 * se < value < psa.evpi(20_000))
         True
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         group = group_of(pars, self.parameters)
-        results = self._at(flat, lambda part, own: part._evppi([group], own, return_se))
+        results = self._estimate("evppi", flat, [group], return_se)
         value, se = (self._scenarios.result(results[..., 0, i, :], along) for i in (0, 1))
         return (value, se) if return_se else value
 
@@ -543,9 +547,9 @@ class Decision(ABC, Generic[Each]):
         >>> fu.example_psa().rank_parameters(20_000)["parameter"][0]
         'rr_surgery'
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         everyone = positions(list(self.parameters), self.parameters)
-        results = self._at(flat, lambda part, own: part._evppi([[i] for i in everyone], own, True))
+        results = self._estimate("evppi", flat, [[i] for i in everyone], True)
         order = np.argsort(-results[..., 0, :].max(axis=-1, initial=0), kind="stable")
         ranked = np.take_along_axis(results, order[..., None, None], -3)
         value, se = (ranked[..., i, :].reshape(order.size, *along.shape) for i in (0, 1))
@@ -666,13 +670,13 @@ class Decision(ABC, Generic[Each]):
         (2, 3)
         """
         wtp, n, n0 = opening.optional({"wtp": wtp, "n": n, "n0": n0})
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         if n is None:
             raise TypeError("evsi needs n, the size of the study")
         sizes = numbers(n, least=0, infinite=True).values
-        by_size = self._scenarios.along(n, sizes)
+        by_size = added_axes(self._scenarios, n, sizes)
         study = self._study(n0, pars, design)
-        results = self._at(flat, lambda part, own: part._evsi(own, sizes.ravel(), study, return_se))
+        results = self._estimate("evsi", flat, sizes.ravel(), study, return_se)
         value, se = (self._scenarios.result(x, along, by_size) for x in results)
         return (value, se) if return_se else value
 
@@ -739,138 +743,41 @@ class Decision(ABC, Generic[Each]):
             "population": population,
         }
         wtp, n0, *others = opening.optional(given, only=("wtp", "n0"))
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         study = self._study(n0, pars, design)
         axes = [] if over is None else self._scenarios.positions(over)
 
         def evsi(sizes: Floats) -> Floats:
-            return self._at(flat, lambda part, own: part._evsi(own, sizes, study, False))[0]
+            return cast(Floats, self._estimate("evsi", flat, sizes, study, False)[0])
 
         return sizing.weighed(evsi, others, self._scenarios, along, axes)
 
-    # A subclass supplies these estimates, from its draws or in closed form. They take a flat array
-    # of WTP values, and their results have the scenario axes in front.
+    @classmethod
+    def _of(cls, state: State) -> Self:
+        """Make a model of a state that we computed, and need not check."""
+        model = cls.__new__(cls)
+        model._state = state
+        return model
 
-    @abstractmethod
-    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
-        """Make a decision of the scenarios at these places."""
-
-    @abstractmethod
-    def _evpi(self, wtp: Floats) -> Floats: ...
-
-    @abstractmethod
-    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]: ...
-
-    @abstractmethod
-    def _ceac(self, wtp: Floats) -> Floats: ...
-
-    @abstractmethod
-    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]: ...
-
-    @abstractmethod
-    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
-        """Describe each strategy's net benefit over the comparator's, with shape (..., 3, WTP, K).
-
-        The three are the limits of its central 95%, and its chance of being above zero.
-        """
-
-    @abstractmethod
-    def _clouds(self, reference: int) -> tuple[Floats, bool]:
-        """Return increments to plot, by outcome and strategy; and whether they are outlines."""
-
-    @abstractmethod
-    def _intervals(self) -> Floats:
-        """Return the limits of the central 95% of each outcome, with shape (2, ..., outcomes)."""
-
-    @abstractmethod
-    def _vet_errors(self, wtp: Floats) -> tuple[()]:
-        """Warn where a standard error, or the choice itself, is in doubt."""
-
-    @abstractmethod
-    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
-        """Find the sampling variance of the mean difference that is zero at a threshold."""
-
-    @abstractmethod
-    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        """Return the values and, if asked, their standard errors: shape (..., groups, 2, WTP)."""
-
-    @abstractmethod
-    def _evsi(
-        self, wtp: Floats, n: Floats, study: Study, with_se: bool
-    ) -> tuple[Floats, Floats]: ...
-
-    @abstractmethod
-    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
-        """Find that variance between two single scenarios, which may differ in their draws."""
-
-    # The rest turns arguments into those calls, and their results into tables.
-
-    def _describe(self, variables: Variables, scenarios: Scenarios) -> None:
-        self.strategies, self.parameters, self._has_costs, self._labels = variables
-        self._scenarios = scenarios
+    def _estimate(self, name: str, wtp: Floats, *arguments: Any) -> Any:
+        return self._state.apply(getattr(estimators_of(self._state), name), wtp, *arguments)
 
     @property
-    def _variables(self) -> Variables:
-        return Variables(self.strategies, self.parameters, self._has_costs, self._labels)
-
-    def _split(self, variables: Floats) -> Lines:
-        return self._variables.split(variables)
-
-    def _wtp(self, wtp: Any) -> tuple[Floats, Along]:
-        if self._has_costs and wtp is None:
-            raise TypeError("wtp is needed, to turn costs and effects into net benefits")
-        if not self._has_costs and wtp is not None:
-            raise TypeError("these are net benefits already, so there is no wtp to give")
-        given = opening.array("wtp", 1.0 if wtp is None else wtp)
-        values = given.numbers().astype(np.float64)
-        if values.size and not (largest := abs(values).max()) <= _LARGEST_WTP:
-            numbers(given)  # which names the first value that is not finite
-            raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {largest:g}")
-        if wtp is None:
-            return values.ravel(), Along("wtp", ())
-        along = self._scenarios.along(given, values, may_be_own=True)
-        count = math.prod(along.shape)  # for each scenario
-        size = 8 * self._scenarios.size * self._variables.outcomes * count
-        require_room(size, f"a result at {count:,} WTP values")
-        return self._scenarios.flat(along), along
-
-    def _at(self, wtp: Floats, compute: Callable[[Self, Floats], Result]) -> Result:
-        """Call a private method, also where each scenario has its own row of WTP values.
-
-        It may give an array, or tuples and dicts of them. Scenarios that share a row go together.
-        """
-        if wtp.ndim == 1 or not wtp.size:
-            return compute(self, np.zeros(wtp.shape[-1]) if wtp.ndim > 1 else wtp)
-        rows, owners = np.unique(wtp.reshape(-1, wtp.shape[-1]), axis=0, return_inverse=True)
-        parts, said = [], []
-        for i, row in enumerate(rows):
-            places = np.flatnonzero(owners == i)
-            with Held() as own:
-                part = self._picked(self._scenarios.part(places), places)
-                parts.append(compute(part, row))
-            said += placed(own, places)
-        self._scenarios.warn(said)
-        order = np.argsort(np.argsort(owners.ravel(), kind="stable")).reshape(self.shape)
-        return _joined(parts, order)  # type: ignore[no-any-return]
+    def _scenarios(self) -> Scenarios:
+        return self._state.scenarios
 
     @property
     def _by_strategy(self) -> Along:
         return Along.names("strategy", self.strategies)
-
-    def _expected(self, wtp: Floats) -> Floats:
-        return closed_form.expected(self._split(self._mean), wtp)
-
-    def _best(self, wtp: Floats) -> NDArray[np.intp]:
-        return np.asarray(self._expected(wtp).argmax(axis=-1))
 
     def _wtp_column(self, wtp: Floats, repeats: int = 1) -> dict[str, Floats]:
         """Make the WTP column of a long table.
 
         Net benefits have NaN, unless their scenarios are WTP values.
         """
-        if not self._has_costs and "wtp" in self._scenarios.axes():
+        if not self._state.variables.has_costs and "wtp" in self._scenarios.axes():
             return {}
-        shown = wtp if self._has_costs else np.full(1, np.nan)
+        shown = wtp if self._state.variables.has_costs else np.full(1, np.nan)
         return {"wtp": np.broadcast_to(shown, (*self.shape, shown.shape[-1])).repeat(repeats)}
 
     def _comparison(self, what: str, wtp: Any, name: str, given: Any) -> tuple[Floats, Any]:
@@ -878,14 +785,14 @@ class Decision(ABC, Generic[Each]):
         if not self.shape:
             raise ValueError(f"{what} compares the scenarios of a sweep, and this is a single one")
         wtp, given = opening.optional({"wtp": wtp, name: given}, only=("wtp", "scenarios"))
-        return self._wtp(wtp)[0], given
+        return self._state.read_wtp(wtp)[0], given
 
     def _compared(
         self, axes: list[int], table: dict[str, Any], places: Any = None
     ) -> dict[str, Any]:
         """Put the scenario axes that were not compared in front of a table."""
         others = self._scenarios.without(axes)
-        if not self._has_costs:
+        if not self._state.variables.has_costs:
             table["wtp"] = np.nan * table["wtp"]
             if "wtp" in others.axes():
                 del table["wtp"]
@@ -896,10 +803,11 @@ class Decision(ABC, Generic[Each]):
         return describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
 
 
-def _joined(parts: list[Any], order: Places) -> Any:
-    """Join the results of some parts of a sweep, and take their scenarios in this order."""
-    if isinstance(parts[0], tuple):
-        return tuple(_joined(list(own), order) for own in zip(*parts, strict=True))
-    if isinstance(parts[0], dict):
-        return {name: _joined([part[name] for part in parts], order) for name in parts[0]}
-    return np.concatenate(parts)[order]
+def state_of(model: Decision) -> State:
+    """Give the figures and the command a model's state, for what its public methods do not tell."""
+    return model._state
+
+
+def estimators_of(state: State) -> ModuleType:
+    """Choose between the two modules of estimators, whose functions have the same names."""
+    return averages if isinstance(state, Kept) else normal_values

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._stacks.solve import roughly
+from .._sweeps import loops
+from .._sweeps.scenarios import Places
 from .._typing import Floats
 from .._warning import DrawsWarning
 from . import closed_form, normal_values
@@ -15,14 +17,12 @@ from .replicates import precision
 from .replicates.precision import Rivals
 from .research import responses
 from .research.increments import Increments
-from .scenarios import Places
-from .thresholds import Crossing
 
 _MOST_PAIRS = 64  # of strategies, that are fitted at one time
 
 
 def _rivals(kept: Kept, noise: Floats, wtp: Floats) -> Rivals:
-    return Rivals.of(kept.variables.split(kept.mean), kept.normal_outcomes.cov, noise, wtp)
+    return Rivals.of(kept.means, kept.normal_outcomes.cov, noise, wtp)
 
 
 def refuse_runs(kept: Kept) -> None:
@@ -39,8 +39,9 @@ def vet_noise(kept: Kept, wtp: Floats) -> None:
     refuse_runs(kept)
     if noise := kept.noise:
         rivals = _rivals(kept, noise.removed, wtp)
-        kept.scenarios.warn(
-            precision.swamped(rivals, kept.count, noise.freedom, wtp, kept.variables.at)
+        loops.warn(
+            kept.scenarios,
+            precision.swamped(rivals, kept.count, noise.freedom, wtp, kept.variables.at),
         )
 
 
@@ -72,8 +73,12 @@ def of_denoising(kept: Kept, wtp: Floats, evpi: Floats, chances: Floats) -> Floa
     return np.asarray(np.sqrt(of_fit + of_variance**2 + of_shape**2))
 
 
-def vet_order(kept: Kept) -> None:
-    kept.scenarios.warn((i, DrawsWarning(x, ORDER)) for i, (x, _) in kept.doubts.items() if x)
+def check(kept: Kept, wtp: Floats) -> tuple[()]:
+    """Warn of each scenario whose rows follow one another, whatever the `wtp`."""
+    loops.warn(
+        kept.scenarios, [(i, DrawsWarning(x, ORDER)) for i, (x, _) in kept.doubts.items() if x]
+    )
+    return ()
 
 
 def increments_of(draws: Draws, wtp: Floats, best: Places) -> Iterator[tuple[Places, Increments]]:
@@ -89,48 +94,10 @@ def increments_of(draws: Draws, wtp: Floats, best: Places) -> Iterator[tuple[Pla
 
 def widening(kept: Kept, wtp: Floats, chances: Floats) -> Floats:
     """Find the factors for standard errors, and give advice where rows follow one another."""
-    vet_order(kept)
+    check(kept, wtp)
     factors, chances = np.ones((kept.scenarios.size, len(wtp))), kept.by_place(chances)
     for place in (i for i, doubts in kept.doubts.items() if any(doubts)):
         own = kept.scenario(place)
         for some, increments in increments_of(own.draws, wtp, own.best(wtp)):
             factors[place, some] = increments.widening(chances[place, some])
     return factors.reshape(*kept.scenarios.shape, len(wtp))
-
-
-def variance_at(
-    kept: Kept, crossing: Crossing, places: Places, values: Floats, wtp: float
-) -> float:
-    low, high = (kept.scenario(x) for x in places[crossing.left :][:2])
-    return variance_toward(low, high, crossing, wtp)
-
-
-def variance_toward(kept: Kept, other: Kept, crossing: Crossing, wtp: float) -> float:
-    """Interpolate each draw, which allows for whatever the two scenarios have in common."""
-    ends, pair = (
-        ((kept, 1 - crossing.share), (other, crossing.share)),
-        [crossing.after, crossing.before],
-    )
-    low, high = (share * np.subtract(*x.net_benefit(wtp)[pair]) for x, share in ends)
-    # What cannot be paired may yet share its seeds, so take the worst correlation.
-    of_noise = sum(share * _noise_error(x, crossing, wtp) for x, share in ends)
-    if len(low) == len(high):
-        return _variance_of_mean(kept, low + high) + of_noise**2
-    of_draws = _variance_of_mean(kept, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5
-    return float(of_draws**2 + of_noise**2)
-
-
-def _noise_error(kept: Kept, crossing: Crossing, wtp: float) -> float:
-    if kept.noise is None:
-        return 0.0
-    variances = closed_form.variances_over(
-        crossing.before, kept.strategies, kept.noise.removed, np.array([wtp])
-    )
-    return float(np.sqrt(variances[0, crossing.after] / kept.count))
-
-
-def _variance_of_mean(kept: Kept, values: Floats) -> float:
-    if kept.count < 2:
-        return np.nan
-    dependent = kept.draws.long_run_covariances((values - values.mean())[None])
-    return float(max([values.var(ddof=1), *(x.item() for x in dependent)]) / kept.count)

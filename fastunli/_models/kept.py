@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._regression.repeats import are_common
+from .._sweeps.scenarios import Places, Scenarios
 from .._typing import Floats
-from . import closed_form, covariances
+from . import covariances
 from .draws import moments
 from .draws.examined import Draws
-from .draws.given import GivenDraws
+from .draws.given import GivenDraws, given_draws
 from .draws.store import Store
 from .draws.tables import once_each
 from .draws.tally import Lines, Tally
@@ -21,18 +22,15 @@ from .inputs import Names
 from .origins import Fit, Origin
 from .replicates import hidden
 from .replicates.noise import Noise
-from .scenarios import Places, Scenarios
+from .state import ModelState
 from .variables import Variables
 
 
 @dataclass(frozen=True, eq=False)
-class Kept:
-    """All that a `PSA` holds."""
+class Kept(ModelState):
+    """The state of a `PSA`."""
 
-    variables: Variables
-    scenarios: Scenarios
     store: Store
-    mean: Floats  # (..., V)
     categories: dict[int, Names]
     noise: Noise | None = None  # if the draws were made from replicate runs
 
@@ -51,7 +49,12 @@ class Kept:
             has_gap[..., :size] = False
             with given.naming_bad_draws():
                 moments.require_finite(np.where(has_gap, 0, mean), store.blocks)
-        return cls(given.variables, given.scenarios, store, mean, given.categories)
+        return cls(given.variables, given.scenarios, mean, store, given.categories)
+
+    @classmethod
+    def from_arrays(cls, outcomes: dict[str, Any], params: Any, strategies: Any) -> "Kept":
+        given = given_draws(outcomes, params, strategies)
+        return cls.of(given, [x for table in given.tables for x in table.columns])
 
     @property
     def count(self) -> int:
@@ -79,31 +82,22 @@ class Kept:
         costs, effects = self.lines
         return np.asarray(wtp * effects - costs)
 
-    def best(self, wtp: Floats) -> Places:
-        return np.asarray(closed_form.expected(self.variables.split(self.mean), wtp).argmax(-1))
-
     def tally(self, wtp: Floats, *, only_gain: bool = False) -> Tally:
         tally = Tally(wtp, self.variables.split(self.mean), only_gain=only_gain)
         tally.add(self.lines)
         return tally
 
-    def by_place(self, values: Any) -> Any:
-        return values.reshape(self.scenarios.size, *values.shape[len(self.scenarios.shape) :])
-
     def picked(self, scenarios: Scenarios, places: Places) -> "Kept":
         index, noise = np.unravel_index(places, self.scenarios.shape), self.noise
         noise = noise and Noise(noise.removed[index], noise.left[index], noise.freedom)
         store = self.store.picked(places)
-        return Kept(self.variables, scenarios, store, self.mean[index], self.categories, noise)
-
-    def scenario(self, place: int) -> "Kept":
-        return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
+        return Kept(self.variables, scenarios, self.mean[index], store, self.categories, noise)
 
     def batches(self, draws: Places) -> "Kept":
         """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
         store = self.store.batches(len(self.outcome_blocks), draws)
         mean = store.by_scenario(moments.row_means(store.data))
-        return Kept(self.variables._replace(parameters=()), Scenarios(store.shape), store, mean, {})
+        return Kept(self.variables._replace(parameters=()), Scenarios(store.shape), mean, store, {})
 
     def moments_of(self, blocks: list[Floats], variables: Variables) -> moments.Moments:
         if self.count < 2:

@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import common_shape
-from .._inputs import moments, opening
+from .._inputs import opening
 from .._inputs.casting import with_last
+from .._inputs.moments import with_covariance
 from .._pickling import packed, unpacked
+from .._sweeps.scenarios import Along, Scenarios
 from .._typing import Each, Floats
-from . import combining, covariances, normal_values, pickling
+from . import combining, covariances, pickling
 from .decision import Decision
-from .draws import sampling, streaming
+from .draws import moments, sampling, streaming
 from .draws.given import GivenDraws, given_draws, titled
 from .draws.moments import Moments
-from .draws.tally import Lines
+from .draws.sampling import Source
 from .inputs import distinct, listed, numbers
-from .origins import Fit, Origin, Patients, Sample
-from .replicates import fitting
-from .scenarios import Along, Places, Scenarios
-from .study import Study
-from .thresholds import Crossing
+from .origins import Fit, Origin, Patients, Replicates, Sample
+from .replicates import noise
+from .replicates.fitting import averaged
 from .trials.arms import arm_moments
 from .variables import Variables, variable_order
 
@@ -72,8 +72,7 @@ class NormalModel(Decision[Each]):
 
     __module__ = "fastunli"
 
-    _cov: Floats  # (..., V, V)
-    _origin: Origin
+    _state: Fit
 
     def __init__(
         self,
@@ -85,9 +84,7 @@ class NormalModel(Decision[Each]):
         net_benefit: bool = False,
     ) -> None:
         opened = opening.arrays({"mean": mean, "cov": cov}).values()
-        means, covs, grid = moments.with_covariance(
-            *(with_last(numbers(x), _SIDES) for x in opened)
-        )
+        means, covs, grid = with_covariance(*(with_last(numbers(x), _SIDES) for x in opened))
         mean, cov = means.values, covs.values
         if not mean.ndim or cov.shape[-2:] != 2 * mean.shape[-1:]:
             raise ValueError(
@@ -110,51 +107,35 @@ class NormalModel(Decision[Each]):
         variables = Variables(labels, names, not net_benefit, unused)
         mean = np.broadcast_to(mean, (*shape, size))
         cov = np.broadcast_to(cov / 2 + cov.swapaxes(-1, -2) / 2, (*shape, size, size))
-        self._fill(variables, Scenarios(shape, grid), mean, cov, Origin())
-
-    def _fill(
-        self, variables: Variables, scenarios: Scenarios, mean: Floats, cov: Floats, origin: Origin
-    ) -> Self:
-        self._describe(variables, scenarios)
-        mean.flags.writeable = cov.flags.writeable = False
-        self._mean, self._cov, self._origin = mean, cov, origin
-        return self
-
-    @classmethod
-    def _of(
-        cls, variables: Variables, scenarios: Scenarios, mean: Floats, cov: Floats, origin: Origin
-    ) -> Self:
-        """Make a model of moments that we computed, and need not check."""
-        return cls.__new__(cls)._fill(variables, scenarios, mean, cov, origin)
+        self._state = Fit(variables, Scenarios(shape, grid), mean, cov, Origin())
 
     def __getstate__(self) -> dict[str, Any]:
-        covered = *pickling.ATTRIBUTES, "_cov", "_origin"
-        return packed(self, covered, pickling.plain_normal_model(self._fit))
+        return packed(self, ["_state"], pickling.plain_normal_model(self._state))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fill(*pickling.restored_normal_model(unpacked(self, "NormalModel", state)))
-
-    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
-        return self._of(*self._fit.picked(scenarios, places))
+        self._state = pickling.restored_normal_model(unpacked(self, "NormalModel", state))
 
     @property
     def mean(self) -> Floats:
         """The means of the costs, the effects and the parameters, with shape (..., V)."""
-        self._fit.require_draws(1)
+        self._state.require_draws(1)
         return cast(
-            Floats, self._scenarios.result(self._mean, Along("variable", self._mean.shape[-1:]))
+            Floats,
+            self._scenarios.result(
+                self._state.mean, Along("variable", self._state.mean.shape[-1:])
+            ),
         )
 
     @property
     def cov(self) -> Floats:
         """The covariance of the costs, the effects and the parameters, with shape (..., V, V)."""
-        sides = (Along(name, self._mean.shape[-1:]) for name in _SIDES)
-        return cast(Floats, self._scenarios.result(self._fit.known_cov, *sides))
+        sides = (Along(name, self._state.mean.shape[-1:]) for name in _SIDES)
+        return cast(Floats, self._scenarios.result(self._state.known_cov, *sides))
 
     @property
     def draws(self) -> int | None:
         """The number of draws that it was fitted to; None if it came from moments or a trial."""
-        return self._origin.draws
+        return self._state.origin.draws
 
     @classmethod
     def from_draws(
@@ -188,7 +169,7 @@ class NormalModel(Decision[Each]):
         2 0.5642
         """
         given = given_draws(titled(costs, effects), params, strategies, lazy=True)
-        return cls._of(*_of_draws(given))
+        return cls._of(_of_draws(given))
 
     @classmethod
     def from_replicates(
@@ -236,7 +217,7 @@ class NormalModel(Decision[Each]):
         outcomes = titled(costs, effects)
         given = given_draws(outcomes, params, strategies, runs=draw is None, ids=draw)
         covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
-        return cls._of(*(fitting.normal_fit if given.draws else _of_draws)(given))
+        return cls._of((_of_replicates if given.draws else _of_draws)(given))
 
     @classmethod
     def merge(cls, models: Iterable[NormalModel]) -> Self:
@@ -270,7 +251,7 @@ class NormalModel(Decision[Each]):
         >>> print(model.draws, f"{model.evpi():.4f}")
         2 0.5642
         """
-        return cls._of(*combining.merged(_fits(models)))
+        return cls._of(combining.merged(_fits(models)))
 
     @classmethod
     def from_trial(
@@ -313,7 +294,9 @@ class NormalModel(Decision[Each]):
         ('a', 'b')
         """
         arms, mean, cov, observation = arm_moments(costs, effects, arm, covariates, cluster)
-        model = cls._of(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
+        model = cls._of(
+            Fit(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
+        )
         return cast("NormalModel[float]", model)
 
     @classmethod
@@ -344,51 +327,7 @@ class NormalModel(Decision[Each]):
         >>> print(fu.NormalModel.pool(models).cov)
         [[4.]]
         """
-        return cls._of(*combining.pooled(_fits(models)))
-
-    @property
-    def _fit(self) -> Fit:
-        return Fit(self._variables, self._scenarios, self._mean, self._cov, self._origin)
-
-    def _split(self, variables: Floats) -> Lines:
-        return self._fit.split(variables)
-
-    def _evpi(self, wtp: Floats) -> Floats:
-        return normal_values.evpi(self._fit, wtp)
-
-    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
-        return normal_values.perfect(self._fit, wtp, with_se=True)
-
-    def _ceac(self, wtp: Floats) -> Floats:
-        return normal_values.ceac(self._fit, wtp)
-
-    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
-        return normal_values.summary(self._fit, wtp, with_normal)
-
-    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
-        return normal_values.gains_over(self._fit, comparator, wtp)
-
-    def _clouds(self, reference: int) -> tuple[Floats, bool]:
-        return normal_values.clouds(self._fit, reference)
-
-    def _intervals(self) -> Floats:
-        return normal_values.intervals(self._fit)
-
-    def _vet_errors(self, wtp: Floats) -> tuple[()]:
-        normal_values.vet(self._fit, wtp, [])
-        return ()
-
-    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
-        return normal_values.variance_at(self._fit, crossing, places, values, wtp)
-
-    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        return normal_values.evppi(self._fit, groups, wtp, with_se)
-
-    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
-        return normal_values.evsi(self._fit, wtp, n, study, with_se)
-
-    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
-        return normal_values.variance_toward(self._fit, other._fit, crossing, wtp)
+        return cls._of(combining.pooled(_fits(models)))
 
 
 def _of_draws(given: GivenDraws) -> Fit:
@@ -408,5 +347,18 @@ def _fits(models: Iterable[NormalModel]) -> list[Fit]:
     for i, model in enumerate(models):
         if not isinstance(model, NormalModel):
             raise TypeError(f"models[{i}] must be a NormalModel, not {type(model).__name__}")
-        fits.append(model._fit)
+        fits.append(model._state)
     return fits
+
+
+def _of_replicates(given: GivenDraws) -> Fit:
+    with given.naming_bad_draws():
+        moments.moments_of(given.blocks)  # which finds any parameter that is to blame
+    means = averaged(given)
+    found = moments.moments_of([*means.outcomes, *means.parameters])
+    sources = [Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
+    origin = Replicates(
+        found.draws, found.residue, [*sources], found.cov, means.noise, means.freedom
+    )
+    cov = noise.removed(found.cov, means.noise)
+    return Fit(given.variables, given.scenarios, found.mean, cov, origin)

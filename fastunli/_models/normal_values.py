@@ -1,11 +1,13 @@
 """Estimate from the moments of a normal model: in closed form, with errors by the bootstrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from .._sweeps import loops
+from .._sweeps.scenarios import Places, Scenarios
 from .._typing import Floats
 from . import closed_form, covariances, thresholds
 from .draws.examined import refuse_gap
@@ -13,7 +15,6 @@ from .inputs import positions
 from .origins import Fit
 from .research import prior_sizes
 from .research.likelihoods import Design, KnownDesign, Normal
-from .scenarios import Places, Scenarios
 from .study import Study
 from .thresholds import Crossing
 
@@ -68,8 +69,11 @@ def _estimates(
     """Return values of this shape for each scenario, and if asked their standard errors."""
     if len(fit.variables.strategies) > _MOST_ALWAYS_EXACT:
         shape = (1 + with_se, *shape)
-        found = fit.scenarios.stacked(
-            lambda i: _estimated(fit.scenario(i), group, value, with_se), shape, "Scenarios"
+        found = loops.stacked(
+            fit.scenarios,
+            lambda i: _estimated(fit.scenario(i), group, value, with_se),
+            shape,
+            "Scenarios",
         )
         results = list(np.moveaxis(found, len(fit.scenarios.shape), 0))
     else:
@@ -77,12 +81,14 @@ def _estimates(
     return results[0], results[1] if with_se else results[0]
 
 
-def vet(fit: Fit, wtp: Floats, groups: list[list[int]]) -> None:
+def check(fit: Fit, wtp: Floats, groups: Sequence[list[int]] = ()) -> tuple[()]:
+    """Refuse a question that the moments cannot answer, and give the warnings of their origin."""
     fit.require_draws(2)
     for i in (i for group in groups for i in group):
         if np.isnan(fit.mean[..., fit.variables.outcomes + i]).any():
             refuse_gap(fit.variables.parameters[i])
-    fit.scenarios.warn(fit.origin.caveats(fit, wtp, groups))
+    loops.warn(fit.scenarios, fit.origin.caveats(fit, wtp, list(groups)))
+    return ()
 
 
 def _mean_variance(fit: Fit, crossing: Crossing, wtp: float) -> Floats:
@@ -103,16 +109,16 @@ def variance_toward(fit: Fit, other: Fit, crossing: Crossing, wtp: float) -> flo
     return float((np.sqrt(ends) @ [1 - crossing.share, crossing.share]) ** 2)
 
 
-def perfect(fit: Fit, wtp: Floats, with_se: bool) -> tuple[Floats, Floats]:
+def evpi_and_error(fit: Fit, wtp: Floats, with_se: bool = True) -> tuple[Floats, Floats]:
     def value(mean: Floats, cov: Floats) -> Floats:
         return _values(fit, mean, cov, wtp)[..., 0]
 
-    vet(fit, wtp, [])
+    check(fit, wtp)
     return _estimates(fit, [], value, with_se, wtp.shape)
 
 
 def evpi(fit: Fit, wtp: Floats) -> Floats:
-    return perfect(fit, wtp, with_se=False)[0]
+    return evpi_and_error(fit, wtp, with_se=False)[0]
 
 
 def _chances(fit: Fit, wtp: Floats) -> Floats:
@@ -123,23 +129,23 @@ def _chances(fit: Fit, wtp: Floats) -> Floats:
 
 
 def ceac(fit: Fit, wtp: Floats) -> Floats:
-    vet(fit, wtp, [])
+    check(fit, wtp)
     return _chances(fit, wtp)
 
 
 def summary(fit: Fit, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
     if not with_normal:
         return {}, ceac(fit, wtp)
-    value, se = perfect(fit, wtp, fit.origin.is_denoised)
+    value, se = evpi_and_error(fit, wtp, fit.origin.is_denoised)
     errors = {"evpi_normal_se": se} if fit.origin.is_denoised else {}
     return {"evpi_normal": value, **errors}, _chances(fit, wtp)
 
 
-def evppi(fit: Fit, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
+def evppi(fit: Fit, wtp: Floats, groups: list[list[int]], with_se: bool) -> Floats:
     def value(mean: Floats, cov: Floats) -> Floats:
         return _values(fit, mean, _explained(fit, cov), wtp)[..., 0]
 
-    vet(fit, wtp, groups)
+    check(fit, wtp, groups)
     results = [_estimates(fit, group, value, with_se, wtp.shape) for group in groups]
     values, errors = np.moveaxis(np.array(results), (1, 0), (0, -1))
     return np.stack([_at_most_the_evpi(fit, wtp, values), errors], -2).swapaxes(-1, -3)
@@ -172,7 +178,7 @@ def evsi(fit: Fit, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple
             values[..., [i]] = _values(fit, mean, resolved, wtp)
         return values
 
-    vet(fit, wtp, [group or []])
+    check(fit, wtp, [group or []])
     if n0 is not None and group:
         rows = [fit.variables.outcomes + i for i in group]
         names = [fit.variables.parameters[i] for i in group]
@@ -195,11 +201,11 @@ def _observed_by(fit: Fit, design: Design) -> tuple[list[int], Floats]:
     return group, np.diag([arm.sd**2 / arm.size for arm in arms])
 
 
-def gains_over(fit: Fit, comparator: int, wtp: Floats) -> Floats:
+def gains_over(fit: Fit, wtp: Floats, comparator: int) -> Floats:
     from scipy.special import ndtr  # slow to import
 
-    vet(fit, wtp, [])
-    mean = closed_form.expected(fit.split(fit.mean), wtp)
+    check(fit, wtp)
+    mean = closed_form.expected(fit.means, wtp)
     mean = mean - mean[..., [comparator]]
     spread = np.sqrt(closed_form.variances_over(comparator, mean.shape[-1], _outcome_cov(fit), wtp))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from .._sweeps.scenarios import Places, Scenarios
 from .._typing import Floats
 from .._warning import FastunliWarning, FitWarning, NoiseWarning
 from . import covariances
@@ -20,21 +21,21 @@ from .research.explained import (
     LEAST_SPARE_DRAWS,
     NOISE_ADVICE,
 )
-from .scenarios import Places, Scenarios
-from .variables import Variables
+from .state import ModelState
 
 Said = Iterator[tuple[int, FastunliWarning]]  # warnings, each with the place of its scenario
 Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
 
 
-class Fit(NamedTuple):
-    """All that a `NormalModel` holds."""
+@dataclass(frozen=True, eq=False)
+class Fit(ModelState):
+    """The state of a `NormalModel`."""
 
-    variables: Variables
-    scenarios: Scenarios
-    mean: Floats
-    cov: Floats
+    cov: Floats  # shape (..., V, V)
     origin: "Origin"
+
+    def __post_init__(self) -> None:
+        self.mean.flags.writeable = self.cov.flags.writeable = False
 
     def require_draws(self, least: int) -> None:
         if (draws := self.origin.draws) is not None and draws < least:
@@ -52,11 +53,7 @@ class Fit(NamedTuple):
         self.require_draws(1)
         return self.variables.split(values)
 
-    def scenario(self, place: int) -> "Fit":
-        return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
-
     def picked(self, scenarios: Scenarios, places: Places) -> "Fit":
-        """Take the scenarios at these places."""
         index = np.unravel_index(places, self.scenarios.shape)
         origin = self.origin.picked(places, index)
         return Fit(self.variables, scenarios, self.mean[index], self.cov[index], origin)
@@ -150,7 +147,7 @@ class Sample(Origin):
         if np.isnan(fit.mean).any():  # a parameter with a gap may explain the rest
             return
         total, rest = fit.cov[..., :size, :size], covariances.unexplained(fit.cov, size, self.draws)
-        whole, left = Rivals.of(fit.variables.split(fit.mean), total, rest, wtp).weighed()
+        whole, left = Rivals.of(fit.means, total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()
         for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():
@@ -206,9 +203,7 @@ class Replicates(Sample):
             if source.slip:
                 yield place, NoiseWarning(source.slip, "the seeds of the runs")
         size = fit.variables.outcomes
-        rivals = Rivals.of(
-            fit.variables.split(fit.mean), fit.cov[..., :size, :size], self.noise, wtp
-        )
+        rivals = Rivals.of(fit.means, fit.cov[..., :size, :size], self.noise, wtp)
         yield from precision.swamped(rivals, self.draws, self.freedom, wtp, fit.variables.at)
 
     def resampled(self, fit: Fit, rows: list[int], seed: int = 0) -> Resamples:

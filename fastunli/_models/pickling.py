@@ -5,19 +5,17 @@ The keys are part of the format, as are the fields of `Source` and `Noise`; see 
 
 from .._migrations import State
 from .._pickling import plain_array, restored_array
+from .._sweeps.scenarios import Scenarios
 from .draws.sampling import Source
 from .draws.store import Store
 from .kept import Kept
 from .origins import Fit, Origin, Patients, Pooled, Replicates, Sample
 from .replicates.noise import Noise
-from .scenarios import Scenarios
+from .state import ModelState
 from .variables import Variables
 
-# The attributes that every model has, and that its plain data cover.
-ATTRIBUTES = "strategies", "parameters", "_has_costs", "_labels", "_scenarios", "_mean"
 
-
-def _plain_model(model: Kept | Fit) -> State:
+def _plain_model(model: ModelState) -> State:
     return {
         "strategies": model.variables.strategies,
         "parameters": model.variables.parameters,
@@ -43,7 +41,7 @@ def plain_psa(kept: Kept) -> State:
 def restored_psa(plain: State) -> Kept:
     store = Store(plain["data"], plain["groups"], plain["shape"])
     noise = Noise(**plain["noise"]) if "noise" in plain else None
-    return Kept(*_restored_model(plain), store, plain["mean"], plain["categories"], noise)
+    return Kept(*_restored_model(plain), plain["mean"], store, plain["categories"], noise)
 
 
 def plain_normal_model(fit: Fit) -> State:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, Self, cast, overload
 
 import numpy as np
@@ -11,23 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._inputs.array import Categories
 from .._pickling import packed, unpacked
-from .._stacks.methods.routines import MOST_STRATEGIES
+from .._sweeps import loops
+from .._sweeps.scenarios import Along
 from .._typing import Each, Floats, Several
-from . import agreement, averages, errors, fitting, inputs, pickling
+from . import agreement, averages, errors, inputs, pickling
 from .decision import Decision
 from .draws import categories, normality, sampling
-from .draws.examined import Draws
-from .draws.given import given_draws, titled
-from .draws.store import Store
+from .draws.given import GivenDraws, given_draws, titled
 from .draws.tables import once_each
 from .kept import Kept
 from .normal_model import NormalModel
-from .origins import Replicates, Sample
-from .replicates.denoising import denoised
+from .origins import Fit, Replicates, Sample
+from .replicates.denoising import denoised_outcomes
+from .replicates.fitting import averaged
 from .replicates.noise import Noise
-from .scenarios import Along, Places, Scenarios
-from .study import Study
-from .thresholds import Crossing
+from .replicates.runs import Rows
 
 
 class PSA(Decision[Each]):
@@ -80,10 +79,7 @@ class PSA(Decision[Each]):
 
     __module__ = "fastunli"
 
-    draws: int
-    _store: Store
-    _categories: dict[int, inputs.Names]
-    _noise: Noise | None
+    _state: Kept
 
     def __init__(
         self,
@@ -92,7 +88,7 @@ class PSA(Decision[Each]):
         params: Any = None,
         strategies: Iterable[Hashable] | None = None,
     ) -> None:
-        self._load({"costs": costs, "effects": effects}, params, strategies)
+        self._state = Kept.from_arrays({"costs": costs, "effects": effects}, params, strategies)
 
     @classmethod
     def from_net_benefit(
@@ -115,7 +111,7 @@ class PSA(Decision[Each]):
         >>> fu.PSA.from_net_benefit({"A": [0, 0], "B": [3, -1]}).strategies
         ('A', 'B')
         """
-        return cls.__new__(cls)._load({"nb": nb}, params, strategies)
+        return cls._of(Kept.from_arrays({"nb": nb}, params, strategies))
 
     @classmethod
     def from_replicates(
@@ -173,27 +169,34 @@ class PSA(Decision[Each]):
         0.1, with the noise 0.3
         """
         given = given_draws(titled(costs, effects), params, strategies, runs=draw is None, ids=draw)
-        return cls.__new__(cls)._fill(denoised(given))
+        return cls._of(denoised(given))
+
+    @property
+    def draws(self) -> int:
+        """The number of draws."""
+        return self._state.count
 
     @property
     def costs(self) -> Floats:
         """The draws of each strategy's cost, read-only, with shape (..., draws, K)."""
-        if not self._has_costs:
+        if not self._state.variables.has_costs:
             raise AttributeError("these are net benefits, which have no costs; they are `effects`")
-        return self._by_draw(self._store.blocks[0], self._by_strategy)
+        return self._by_draw(self._state.store.blocks[0], self._by_strategy)
 
     @property
     def effects(self) -> Floats:
         """The draws of each strategy's effect or net benefit, as `costs` has them."""
-        return self._by_draw(self._store.blocks[self._has_costs], self._by_strategy)
+        return self._by_draw(
+            self._state.store.blocks[self._state.variables.has_costs], self._by_strategy
+        )
 
     @property
     def params(self) -> dict[Hashable, NDArray[Any]]:
         """The draws of each parameter by its name, read-only, with shape (..., draws)."""
-        blocks, columns = self._kept.parameter_blocks, {}
+        blocks, columns = self._state.parameter_blocks, {}
         for i, values in enumerate(x[..., j] for x in blocks for j in range(x.shape[-1])):
-            if i in self._categories:
-                labels = categories.decoded(self._categories[i], once_each(values))
+            if i in self._state.categories:
+                labels = categories.decoded(self._state.categories[i], once_each(values))
                 values = np.broadcast_to(labels, values.shape, subok=True)
             # A DataArray would forget that these numbers are categories.
             is_marked = isinstance(values, Categories)
@@ -213,9 +216,10 @@ class PSA(Decision[Each]):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 1], [0, -1]]).normal().evpi():.4f}")
         0.5642
         """
-        found = (kept := self._kept).moments_of(self._store.blocks, self._variables)
+        kept = self._state
+        found = kept.moments_of(kept.store.blocks, kept.variables)
         sources = [functools.partial(_source, kept, x) for x in range(self._scenarios.size)]
-        cov, size = found.cov, self._variables.outcomes
+        cov, size = found.cov, kept.variables.outcomes
         origin = Sample(self.draws, found.residue, [*sources])
         if noise := kept.noise:
             between = cov.copy()
@@ -224,7 +228,7 @@ class PSA(Decision[Each]):
                 **vars(origin), between=between, noise=noise.removed, freedom=noise.freedom
             )
         errors.refuse_runs(kept)
-        return NormalModel._of(self._variables, self._scenarios, found.mean, cov, origin)
+        return NormalModel._of(Fit(kept.variables, kept.scenarios, found.mean, cov, origin))
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:
         """Test whether the normal EVPI is within sampling error of the sample EVPI.
@@ -252,8 +256,8 @@ class PSA(Decision[Each]):
         >>> fu.PSA.from_net_benefit(skewed).check_normality().consistent
         False
         """
-        flat, along = self._wtp(wtp)
-        checks = self._normality(flat, along.shape)
+        flat, along = self._state.read_wtp(wtp)
+        checks = agreement.checks(self._state, flat, along.shape)
         return normality.of_sweep(checks, self._scenarios, along) if self.shape else checks[0]
 
     def fitted(self, pars: Any, wtp: ArrayLike | None = None) -> Floats:
@@ -280,10 +284,10 @@ class PSA(Decision[Each]):
         >>> fitted.shape, bool(np.isclose(value, psa.evppi("rr_surgery", 20_000)))
         ((5000, 3), True)
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         group = inputs.group_of(pars, self.parameters)
         shape = self.draws, len(self.strategies)
-        fits = self._singly(flat, lambda x, own: fitting.fitted(x, group, own), shape)
+        fits = self._state.apply(averages.singly, flat, averages.fitted, group, shape)
         inner = along, Along("draw", (self.draws,)), self._by_strategy
         return cast(Floats, self._scenarios.result(fits, *inner))
 
@@ -318,110 +322,44 @@ class PSA(Decision[Each]):
         >>> print(f"{fu.example_psa().share_explained(20_000):.2f}")
         1.00
         """
-        flat, along = self._wtp(wtp)
+        flat, along = self._state.read_wtp(wtp)
         group = inputs.group_of(list(self.parameters) if pars is None else pars, self.parameters)
-        shares = self._singly(flat, lambda x, own: fitting.share_explained(x, group, own), ())
+        shares = self._state.apply(averages.singly, flat, averages.share_explained, group, ())
         return self._scenarios.result(shares, along)
 
     def __getstate__(self) -> dict[str, Any]:
-        covered = *pickling.ATTRIBUTES, "draws", "_store", "_categories", "_noise", "_kept"
-        return packed(self, covered, pickling.plain_psa(self._kept))
+        return packed(self, ["_state"], pickling.plain_psa(self._state))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fill(pickling.restored_psa(unpacked(self, "PSA", state)))
-
-    def _fill(self, kept: Kept) -> Self:
-        self._describe(kept.variables, kept.scenarios)
-        self.draws, self._categories = kept.count, kept.categories
-        self._store, self._mean, self._noise = kept.store, kept.mean, kept.noise
-        return self
-
-    def _load(self, outcomes: dict[str, Any], params: Any, strategies: Any) -> Self:
-        given = given_draws(outcomes, params, strategies)
-        return self._fill(Kept.of(given, [x for table in given.tables for x in table.columns]))
-
-    @functools.cached_property
-    def _kept(self) -> Kept:
-        return Kept(
-            self._variables, self._scenarios, self._store, self._mean, self._categories, self._noise
-        )
-
-    @property
-    def _draws(self) -> Draws:
-        return self._kept.draws
-
-    def _picked(self, scenarios: Scenarios, places: Places) -> Self:
-        return self.__new__(type(self))._fill(self._kept.picked(scenarios, places))
+        self._state = pickling.restored_psa(unpacked(self, "PSA", state))
 
     def _by_draw(self, values: Any, *inner: Along) -> Floats:
         return cast(Floats, self._scenarios.result(values, Along("draw", (self.draws,)), *inner))
 
-    def _singly(
-        self, wtp: Floats, compute: Callable[[Kept, Floats], Floats], shape: tuple[int, ...]
-    ) -> Floats:
-        """Compute an array of this shape at each WTP value, for one scenario at a time."""
 
-        def of_part(part: Self, own: Floats) -> Any:
-            kept, whole = part._kept, own.shape + shape
-            return kept.scenarios.stacked(lambda x: compute(kept.scenario(x), own), whole, "Fit")
-
-        return np.asarray(self._at(wtp, of_part))
-
-    def _normality(self, wtp: Floats, shape: tuple[int, ...]) -> list[normality.NormalityCheck]:
-        """Judge each scenario, at WTP values that are shown in this shape."""
-        reason = ""
-        if len(self.strategies) > MOST_STRATEGIES:
-            reason = f"the normal EVPI covers at most {MOST_STRATEGIES} strategies"
-        elif self.draws < normality.LEAST_DRAWS:
-            reason = f"that takes at least {normality.LEAST_DRAWS} draws"
-        if reason or not self._scenarios.size:
-            return [normality.unjudged(reason, shape)] * self._scenarios.size
-        evidence = self._kept.by_place(
-            self._at(wtp, lambda x, own: agreement.evidence(x._kept, own))
-        )
-        rows = self._kept.by_place(np.broadcast_to(wtp, (*self.shape, wtp.shape[-1])))
-        return [
-            normality.judge(x.reshape(shape) if self._has_costs else None, *y.reshape(5, *shape))
-            for x, y in zip(rows, evidence, strict=True)
-        ]
-
-    def _evpi(self, wtp: Floats) -> Floats:
-        return averages.evpi(self._kept, wtp)
-
-    def _evpi_and_error(self, wtp: Floats) -> tuple[Floats, Floats]:
-        return averages.tallied(self._kept, wtp)[:2]
-
-    def _ceac(self, wtp: Floats) -> Floats:
-        return averages.ceac(self._kept, wtp)
-
-    def _summary(self, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
-        return averages.summary(self._kept, wtp, with_normal)
-
-    def _gains_over(self, comparator: int, wtp: Floats) -> Floats:
-        return averages.gains_over(self._kept, comparator, wtp)
-
-    def _clouds(self, reference: int) -> tuple[Floats, bool]:
-        return averages.clouds(self._kept, reference)
-
-    def _intervals(self) -> Floats:
-        return averages.intervals(self._kept)
-
-    def _vet_errors(self, wtp: Floats) -> tuple[()]:
-        errors.vet_order(self._kept)
-        return ()
-
-    def _variance_at(self, crossing: Crossing, places: Places, values: Floats, wtp: float) -> float:
-        return errors.variance_at(self._kept, crossing, places, values, wtp)
-
-    def _evppi(self, groups: list[list[int]], wtp: Floats, with_se: bool) -> Floats:
-        return fitting.evppi(self._kept, groups, wtp, with_se)
-
-    def _evsi(self, wtp: Floats, n: Floats, study: Study, with_se: bool) -> tuple[Floats, Floats]:
-        return fitting.evsi(self._kept, wtp, n, study, with_se)
-
-    def _variance_toward(self, other: Self, crossing: Crossing, wtp: float) -> float:
-        return errors.variance_toward(self._kept, other._kept, crossing, wtp)
+def psa_with(state: Kept) -> PSA:
+    """Wrap a state that a file's reader, or the command, has made."""
+    return PSA._of(state)
 
 
 def _source(kept: Kept, place: int) -> sampling.Source:
     return sampling.describe(kept.scenario(place).draws)
+
+
+def denoised(given: GivenDraws, numbers: Rows | None = None) -> Kept:
+    """Make draws of runs, which are as for `averaged`."""
+    if given.draws < 2 or (given.codes is not None and not given.codes.any()):
+        raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
+    means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
+    columns = [x[..., i] for x in (*means.outcomes, *means.parameters) for i in range(x.shape[-1])]
+    noisy = Kept.of(given, columns)
+    outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
+
+    def denoise(place: int) -> None:
+        index = np.unravel_index(place, shape)
+        own = noisy.scenario(place).draws, means.noise[index]
+        outcomes[index], left[index] = denoised_outcomes(*own, means.runs, means.freedom)
+
+    loops.each(given.scenarios, denoise, "Noise")
+    kept = Kept.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
+    return replace(kept, noise=Noise(means.noise, left, means.freedom))

@@ -261,7 +261,7 @@ def test_formulas_saved_as_zero_and_never_calculated(tmp_path, saved, asks, refu
         with pytest.raises(ValueError, match="no saved value"):
             fu.read_psa(path)
     else:
-        assert fu.read_psa(path)._store.data[1, 0] == saved
+        assert fu.read_psa(path)._state.store.data[1, 0] == saved
 
 
 def test_stray_cells_on_other_sheets_cost_no_memory(tmp_path, monkeypatch):

@@ -59,7 +59,7 @@ def test_the_printed_command_gives_the_same_psa_with_detection_off(samples, row,
         assert samples(command)[0] == 0
         first, again = read
         assert (first.strategies, first.parameters) == (again.strategies, again.parameters)
-        assert_array_equal(first._store.data, again._store.data)
+        assert_array_equal(first._state.store.data, again._state.store.data)
 
 
 @pytest.mark.parametrize("line", (FILES / "parameters.tsv").read_text().splitlines()[1:])
@@ -165,7 +165,9 @@ def test_with_detection_off_names_mean_nothing(read):
     named = {"cost_columns": ["inc a", "inc b"], "effect_columns": ["DALY a", "DALY b"]}
     psa = read(table, **named, detect=False)
     assert (psa.strategies, psa.parameters) == (("inc a", "inc b"), ())
-    assert_array_equal(psa._store.data.T, table[[*named["cost_columns"], *named["effect_columns"]]])
+    assert_array_equal(
+        psa._state.store.data.T, table[[*named["cost_columns"], *named["effect_columns"]]]
+    )
     for options, message in (
         ({}, "name one cost column"),
         (named | {"strategies": "x"}, "needs 2 names"),
@@ -180,7 +182,7 @@ def test_named_dalys_that_were_negated_already(read):
     with pytest.raises(ValueError, match="--better higher"):
         read(table, cost_columns=["A_cost", "B_cost"], effect_columns=["A_daly", "B_daly"])
     psa = read(table, better="higher")
-    assert_array_equal(psa._store.data[2:4].T, table[["A_daly", "B_daly"]])
+    assert_array_equal(psa._state.store.data[2:4].T, table[["A_daly", "B_daly"]])
 
 
 def test_a_word_in_a_strategys_name_stays(read):

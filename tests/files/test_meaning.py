@@ -403,8 +403,8 @@ def test_a_file_of_parameters(tmp_path):
     inputs[::-1].to_csv(paths[1], index=False)
     psa = fu.read_psa(paths[0], params=paths[1])
     assert psa.parameters == ("u", "p")
-    assert (psa._store.data[-1] == P).all()
-    assert fu.read_psa(paths[0], params=paths[1], param_columns=["site"])._categories == {
+    assert (psa._state.store.data[-1] == P).all()
+    assert fu.read_psa(paths[0], params=paths[1], param_columns=["site"])._state.categories == {
         0: ("north", "south")
     }
     inputs[1:].to_csv(paths[1], index=False)

@@ -41,7 +41,7 @@ def read(tmp_path):
 
 def assert_is_the_table(psa):
     assert [name.casefold() for name in (*psa.strategies, *psa.parameters)] == ["café", "new", "p"]
-    assert_array_equal(psa._store.data.T, np.array(ROWS)[:, [0, 2, 1, 3, 4]])
+    assert_array_equal(psa._state.store.data.T, np.array(ROWS)[:, [0, 2, 1, 3, 4]])
 
 
 CLEAN = text()
@@ -158,8 +158,8 @@ def test_an_ambiguous_mark_is_not_guessed(read):
     content = "A;B\n1,234;2\n3;4,567\n"
     with pytest.raises(ValueError, match=r"row 2, column 'A'.*--decimal"):
         read(content, nb=["A", "B"])
-    assert read(content, nb=["A", "B"], decimal=",")._store.data[0, 0] == 1.234
-    assert read(content, nb=["A", "B"], decimal=".")._store.data[0, 0] == 1234
+    assert read(content, nb=["A", "B"], decimal=",")._state.store.data[0, 0] == 1.234
+    assert read(content, nb=["A", "B"], decimal=".")._state.store.data[0, 0] == 1234
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-32", "cp1252", "cp1250"])

@@ -96,7 +96,7 @@ def sweep(kind):
 
 def values_of(model):
     normal = model.normal() if isinstance(model, fu.PSA) else model
-    wtp = [1] * normal._has_costs
+    wtp = [1] * normal._state.variables.has_costs
     return np.concatenate([np.ravel(x) for x in (normal.evpi(*wtp), normal.cov)])
 
 

@@ -396,8 +396,8 @@ def test_the_draws_come_back_read_only():
         psa.costs = costs
     sweep = fu.PSA(psa.costs + np.zeros((2, 1, 1)), psa.effects, psa.params)
     again = fu.PSA(sweep.costs, sweep.effects, sweep.params)[1]
-    assert again._categories == psa._categories == {1: ("a", "b"), 2: (2, 5, 10)}
-    assert_array_equal(again._store.data, psa._store.data)
+    assert again._state.categories == psa._state.categories == {1: ("a", "b"), 2: (2, 5, 10)}
+    assert_array_equal(again._state.store.data, psa._state.store.data)
     with pytest.raises(AttributeError, match="net benefits"):
         _ = fu.PSA.from_net_benefit(costs).costs
 

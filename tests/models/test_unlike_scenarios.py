@@ -100,7 +100,7 @@ def test_the_noise_has_the_degrees_of_freedom_that_its_estimate_shows():
             fu.NormalModel.from_replicates(None, runs_of(1, 0, draws, runs, seed + runs)[0])
             for draws, runs in ((4, 2), (12, 3))
         ]
-        return [x._origin for x in parts], fu.NormalModel.merge(parts)._origin
+        return [x._state.origin for x in parts], fu.NormalModel.merge(parts)._state.origin
 
     (first, second), merged = origins(0)
     assert (first.freedom, second.freedom) == pytest.approx((4 * 1, 12 * 2))
@@ -115,7 +115,7 @@ def test_unequal_runs_cost_degrees_of_freedom():
     draw, found = np.repeat(np.arange(40), [1, 9] * 20), []
     for seed in range(1500):
         runs = np.random.default_rng(seed).normal(size=(len(draw), 1)) * [0, 1]
-        origin = fu.NormalModel.from_replicates(None, runs, draw=draw)._origin
+        origin = fu.NormalModel.from_replicates(None, runs, draw=draw)._state.origin
         found.append(origin.between[1, 1] - origin.noise[1, 1])
     expected = 2 * (5 / 9) ** 2 * (1 / 39 + 1 / origin.freedom)
     assert np.var(found) == pytest.approx(expected, rel=0.12)

@@ -245,7 +245,7 @@ def test_ordinary_draws_get_no_warning(sampler):
         psa = fu.PSA(costs, effects, np.transpose([x, y, *z]).round(rng.choice([2, 4, 12]))[:, :8])
         psa.summary([0, 1, 3])
         psa.evppi(range(1 + seed % 2), [0, 1, 3])
-        assert not psa._draws.blocks
+        assert not psa._state.draws.blocks
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Floats
 from .. import arithmetic, names, rows
 from ..advice import Doubt
+from ..formats import numbers
 from ..formats.cells import key
 from ..layout import Layout, Names
 from ..loading import Part, Reading
@@ -100,7 +101,7 @@ def _could_be_drawn(layout: Layout, part: Part) -> dict[int, Floats]:
             (name or not part.outcomes)
             and sheet.is_numeric(index)
             and 2 * sheet.filled(index).sum() > len(sheet.rows)
-            and not (is_apart and arithmetic.is_grid(sheet.lenient(block[0])))
+            and not (is_apart and numbers.is_grid(sheet.lenient(block[0])))
             and not (is_setting or is_numbering or _RESERVED.fullmatch(name))
             and not np.diff(np.nan_to_num(cells)).any()
             and not rows.is_counter(sheet, index, repeated=True)

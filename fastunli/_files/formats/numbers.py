@@ -169,3 +169,9 @@ class NumberReader:
         if _matches(_cleaned(pa.array([cell])), _pattern(other))[0]:
             problem += f", in a file whose decimal mark is {self._decimal!r}"
         raise self._table.fault(batch.rows[row], index, problem)
+
+
+def is_grid(values: Floats) -> bool:
+    """Say whether numbers rise or fall in even steps, along their last axis."""
+    steps = np.diff(values)
+    return bool(steps.shape[-1] > 1 and steps.all() and np.allclose(steps, steps[..., :1], atol=0))

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arithmetic import is_grid
-from ..layout import quoted
+from ..writing.targets import quoted
 from . import workbook
 from .book import Book, spelt_alike
 from .cells import Area, cell_text, key
 from .header import check_width
+from .numbers import is_grid
 from .r_objects import RValue
 from .table import Batch, Options, Table, lineage, parent_of, title_of
 

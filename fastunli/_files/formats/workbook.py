@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
 
-from ..layout import quoted
+from ..writing.targets import quoted
 from . import header, survey
 from .book import Book, spelt_alike
 from .cells import Area

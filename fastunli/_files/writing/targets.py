@@ -4,8 +4,10 @@ import contextlib
 import os
 import re
 import secrets
+import shlex
 import shutil
 import stat
+import subprocess
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -96,3 +98,8 @@ def replacing(path: Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
+
+
+def quoted(*words: str) -> str:
+    """Join words as they must be typed on this system."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)

@@ -14,8 +14,8 @@ from ..._inputs import judging, lining, opening
 from ..._inputs.array import Array, Columns, is_missing
 from ..._inputs.casting import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited, with_vectors_split
 from ..._labels import matching, rule
+from ..._sweeps.scenarios import Scenarios
 from ..inputs import Names, distinct, named
-from ..scenarios import Scenarios
 from ..trials.copies import alike
 from ..variables import Variables
 from . import streaming, tables

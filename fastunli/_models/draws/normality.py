@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..._pickling import packed, plain_array, restored_array, unpacked
 from ..._stacks.solve import nanoseconds
+from ..._sweeps.scenarios import Along, Scenarios
 from ..._typing import Floats
-from ..scenarios import Along, Scenarios
 
 BATCHES = 40
 LEAST_DRAWS = 5 * BATCHES

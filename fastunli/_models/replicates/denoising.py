@@ -5,44 +5,21 @@ left that the noise cannot account for. Both steps work along the axes that make
 the noise diagonal together, so neither depends on units, or on the order of the strategies.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._typing import Floats
 from .. import covariances
 from ..draws import moments
 from ..draws.examined import Draws
-from ..draws.given import GivenDraws
-from ..kept import Kept
 from ..research.increments import draws_needed, regress
-from .fitting import averaged
-from .noise import Noise
 from .runs import Rows
 
 _CHANCE = 2  # standard errors, which a signal beside a fit must pass
 
 
-def denoised(given: GivenDraws, numbers: Rows | None = None) -> Kept:
-    """Make draws of runs, which are as for `averaged`."""
-    if given.draws < 2 or (given.codes is not None and not given.codes.any()):
-        raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
-    means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
-    columns = [x[..., i] for x in (*means.outcomes, *means.parameters) for i in range(x.shape[-1])]
-    noisy = Kept.of(given, columns)
-    outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
-
-    def denoise(place: int) -> None:
-        index = np.unravel_index(place, shape)
-        own = noisy.scenario(place).draws, means.noise[index]
-        outcomes[index], left[index] = _denoised(*own, means.runs, means.freedom)
-
-    given.scenarios.each(denoise, "Noise")
-    kept = Kept.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
-    return replace(kept, noise=Noise(means.noise, left, means.freedom))
-
-
-def _denoised(draws: Draws, noise: Floats, runs: Rows, freedom: float) -> tuple[Floats, Floats]:
+def denoised_outcomes(
+    draws: Draws, noise: Floats, runs: Rows, freedom: float
+) -> tuple[Floats, Floats]:
     """Return one scenario's outcomes, and the covariance of the noise that is left in them."""
     centred = draws.outcomes - draws.mean[:, None]
     axes = _noisy_axes(_covariance(centred), noise)

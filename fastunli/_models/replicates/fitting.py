@@ -7,8 +7,6 @@ import numpy as np
 from ..._typing import Floats
 from ..draws import moments
 from ..draws.given import GivenDraws
-from ..draws.sampling import Source
-from ..origins import Fit, Replicates
 from . import noise, seeds
 from .runs import Rows, Runs
 
@@ -42,16 +40,3 @@ def averaged(given: GivenDraws, numbers: Rows | None = None) -> Averaged:
     seeds.refuse_slips(given, runs, analysis, parameters)
     within = analysis.within * np.mean(1 / runs.sizes)
     return Averaged(analysis.means, parameters, runs.sizes, within, noise.freedom(runs))
-
-
-def normal_fit(given: GivenDraws) -> Fit:
-    with given.naming_bad_draws():
-        moments.moments_of(given.blocks)  # which finds any parameter that is to blame
-    means = averaged(given)
-    found = moments.moments_of([*means.outcomes, *means.parameters])
-    sources = [Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
-    origin = Replicates(
-        found.draws, found.residue, [*sources], found.cov, means.noise, means.freedom
-    )
-    cov = noise.removed(found.cov, means.noise)
-    return Fit(given.variables, given.scenarios, found.mean, cov, origin)

@@ -166,4 +166,4 @@ def test_a_rare_category_is_no_slip(labels):
 def test_categories_that_pandas_keeps_in_arrow():
     codes = pd.arrays.ArrowExtensionArray(pa.array([0, 10, 20, 10] * 9).dictionary_encode())
     psa = fu.PSA.from_net_benefit(np.eye(36, 2), pd.DataFrame({"site": codes}))
-    assert psa._categories == {0: (0, 10, 20)}
+    assert psa._state.categories == {0: (0, 10, 20)}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import counted
+from .._inputs import lining, opening
+from .._inputs.array import Array
 from .._labels.axes import Axis, dimensions
-from . import lining, opening
-from .array import Array
 
 _BASIC = int, np.integer, slice, type(None), type(...)
 

@@ -1,4 +1,4 @@
-"""Pick, name and loop over the scenarios of a sweep, and label its results.
+"""Pick and name the scenarios of a sweep, and label its results.
 
 A single decision is the sweep with no scenario axes, whose shape is (). A scenario's *place* is
 its position when the scenarios are counted in C order.
@@ -6,25 +6,22 @@ its position when the scenarios are counted in C order.
 
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import subscript
-from .._inputs import indexing, lining, opening
+from .._inputs import lining, opening
 from .._inputs.array import Array
 from .._labels.axes import dimensions
-from .._progress import with_progress_bar
-from .._warning import FastunliWarning, Held, warn_of
-from .inputs import position
+from .._models.inputs import position
+from . import indexing
 
 Places = NDArray[np.intp]
-Result = TypeVar("Result")
-Given = TypeVar("Given")
 
 
 class Along(NamedTuple):
@@ -61,28 +58,8 @@ class Along(NamedTuple):
         return own | {self.name: (self.scenarios + self.dimensions(), self.labels)}
 
 
-class _InScenario(ValueError):
-    """An error that already names its scenario."""
-
-
 def taken(column: Any, rows: Places) -> Any:
     return [column[i] for i in rows] if isinstance(column, list) else column[rows]
-
-
-def placed(said: Iterable[FastunliWarning], places: Any) -> list[tuple[int, FastunliWarning]]:
-    """Pair each warning with those of some places that its mask picks."""
-    masks = ((np.broadcast_to(x.scenarios, len(places)), x) for x in said)
-    return [(int(places[i]), warning) for mask, warning in masks for i in np.flatnonzero(mask)]
-
-
-def grouped(
-    said: Iterable[tuple[int, Result]], kind: Callable[[Result], Hashable]
-) -> list[dict[int, Result]]:
-    """Gather what was said of some places. Each kind has the first that each of its places said."""
-    kinds: dict[Hashable, dict[int, Result]] = {}
-    for place, item in said:
-        kinds.setdefault(kind(item), {}).setdefault(place, item)
-    return list(kinds.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,79 +124,12 @@ class Scenarios:
         listed = [x + len(names) if isinstance(x, int) and x < 0 else x for x in listed]
         return sorted({position(x, names, "scenario axis") for x in listed})
 
-    def spanned(self, given: Array) -> tuple[list[int], Array]:
-        """Return the axes that an argument has a value for each scenario of, and it in their order.
-
-        Names and labels settle them. Otherwise it has one axis for each, of length 1 to leave that
-        out; or it is flat, and as long as just one.
-        """
-        names, depth = list(self.axes()), len(self.shape)
-        given = lining.unstacked(given, self.dimensions)
-        if self.grid is not None and any(lining.owners(x, self.dimensions) for x in given.labelled):
-            own, values = indexing.along_grid(self.grid, given, names[-len(given.shape) :])
-            return list(map(names.index, own)), Array(given.title, values)
-        axes = [i for i, n in enumerate(given.shape) if n != 1] or [*range(depth)]
-        if len(given.shape) == 1 < depth:
-            axes = [i for i, n in enumerate(self.shape) if n == given.shape[0]]
-        shape = [self.shape[i] for i in axes if i < depth]
-        is_placed = len(given.shape) == depth or (len(given.shape) == len(axes) == 1)
-        if not is_placed or [n for n in shape if n != 1] != [n for n in given.shape if n != 1]:
-            raise ValueError(
-                f"{given.title} has the shape {given.shape}, which does not pick from the "
-                f"scenarios {dict(zip(names, self.shape, strict=True))}. Label it; or give it an "
-                "axis for each of those, with length 1 where it does not vary"
-            )
-        if self.grid is not None:  # any labels must match those that they pair with
-            kept = [x for x, n in zip(given.axes, given.shape, strict=True) if n != 1]
-            bare = Array(
-                given.title, given.values.reshape(shape), (*kept,) * (len(kept) == len(axes))
-            )
-            _, values = indexing.along_grid(self.grid, bare, [names[i] for i in axes])
-            return axes, Array(given.title, values)
-        return axes, Array(given.title, given.values.reshape(shape))
-
     @cached_property
     def dimensions(self) -> lining.Dimensions:
         """The scenario axes that have names."""
         if self.grid is None:
             return {}
         return lining.dimensions_of([opening.array("the sweep", self.grid)], [0])
-
-    def along(self, given: Array, values: Any, *, may_be_own: bool = False) -> Along:
-        """Describe the axes that an argument adds to a result.
-
-        If it `may_be_own`, those that are the scenarios' give each scenario its own values.
-        """
-        if may_be_own and given.labelled:
-            given = lining.unstacked(replace(given, values=values), self.dimensions)
-            values = given.values
-        axes = [x for x in given.labelled if may_be_own or x.is_telling]
-        claims = [lining.owners(axis, self.dimensions) for axis in axes]
-        if not any(claims):
-            return Along(given.title, given.shape, values, given)
-        if not may_be_own:
-            raise ValueError(
-                f"{given.title} runs along the scenarios' dimension {max(claims, key=len)[0]!r}, "
-                "but each of its values is tried in every scenario; rename the dimension, or pass "
-                "its plain values"
-            )
-        outer = [i for i, own in enumerate(claims) if own]
-        given = given.transposed([*outer, *(i for i, own in enumerate(claims) if not own)])
-        inner, sweep = len(claims) - len(outer), opening.array("the sweep", self.grid)
-        lined = lining.lined_up([sweep, given], [0, inner], self.dimensions)[1]
-        shape, depth = given.shape[len(outer) :], len(self.shape)
-        names = tuple(x.dimension for x in lined.axes[:depth] if x.dimension is not None)
-        labels = lined.values.reshape(*(self.grid.sizes[x] for x in names), *shape)
-        rest = Array(given.title, np.empty(shape), given.axes[len(outer) :], coords=given.coords)
-        return Along(given.title, shape, labels, rest, names)
-
-    def flat(self, along: Along) -> Any:
-        """Give the labels along one last axis, behind the scenarios' if they are their own."""
-        size = math.prod(along.shape)
-        if not along.scenarios:
-            return along.labels.reshape(size)
-        shape = [n if x in along.scenarios else 1 for x, n in self.grid.sizes.items()]
-        return np.broadcast_to(along.labels.reshape(*shape, size), (*self.shape, size))
 
     def example(self) -> str:
         return f"sweep{subscript([0] * len(self.shape))}"
@@ -287,48 +197,7 @@ class Scenarios:
                 "for its own; rename the dimension"
             )
 
-    def each(self, compute: Callable[[int], Result], title: str) -> list[Result]:
-        """Call a function of the place for every scenario. Its warnings come once for them all."""
-        singly = (([place], None) for place in range(self.size))
-        return self.in_batches(singly, lambda places, _: compute(places[0]), title)
-
-    def stacked(self, compute: Callable[[int], Any], shape: tuple[int, ...], title: str) -> Any:
-        """Compute an array of this shape for `each` scenario, and put their axes in front."""
-        return np.reshape(self.each(compute, title), self.shape + shape)
-
-    def in_batches(
-        self,
-        batches: Iterable[tuple[list[int], Given]],
-        compute: Callable[[list[int], Given], Result],
-        title: str,
-    ) -> list[Result]:
-        """Call a function on batches of places. A warning's mask is then among those places."""
-        results, said = [], list[tuple[int, FastunliWarning]]()
-        steps = iter(with_progress_bar(range(self.size), title, "scenario") if self.shape else ())
-        for places, given in batches:
-            for _ in places:
-                next(steps, None)
-            try:
-                with Held() as own:
-                    results.append(compute(places, given))
-            except ValueError as error:
-                if not self.shape or isinstance(error, _InScenario):
-                    raise
-                raise _InScenario(f"in {self.name(places[0])}: {error}") from error
-            said += placed(own, places)
-        next(steps, None)  # which ends the bar
-        self.warn(said)
-        return results
-
-    def warn(self, said: Iterable[tuple[int, FastunliWarning]]) -> None:
-        """Warn once for each class and subject, in the words of the first place concerned."""
-        for group in grouped(said, lambda warning: (type(warning).__name__, warning.subject)):
-            first = group[min(group)]
-            mask = np.zeros(self.shape, bool)
-            mask.flat[list(group)] = True
-            warn_of(type(first)(self._told(str(first), group), first.subject), mask)
-
-    def _told(self, text: str, places: Iterable[int]) -> str:
+    def told(self, text: str, places: Iterable[int]) -> str:
         return f"{text}. {self.extent(places)}" if self.shape else text
 
     def extent(self, places: Iterable[int]) -> str:
@@ -350,5 +219,5 @@ class Part(Scenarios):
     def name(self, place: int) -> str:
         return self.whole.name(self.within[place])
 
-    def _told(self, text: str, places: Iterable[int]) -> str:
+    def told(self, text: str, places: Iterable[int]) -> str:
         return text  # the whole sweep will say how many it concerns

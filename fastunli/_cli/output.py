@@ -1,0 +1,80 @@
+"""Print, save and plot the sections of a report."""
+
+import argparse
+import math
+import sys
+import textwrap
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._files.writing import targets
+from .._models.draws.normality import NormalityCheck
+from .._plotting.drawing import at
+from . import options
+from .analysis import _log
+from .report import Columns, write
+
+
+class Section(NamedTuple):
+    """One part of the report, on a single scenario or a row of them."""
+
+    heading: str
+    columns: Columns
+    remarks: list[tuple[int, str]]  # each after the place of its scenario
+    plots: Mapping[str, Callable[..., Any]]  # each takes ax=
+    printed: Sequence[Columns] = ()  # for people, in place of the columns
+    wtp: float | None = None  # the one at which research was valued
+    normality: Sequence[NormalityCheck] = ()  # of each scenario
+
+
+def _save_table(path: Path, columns: Columns) -> None:
+    import pyarrow as pa
+
+    from .._files.writing.output import table_writer
+
+    batch = pa.record_batch([pa.array(x) for x in columns.values()], names=list(columns))
+    with table_writer(path, batch.schema) as append:
+        append(batch)
+
+
+def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: int) -> None:
+    from matplotlib.figure import Figure
+
+    across = 2 if len(plots) == 4 else 4 if len(plots) > 6 else min(len(plots), 3)
+    down, width = math.ceil(len(plots) / across), 5.6 if strategies < 6 else 6.6
+    figure = Figure(figsize=(width * across, 4 * down), layout="constrained")
+    # A panel of its own keeps one plot's key from narrowing the others.
+    panels = figure.subfigures(down, across, squeeze=False).ravel()
+    for panel, draw in zip(panels, plots, strict=False):
+        draw(ax=panel.add_subplot())
+    with targets.replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
+
+
+def present(sections: dict[str, Section], arguments: argparse.Namespace, strategies: int) -> None:
+    """Plot, save and print. The plots widen to hold a key to many `strategies`."""
+    figures = {}
+    plots = {name: draw for each in sections.values() for name, draw in each.plots.items()}
+    if arguments.plot_each:
+        figures = {options.panel_path(arguments.plot, name): [x] for name, x in plots.items()}
+    elif arguments.plot:
+        figures = {arguments.plot: list(plots.values())}
+    for path, panels in figures.items():
+        _save_plots(path, panels, strategies)
+    if arguments.output:
+        _save_table(arguments.output, sections[arguments.table].columns)
+
+    notes = sys.stdout if arguments.format == "table" else sys.stderr
+    for name, section in sections.items():
+        print(f"\n{section.heading}{at(section.wtp)}", file=notes)
+        if name == arguments.table and arguments.format != "table":
+            write(section.columns, arguments.format, sys.stdout)
+        else:
+            for place, columns in enumerate(section.printed or [section.columns]):
+                notes.write("\n" * bool(place))
+                write(columns, "table", notes)
+        for remark in [*map(str, section.normality), *(text for _, text in section.remarks)]:
+            print(f"\n{textwrap.fill(remark, 96)}", file=notes)
+    for path in filter(None, (arguments.output, *figures)):
+        _log.info("Wrote %s.", path)

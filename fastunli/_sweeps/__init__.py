@@ -1,0 +1,1 @@
+"""Handle the scenarios of a sweep: their shape, their names, and loops over them."""
