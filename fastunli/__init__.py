@@ -14,7 +14,7 @@ from ._elementwise.functions import (
     unli2d,
     unli2d_grad,
 )
-from ._elementwise.pointers import c_function
+from ._elementwise.overloads import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
 from ._stacks.functions import evpi, prob_best
 from ._warning import (
@@ -28,13 +28,12 @@ from ._warning import (
 
 if TYPE_CHECKING:
     from . import designs, plot
-    from ._files.api import read_psa
-    from ._models.draws.normality import NormalityCheck
-    from ._models.example import example_psa
     from ._models.normal_model import NormalModel
-    from ._models.psa import PSA
+    from ._models.psa import PSA, example_psa
     from ._models.risk_models import validation_evpi
-    from ._models.sizing import StudySize, discounted_population
+    from ._models.sample.normality import NormalityCheck
+    from ._psa_files.api import read_psa
+    from ._research.sample_size import StudySize, discounted_population
 
 __version__ = "0.6.0"
 
@@ -76,12 +75,12 @@ __all__ = [
 _MODULES = ("designs", "plot")
 _HOMES = {
     "NormalModel": "_models.normal_model",
-    "NormalityCheck": "_models.draws.normality",
+    "NormalityCheck": "_models.sample.normality",
     "PSA": "_models.psa",
-    "StudySize": "_models.sizing",
-    "discounted_population": "_models.sizing",
-    "example_psa": "_models.example",
-    "read_psa": "_files.api",
+    "StudySize": "_research.sample_size",
+    "discounted_population": "_research.sample_size",
+    "example_psa": "_models.psa",
+    "read_psa": "_psa_files.api",
     "validation_evpi": "_models.risk_models",
 }
 

@@ -1,7 +1,7 @@
 """Open the pickles of formats 1 to 5, by turning them into the plain data of format 6.
 
-Those pickles name private classes in `fastunli._decisions`, a package that no longer exists.
-Importing from it gives the public classes, and for the private ones mere records of their fields.
+Those pickles name private classes in former modules, such as `fastunli._decisions`.
+Importing from those gives the public classes, and for the private ones mere records of their fields.
 So nothing here depends on how a model is held today; `_models/pickling.py` knows that.
 """
 
@@ -17,19 +17,23 @@ import numpy as np
 
 State = dict[str, Any]
 
-_FORMER_PACKAGE = "fastunli._decisions"
+_FORMER = tuple(
+    f"fastunli.{x}." for x in ("_decisions", "_elementwise.pointers", "_files", "_inputs")
+)
 _MOVED = {
-    "Categories": "fastunli._inputs.array:Categories",
+    "Categories": "fastunli._arrays.array:Categories",
     "KnownDesign": "fastunli.designs:KnownDesign",
     "NormalModel": "fastunli:NormalModel",
     "NormalityCheck": "fastunli:NormalityCheck",
     "PSA": "fastunli:PSA",
     "StudySize": "fastunli:StudySize",
     "Trial": "fastunli.designs:KnownDesign",
+    "c_function": "fastunli:c_function",
     "discounted_population": "fastunli:discounted_population",
     "evpi": "fastunli:evpi",
     "example_psa": "fastunli:example_psa",
     "prob_best": "fastunli:prob_best",
+    "read_psa": "fastunli:read_psa",
     "validation_evpi": "fastunli:validation_evpi",
 }
 # Records that were pickled by position. A field that a format lacks is empty text.
@@ -65,10 +69,10 @@ def _former(name: str) -> Any:
 
 
 class _Importer:
-    """Make up each module of the former package, when `pickle` asks for it."""
+    """Make up each former module, when `pickle` asks for it."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        if f"{name}.".startswith(f"{_FORMER_PACKAGE}."):
+        if f"{name}.".startswith(_FORMER):
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+Codes = NDArray[np.intp]  # a number for each distinct label
 Floats = NDArray[np.float64]
 Several: TypeAlias = Sequence[Any] | NDArray[Any]
 Numbers: TypeAlias = float | Several

@@ -123,7 +123,7 @@ def warn_of_all(said: Iterable[FastunliWarning], shape: tuple[int, ...]) -> None
         warn_of(warning, np.ones(shape, bool))
 
 
-class Held:
+class collect_warnings:
     """A block that collects this thread's warnings in a list, in place of issuing them."""
 
     def __enter__(self) -> list[FastunliWarning]:

@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import opening
-from ._inputs.array import Array
-from ._inputs.casting import one_each
-from ._models.inputs import numbers
-from ._models.research.likelihoods import Arm, Binary, Counts, Design, KnownDesign, Normal
+from ._arrays import opening
+from ._arrays.array import Array
+from ._arrays.axis_roles import one_each
+from ._arrays.parsing import numbers
+from ._research.studies import Arm, Binary, Counts, Design, KnownDesign, Normal
 
 __all__ = ["KnownDesign", "binary", "counts", "normal"]
 

@@ -13,16 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import counted
-from ._inputs import lining, opening
-from ._inputs.array import Array, is_missing
-from ._labels import rule
+from ._arrays import alignment, opening, rule
+from ._arrays.array import Array, is_missing
+from ._arrays.checks import counted
+from ._arrays.parsing import group_of, listed
 from ._models.decision import Decision, estimators_of, state_of
-from ._models.inputs import group_of, listed
-from ._models.kept import Kept
 from ._models.psa import PSA
-from ._models.sizing import StudySize
-from ._plotting import drawing, fits, sweeps
+from ._models.sample.state import SampleModel
+from ._plotting import drawing, sweeps
+from ._research.sample_size import StudySize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,7 +174,7 @@ def _axis(model: Decision, name: Any, written: Any, given: Array | None) -> tupl
     listed("scenarios", written if isinstance(written, str) else given.values, len(labels))
     if is_missing(given.values).any():
         raise ValueError("scenarios has missing values; each scenario needs a label")
-    if (owners := lining.owners(given.axes[0], dimensions)) and name not in owners:
+    if (owners := alignment.owners(given.axes[0], dimensions)) and name not in owners:
         raise ValueError(f"the scenarios given for {name!r} are labelled by {owners[0]!r}")
     own = dimensions[name].axis.labels if dimensions else None
     order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
@@ -300,7 +299,7 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     >>> fu.plot.fit(fu.example_psa(), "rr_surgery", 20_000).get_xlabel()
     'rr_surgery'
     """
-    if not isinstance(state := isinstance(psa, PSA) and state_of(psa), Kept):
+    if not isinstance(state := isinstance(psa, PSA) and state_of(psa), SampleModel):
         raise TypeError(f"only a PSA has draws and a fit to show, not a {type(psa).__name__}")
     state_of(psa).scenarios.require_single("a plot of the fit")
     if np.ndim(wtp):  # type: ignore[arg-type]
@@ -312,10 +311,10 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
     group = group_of(pars, psa.parameters)
     if len(group) > 1:
-        ax = fits.residuals(observed, fitted, names, label, ax)
+        ax = drawing.residuals(observed, fitted, names, label, ax)
     else:
         values, categories = state.draws.parameters[group[0]], state.categories.get(group[0])
-        ax = fits.curves(values, categories, observed, fitted, names, label, ax)
+        ax = drawing.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
     return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
 

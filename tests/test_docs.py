@@ -14,9 +14,9 @@ import pytest
 
 import fastunli as fu
 from tests.cli.test_runs import runs
-from tests.models.trials.test_trials import patients
 from tests.paths import DATA, ROOT
 from tests.surface import public_objects
+from tests.trials.test_trials import patients
 
 PAGES = [ROOT / name for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")]
 PAGES += sorted((ROOT / "docs").glob("*.md"))

@@ -1,6 +1,10 @@
 """What those who depend on the package see of it: its version, its classes and its names."""
 
+import ast
+import collections
+import graphlib
 import pickle
+import re
 import warnings
 
 import pytest
@@ -17,13 +21,34 @@ def test_the_citation_and_the_changelog_have_the_version():
 @pytest.mark.parametrize("kind", [DeprecationWarning, PendingDeprecationWarning, FutureWarning])
 def test_a_deprecation_fails_the_tests_where_our_code_causes_it(kind):
     with pytest.raises(kind):
-        warnings.warn_explicit("going", kind, "workbook.py", 1, "fastunli._files.formats.workbook")
+        warnings.warn_explicit("going", kind, "workbook.py", 1, "fastunli._io.workbook")
 
 
-@pytest.mark.parametrize("cls", [fu.PSA, fu.NormalModel])
-def test_a_model_has_one_parent_of_ours(cls):
-    ours = [x.__name__ for x in cls.__mro__ if x.__module__.startswith("fastunli")]
-    assert ours == [cls.__name__, "Decision"]
+def imported_by(path):
+    """The modules of the package that a file imports, each as its parts."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                inner = base / alias.name
+                yield inner if inner.is_dir() or inner.with_suffix(".py").exists() else base
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_no_import_points_up(depth):
+    package, graph = ROOT / "fastunli", collections.defaultdict(set)
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        user, *used = (
+            x.with_suffix("").relative_to(package).parts[:depth] for x in (path, *imported_by(path))
+        )
+        graph[user] |= set(used) - {user, ()}
+    graphlib.TopologicalSorter(graph).prepare()
+    if depth == 1:
+        table = (ROOT / "docs/architecture.md").read_text("utf-8").split("\n\n")[2]
+        layers = re.findall(r"^\| `(\w+)", table, re.MULTILINE)
+        for (user,), used in graph.items():
+            above = layers[: layers.index(user)] if user in layers else layers
+            assert user == "__main__" or not {x for (x,) in used} & set(above), user
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import logging
 import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -10,23 +9,22 @@ from typing import Any
 import numpy as np
 
 from .. import designs, plot
-from .._models import agreement
 from .._models.decision import Decision, estimators_of, state_of
-from .._models.kept import Kept
 from .._models.psa import PSA
-from .._models.research.estimators import PROGRESS
-from .._models.research.increments import draws_needed
-from .._models.sizing import StudySize, discounted_population, edge_caveats, study_cost
+from .._models.sample import normality
+from .._models.sample.state import SampleModel
+from .._optional import with_progress_bar
 from .._plotting import drawing
 from .._plotting.drawing import at
-from .._progress import with_progress_bar
+from .._research.evsi_methods import PROGRESS
+from .._research.increments import draws_needed
+from .._research.sample_size import StudySize, discounted_population, edge_caveats, study_cost
 from .output import Section, present
 from .report import Columns, intervals, money
 
 # More WTP values than this would slow the normality check without changing its verdict.
 _CHECKED_POINTS = 500
 _RANKS_PLOTTED = 15
-_log = logging.getLogger("fastunli")
 
 
 def _parameters(model: Decision, names: list[str]) -> list[Any]:
@@ -82,10 +80,10 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         not vars(arguments).get("no_normal"),
     )
     columns, remarks, checks = model.summary(wtp, normal=normal), [], []
-    if isinstance(state := state_of(model), Kept) and normal:
+    if isinstance(state := state_of(model), SampleModel) and normal:
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = state_of(model).read_wtp(None if wtp is None else np.unique(wtp)[::step])
-        checks = agreement.checks(state, flat, along.shape)
+        checks = normality.checks(state, flat, along.shape)
     for place, values in (
         enumerate(evpi_in(columns, state_of(model).scenarios.size))
         if population is not None

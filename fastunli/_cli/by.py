@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
-from .._files.advice import Others
-from .._files.layout import Layout
-from .._models import appraisal
+from .._models import comparisons
 from .._models.decision import estimators_of, state_of
-from .._models.draws import normality
 from .._models.psa import PSA, psa_with
+from .._models.sample import normality
+from .._optional import require
 from .._plotting import sweeps
+from .._psa_files.layout import Layout, Others
 from .._sweeps import loops
 from .._sweeps.scenarios import Places, Scenarios, taken
 from .._typing import Floats
@@ -25,9 +24,10 @@ from .._warning import InputWarning, warn
 from . import analysis, output
 from .output import Section
 from .report import Columns
+from .streams import in_options
 
 if TYPE_CHECKING:  # these need the cli extra
-    from .._files.stacks import Stack
+    from .._psa_files.scenarios import Stack
 
 Parts = list[tuple[list[int], Any]]  # some places, and their sweep
 
@@ -62,7 +62,10 @@ def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) 
     )
     if checks := {x[i]: check for x, y in pairs for i, check in enumerate(y.normality)}:
         remarks.insert(
-            0, normality.worst_message([checks[i] for i in sorted(checks)], stack.scenarios)
+            0,
+            in_options(
+                normality.worst_message([checks[i] for i in sorted(checks)], stack.scenarios)
+            ),
         )
     columns = _joined(stack, parts, tables)
     return Section(each[0].heading, columns, [(0, x) for x in remarks], {}, printed)
@@ -102,7 +105,7 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
             raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
         means = expected[line][..., np.isfinite(expected[line[0], 0])]
         row, flat = Scenarios((len(line),)), state_of(first).read_wtp(wtp)[0]
-        _, table = appraisal.threshold_table(
+        _, table = comparisons.threshold_table(
             row, 0, values[line].astype(float), flat, means, first.strategies, variance
         )
         table["wtp"] *= math.nan if wtp is None else 1
@@ -179,7 +182,7 @@ def run(
     `others` are the options that say what to do, and `check` tries them on some scenarios.
     """
     require("cli", "Reading files")
-    from .._files.stacks import read_stack
+    from .._psa_files.scenarios import read_stack
 
     stack = read_stack(layout, arguments.by, others)
     arguments.comparator = stack.layout.comparator

@@ -9,11 +9,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._elementwise import pointers
+from .._elementwise import overloads
 from .._jit import cache, compiler
 from .._jit.internals import target
 from .._jit.routine import ROUTINES
-from .._models.draws.sums import routines as _sums  # noqa: F401 (importing them lists them in ROUTINES)
+from .._kernels import sums  # noqa: F401 (importing them lists them in ROUTINES)
 from .._stacks import quadratic, solve  # noqa: F401
 
 SUMMARY = "Compile everything now, and cache it, for a container image or a cluster."
@@ -34,8 +34,8 @@ def _loaders() -> list[Callable[[], Any]]:
     return [
         *(routine.load for routine in ROUTINES.values()),
         *(
-            functools.partial(pointers.c_function, name, packed=packed)
-            for name in pointers.names()
+            functools.partial(overloads.c_function, name, packed=packed)
+            for name in overloads.names()
             for packed in (False, True)
         ),
         solve.runner,

@@ -4,8 +4,8 @@ import argparse
 import logging
 from pathlib import Path
 
-from .._extras import require
-from .arguments import add_file_options, file_options
+from .._optional import require
+from .options import add_file_options, file_options
 
 SUMMARY = "Add unli2d and evpi2d to every row of a table of parameter sets."
 EXAMPLES = """\
@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     require("cli", "fastunli evaluate")
     from tqdm import tqdm
 
-    from .._files.formats.table import Options
-    from .._files.sets import evaluate_file
+    from .._io.table import Options
+    from .._psa_files.parameter_sets import evaluate_file
 
     options = Options.parse(**file_options(arguments))
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from .. import __version__
 from . import compile, demo, evaluate, psa, streams, trial
-from .arguments import StoreOnce
+from .options import StoreOnce
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -78,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         streams.silence(sys.stderr)
         return 141
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        message = str(error) or "out of memory"
+        message = streams.in_options(error) or "out of memory"
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
         print(f"fastunli: error: {message}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """Print, save and plot the sections of a report."""
 
 import argparse
+import logging
 import math
 import sys
 import textwrap
@@ -8,12 +9,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._files.writing import targets
-from .._models.draws.normality import NormalityCheck
+from .._io import targets
+from .._models.sample.normality import NormalityCheck
 from .._plotting.drawing import at
 from . import options
-from .analysis import _log
 from .report import Columns, write
+from .streams import in_options
 
 
 class Section(NamedTuple):
@@ -31,7 +32,7 @@ class Section(NamedTuple):
 def _save_table(path: Path, columns: Columns) -> None:
     import pyarrow as pa
 
-    from .._files.writing.output import table_writer
+    from .._io.writing import table_writer
 
     batch = pa.record_batch([pa.array(x) for x in columns.values()], names=list(columns))
     with table_writer(path, batch.schema) as append:
@@ -74,7 +75,7 @@ def present(sections: dict[str, Section], arguments: argparse.Namespace, strateg
             for place, columns in enumerate(section.printed or [section.columns]):
                 notes.write("\n" * bool(place))
                 write(columns, "table", notes)
-        for remark in [*map(str, section.normality), *(text for _, text in section.remarks)]:
+        for remark in [*map(in_options, section.normality), *(text for _, text in section.remarks)]:
             print(f"\n{textwrap.fill(remark, 96)}", file=notes)
     for path in filter(None, (arguments.output, *figures)):
-        _log.info("Wrote %s.", path)
+        logging.getLogger("fastunli").info("Wrote %s.", path)

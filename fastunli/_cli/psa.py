@@ -7,15 +7,13 @@ from dataclasses import fields
 from pathlib import Path
 
 from .. import designs
-from .._extras import require
-from .._files.advice import Others
-from .._files.api import condition
-from .._files.layout import Layout, flag
 from .._models.decision import state_of
-from .._models.example import example_psa
-from .._models.psa import PSA
+from .._models.psa import PSA, example_psa
+from .._optional import require
+from .._psa_files.api import condition
+from .._psa_files.layout import Layout, Others, flag
 from . import analysis, by, options
-from .arguments import add_file_options, amount, grid, names
+from .options import add_file_options, amount, grid, names
 
 SUMMARY = "Summarise a probabilistic sensitivity analysis: EVPI, EVPPI, EVSI and study size."
 EXAMPLES = """\
@@ -214,7 +212,7 @@ def _load(arguments: argparse.Namespace, layout: Layout) -> tuple[PSA, Layout]:
         arguments.wtp = grid(_EXAMPLE_WTP) if arguments.wtp is None else arguments.wtp
         return example_psa(), layout
     require("cli", "Reading files")
-    from .._files.reading import read_single
+    from .._psa_files.reading import read_single
 
     psa, layout = read_single(layout, _other_options(arguments))
     _check_outcomes(arguments, psa)

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._files.writing.targets import defused_text
+from .._io.targets import defused_text
 
 Columns = dict[str, Any]
 

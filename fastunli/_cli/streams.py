@@ -10,6 +10,22 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+# What the advice of the Python layers is called on the command line.
+_OPTIONS = {
+    "PSA.from_replicates with draw=": "--replicate",
+    "PSA.from_replicates": "--replicate",
+    "psa.evppi(psa.parameters, wtp)": "--evppi all",
+    "param_columns=": "--param-columns",
+}
+
+
+def in_options(message: object) -> str:
+    """Word a message for the command line."""
+    text = str(message)
+    for call, option in _OPTIONS.items():
+        text = text.replace(call, option)
+    return text
+
 
 class _Pipe:
     """A stream that raises BrokenPipeError when its reader has left. Windows says EINVAL.
@@ -82,7 +98,7 @@ def notes_to(stream: TextIO) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             show = functools.cache(lambda text: print(f"Warning: {text}", file=sys.stderr))  # once
-            warnings.showwarning = lambda warning, *_, **__: show(str(warning))
+            warnings.showwarning = lambda warning, *_, **__: show(in_options(warning))
             yield
     finally:
         log.removeHandler(handler)

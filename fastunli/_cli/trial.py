@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from .._extras import require
+from .._optional import require
 from . import analysis, options
-from .arguments import add_file_options, file_options, names
+from .options import add_file_options, file_options, names
 
 SUMMARY = "Analyse a trial, from one row for each patient: ICERs, EVPI, and another trial's worth."
 EXAMPLES = """\
@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     require("cli", "fastunli trial")
-    from .._files.formats.table import Options
-    from .._files.patients import Columns, read_trial
+    from .._io.table import Options
+    from .._psa_files.patients import Columns, read_trial
 
     options.check(arguments, [arguments.file])
     options.require_wtp(arguments)

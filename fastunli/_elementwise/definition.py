@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._jit.formula import REAL, Domain, Formula
-from .._jit.precision import SINGLE
+from .._jit.lanes import SINGLE
 
 # Computed correlations overshoot 1 by rounding; the kernels take those as exactly 1.
 _RHO_LIMIT = 1 + 8 * sys.float_info.epsilon

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require_unitless
-from .._labels import rule
-from .._labels.axes import is_frame
-from .inner import (
+from .._arrays import rule
+from .._arrays.axes import is_frame
+from .._arrays.checks import require_unitless
+from .operands import (
     Inner,
     Operands,
     in_task,

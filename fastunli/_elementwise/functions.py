@@ -4,8 +4,8 @@ from typing import Any
 
 from .._kernels import bvn, choice, loss
 from . import signatures
+from .call import apply
 from .definition import Definition
-from .dispatch import apply
 from .overloads import compilable
 from .signatures import Invalid
 

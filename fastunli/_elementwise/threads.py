@@ -17,7 +17,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
-from .._checks import counted
+from .._arrays.checks import counted
 from .._jit.entry import LONGEST_NS
 
 # Waking a helper costs tens of microseconds, so each must have much more than that to do.

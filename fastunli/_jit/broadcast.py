@@ -14,10 +14,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .formula import FORMULAS, REAL, Formula, pack
-from .layout import DOUBLES, INTEGERS, MASK, SINGLES
+from .lanes import DOUBLE, SINGLE
 from .memory import INT64, emit_call, load_all, store_all
-from .precision import DOUBLE, SINGLE
 from .routine import ROUTINES, emit_address
+from .walks import DOUBLES, INTEGERS, MASK, SINGLES
 
 _ZERO, _ONE = INT64(0), INT64(1)
 _KINDS = {types.float64: DOUBLES, types.float32: SINGLES, types.int64: INTEGERS}

@@ -15,7 +15,11 @@ import numba
 from .internals import private, target
 
 _PACKAGE = Path(__file__).parents[1]
-_COMPILED_PACKAGES = ("_jit", "_kernels", "_elementwise", "_stacks", "_models/draws/sums")
+# All the code that can reach the compiler. The adapters of containers cannot.
+_COMPILED = (
+    *("_jit/*.py", "_kernels/*.py", "_stacks/**/*.py"),
+    *("_elementwise/definition.py", "_elementwise/functions.py", "_elementwise/overloads.py"),
+)
 # Words in the names of numba's settings that cannot change our machine code. Any other
 # setting, such as NUMBA_OPT or one yet to be invented, gets a cache of its own.
 _HARMLESS_SETTINGS = (
@@ -26,9 +30,7 @@ _HARMLESS_SETTINGS = (
 
 def _digest_of_sources() -> bytes:
     """Hash the compiled sources. The result is empty where they cannot be read."""
-    files = [
-        path for name in _COMPILED_PACKAGES for path in sorted((_PACKAGE / name).rglob("*.py"))
-    ]
+    files = [path for pattern in _COMPILED for path in sorted(_PACKAGE.glob(pattern))]
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest() if files else b""
 
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from llvmlite import ir
 from numba.core import cgutils
 
-from .lanes import Lanes, Mask, Node
-from .precision import Precision
+from .lanes import Lanes, Mask, Node, Precision
 
 INT32 = ir.IntType(32)
 _ABREAST = 4

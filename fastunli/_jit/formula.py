@@ -15,14 +15,11 @@ from . import entry
 from .blocks import Block
 from .codegen import Graph, Shortcut, emit_scalar
 from .compiler import register_bytes
-from .dense import DENSE
-from .lanes import ALONE, Fork, Lanes, where
-from .layout import MOST_OPERANDS
+from .lanes import ALONE, DOUBLE, Fork, Lanes, Precision, tracing, where
 from .memory import INT64, load_all, store_all
-from .precision import DOUBLE, Precision, tracing
 from .routine import Routine
 from .spans import Span
-from .strided import STRIDED
+from .walks import DENSE, MOST_OPERANDS, STRIDED
 
 _DOUBLES = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)

@@ -13,8 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .codegen import INT32, Emitter, emit_intrinsic
-from .lanes import Lanes
-from .precision import DOUBLE, Precision, tracing
+from .lanes import DOUBLE, Lanes, Precision, tracing
 
 Vector: TypeAlias = Any  # a value of the numba type `Pack`, which exists only in compiled code
 

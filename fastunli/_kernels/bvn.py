@@ -16,9 +16,11 @@ A probability that is not small has no need of that, and takes the quicker serie
 import math
 
 from .._jit.lanes import (
+    DOUBLE,
     Fork,
     Lanes,
     abreast,
+    active,
     constant,
     copysign,
     fused,
@@ -32,7 +34,6 @@ from .._jit.lanes import (
     sum_of_ratios,
     where,
 )
-from .._jit.precision import DOUBLE, active
 from . import tables
 from .normal import density, distance, divisor, joint_density, squared_distance, tail
 from .series import arcsine, at_corner, mass_series, whole_line

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._jit.lanes import Lanes, from_field, maximum, minimum, multiply_add, polynomials
-from .._jit.precision import active
+from .._jit.lanes import Lanes, active, from_field, maximum, minimum, multiply_add, polynomials
 from . import tables
 
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._jit.precision import DOUBLE, active
+from .._jit.lanes import DOUBLE, active
 from . import tables_double, tables_single
 
 

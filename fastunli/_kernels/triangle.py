@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .._jit.lanes import (
     Lanes,
     Mask,
+    active,
     binary_exponent,
     fused,
     maximum,
@@ -20,7 +21,6 @@ from .._jit.lanes import (
     stage,
     where,
 )
-from .._jit.precision import active
 from .normal import divisor
 
 # A mean this many of the larger standard deviation from zero is as good as infinite.

@@ -35,6 +35,7 @@ from typing import NamedTuple
 from .._jit.lanes import (
     Lanes,
     Number,
+    active,
     copysign,
     inverse_root,
     maximum,
@@ -47,7 +48,6 @@ from .._jit.lanes import (
     sum_of_ratios,
     where,
 )
-from .._jit.precision import active
 from . import tables
 from .normal import density, distance, joint_density, squared_distance, tail
 

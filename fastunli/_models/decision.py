@@ -10,20 +10,22 @@ from typing import Any, Generic, Literal, Self, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import opening
+from .._arrays import opening
+from .._arrays.parsing import Names, group_of, numbers, position, positions
+from .._research import sample_size
+from .._research.sample_size import StudySize
+from .._research.studies import Design, Study, describe_study
 from .._sweeps.arguments import added_axes
 from .._sweeps.scenarios import Along, Places, Scenarios
 from .._typing import Each, Floats, Numbers, Several
-from . import appraisal, averages, frontier, normal_values, sizing
-from .inputs import Names, group_of, numbers, position, positions
-from .kept import Kept
-from .origins import Fit
-from .research.likelihoods import Design
-from .sizing import StudySize
-from .study import Study, describe_study
-from .thresholds import without_rounding
+from . import comparisons
+from .comparisons import without_rounding
+from .normal import estimators as normal_estimators
+from .normal.origins import GaussianMoments
+from .sample import estimators as sample_estimators
+from .sample.state import SampleModel
 
-State = Kept | Fit
+State = SampleModel | GaussianMoments
 
 
 class Decision(Generic[Each]):
@@ -161,7 +163,7 @@ class Decision(Generic[Each]):
         """
         if not self._state.variables.has_costs:
             raise TypeError("ICERs need costs and effects, and these are net benefits")
-        return self._scenarios.table(frontier.icers(self.strategies, *self._state.means))
+        return self._scenarios.table(comparisons.icers(self.strategies, *self._state.means))
 
     def incremental(
         self, wtp: ArrayLike | None = None, comparator: Hashable | None = None
@@ -411,9 +413,9 @@ class Decision(Generic[Each]):
         [375.] [1] [0]
         """
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
-        axis, values = appraisal.threshold_axis(self._scenarios, given)
+        axis, values = comparisons.threshold_axis(self._scenarios, given)
         self._estimate("check", flat)
-        places, table = appraisal.threshold_table(
+        places, table = comparisons.threshold_table(
             self._scenarios,
             axis,
             values,
@@ -456,9 +458,9 @@ class Decision(Generic[Each]):
         if weights is None:
             raise TypeError("weighted needs weights, with one for each scenario")
         flat, given = self._comparison("weighted", wtp, "weights", weights)
-        axes, shares = appraisal.normalised(self._scenarios, given)
+        axes, shares = comparisons.normalised(self._scenarios, given)
         means = self._state.expected(flat), self._estimate("evpi", flat)
-        table = appraisal.weighted_table(
+        table = comparisons.weighted_table(
             self._scenarios, axes, shares, flat, *means, self.strategies
         )
         return self._compared(axes, table)
@@ -750,7 +752,7 @@ class Decision(Generic[Each]):
         def evsi(sizes: Floats) -> Floats:
             return cast(Floats, self._estimate("evsi", flat, sizes, study, False)[0])
 
-        return sizing.weighed(evsi, others, self._scenarios, along, axes)
+        return sample_size.weighed(evsi, others, self._scenarios, along, axes)
 
     @classmethod
     def _of(cls, state: State) -> Self:
@@ -810,4 +812,4 @@ def state_of(model: Decision) -> State:
 
 def estimators_of(state: State) -> ModuleType:
     """Choose between the two modules of estimators, whose functions have the same names."""
-    return averages if isinstance(state, Kept) else normal_values
+    return sample_estimators if isinstance(state, SampleModel) else normal_estimators

@@ -8,25 +8,25 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import common_shape
-from .._inputs import opening
-from .._inputs.casting import with_last
-from .._inputs.moments import with_covariance
+from .._arrays import opening
+from .._arrays.alignment import with_covariance
+from .._arrays.axis_roles import with_last
+from .._arrays.checks import common_shape
+from .._arrays.parsing import distinct, listed, numbers
+from .._draws import covariances, moments
+from .._draws.moments import Moments
+from .._draws.parse_draws import GivenDraws, given_draws, titled
+from .._draws.variables import Variables, variable_order
 from .._pickling import packed, unpacked
+from .._replicates import noise
+from .._replicates.denoising import averaged
 from .._sweeps.scenarios import Along, Scenarios
+from .._trials.arms import arm_moments
 from .._typing import Each, Floats
-from . import combining, covariances, pickling
+from . import pickling
 from .decision import Decision
-from .draws import moments, sampling, streaming
-from .draws.given import GivenDraws, given_draws, titled
-from .draws.moments import Moments
-from .draws.sampling import Source
-from .inputs import distinct, listed, numbers
-from .origins import Fit, Origin, Patients, Replicates, Sample
-from .replicates import noise
-from .replicates.fitting import averaged
-from .trials.arms import arm_moments
-from .variables import Variables, variable_order
+from .normal import combining, origins
+from .normal.origins import GaussianMoments, Origin, Patients, Replicates, Sample, Source
 
 _SIDES = "variable", "other_variable"  # the dimensions of a mean and a covariance
 
@@ -72,7 +72,7 @@ class NormalModel(Decision[Each]):
 
     __module__ = "fastunli"
 
-    _state: Fit
+    _state: GaussianMoments
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class NormalModel(Decision[Each]):
         variables = Variables(labels, names, not net_benefit, unused)
         mean = np.broadcast_to(mean, (*shape, size))
         cov = np.broadcast_to(cov / 2 + cov.swapaxes(-1, -2) / 2, (*shape, size, size))
-        self._state = Fit(variables, Scenarios(shape, grid), mean, cov, Origin())
+        self._state = GaussianMoments(variables, Scenarios(shape, grid), mean, cov, Origin())
 
     def __getstate__(self) -> dict[str, Any]:
         return packed(self, ["_state"], pickling.plain_normal_model(self._state))
@@ -295,7 +295,9 @@ class NormalModel(Decision[Each]):
         """
         arms, mean, cov, observation = arm_moments(costs, effects, arm, covariates, cluster)
         model = cls._of(
-            Fit(Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation))
+            GaussianMoments(
+                Variables(arms, (), True), Scenarios(), mean, cov, Patients(observation)
+            )
         )
         return cast("NormalModel[float]", model)
 
@@ -330,19 +332,19 @@ class NormalModel(Decision[Each]):
         return cls._of(combining.pooled(_fits(models)))
 
 
-def _of_draws(given: GivenDraws) -> Fit:
+def _of_draws(given: GivenDraws) -> GaussianMoments:
     """Fit draws, of which nothing will be known but their moments, their number and their kinds."""
     covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
     shape = *given.scenarios.shape, given.variables.outcomes + len(given.variables.parameters)
     with given.naming_bad_draws():
-        found = given.draws and streaming.moments_of_any(given.blocks)
+        found = given.draws and moments.moments_of_any(given.blocks)
     found = found or Moments(0, np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])))
-    sources = [sampling.Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
+    sources = [origins.Source(found.draws, (), tuple(given.categories))] * given.scenarios.size
     origin = Sample(found.draws, found.residue, [*sources])
-    return Fit(given.variables, given.scenarios, found.mean, found.cov, origin)
+    return GaussianMoments(given.variables, given.scenarios, found.mean, found.cov, origin)
 
 
-def _fits(models: Iterable[NormalModel]) -> list[Fit]:
+def _fits(models: Iterable[NormalModel]) -> list[GaussianMoments]:
     fits = []
     for i, model in enumerate(models):
         if not isinstance(model, NormalModel):
@@ -351,7 +353,7 @@ def _fits(models: Iterable[NormalModel]) -> list[Fit]:
     return fits
 
 
-def _of_replicates(given: GivenDraws) -> Fit:
+def _of_replicates(given: GivenDraws) -> GaussianMoments:
     with given.naming_bad_draws():
         moments.moments_of(given.blocks)  # which finds any parameter that is to blame
     means = averaged(given)
@@ -361,4 +363,4 @@ def _of_replicates(given: GivenDraws) -> Fit:
         found.draws, found.residue, [*sources], found.cov, means.noise, means.freedom
     )
     cov = noise.removed(found.cov, means.noise)
-    return Fit(given.variables, given.scenarios, found.mean, cov, origin)
+    return GaussianMoments(given.variables, given.scenarios, found.mean, cov, origin)

@@ -3,16 +3,15 @@
 The keys are part of the format, as are the fields of `Source` and `Noise`; see `_pickling.py`.
 """
 
+from .._draws.tables import Store
+from .._draws.variables import Variables
 from .._migrations import State
 from .._pickling import plain_array, restored_array
+from .._replicates.noise import Noise
 from .._sweeps.scenarios import Scenarios
-from .draws.sampling import Source
-from .draws.store import Store
-from .kept import Kept
-from .origins import Fit, Origin, Patients, Pooled, Replicates, Sample
-from .replicates.noise import Noise
+from .normal.origins import GaussianMoments, Origin, Patients, Pooled, Replicates, Sample, Source
+from .sample.state import SampleModel
 from .state import ModelState
-from .variables import Variables
 
 
 def _plain_model(model: ModelState) -> State:
@@ -33,24 +32,24 @@ def _restored_model(plain: State) -> tuple[Variables, Scenarios]:
     return variables, Scenarios(plain["shape"], restored_array(plain["grid"]))
 
 
-def plain_psa(kept: Kept) -> State:
+def plain_psa(kept: SampleModel) -> State:
     draws = {"data": kept.store.data, "groups": kept.store.groups, "categories": kept.categories}
     return _plain_model(kept) | draws | ({"noise": kept.noise._asdict()} if kept.noise else {})
 
 
-def restored_psa(plain: State) -> Kept:
+def restored_psa(plain: State) -> SampleModel:
     store = Store(plain["data"], plain["groups"], plain["shape"])
     noise = Noise(**plain["noise"]) if "noise" in plain else None
-    return Kept(*_restored_model(plain), plain["mean"], store, plain["categories"], noise)
+    return SampleModel(*_restored_model(plain), plain["mean"], store, plain["categories"], noise)
 
 
-def plain_normal_model(fit: Fit) -> State:
+def plain_normal_model(fit: GaussianMoments) -> State:
     return _plain_model(fit) | {"cov": fit.cov, "origin": _plain_origin(fit.origin)}
 
 
-def restored_normal_model(plain: State) -> Fit:
+def restored_normal_model(plain: State) -> GaussianMoments:
     origin = _restored_origin(plain["origin"])
-    return Fit(*_restored_model(plain), plain["mean"], plain["cov"], origin)
+    return GaussianMoments(*_restored_model(plain), plain["mean"], plain["cov"], origin)
 
 
 def _plain_origin(origin: Origin) -> State:

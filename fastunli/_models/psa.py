@@ -10,23 +10,25 @@ from typing import Any, Self, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.array import Categories
+from .._arrays import parsing
+from .._arrays.array import Categories
+from .._arrays.checks import counted
+from .._draws import categories
+from .._draws.parse_draws import GivenDraws, given_draws, titled
+from .._draws.tables import once_each
 from .._pickling import packed, unpacked
+from .._replicates.denoising import averaged, denoised_outcomes
+from .._replicates.noise import Noise, Rows
 from .._sweeps import loops
 from .._sweeps.scenarios import Along
 from .._typing import Each, Floats, Several
-from . import agreement, averages, errors, inputs, pickling
+from . import pickling
 from .decision import Decision
-from .draws import categories, normality, sampling
-from .draws.given import GivenDraws, given_draws, titled
-from .draws.tables import once_each
-from .kept import Kept
+from .normal import origins
+from .normal.origins import GaussianMoments, Replicates, Sample
 from .normal_model import NormalModel
-from .origins import Fit, Replicates, Sample
-from .replicates.denoising import denoised_outcomes
-from .replicates.fitting import averaged
-from .replicates.noise import Noise
-from .replicates.runs import Rows
+from .sample import estimators, normality, standard_errors
+from .sample.state import SampleModel
 
 
 class PSA(Decision[Each]):
@@ -79,7 +81,7 @@ class PSA(Decision[Each]):
 
     __module__ = "fastunli"
 
-    _state: Kept
+    _state: SampleModel
 
     def __init__(
         self,
@@ -88,7 +90,9 @@ class PSA(Decision[Each]):
         params: Any = None,
         strategies: Iterable[Hashable] | None = None,
     ) -> None:
-        self._state = Kept.from_arrays({"costs": costs, "effects": effects}, params, strategies)
+        self._state = SampleModel.from_arrays(
+            {"costs": costs, "effects": effects}, params, strategies
+        )
 
     @classmethod
     def from_net_benefit(
@@ -111,7 +115,7 @@ class PSA(Decision[Each]):
         >>> fu.PSA.from_net_benefit({"A": [0, 0], "B": [3, -1]}).strategies
         ('A', 'B')
         """
-        return cls._of(Kept.from_arrays({"nb": nb}, params, strategies))
+        return cls._of(SampleModel.from_arrays({"nb": nb}, params, strategies))
 
     @classmethod
     def from_replicates(
@@ -227,8 +231,10 @@ class PSA(Decision[Each]):
             origin = Replicates(
                 **vars(origin), between=between, noise=noise.removed, freedom=noise.freedom
             )
-        errors.refuse_runs(kept)
-        return NormalModel._of(Fit(kept.variables, kept.scenarios, found.mean, cov, origin))
+        standard_errors.refuse_runs(kept)
+        return NormalModel._of(
+            GaussianMoments(kept.variables, kept.scenarios, found.mean, cov, origin)
+        )
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:
         """Test whether the normal EVPI is within sampling error of the sample EVPI.
@@ -257,7 +263,7 @@ class PSA(Decision[Each]):
         False
         """
         flat, along = self._state.read_wtp(wtp)
-        checks = agreement.checks(self._state, flat, along.shape)
+        checks = normality.checks(self._state, flat, along.shape)
         return normality.of_sweep(checks, self._scenarios, along) if self.shape else checks[0]
 
     def fitted(self, pars: Any, wtp: ArrayLike | None = None) -> Floats:
@@ -285,9 +291,9 @@ class PSA(Decision[Each]):
         ((5000, 3), True)
         """
         flat, along = self._state.read_wtp(wtp)
-        group = inputs.group_of(pars, self.parameters)
+        group = parsing.group_of(pars, self.parameters)
         shape = self.draws, len(self.strategies)
-        fits = self._state.apply(averages.singly, flat, averages.fitted, group, shape)
+        fits = self._state.apply(estimators.singly, flat, estimators.fitted, group, shape)
         inner = along, Along("draw", (self.draws,)), self._by_strategy
         return cast(Floats, self._scenarios.result(fits, *inner))
 
@@ -323,8 +329,8 @@ class PSA(Decision[Each]):
         1.00
         """
         flat, along = self._state.read_wtp(wtp)
-        group = inputs.group_of(list(self.parameters) if pars is None else pars, self.parameters)
-        shares = self._state.apply(averages.singly, flat, averages.share_explained, group, ())
+        group = parsing.group_of(list(self.parameters) if pars is None else pars, self.parameters)
+        shares = self._state.apply(estimators.singly, flat, estimators.share_explained, group, ())
         return self._scenarios.result(shares, along)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -337,22 +343,22 @@ class PSA(Decision[Each]):
         return cast(Floats, self._scenarios.result(values, Along("draw", (self.draws,)), *inner))
 
 
-def psa_with(state: Kept) -> PSA:
+def psa_with(state: SampleModel) -> PSA:
     """Wrap a state that a file's reader, or the command, has made."""
     return PSA._of(state)
 
 
-def _source(kept: Kept, place: int) -> sampling.Source:
-    return sampling.describe(kept.scenario(place).draws)
+def _source(kept: SampleModel, place: int) -> origins.Source:
+    return origins.describe(kept.scenario(place).draws)
 
 
-def denoised(given: GivenDraws, numbers: Rows | None = None) -> Kept:
+def denoised(given: GivenDraws, numbers: Rows | None = None) -> SampleModel:
     """Make draws of runs, which are as for `averaged`."""
     if given.draws < 2 or (given.codes is not None and not given.codes.any()):
         raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
     means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
     columns = [x[..., i] for x in (*means.outcomes, *means.parameters) for i in range(x.shape[-1])]
-    noisy = Kept.of(given, columns)
+    noisy = SampleModel.of(given, columns)
     outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
 
     def denoise(place: int) -> None:
@@ -361,5 +367,43 @@ def denoised(given: GivenDraws, numbers: Rows | None = None) -> Kept:
         outcomes[index], left[index] = denoised_outcomes(*own, means.runs, means.freedom)
 
     loops.each(given.scenarios, denoise, "Noise")
-    kept = Kept.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
+    kept = SampleModel.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
     return replace(kept, noise=Noise(means.noise, left, means.freedom))
+
+
+def example_psa(draws: int = 5000, seed: int = 0) -> PSA[float]:
+    """Run the PSA of an invented choice among usual care, a drug and surgery.
+
+    Each strategy changes the risk of an event that costs money and quality-adjusted life
+    years. The numbers describe no real disease.
+
+    Parameters
+    ----------
+    draws : int, default 5000
+    seed : int, default 0
+
+    Returns
+    -------
+    PSA
+
+    Examples
+    --------
+    >>> fu.example_psa()
+    <PSA: costs and effects of Usual care, Drug, Surgery; 7 parameters>
+    """
+    draws, rng = counted("draws", draws), np.random.default_rng(counted("seed", seed))
+    params = {
+        "risk": rng.beta(30, 70, draws),
+        "rr_drug": rng.lognormal(np.log(0.72), 0.12, draws),
+        "rr_surgery": rng.lognormal(np.log(0.42), 0.30, draws),
+        "qaly_loss": rng.gamma(40, 2.5 / 40, draws),
+        "cost_event": rng.gamma(20, 14_000 / 20, draws),
+        "cost_drug": rng.gamma(100, 4_500 / 100, draws),
+        "cost_surgery": rng.gamma(100, 10_500 / 100, draws),
+    }
+    relative_risk = np.column_stack([np.ones(draws), params["rr_drug"], params["rr_surgery"]])
+    treatment = np.column_stack([np.zeros(draws), params["cost_drug"], params["cost_surgery"]])
+    events = params["risk"][:, None] * relative_risk
+    costs = treatment + events * params["cost_event"][:, None]
+    effects = 10 - events * params["qaly_loss"][:, None]
+    return PSA(costs, effects, params, ["Usual care", "Drug", "Surgery"])

@@ -10,10 +10,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import subscript
-from .._inputs import opening
-from .._inputs.array import with_gaps
-from .._labels import rule
+from .._arrays import opening, rule
+from .._arrays.array import with_gaps
+from .._arrays.checks import subscript
 from .._stacks.solve import solve
 from .._typing import Floats, Several
 

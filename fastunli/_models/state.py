@@ -8,17 +8,17 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._inputs import opening
-from .._inputs.judging import require_room
+from .._arrays import opening
+from .._arrays.axis_roles import require_room
+from .._arrays.parsing import numbers
+from .._draws import closed_form
+from .._draws.variables import Variables
 from .._sweeps import loops
 from .._sweeps.arguments import added_axes, flat_values
 from .._sweeps.loops import placed
 from .._sweeps.scenarios import Along, Places, Scenarios
 from .._typing import Floats
-from .._warning import Held
-from . import closed_form
-from .inputs import numbers
-from .variables import Variables
+from .._warning import collect_warnings
 
 Result = TypeVar("Result")
 
@@ -90,7 +90,7 @@ class ModelState(ABC):
         parts, said = [], []
         for i, row in enumerate(rows):
             places = np.flatnonzero(owners == i)
-            with Held() as caught:
+            with collect_warnings() as caught:
                 part = self.picked(self.scenarios.part(places), places)
                 parts.append(estimator(part, row, *arguments))
             said += placed(caught, places)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._models.thresholds import crossings
+from .._models.comparisons import crossings
 from .._typing import Floats
 from . import drawing
 

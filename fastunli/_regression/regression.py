@@ -1,23 +1,62 @@
 """Regress several responses on a group of parameters, by penalised splines.
 
+The iteration is that of Fellner and Schall (Wood and Fasiolo, 2017).
+
 Using such a fit to estimate the EVPPI follows Strong, Oakley and Brennan (2014).
 
 Each response has its own columns and penalties, so that its fit does not depend on the others.
 The draws are read in chunks, and never copied whole.
+
+This is the split into strata that is usual for clustered data (Mundlak, 1978). What is constant
+within a set is fitted to the sets' means, and what varies within the sets is fitted to the
+deviations from those means.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._typing import Floats
 from . import limits
-from .bases import Basis, Column, products
+from .bases import NEGLIGIBLE, Basis, Column, likeliest, products, sample_of
 from .limits import FEW_CATEGORIES, most_categories
+from .repeats import Block
 from .selection import choose
-from .smoothing import smoothed
-from .steps import NEGLIGIBLE, likeliest, sample_of
+
+
+def smoothed(
+    gram: Floats, cross: Floats, roughness: Floats, terms: NDArray[np.intp], draws: int
+) -> tuple[Floats, Floats]:
+    """Find each column's coefficient and degrees of freedom, for each response in `cross`.
+
+    The responses have unit sums of squares, and each has penalties of its own. A column's is
+    its `roughness` times the weight of its term. Straight lines are penalised too, so that an
+    unrelated parameter drops out altogether.
+    """
+    members = np.eye(terms.max() + 1)[terms]
+    weights = np.ones((len(cross), members.shape[1]))
+    coefficients, freedom = np.zeros_like(cross), np.zeros_like(cross)
+    moving, eye = np.arange(len(cross)), np.eye(len(gram))
+    for _ in range(100):
+        penalty, given = weights[moving][:, terms] * roughness, cross[moving]
+        inverse = np.linalg.inv(gram + penalty[:, :, None] * eye)
+        fitted = (inverse @ given[:, :, None])[..., 0]
+        used = np.maximum(1 - np.diagonal(inverse, axis1=1, axis2=2) * penalty, 0)
+        change = abs(used - freedom[moving]).sum(axis=1)
+        coefficients[moving], freedom[moving] = fitted, used
+
+        residual = 1 - np.sum(fitted * (2 * given - fitted @ gram), axis=1)
+        noise = np.maximum(residual, 0) / np.maximum(draws - 1 - used.sum(axis=1), 1)
+        wiggle = np.maximum((roughness * fitted**2) @ members, 1e-200)
+        spent = np.maximum(used @ members, 1e-100)
+        weights[moving] = (noise[:, None] * spent / wiggle).clip(1e-10 * draws, 1e8 * draws)
+        moving = moving[change > 2e-3 * members.shape[1]]
+        if not moving.size:
+            break
+    return coefficients, freedom
+
 
 _MOST_KNOTS = 15
 _HIGHEST_DEGREE = 4
@@ -216,3 +255,65 @@ class Regression:
 
     def all_fitted(self) -> Floats:
         return np.hstack([values for _, values in self.fitted()])
+
+
+class _Merged(Regression):
+    """A regression that is fitted to the sets' means, and read at every draw."""
+
+    def __init__(
+        self,
+        block: Block,
+        parameters: Sequence[Floats],
+        means: Floats,
+        mean: Floats,
+        categories: Collection[int],
+        steps: bool,
+    ) -> None:
+        each = [x[block.first] for x in parameters]
+        super().__init__(each, lambda x: means[:, x], means.mean(axis=1), categories, steps=steps)
+        self._block, self._overall = block, mean
+
+    def at(self, rows: Any) -> tuple[Floats, Floats, Floats]:
+        return self.all_fitted()[:, rows], *super().at(self._block.sets[rows])[1:]
+
+    def fitted(self, shares: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
+        sets, sizes = self._block.sets, self._block.sizes
+        values = np.hstack([values for _, values in super().fitted(shares)])
+        values += (self._overall - values @ sizes / len(sets))[:, None]
+        for chunk in limits.chunks(len(sets), len(values) + 1):
+            yield chunk, values[:, sets[chunk]]
+
+
+def regression_over_sets(
+    block: Block,
+    parameters: Sequence[Floats],
+    responses: Callable[[slice], Floats],
+    mean: Floats,
+    categories: Collection[int],
+    *,
+    whole: bool,
+    steps: bool,
+) -> Regression:
+    """Fit the responses, allowing for a block of parameters that repeat.
+
+    `whole` says that all of the block's parameters are among these.
+    """
+    inside = [i for i, x in enumerate(parameters) if block.is_constant(x)]
+    mixed = len(inside) < len(parameters)
+    if not inside or (mixed and whole):
+        return Regression(parameters, responses, mean, categories, measured=inside, steps=steps)
+    observed = responses(slice(None))
+    means, own = block.means(observed), [k for k, i in enumerate(inside) if i in categories]
+    between = _Merged(block, [parameters[i] for i in inside], means, mean, own, steps)
+    if not mixed:
+        return between
+
+    # Trade the mean of a row's fellows for the fit. That removes the noise which they share,
+    # and leaves the row's own part whole.
+    sizes = block.sizes[block.sets]
+    own_part = (observed - means[:, block.sets]) * (sizes / np.maximum(sizes - 1, 1))
+    cleaned = np.where(sizes > 1, between.all_fitted() + own_part, observed)
+    cleaned += (mean - cleaned.mean(axis=1))[:, None]
+    return Regression(
+        parameters, lambda x: cleaned[:, x], mean, categories, measured=inside, steps=steps
+    )

@@ -11,17 +11,16 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from .._checks import common_shape
+from .._arrays import alignment, opening
+from .._arrays.checks import common_shape, own_index, subscript
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
-from .._inputs import moments, opening
 from .._jit.compiler import compile_for_python
 from .._jit.memory import call
 from .._jit.routine import Routine
 from .._kernels.stacks import SOUND
 from .._typing import Floats
 from .._warning import AccuracyWarning, warn
-from . import faults
 from .methods import formulas, routines
 from .methods.routines import (
     CHECK,
@@ -34,6 +33,50 @@ from .methods.routines import (
     STOP_WORD,
     WORTH_SIMD,
 )
+
+MENDING = (
+    "If that is only rounding, compute it in doubles and with solve, not inv; or mend it with "
+    "w, v = np.linalg.eigh((cov + cov.T) / 2); cov = v * w.clip(0) @ v.T"
+)
+
+
+def _refuse(name: str, values: Any, bad: Any, fault: str) -> None:
+    for index in np.argwhere(bad)[:1]:
+        raise ValueError(f"{name}{subscript(index)} {fault.format(values[tuple(index)])}")
+
+
+def _of_means(mean: Any) -> None:
+    _refuse("mean", mean, mean == np.inf, "is infinite; only -inf may be, to switch a strategy off")
+    _refuse("mean", mean, (mean == -np.inf).all(axis=-1), "is all -inf, so no strategy is left")
+
+
+def refuse_arms(mean: Any, sd: Any) -> None:
+    """Raise the error for invalid arms, or return if the only fault is a NaN, which gives NaN."""
+    _of_means(mean)
+    _refuse("sd", sd, (sd < 0) | np.isinf(sd), "is {}, but must be finite and not negative")
+
+
+def refuse_lines(mean: Any, slopes: Any) -> None:
+    """Raise the error for invalid lines, or return if the only fault is a NaN, which gives NaN."""
+    _of_means(mean)
+    _refuse("slopes", slopes, np.isinf(slopes), "is {}, but must be finite")
+
+
+def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
+    """Raise the error for invalid moments, unless each `unsolved` problem holds a NaN."""
+    _of_means(mean)
+    known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
+    for index in np.argwhere(unsolved & known)[:1]:
+        own = own_index(index, cov.shape[:-2])
+        name, matrix = f"cov{subscript(own)}", cov[own].astype(float)
+        if np.isinf(matrix).any():
+            raise ValueError(f"{name} has an infinite entry")
+        matrix /= abs(matrix).max()
+        skew, least = abs(matrix - matrix.T).max(), np.linalg.eigvalsh(matrix + matrix.T)[0] / 2
+        fault = "symmetric" if skew > -least else "positive semidefinite"
+        size = f"by {max(skew, -least):.1e} of its largest entry"
+        raise ValueError(f"{name} is not {fault}, {size}. {MENDING}")
+
 
 # So many standard errors cover the worst of many probabilities, each estimated from 16 samples.
 _COVERAGE = 5
@@ -224,26 +267,26 @@ def _opened(
         return solver(mean.numbers(), spread.numbers(), shares)
     mean, spread, grid = align(mean, spread)
     result = solver(mean.numbers(), spread.numbers(), shares)
-    return moments.labelled(result, mean, spread, grid, by_strategy=shares)
+    return alignment.labelled_result(result, mean, spread, grid, by_strategy=shares)
 
 
 def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
     """Compute the EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
     if _are_doubles(mean, cov):
         return _of_covariance(mean, cov, shares, check)
-    return _opened(_of_covariance, moments.with_covariance, shares, mean=mean, cov=cov)
+    return _opened(_of_covariance, alignment.with_covariance, shares, mean=mean, cov=cov)
 
 
 def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
     if _are_doubles(mean, sd):
         return _of_arms(mean, sd, shares)
-    return _opened(_of_arms, moments.with_each, shares, mean=mean, sd=sd)
+    return _opened(_of_arms, alignment.with_each, shares, mean=mean, sd=sd)
 
 
 def solve_lines(mean: Any, slopes: Any, *, shares: bool) -> Any:
     if _are_doubles(mean, slopes):
         return _of_lines(mean, slopes, shares)
-    return _opened(_of_lines, moments.with_each, shares, mean=mean, slopes=slopes)
+    return _opened(_of_lines, alignment.with_each, shares, mean=mean, slopes=slopes)
 
 
 def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any:
@@ -254,7 +297,7 @@ def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any
     routine, rough = routines.FEW if size <= 3 else routines.MANY, _ROUGHNESS.get()
     result, status = _solve(routine, mean, cov, CHECK * check | rough, shares)
     if status & INVALID:
-        faults.of_moments(mean, cov, np.isnan(result[..., 0] if shares else result))
+        refuse_moments(mean, cov, np.isnan(result[..., 0] if shares else result))
     if status >= ERROR and not rough:
         error = 1e-9 * (status // ERROR) * (1 if shares else np.sqrt(np.nanmax(cov)))
         text = (
@@ -286,7 +329,7 @@ def _of_arms(mean: Any, sd: Any, shares: bool) -> Any:
     _size(mean)
     result, status = _solve_each(routines.ARMS, mean, sd, shares)
     if status & INVALID:
-        faults.of_arms(mean, sd)
+        refuse_arms(mean, sd)
     return result
 
 
@@ -294,5 +337,5 @@ def _of_lines(mean: Any, slopes: Any, shares: bool) -> Any:
     _require_each(mean, "slopes", slopes)
     result, status = _solve_each(routines.LINES, mean, slopes, shares)
     if status & INVALID:
-        faults.of_lines(mean, slopes)
+        refuse_lines(mean, slopes)
     return result

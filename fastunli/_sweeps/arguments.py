@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import lining, opening
-from .._inputs.array import Array
+from .._arrays import alignment, opening
+from .._arrays.array import Array
 from . import indexing
 from .scenarios import Along, Scenarios
 
@@ -19,9 +19,9 @@ def spanned_axes(scenarios: Scenarios, given: Array) -> tuple[list[int], Array]:
     out; or it is flat, and as long as just one.
     """
     names, depth = list(scenarios.axes()), len(scenarios.shape)
-    given = lining.unstacked(given, scenarios.dimensions)
+    given = alignment.unstacked(given, scenarios.dimensions)
     if scenarios.grid is not None and any(
-        lining.owners(x, scenarios.dimensions) for x in given.labelled
+        alignment.owners(x, scenarios.dimensions) for x in given.labelled
     ):
         own, values = indexing.along_grid(scenarios.grid, given, names[-len(given.shape) :])
         return list(map(names.index, own)), Array(given.title, values)
@@ -52,10 +52,10 @@ def added_axes(
     If it `may_be_own`, those that are the scenarios' give each scenario its own values.
     """
     if may_be_own and given.labelled:
-        given = lining.unstacked(replace(given, values=values), scenarios.dimensions)
+        given = alignment.unstacked(replace(given, values=values), scenarios.dimensions)
         values = given.values
     axes = [x for x in given.labelled if may_be_own or x.is_telling]
-    claims = [lining.owners(axis, scenarios.dimensions) for axis in axes]
+    claims = [alignment.owners(axis, scenarios.dimensions) for axis in axes]
     if not any(claims):
         return Along(given.title, given.shape, values, given)
     if not may_be_own:
@@ -67,7 +67,7 @@ def added_axes(
     outer = [i for i, own in enumerate(claims) if own]
     given = given.transposed([*outer, *(i for i, own in enumerate(claims) if not own)])
     inner, sweep = len(claims) - len(outer), opening.array("the sweep", scenarios.grid)
-    lined = lining.lined_up([sweep, given], [0, inner], scenarios.dimensions)[1]
+    lined = alignment.lined_up([sweep, given], [0, inner], scenarios.dimensions)[1]
     shape, depth = given.shape[len(outer) :], len(scenarios.shape)
     names = tuple(x.dimension for x in lined.axes[:depth] if x.dimension is not None)
     labels = lined.values.reshape(*(scenarios.grid.sizes[x] for x in names), *shape)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import counted
-from .._inputs import lining, opening
-from .._inputs.array import Array
-from .._labels.axes import Axis, dimensions
+from .._arrays import alignment, opening
+from .._arrays.array import Array
+from .._arrays.axes import Axis, dimensions
+from .._arrays.checks import counted
 
 _BASIC = int, np.integer, slice, type(None), type(...)
 
@@ -75,19 +75,19 @@ def along_grid(
     Its axes that no name or label places stand for the dimensions `by_position`.
     """
     sweep, title, axes = opening.array("the sweep", grid), array.title, []
-    known = lining.dimensions_of([sweep], [0])
-    array = lining.unstacked(array, known)
+    known = alignment.dimensions_of([sweep], [0])
+    array = alignment.unstacked(array, known)
     if not 0 < len(array.axes) <= len(by_position):
         raise ValueError(f"{title} has the shape {array.shape}, for the scenarios {grid.dims}")
     for axis, name in zip(array.axes, by_position, strict=False):
-        claims = lining.owners(axis, known)
+        claims = alignment.owners(axis, known)
         if len(claims) > len(array.axes):
-            lining.refuse_ambiguity(title, claims)
+            alignment.refuse_ambiguity(title, claims)
         if claims:
             name = name if name in claims else claims[0]
         elif axis.name is not None:
             raise ValueError(f"{title} is labelled by {axis.name!r}, which is not in {grid.dims}")
         axes.append(Axis(axis.labels, name, name))
-    _, lined = lining.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
+    _, lined = alignment.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
     own = [name for name in grid.dims if any(axis.name == name for axis in axes)]
     return own, lined.values.reshape([grid.sizes[name] for name in own])

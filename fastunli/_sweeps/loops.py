@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._progress import with_progress_bar
-from .._warning import FastunliWarning, Held, warn_of
+from .._optional import with_progress_bar
+from .._warning import FastunliWarning, collect_warnings, warn_of
 from .scenarios import Scenarios
 
 Result = TypeVar("Result")
@@ -61,7 +61,7 @@ def in_batches(
         for _ in places:
             next(steps, None)
         try:
-            with Held() as own:
+            with collect_warnings() as own:
                 results.append(compute(places, given))
         except ValueError as error:
             if not scenarios.shape or isinstance(error, _InScenario):

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import subscript
-from .._inputs import lining, opening
-from .._inputs.array import Array
-from .._labels.axes import dimensions
-from .._models.inputs import position
+from .._arrays import alignment, opening
+from .._arrays.array import Array
+from .._arrays.axes import dimensions
+from .._arrays.checks import subscript
+from .._arrays.parsing import position
 from . import indexing
 
 Places = NDArray[np.intp]
@@ -125,11 +125,11 @@ class Scenarios:
         return sorted({position(x, names, "scenario axis") for x in listed})
 
     @cached_property
-    def dimensions(self) -> lining.Dimensions:
+    def dimensions(self) -> alignment.Dimensions:
         """The scenario axes that have names."""
         if self.grid is None:
             return {}
-        return lining.dimensions_of([opening.array("the sweep", self.grid)], [0])
+        return alignment.dimensions_of([opening.array("the sweep", self.grid)], [0])
 
     def example(self) -> str:
         return f"sweep{subscript([0] * len(self.shape))}"

@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 import fastunli as fu
 from benchmarks.regimes import loss_inputs
-from fastunli._files.formats import delimited, parquet
+from fastunli._io import delimited, parquet
 
 NAMES = ["mu1", "mu2", "sigma1", "sigma2", "rho"]
 SETS = pd.DataFrame(dict(zip(NAMES, loss_inputs("wide", 300), strict=True)))

@@ -13,7 +13,7 @@ import pytest
 
 from fastunli._cli import analysis
 from fastunli._cli.main import main
-from fastunli._files.writing import targets
+from fastunli._io import targets
 from tests.paths import ROOT
 
 WINDOWS = os.name == "nt"

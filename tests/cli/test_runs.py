@@ -8,7 +8,7 @@ import pytest
 
 import fastunli as fu
 from tests.cli.test_stacked_files import result, wide
-from tests.files.test_meaning import commands
+from tests.psa_files.test_meaning import commands
 
 COSTS, EFFECTS, WTP = ["old_cost", "new_cost"], ["old_qaly", "new_qaly"], ["--wtp", "2e4"]
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import fastunli as fu
-from fastunli._files import reading
-from tests.files.test_meaning import commands
+from fastunli._psa_files import reading
+from tests.psa_files.test_meaning import commands
 
 NAMES = ["usual", "drug", "surgery"]
 

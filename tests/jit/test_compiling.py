@@ -16,7 +16,7 @@ import pytest
 
 import fastunli as fu
 from fastunli._cli import compile as command
-from fastunli._jit import cache, compiler, pipeline
+from fastunli._jit import cache, compiler
 from tests.paths import ROOT
 
 FIRST_CALL = """
@@ -74,7 +74,7 @@ def test_a_regular_problem_needs_none_of_the_rare_routines(python):
 
 
 def test_a_subroutine_gets_no_machine_code_of_its_own():
-    result = pipeline.subroutine(lambda x: x + 1, (numba.int64,), {})
+    result = compiler.subroutine(lambda x: x + 1, (numba.int64,), {})
     assert result.entry_point is None
 
 
@@ -278,9 +278,10 @@ def test_the_cache_key_follows_the_layout_of_objects_and_not_what_is_installed(m
 def test_the_cache_key_covers_every_module_that_holds_compiled_code():
     package, marks = Path(fu.__file__).parent, r"@helper|@inlined|@intrinsic|\bRoutine\(|\bLanes\b"
     compiled = {x for x in package.rglob("*.py") if re.search(marks, x.read_text("utf-8"))}
-    hashed = {x for name in cache._COMPILED_PACKAGES for x in (package / name).rglob("*.py")}
+    hashed = {x for pattern in cache._COMPILED for x in package.glob(pattern)}
     assert compiled
     assert compiled <= hashed
+    assert {x.name for x in hashed}.isdisjoint({"containers.py", "frames.py"})
 
 
 def test_the_hook_for_pyinstaller_is_where_its_entry_point_says():

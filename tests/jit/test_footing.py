@@ -5,28 +5,28 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastunli._elementwise.definition import DEFINITIONS
-from fastunli._jit import entry, objects
+from fastunli._jit import entry
 
-FIELDS = [name for name in vars(objects) if name.isupper()]
+FIELDS = [name for name in vars(entry) if name.isupper()]
 
 
 @pytest.fixture(autouse=True)
 def _checked_afresh():
-    objects.are_as_assumed.cache_clear()
+    entry.are_as_assumed.cache_clear()
     yield
-    objects.are_as_assumed.cache_clear()
+    entry.are_as_assumed.cache_clear()
 
 
 def test_the_layouts_hold_here():
-    assert objects.are_as_assumed(entry._FUNCTIONS)
-    assert not objects.are_as_assumed(("PyNo_SuchFunction",))
+    assert entry.are_as_assumed(entry._FUNCTIONS)
+    assert not entry.are_as_assumed(("PyNo_SuchFunction",))
 
 
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("shift", [-1, 1, 2, 4096])
 def test_any_field_that_has_moved_is_noticed(field, shift, monkeypatch):
-    monkeypatch.setattr(objects, field, getattr(objects, field) + shift)
-    assert not objects.are_as_assumed(())
+    monkeypatch.setattr(entry, field, getattr(entry, field) + shift)
+    assert not entry.are_as_assumed(())
 
 
 def test_the_general_path_then_gives_the_same_bits(case, monkeypatch):
@@ -37,8 +37,8 @@ def test_the_general_path_then_gives_the_same_bits(case, monkeypatch):
     assert formula.enter is not entry.decline
     expected = [function(*call) for call in calls]
 
-    objects.are_as_assumed.cache_clear()
-    monkeypatch.setattr(objects, "DTYPE", objects.DTYPE + 1)
+    entry.are_as_assumed.cache_clear()
+    monkeypatch.setattr(entry, "DTYPE", entry.DTYPE + 1)
     monkeypatch.setattr(formula, "enter", formula.new_entry())
     assert formula.enter is entry.decline
     for call, wanted in zip(calls, expected, strict=True):

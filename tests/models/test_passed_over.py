@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastunli as fu
-from tests.models.draws.test_replicates import normal_runs
+from tests.replicates.test_replicates import normal_runs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NAMES = list("ABC")

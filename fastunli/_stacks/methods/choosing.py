@@ -5,11 +5,128 @@ import math
 from numba import types
 
 from ..._jit.broadcast import call_by_name
-from ..._jit.compiler import inlined
+from ..._jit.compiler import helper, inlined
 from ..._jit.memory import address_of, pointer, stack
-from .absent import unusable
-from .routines import DECLINED, DONE, ERROR, INVALID, OF_ARMS, ONLY_QUICK
-from .storage import ARENA_WORDS, Stack, close_arena, give_nan, is_solved, open_arena, problem_of
+from .contenders import bounds, find_contenders, may_be_small, share_out
+from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, INVALID, OF_ARMS, ONLY_QUICK
+from .storage import (
+    ARENA_WORDS,
+    Arena,
+    Reals,
+    Stack,
+    Wholes,
+    close_arena,
+    give_nan,
+    is_solved,
+    is_wanted,
+    open_arena,
+    problem_of,
+    reals,
+    reserve,
+    wholes,
+)
+from .validity import is_semidefinite, unusable, usable
+
+_MOST_TESTED_EARLY = 24  # strategies
+_TIGHT = 1 + 1e-13
+
+
+@inlined
+def _choose(
+    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
+) -> int:
+    """Solve a problem of distinct contenders.
+
+    Each method is dearer and more general than the one before.
+    """
+    if size <= 3:
+        return int(call_by_name("few_strategies", (mean, 0, cov, 0, size, 1, 0, value, shares)))
+    if size == 4:
+        call_by_name("in_blocks", (mean, 0, cov, 0, size, 1, 0, value, shares))
+        if is_solved(value, shares):
+            return DONE
+    problem = mean, cov, size, options & ~CHECK, value, shares, arena
+    status = call_by_name("as_independent", problem)
+    if status == DECLINED:
+        status = call_by_name("as_lines", problem)
+    if status == DECLINED and size == 4 and is_wanted(value) and value[0] < 0:
+        value[0] = -value[0]  # the series has as many digits as the recursion would
+        return DONE
+    if status == DECLINED and not options & ONLY_QUICK:
+        status = call_by_name("by_ties", problem)
+        if status == DECLINED:
+            status = call_by_name("by_lattice", problem)
+    return int(status)
+
+
+@helper
+def _made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> bool:
+    """Mend a covariance if it needs it. The closed forms for up to three see to that themselves."""
+    if size <= 3 or is_semidefinite(cov, size, scratch):
+        return True
+    return bool(call_by_name("make_semidefinite", (cov, size, arena)))
+
+
+@inlined
+def _take(
+    mean: Reals, cov: Reals, size: int, kept: Wholes, count: int, kept_mean: Reals, kept_cov: Reals
+) -> None:
+    for i in range(count):
+        kept_mean[i] = mean[kept[i]]
+        for j in range(count):
+            both = cov[kept[i] * size + kept[j]], cov[kept[j] * size + kept[i]]
+            kept_cov[i * count + j] = 0.5 * both[0] + 0.5 * both[1]
+
+
+def among_contenders(
+    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arenas: Arena
+) -> int:
+    """Solve a problem. It takes two arenas: one for the methods, then one for this routine."""
+    arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+    if not reserve(arena, 3 * size * size + 4 * size):
+        return FAILED
+    sound, kept_cov = reals(arena, size * size), reals(arena, size * size)
+    scratch = reals(arena, size * size)
+    kept_mean, found = reals(arena, size), reals(arena, size)
+    owner, kept = wholes(arena, size), wholes(arena, size)
+    given = usable(mean, cov, size, options & CHECK, sound, scratch)
+    if not address_of(given):
+        return unusable(mean, cov, size, options, value, shares, 2)
+    for at in range(size * size):  # a copy, which may be mended further
+        sound[at] = given[at]
+    # A rounded matrix is mended before it rules a strategy out. For a large one that is not the
+    # user's own, the test would cost more than all else, and waits until only contenders are left.
+    is_early = options & CHECK != 0 or size <= _MOST_TESTED_EARLY
+    if is_early and not _made_semidefinite(sound, size, scratch, arenas):
+        return FAILED
+
+    # A small EVPI is first tried with its remote contenders, by the methods that can use them.
+    least, most = 0.0, math.inf
+    if is_wanted(value) and may_be_small(mean, sound, size):
+        least, most = bounds(mean, sound, size)
+        if most <= _TIGHT * least:  # only one rival counts
+            value[0] = least
+            return DONE
+    small = least
+    target = found if is_wanted(shares) else shares
+    while True:
+        count = find_contenders(mean, sound, size, small, owner, kept)
+        _take(mean, sound, size, kept, count, kept_mean, kept_cov)
+        if not is_early and not _made_semidefinite(kept_cov, count, scratch, arenas):
+            return FAILED
+        allowed = options | ONLY_QUICK if small else options
+        status = _choose(kept_mean, kept_cov, count, allowed, value, target, arenas)
+        if status != DECLINED or not small:
+            break
+        small = 0.0
+
+    if status & DONE and is_wanted(shares):
+        share_out(owner, size, kept, count, found, shares)
+    elif status & DONE:
+        if count > 4 and not least:  # the closed forms keep to the bounds by themselves
+            least, most = bounds(mean, sound, size)
+        value[0] = min(max(value[0], least), most)
+    return int(status)
 
 
 @inlined

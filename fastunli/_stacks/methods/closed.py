@@ -1,14 +1,20 @@
-"""Solve up to three strategies by the closed forms, one problem at a time."""
+"""Run the closed forms: on one problem of up to three strategies, or over a stack of up to four.
+
+A block of problems is copied to a row for each moment, as the SIMD code needs. A short stack takes
+the scalar code, which gives the same bits and compiles sooner.
+"""
+
+import math
 
 from numba import types
 
 from ..._jit.compiler import inlined
-from ..._jit.memory import address_of, call, stack
-from .absent import unusable
+from ..._jit.memory import address_of, call, pointer, stack
+from ..._jit.walks import MOST_OPERANDS, padded
 from .formulas import formula_address
-from .routines import CHECK, DONE, FAILED
+from .routines import CHECK, DONE, FAILED, OF_ARMS, WORTH_SIMD
 from .storage import Reals, Stack, is_wanted, problem_of
-from .validity import usable
+from .validity import unusable, usable
 
 
 @inlined
@@ -52,3 +58,83 @@ def few(
                 return FAILED
             status |= found
     return status
+
+
+_WORTH_SIMD_OF_FOUR = 32
+# Problems in a block. Fewer strategies have fewer rows, and their shortcuts need long blocks.
+_BLOCK_OF_FOUR, _BLOCK_OF_FEW = 64, 192
+_LINE = 8  # doubles in a cache line. A spare one keeps rows out of each other's cache sets
+_CELLS = 12 * (_BLOCK_OF_FEW + _LINE)
+# Within these bounds, variances and differences of means neither overflow nor underflow.
+_LEAST_SD, _LARGEST_SD, _LARGEST_MEAN = 1e-100, 1e100, 1e300
+
+
+@inlined
+def _copy_moments(mean: Reals, cov: Reals, column: Reals, pitch: int) -> None:
+    for i in range(4):
+        column[i * pitch] = mean[i]
+    for i in range(16):
+        column[(4 + i) * pitch] = cov[i]
+
+
+@inlined
+def _copy_arms(mean: Reals, sd: Reals, size: int, column: Reals, pitch: int) -> None:
+    """Copy the means and the variances. The formula for four takes whole rows of a covariance."""
+    diagonal = size
+    for i in range(size):
+        is_ordinary = (sd[i] == 0) | ((sd[i] >= _LEAST_SD) & (sd[i] <= _LARGEST_SD))
+        is_ordinary &= abs(mean[i]) <= _LARGEST_MEAN
+        column[i * pitch] = mean[i] if is_ordinary else math.nan
+        column[diagonal * pitch] = sd[i] * sd[i]
+        diagonal += 5 if size == 4 else size - i
+
+
+def in_blocks(
+    means: int,
+    mean_step: int,
+    spreads: int,
+    spread_step: int,
+    size: int,
+    count: int,
+    options: int,
+    values: int,
+    shares: int,
+) -> int:
+    """Give each problem its result, or else one that `is_solved` rejects."""
+    problems = Stack(means, mean_step, spreads, spread_step, size, values, shares)
+    inputs = 20 if size == 4 else size * (size + 3) // 2
+    outputs = size if shares else 1
+    results = pointer(values | shares, types.float64)
+    is_simd = count >= (_WORTH_SIMD_OF_FOUR if size == 4 else WORTH_SIMD)
+    length = pitch = 1
+    if is_simd:
+        length = _BLOCK_OF_FOUR if size == 4 else _BLOCK_OF_FEW
+        pitch = length + _LINE
+
+    cells, rows = stack(_CELLS, types.float64), stack(MOST_OPERANDS, types.int64)
+    upcoming = stack(2 * MOST_OPERANDS, types.int64)
+    for at in range(inputs * pitch if options & OF_ARMS else 0):
+        cells[at] = 0
+    for row in range(inputs + outputs if is_simd else 0):
+        rows[row] = address_of(cells) + 8 * row * pitch
+        upcoming[2 * row], upcoming[2 * row + 1] = rows[row], 0
+
+    routine = formula_address(size, shares != 0, is_simd)
+    for start in range(0, count, length):
+        taken = min(length, count - start)
+        whole = padded(taken, 8) if is_simd else 1
+        for i in range(whole):  # the last problem fills any spare places
+            mean, spread, _, _ = problem_of(problems, start + min(i, taken - 1))
+            column = pointer(address_of(cells) + 8 * i, types.float64)
+            if options & OF_ARMS:
+                _copy_arms(mean, spread, size, column, pitch)
+            else:
+                _copy_moments(mean, spread, column, pitch)
+        if is_simd:
+            call(routine, (rows, upcoming, whole, 0))
+        else:
+            call(routine, (cells, address_of(cells) + 8 * inputs))
+        for i in range(taken):
+            for k in range(outputs):
+                results[(start + i) * outputs + k] = cells[(inputs + k) * pitch + i]
+    return DONE

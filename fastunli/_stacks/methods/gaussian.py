@@ -4,9 +4,8 @@ import math
 
 from ..._jit.compiler import helper
 from ..._jit.formula import REAL, Formula, evaluate
-from ..._jit.lanes import Lanes, constant, where
+from ..._jit.lanes import SINGLE, Lanes, constant, where
 from ..._jit.packs import on_packs
-from ..._jit.precision import SINGLE
 from ..._kernels.loss import unli1d
 from ..._kernels.normal import density, distance, tail
 

@@ -50,21 +50,21 @@ MANY = _routine("many_strategies", "choosing:many", _STACK)
 ARMS = _routine("arms", "choosing:arms", _STACK)
 LINES = _routine("lines", "choosing:lines", _STACK)
 
-_routine("in_blocks", "blocks:in_blocks", _STACK)
+_routine("in_blocks", "closed:in_blocks", _STACK)
 _routine("by_integral", "independent:by_integral")
 _routine("as_independent", "independent:as_independent")
-_routine("among_contenders", "general:among_contenders")
-_routine("as_lines", "rank_one:as_lines")
+_routine("among_contenders", "choosing:among_contenders")
+_routine("as_lines", "lines:as_lines")
 _routine("by_lines", "lines:by_lines")
 _routine("by_ties", "ties:by_ties")
 _routine("by_lattice", "lattice:by_lattice")
 _routine("is_sound", "validity:is_sound", _WHOLE(_REALS, _WHOLE, _REALS), vectorise=True)
 _routine("mend", "validity:mend", _WHOLE(_REALS, _WHOLE, _REALS, _REALS))
-_routine("make_definite", "generic:make_definite", _WHOLE(_REALS, _REALS, _REALS, *[_WHOLE] * 3))
+_routine("make_definite", "ties:make_definite", _WHOLE(_REALS, _REALS, _REALS, *[_WHOLE] * 3))
 _routine(
     "make_semidefinite",
-    "nearest:make_semidefinite",
+    "validity:make_semidefinite",
     _WHOLE(_REALS, _WHOLE, _WHOLES),
     vectorise=True,
 )
-_routine("without_absent", "absent:without_absent", _WHOLE(*_METHOD.args[:-1], _WHOLE))
+_routine("without_absent", "validity:without_absent", _WHOLE(*_METHOD.args[:-1], _WHOLE))

@@ -1,5 +1,11 @@
 """Solve any covariance, by a recursion over the sets of strategies that tie.
 
+A set is a bit mask.
+
+The recursion reaches one tie by many routes, and they must agree about every near tie, or
+their errors do not cancel. So the geometry is kept to 32 digits, and is made generic by
+changes far above that rounding and far below the accuracy that we promise.
+
 Strategies *tie* where their net benefits are equal. The idea of differentiating an orthant
 probability goes back to Plackett (1954); Koyama and Takemura (2012) also recurse over all subsets.
 
@@ -17,18 +23,293 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
+from ..._jit.broadcast import call_by_name
 from ..._jit.compiler import helper, inlined
-from ..._jit.memory import trailing_zeros
-from ..._jit.packs import load, multiply_add, store, total
+from ..._jit.memory import address_of, pointer, trailing_zeros
+from ..._jit.packs import load, multiply_add, root, squared, store, total
 from . import tables
-from .extended import Table, entry, subtract
+from .contenders import pair_variance
+from .extended import LANES, Table, entries, entry, multiply, put, put_all, reciprocal, subtract
 from .gaussian import NODES, bell
-from .generic import generic_moments
 from .routines import DECLINED, DONE, FAILED
-from .sets import MOST_CONTENDERS, Sets, find, find_sets, new_sets, new_table, words_for_sets
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, wholes
 from .tables import REACH
+
+MOST_CONTENDERS = 62
+# A tie this far from the mean, in squared standard deviations, has no weight; nor has any
+# larger set's. That is what makes a low rank cheap: larger sets cannot tie.
+_REMOTE = 70.0
+
+
+class Sets(NamedTuple):
+    most: int
+    width: int
+    mask: Wholes
+    leads: Reals  # a row of `width` for each set
+    first: Wholes  # of the sets of each size, or -1
+    next: Wholes  # of the same size, or -1
+    lookup: Wholes  # a hash table of positions, or -1, twice as long as `most`
+
+
+@inlined
+def _width(count: int) -> int:
+    return (count + LANES - 1) & -LANES
+
+
+@inlined
+def _table_words(count: int) -> int:
+    """Count the words of memory that a table needs.
+
+    A table has the rows of a covariance, then one of variances, then one of means.
+    """
+    return 2 * (count + 2) * _width(count)
+
+
+@inlined
+def words_for_sets(count: int, most: int) -> int:
+    """Count the words of memory for `new_sets`, `find_sets` and two tables."""
+    return most * (4 + _width(count)) + 4 * count + (count + 2) * _table_words(count)
+
+
+@helper
+def new_table(count: int, arena: Arena) -> Table:
+    cells = reals(arena, _table_words(count))
+    for at in range(_table_words(count)):
+        cells[at] = 0
+    return Table(cells, _width(count))
+
+
+@helper
+def new_sets(count: int, most: int, arena: Arena) -> Sets:
+    mask, leads = wholes(arena, most), reals(arena, most * _width(count))
+    first, lookup = wholes(arena, count), wholes(arena, 2 * most)
+    for depth in range(count):
+        first[depth] = -1
+    for slot in range(2 * most):
+        lookup[slot] = -1
+    return Sets(most, _width(count), mask, leads, first, wholes(arena, most), lookup)
+
+
+@inlined
+def _slot(sets: Sets, mask: int) -> int:
+    """Find where a set is in the lookup, or would go.
+
+    Those of up to 17 strategies never collide.
+    """
+    wrap = 2 * sets.most - 1
+    slot = (mask + ((mask >> 17) * 0x2545F4914F6CDD1D >> 16)) & wrap
+    while sets.lookup[slot] >= 0 and sets.mask[sets.lookup[slot]] != mask:
+        slot = (slot + 1) & wrap
+    return slot
+
+
+@inlined
+def find(sets: Sets, mask: int) -> int:
+    """Return a set's position, or -1 if it is out of reach."""
+    return sets.lookup[_slot(sets, mask)]
+
+
+@inlined
+def _start_from(moments: Table, count: int, base: int, state: Table) -> None:
+    """Find the moments of each strategy's lag behind `base`."""
+    own, level = entry(moments, base, base), entry(moments, count + 1, base)
+    for at in range(0, count, LANES):
+        shared = entries(moments, base, at)
+        common = subtract(shared, own)
+        put_all(state, count, at, subtract(subtract(entries(moments, count, at), shared), common))
+        put_all(state, count + 1, at, subtract(level, entries(moments, count + 1, at)))
+        for row in range(base + 1, count):
+            apart = subtract(entries(moments, row, at), entry(moments, base, row))
+            put_all(state, row, at, subtract(apart, common))
+
+
+@inlined
+def _given_tie(before: Table, count: int, joining: int, later: int, after: Table) -> None:
+    """Condition on one more tie. Only the rows in the mask `later` can be needed again."""
+    inverse = reciprocal(entry(before, count, joining))
+    for at in range(0, count, LANES):
+        shared = entries(before, joining, at)
+        slope = multiply(shared, inverse)
+        put_all(after, count, at, subtract(entries(before, count, at), multiply(slope, shared)))
+        lead = multiply(slope, entry(before, count + 1, joining))
+        put_all(after, count + 1, at, subtract(entries(before, count + 1, at), lead))
+        for row in range(joining + 1, count):
+            if later >> row & 1:
+                explained = multiply(slope, entry(before, joining, row))
+                put_all(after, row, at, subtract(entries(before, row, at), explained))
+
+
+@inlined
+def _within_reach(state: Table, count: int, candidates: int, distance: float) -> int:
+    """Find the strategies that can join a tie so far from the mean.
+
+    On the squares, not to wait for the roots.
+    """
+    near = 0
+    while candidates:
+        j = trailing_zeros(candidates)
+        lag, variance = entry(state, count + 1, j)[0], entry(state, count, j)[0]
+        near |= 1 << j if lag * lag < (_REMOTE - distance) * variance else 0
+        candidates ^= 1 << j
+    return near
+
+
+@inlined
+def _state(states: Reals, count: int, depth: int) -> Table:
+    """Return the lags, given the ties of the set at that depth."""
+    cells = pointer(address_of(states) + 8 * depth * _table_words(count), types.float64)
+    return Table(cells, _width(count))
+
+
+@helper
+def find_sets(moments: Table, count: int, sets: Sets, arena: Arena) -> bool:
+    """Record each set within reach, with its leads. Returns False if there are too many.
+
+    Sets grow depth first, in increasing order of members. For each depth, the path holds its
+    set, the strategies yet to be tried with it, and its squared distance from the mean.
+    """
+    states, found = reals(arena, count * _table_words(count)), 0
+    parents, untried, distances = wholes(arena, count), wholes(arena, count), reals(arena, count)
+    for base in range(count):
+        _start_from(moments, count, base, _state(states, count, 0))
+        depth, mask, later, distances[0] = 0, 1 << base, (1 << count) - (2 << base), 0.0
+        while depth >= 0:
+            if found == sets.most:
+                return False
+            state, sets.lookup[_slot(sets, mask)] = _state(states, count, depth), found
+            sets.mask[found], sets.next[found], sets.first[depth] = mask, sets.first[depth], found
+            for at in range(0, count, LANES):
+                lags, variances = entries(state, count + 1, at)[0], entries(state, count, at)[0]
+                store(sets.leads, found * sets.width + at, lags / root(variances))
+            untried[depth] = _within_reach(state, count, later, distances[depth])
+            parents[depth], found = found, found + 1
+
+            while depth >= 0 and not untried[depth]:
+                depth -= 1
+            if depth >= 0:
+                parent, joining = parents[depth], trailing_zeros(untried[depth])
+                untried[depth] = later = untried[depth] ^ 1 << joining
+                if depth + 2 < count:  # the set of all has nobody left to lead
+                    before, after = _state(states, count, depth), _state(states, count, depth + 1)
+                    _given_tie(before, count, joining, later, after)
+                lead = sets.leads[parent * sets.width + joining]
+                distances[depth + 1] = distances[depth] + squared(lead)
+                depth, mask = depth + 1, sets.mask[parent] | 1 << joining
+    return True
+
+
+# Each strategy gets this much independent variance, relative to its own,
+_JITTER = 2.0**-71
+# and its mean moves by about this much, relative to its least spread against another.
+_NUDGE = 2.0**-44
+# A residual below each of these in turn is tried as rounding, not variance. The first is that
+# of our own arithmetic. It is for near twins, whose whole difference may lie in the last bits.
+_NOISE = (2.0**-80, 2.0**-47, 2.0**-38, 2.0**-28, 2.0**-17)
+_NEAR_TWINS = 2.0**-24
+_WELL_CONDITIONED = 2.0**-20
+
+
+@helper
+def _is_well_conditioned(moments: Table, count: int, scale: Reals, work: Table) -> bool:
+    """Say whether a matrix is far from singular.
+
+    Plain elimination settles this for nearly every matrix of full rank.
+
+    An entry of `work` holds a remainder, and that over its pivot.
+    """
+    for i in range(count):
+        for j in range(i + 1):
+            rest = entry(moments, i, j)[0]
+            for k in range(j):
+                rest -= entry(work, i, k)[0] * entry(work, j, k)[1]
+            put(work, i, j, (rest, rest / entry(work, j, j)[0] if j < i else 1.0))
+        if not entry(work, i, i)[0] > _WELL_CONDITIONED * scale[i]:
+            return False
+    return True
+
+
+@helper
+def _residual(moments: Table, count: int, scale: Reals, noise: float, work: Table) -> bool:
+    """Eliminate into `work` while a pivot is above the noise. Returns if only noise is left."""
+    for at in range(2 * count * moments.width):
+        work.cells[at] = moments.cells[at]
+    for _ in range(count):
+        best, largest = 0, -math.inf
+        for i in range(count):
+            share = entry(work, i, i)[0] / scale[i]
+            if share > largest:
+                best, largest = i, share
+        if largest <= noise:
+            break
+        inverse = reciprocal(entry(work, best, best))
+        for i in range(count):
+            ratio = multiply(entry(work, i, best), inverse)
+            for j in range(count if i != best else 0):
+                put(work, i, j, subtract(entry(work, i, j), multiply(ratio, entry(work, best, j))))
+        for j in range(count):
+            put(work, best, j, (0.0, 0.0))
+            put(work, j, best, (0.0, 0.0))
+    for i in range(count):
+        for j in range(count):
+            if abs(entry(work, i, j)[0]) > 4 * noise * math.sqrt(scale[i]) * math.sqrt(scale[j]):
+                return False
+    return True
+
+
+def make_definite(
+    cells: Reals, scratch: Reals, scale: Reals, width: int, count: int, twins: int
+) -> int:
+    """Take a table's rounding noise out, and put the jitter in. Few problems need this routine."""
+    moments, work = Table(cells, width), Table(scratch, width)
+    for noise in _NOISE:
+        if (twins or noise > _NOISE[0]) and _residual(moments, count, scale, noise, work):
+            break
+    for i in range(count):
+        for j in range(count):
+            put(moments, i, j, subtract(entry(moments, i, j), entry(work, i, j)))
+        put(moments, i, i, subtract(entry(moments, i, i), (-_JITTER * scale[i], 0.0)))
+    return DONE
+
+
+@helper
+def generic_moments(
+    mean: Reals, cov: Reals, count: int, moments: Table, work: Table, scale: Reals
+) -> float:
+    """Fill `moments`, and return its unit, which is a power of two; or NaN on failure.
+
+    Its rows are those of the covariance, then the variances, then the means less the best.
+    """
+    best, largest, twins = -math.inf, 0.0, False
+    for i in range(count):
+        best, scale[i] = max(best, mean[i]), math.inf
+        largest = max(largest, abs(cov[i * (count + 1)]))
+        for j in range(i):
+            variance = pair_variance(cov, count, i, j)
+            scale[i], scale[j] = min(scale[i], variance), min(scale[j], variance)
+            largest = max(largest, variance)
+    # Multiplying by this is exact. Ordinary sizes need none, which saves the time.
+    inverse = 1.0 if 1e-30 < largest < 1e30 else math.ldexp(1.0, -(math.frexp(largest)[1] // 2))
+
+    for i in range(count):
+        for j in range(count):
+            put(moments, i, j, (cov[i * count + j] * inverse * inverse, 0.0))
+        least = scale[i] * inverse * inverse
+        gap = subtract((mean[i], 0.0), (best, 0.0))
+        # Square roots have no simple relations among them, as the means themselves may have.
+        nudge = _NUDGE * math.sqrt(least * (i + 1.618033988749895))
+        put(moments, count + 1, i, subtract((gap[0] * inverse, gap[1] * inverse), (nudge, 0.0)))
+        scale[i] = max(abs(entry(moments, i, i)[0]), least, 1e-250)
+        twins |= least < _NEAR_TWINS * scale[i]
+    if not _is_well_conditioned(moments, count, scale, work):
+        given = moments.cells, work.cells, scale, moments.width, count, 1 if twins else 0
+        if not call_by_name("make_definite", given):
+            return math.nan
+    for i in range(count):
+        put(moments, count, i, entry(moments, i, i))
+    return 1 / inverse
+
 
 MOST_SETS, _MOST_PANELS = 1 << 16, 48
 _MOST_STORED = 640_000  # panels: enough for 16 strategies, however closely they tie

@@ -1,16 +1,100 @@
-"""Judge whether a problem can be solved, and make sound a covariance that rounding has spoilt."""
+"""Judge whether a problem can be solved, mend its covariance, and drop absent strategies.
+
+Only differences between strategies matter. Rounding errors are in proportion to the entries, so
+where the strategies share most of their variance, those errors can rival the variance of a
+difference. The shared part therefore goes first. The negative eigenvalues of what is left are then
+raised to zero (Higham, 1988), which takes variance from no difference.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address
 
 from ..._jit.broadcast import call_by_name
 from ..._jit.compiler import helper, inlined
-from ..._jit.memory import call, pointer
+from ..._jit.memory import address_of, call, call_python, pointer, stack
 from ..._kernels.stacks import SOUND, covariance_fault, variance_of_difference
 from .formulas import fault_address
-from .storage import Reals
+from .routines import DONE, FAILED, INVALID
+from .storage import (
+    ARENA_WORDS,
+    Arena,
+    Reals,
+    close_arena,
+    give_nan,
+    is_wanted,
+    open_arena,
+    reals,
+    reserve,
+    wholes,
+)
+
+# LAPACK's symmetric eigenproblem. This module is imported before its routine is compiled or loaded.
+binding.add_symbol(
+    "fastunli_dsyev", get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
+)
+_WITH_VECTORS, _LOWER, _WORK = ord("V"), ord("L"), 40
+
+
+@helper
+def _first_twin(cov: Reals, size: int, i: int) -> int:
+    """Find the first strategy with the same row. They must stay identical, to share a tie."""
+    for j in range(i):
+        k = 0
+        while k < size and cov[i * size + k] == cov[j * size + k]:
+            k += 1
+        if k == size:
+            return j
+    return i
+
+
+def make_semidefinite(cov: Reals, size: int, arena: Arena) -> int:
+    """Overwrite `cov` with a covariance of the strategies less the first."""
+    if not reserve(arena, size * size + (_WORK + 3) * size):
+        return FAILED
+    axes, average = reals(arena, size * size), reals(arena, size)
+    values, work, overall = reals(arena, size), reals(arena, _WORK * size), 0.0
+    twins = wholes(arena, size)
+    for i in range(size):
+        average[i], twins[i] = 0, _first_twin(cov, size, i)
+        for j in range(size):
+            # Minus half the variance of a difference, which holds all that matters.
+            above, below = (
+                cov[i * size + j] - cov[i * (size + 1)],
+                cov[j * size + i] - cov[j * (size + 1)],
+            )
+            axes[i * size + j] = 0.5 * (above + below)
+            average[i] += axes[i * size + j] / size
+        overall += average[i] / size
+    # Measured from their average, no strategy is favoured.
+    for i in range(size):
+        for j in range(size):
+            axes[i * size + j] += overall - average[i] - average[j]
+
+    # Fortran takes every argument by its address.
+    cells = stack(5, types.int64)
+    cells[0], cells[1], cells[2], cells[3], cells[4] = _WITH_VECTORS, _LOWER, size, _WORK * size, 0
+    at = address_of(cells)
+    matrix = at + 16, address_of(axes), at + 16
+    call_python(
+        "fastunli_dsyev",
+        (at, at + 8, *matrix, address_of(values), address_of(work), at + 24, at + 32),
+    )
+    for at in range(size * size):
+        cov[at] = 0
+    for k in range(size):
+        root = math.sqrt(max(values[k], 0.0))
+        for i in range(size):
+            work[i] = root * (axes[k * size + twins[i]] - axes[k * size])
+        for i in range(size):
+            for j in range(size):
+                cov[i * size + j] += work[i] * work[j]
+    return FAILED if cells[4] else DONE
+
 
 # What cancellation, as in a Gaussian process's posterior, may do to a covariance of doubles or
 # of singles. It is relative to half the largest variance of a difference.
@@ -95,3 +179,61 @@ def mend(cov: Reals, size: int, sound: Reals, scratch: Reals) -> int:
         if call_by_name("is_sound", (sound, size, scratch)):
             return 1
     return 0
+
+
+@helper
+def unusable(
+    mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
+) -> int:
+    """Deal with a problem that failed its check. Its spread has one or two `axes`."""
+    give_nan(value, shares, size)
+    for i in range(size):
+        if mean[i] == -math.inf:
+            problem = mean, spread, size, options, value, shares, axes
+            return int(call_by_name("without_absent", problem))
+    return DONE | INVALID
+
+
+def without_absent(
+    mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
+) -> int:
+    """Solve the problem of the other strategies. The spreads of all must still be numbers."""
+    count, entries, valid = 0, size * size if axes == 2 else size, True
+    for i in range(size):
+        count += mean[i] != -math.inf
+        valid &= spread[i * (size + 1) if axes == 2 else i] >= 0 or mean[i] != -math.inf
+    for i in range(entries):
+        valid &= math.isfinite(spread[i])
+    if not (count and valid):
+        return DONE | INVALID
+    arena = stack(ARENA_WORDS, types.int64)
+    open_arena(arena)
+    if not reserve(arena, entries + 3 * size):
+        return FAILED
+    kept, means, found = wholes(arena, size), reals(arena, size), reals(arena, size)
+    spreads, count = reals(arena, entries), 0
+    for i in range(size):
+        kept[count], means[count] = i, mean[i]
+        count += mean[i] != -math.inf
+    for i in range(count):
+        if axes == 1:
+            spreads[i] = spread[kept[i]]
+            continue
+        for j in range(count):
+            spreads[i * count + j] = spread[kept[i] * size + kept[j]]
+
+    targets = address_of(value), address_of(found) if is_wanted(shares) else 0
+    problem = (address_of(means), 0, address_of(spreads), 0, count, 1, options, *targets)
+    if axes == 1:
+        status = call_by_name("arms", problem)
+    elif count <= 3:
+        status = call_by_name("few_strategies", problem)
+    else:
+        status = call_by_name("many_strategies", problem)
+    if is_wanted(shares) and not status & INVALID:
+        for i in range(size):
+            shares[i] = 0
+        for i in range(count):
+            shares[kept[i]] = found[i]
+    close_arena(arena)
+    return int(status)

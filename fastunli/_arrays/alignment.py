@@ -1,0 +1,340 @@
+"""Pair the axes of opened arguments that broadcast: by name, then by labels, then by position.
+
+Dimensions with different names are crossed, as xarray does. Those with one name are aligned by
+their labels. Results keep these labels, so labels that differ are refused.
+"""
+
+import itertools
+import math
+import sys
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from . import matching, rule
+from .array import Array
+from .axes import Axis
+from .axis_roles import STRATEGY, require_room, with_last
+
+
+class Dimension(NamedTuple):
+    """A named axis, as the first argument that labels it has it."""
+
+    owner: str
+    length: int
+    axis: Axis
+
+
+Dimensions = dict[Hashable, Dimension]
+
+
+def dimensions_of(arrays: Sequence[Array], inner: Sequence[int]) -> Dimensions:
+    """List the named axes of arrays, leaving out so many `inner` ones at the end of each."""
+    found: Dimensions = {}
+    for array, count in zip(arrays, inner, strict=True):
+        for axis, length in zip(_outer(array.labelled, count), array.shape, strict=False):
+            if (name := axis.dimension) is not None:
+                earlier = found.get(name)
+                if not earlier or (earlier.axis.labels is None and earlier.length == length):
+                    found[name] = Dimension(array.title, length, axis)
+    return found
+
+
+def _outer(axes: Sequence[Any], inner: int) -> Sequence[Any]:
+    return axes[: max(len(axes) - inner, 0)]
+
+
+def owners(axis: Axis, dimensions: Dimensions) -> list[Hashable]:
+    """List the dimensions that an axis may be, going by its name or else its labels."""
+    if axis.dimension is not None or axis.name in dimensions:
+        return [axis.name] if axis.name in dimensions else []
+    if axis.labels is None:
+        return []
+    labels = {name: x.axis.labels for name, x in dimensions.items()}
+    same = [name for name, own in labels.items() if matching.are_the_same(axis.labels, own)]
+    if same or not isinstance(next(iter(axis.labels), None), str):  # numbers may meet by chance
+        return same
+    return [name for name, own in labels.items() if matching.are_related(axis.labels, own)]
+
+
+def unstacked(array: Array, dimensions: Dimensions) -> Array:
+    """Split each MultiIndex into an axis for each level, if some level is one of the dimensions."""
+    for i, axis in reversed(list(enumerate(array.labelled))):
+        labels = axis.labels
+        if labels is None or not isinstance(next(iter(labels), None), tuple):
+            continue
+        columns = list(zip(*labels, strict=False))
+        names = labels.names if getattr(labels, "nlevels", 1) > 1 else [None] * len(columns)
+        distinct = [list(dict.fromkeys(column)) for column in columns]
+        levels = [Axis(x, None, name) for x, name in zip(distinct, names, strict=True)]
+        if owners(axis, dimensions) or not any(owners(x, dimensions) for x in levels):
+            continue
+        order = matching.order_of(list(itertools.product(*distinct)), labels)
+        if order is None:
+            raise ValueError(f"{array.title} needs one value for each combination of its levels")
+        shape = *array.shape[:i], *map(len, distinct), *array.shape[i + 1 :]
+        values = array.taken(i, order).values.reshape(shape)
+        axes = *array.labelled[:i], *levels, *array.labelled[i + 1 :]
+        array = replace(array, values=values, labelled=axes, coords=None)
+    return array
+
+
+def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensions) -> list[Array]:
+    """Make the outer axes of arrays broadcast, with these dimensions last among them."""
+    placed = [_placed(x, count, dimensions) for x, count in zip(arrays, inner, strict=True)]
+    depths = [max(x.values.ndim - count, 0) for x, count in zip(placed, inner, strict=True)]
+    names = list(dimensions)
+    for back in range(-max(depths, default=0), 0):
+        along = {i: depth + back for i, depth in enumerate(depths) if depth + back >= 0}
+        along = {i: axis for i, axis in along.items() if placed[i].shape[axis] != 1}
+        what = rule.axis_name(back, max(depths))
+        if -back <= len(names):
+            what = repr(names[back])
+            for i, axis in along.items():
+                _require_unnamed(placed[i].title, placed[i].axes[axis], names[back])
+        placed = aligned(what, placed, along)
+    return placed
+
+
+def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list[Array]:
+    """Align some arrays by their labels, each on one of its axes. `axes` has those by position."""
+    if len({arrays[i].shape[axis] for i, axis in axes.items()}) > 1:
+        return list(arrays)  # they broadcast, or the caller refuses them
+    orders = rule.align(what, {arrays[i].title: arrays[i].labels(x) for i, x in axes.items()})
+    return [x.taken(axes[i], orders[x.title]) if i in axes else x for i, x in enumerate(arrays)]
+
+
+def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
+    """Move each axis that is one of the dimensions to that one's place. The others keep theirs."""
+    names, axes = list(dimensions), list(array.axes)
+    outer, places = _outer(array.shape, inner), dict[int, int]()
+    for i, length in enumerate(outer if array.labelled else ()):
+        back, claims = i - len(outer), owners(axes[i], dimensions)
+        if 1 < len(claims) <= len(outer):
+            claims = [x for x in claims if names.index(x) - len(names) == back] or claims
+        if len(claims) > 1:
+            refuse_ambiguity(array.title, claims)
+        for name in claims:
+            _require_the_same(array.title, length, axes[i], dimensions[name])
+            places[i], axes[i] = names.index(name) - len(names), axes[i]._replace(dimension=name)
+    if not places:
+        return array
+    places |= {i: i - len(outer) for i, n in enumerate(outer) if i not in places and n != 1}
+    if len(set(places.values())) < len(places):
+        raise ValueError(
+            f"two axes of {array.title} would stand for the same one of {names}; make it a "
+            "DataArray, with a name for each axis"
+        )
+    sources = {place: i for i, place in places.items()}
+    wanted = [sources.get(x) for x in range(min(-len(names), *sources), 0)]
+    kept = [*(i for i in wanted if i is not None), *range(len(outer), len(axes))]
+    spare = [i for i in range(len(outer)) if i not in places]
+    index = (*[0] * len(spare), *(None if i is None else slice(None) for i in wanted))
+    labelled = (*(Axis() if i is None else axes[i] for i in wanted), *axes[len(outer) :])
+    return replace(array, values=array.values.transpose(spare + kept)[index], labelled=labelled)
+
+
+def refuse_ambiguity(title: str, dimensions: Sequence[Hashable]) -> NoReturn:
+    listed = " and ".join(map(repr, dimensions))
+    raise ValueError(f"{title} has the labels of both {listed}; name its axis")
+
+
+def _require_the_same(title: str, length: int, axis: Axis, known: Dimension) -> None:
+    name, labels = known.axis.dimension, known.axis.labels
+    if length != known.length:
+        raise ValueError(
+            f"the numbers of scenarios along {name!r} differ: {known.owner} has {known.length}, "
+            f"{title} has {length}"
+        )
+    own = rule.labelled({known.owner: labels, title: axis.labels})
+    if len(own) > 1 and not matching.are_the_same(labels, axis.labels):
+        raise ValueError(
+            f"{known.owner} and {title} have different labels along {name!r}; select the "
+            "same scenarios in both, or pass plain values to pair them by position"
+        )
+
+
+def _require_unnamed(title: str, axis: Axis, dimension: Hashable) -> None:
+    """Refuse to pair an axis with a dimension by position, against the axis's name."""
+    if axis.dimension is None and axis.name is not None:
+        raise ValueError(
+            f"{title} runs along {axis.name!r}, but would pair with {dimension!r} by position. If "
+            f"that is meant, label it as {dimension!r} is, or pass its plain values; if not, give "
+            "it the name of the dimension that it runs along"
+        )
+
+
+def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:
+    """Make a DataArray with these dimensions, and the coordinates that lined-up arrays have."""
+    variables, indexes = dict[Hashable, Any](), dict[Hashable, Any]()
+    for coords in (x.coords for x in reversed(arrays) if x.coords is not None):
+        own = {k: x.variable for k, x in coords.items() if x.dims and {*x.dims} <= {*dimensions}}
+        # The levels of a MultiIndex must stay together with it.
+        variables |= own
+        indexes |= {k: x for k, x in coords.xindexes.items() if k in own}
+    xarray = sys.modules["xarray"]
+    return xarray.DataArray(values, xarray.Coordinates(variables, indexes), list(dimensions))
+
+
+def relabelled(values: Any, dimensions: Dimensions, arrays: Sequence[Array]) -> Any:
+    """Give a result the labels of the lined-up arrays that it came from, if any tell something."""
+    telling = dict[int, Axis]()
+    for array in reversed(arrays):
+        pairs = zip(range(-array.values.ndim, 0), array.labelled, strict=False)
+        telling |= {i: x for i, x in pairs if x.is_telling and array.shape[i] == values.shape[i]}
+    axes = [telling.get(i, Axis()) for i in range(-values.ndim, 0)]
+    if not telling:
+        return values
+    if not dimensions and values.ndim <= 2 and "pandas" in sys.modules:
+        pandas = sys.modules["pandas"]
+        return (pandas.Series, pandas.DataFrame)[values.ndim - 1](values, *(x.labels for x in axes))
+    if "xarray" not in sys.modules:
+        raise TypeError("the result could not keep its labels; pass DataArrays, or plain values")
+    others = axes[: len(axes) - len(dimensions)]
+    names = [*(x.name or f"dim_{i}" for i, x in enumerate(others)), *dimensions]
+    result = labelled(values, names, arrays)
+    lacking = {k: x.labels for k, x in zip(names, axes, strict=True) if k not in result.coords}
+    return result.assign_coords({k: list(x) for k, x in lacking.items() if x is not None})
+
+
+def crossed(arrays: Sequence[Array], inner: Sequence[int]) -> tuple[Sequence[Array], Any]:
+    """Line up the scenario axes of arrays, in front of so many `inner` axes of each.
+
+    Also return a DataArray that numbers the scenarios in C order, if any axis has a name.
+    """
+    if not any(any(_outer(x.labelled, count)) for x, count in zip(arrays, inner, strict=True)):
+        return arrays, None
+    dimensions = dimensions_of(arrays, inner)
+    if not dimensions:
+        return lined_up(arrays, inner, dimensions), None
+    sizes = {name: x.length for name, x in dimensions.items()}
+    for array, count in zip(arrays, inner, strict=True):
+        _require_named_scenarios(array, len(_outer(array.shape, count)), dimensions)
+    require_one_order(arrays, inner, dimensions)
+    require_room(8 * math.prod(sizes.values()), f"crossing the scenarios {sizes}")
+    arrays = lined_up(arrays, inner, dimensions)
+    numbered = np.arange(math.prod(sizes.values())).reshape(*sizes.values())
+    return arrays, labelled(numbered, dimensions, arrays)
+
+
+def require_one_order(arrays: Sequence[Array], inner: Sequence[int], known: Dimensions) -> None:
+    """Refuse an array without names beside named ones that disagree in order."""
+    outer = [_outer(x.axes, count) for x, count in zip(arrays, inner, strict=True)]
+    for array, axes in zip(arrays, outer, strict=True):
+        is_bare = math.prod(array.shape[: len(axes)]) > 1 and not any(
+            owners(x, known) for x in axes
+        )
+        if is_bare and any(_is_out_of_order(own, known) for own in outer):
+            raise TypeError(
+                f"the other inputs have their scenarios in different orders, and {array.title} has "
+                "no labels to say which order it follows; make it a DataArray, or put the others "
+                "in one order"
+            )
+
+
+def _is_out_of_order(axes: Sequence[Axis], dimensions: Dimensions) -> bool:
+    named = {name: x.labels for x in axes for name in owners(x, dimensions)[:1]}
+    if list(named) != [name for name in dimensions if name in named]:
+        return True
+    return any(matching.disagree(dimensions[name].axis.labels, own) for name, own in named.items())
+
+
+def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -> None:
+    """Refuse an array whose first `depth` axes cannot be those of these named scenarios."""
+    names, axes = tuple(axis.name for axis in array.axes), array.axes[:depth]
+    for name in (x for x in names[depth:] if x in dimensions):
+        raise ValueError(
+            f"{array.title} has the dimensions {names}, in which {name!r} does not stand for "
+            "scenarios as it does in the other inputs; transpose it, or give it the dimension it "
+            "lacks"
+        )
+    own = [axis.dimension for axis in axes]
+    for name in (x for x in own if x is not None and None in own):
+        raise TypeError(
+            f"{array.title} is a list, which has no name for its own axis beside {name!r}; join "
+            "its items with xarray.concat"
+        )
+    shape, sizes = array.shape[:depth], {name: x.length for name, x in dimensions.items()}
+    pairs = zip(axes[::-1], shape[::-1], list(sizes.values())[::-1], strict=False)
+    if depth > len(sizes) or any(
+        n not in (1, m) and not owners(x, dimensions) for x, n, m in pairs
+    ):
+        raise ValueError(
+            f"{array.title} has scenario axes of shape {shape}, which do not fit the named "
+            f"scenarios {sizes}; make it a DataArray, with a name for each axis"
+        )
+
+
+def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
+    """Put covariances of shape (..., K, K) in the order of means of shape (..., K).
+
+    Also return the grid of their leading axes, as `lining.crossed` does.
+    """
+    mean = with_last(mean, [STRATEGY])
+    if STRATEGY in (axis.dimension for axis in cov.axes[:-2]):
+        raise ValueError("the last two dimensions of cov must be the strategies; transpose it")
+    (mean, cov), grid = crossed([mean, cov], [1, 2])
+    if not mean.shape or cov.shape[-2:] != 2 * mean.shape[-1:]:
+        return mean, cov, grid  # the caller refuses the shapes
+    _require_own_axis(mean, cov)
+    # A covariance's rows and columns are the same variables, so either's labels serve for both.
+    sides = rule.labelled({"rows": cov.labels(-2), "columns": cov.labels(-1)})
+    either = next(iter(sides.values()), cov.labels(-1))
+    given = {f"the {side} of cov": sides.get(side, either) for side in ("rows", "columns")}
+    orders = rule.align("variable", {"mean": mean.labels(-1), **given})
+    rows, columns = (orders[title] for title in given)
+    return mean, cov.taken(-2, rows).taken(-1, columns), grid
+
+
+def with_each(mean: Array, given: Array) -> tuple[Array, Array, Any]:
+    """Do as `with_covariance` does, for standard deviations or slopes of shape (..., K)."""
+    mean = with_last(mean, [STRATEGY])
+    given = _with_strategies_last(given, mean)
+    (mean, given), grid = crossed([mean, given], [1, 1])
+    if mean.shape[-1:] == given.shape[-1:] != ():
+        _require_own_axis(mean, given)
+        mean, given = aligned("strategy", [mean, given], {0: -1, 1: -1})
+    return mean, given, grid
+
+
+def _with_strategies_last(given: Array, mean: Array) -> Array:
+    """Move the dimension of the strategies to the end; or add one, if all are the scenarios'."""
+    own = [axis.dimension for axis in given.axes]
+    *scenarios, strategy = [None, *(axis.dimension for axis in mean.axes)]
+    if strategy is None or not own or None in own:
+        return with_last(given, [STRATEGY])
+    if strategy in own:
+        return with_last(given, [strategy])
+    if set(own) <= set(scenarios):
+        return replace(given, values=given.values[..., None], labelled=(*given.axes, Axis()))
+    if not matching.are_the_same(mean.labels(-1), given.labels(-1)):
+        raise ValueError(
+            f"mean has its strategies along {strategy!r}, which {given.title} lacks; rename the "
+            f"dimension of {given.title}, or broadcast it against mean"
+        )
+    return given
+
+
+def _require_own_axis(mean: Array, spread: Array) -> None:
+    """Refuse a spread whose last axis has the labels of the stack of means."""
+    last = spread.axes[-1]
+    if not last.is_telling or matching.are_related(last.labels, mean.labels(-1)):
+        return
+    if any(matching.are_the_same(last.labels, axis.labels) for axis in mean.axes[:-1]):
+        raise ValueError(
+            f"{spread.title} has the labels of another axis of mean than the one that it pairs "
+            "with; transpose one of them, or give both the same axes"
+        )
+
+
+def labelled_result(
+    result: Any, mean: Array, spread: Array, grid: Any, *, by_strategy: bool
+) -> Any:
+    """Give a result the dimensions and coordinates of lined-up DataArrays, if there were any."""
+    names: list[Hashable] = [] if grid is None else list(grid.dims)
+    strategy = mean.axes[-1].dimension
+    if by_strategy and (names or (strategy is not None and result.ndim == 1)):
+        names.append(strategy or STRATEGY)
+    return labelled(result, names, [mean, spread]) if names else result

@@ -1,1 +1,0 @@
-"""Read cells from a file of any format. Nothing here knows what a PSA is."""

@@ -1,1 +1,0 @@
-"""Write tables, whole or not at all."""

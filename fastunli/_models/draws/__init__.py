@@ -1,1 +1,0 @@
-"""Read the draws of a PSA, store them, sum over them and check them."""

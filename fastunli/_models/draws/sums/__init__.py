@@ -1,1 +1,0 @@
-"""Sums over the draws of a PSA, as numba routines."""

@@ -1,0 +1,1 @@
+"""Estimate from the moments of a `NormalModel`."""

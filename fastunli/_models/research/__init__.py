@@ -1,1 +1,0 @@
-"""Value research from the draws of a PSA: the EVPPI of parameters, and the EVSI of a study."""

@@ -1,0 +1,1 @@
+"""Estimate from the draws of a `PSA`."""

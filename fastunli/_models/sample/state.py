@@ -1,0 +1,173 @@
+"""Hold a PSA's draws for the estimators, with what need be found out about them only once."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays.parsing import Names
+from ..._draws import covariances, moments
+from ..._draws.parse_draws import GivenDraws, given_draws
+from ..._draws.scenario_draws import Draws
+from ..._draws.tables import Store, once_each
+from ..._draws.tally import Lines, Tally
+from ..._draws.variables import Variables
+from ..._regression.repeats import are_common
+from ..._replicates import noise_detection
+from ..._replicates.noise import Noise
+from ..._sweeps.scenarios import Places, Scenarios
+from ..._typing import Floats
+from ..normal.origins import GaussianMoments, Origin
+from ..state import ModelState
+
+
+@dataclass(frozen=True, eq=False)
+class SampleModel(ModelState):
+    """The state of a `PSA`."""
+
+    store: Store
+    categories: dict[int, Names]
+    noise: Noise | None = None  # if the draws were made from replicate runs
+
+    @classmethod
+    def of(cls, given: GivenDraws, columns: Sequence[Any]) -> "SampleModel":
+        """Copy a column of draws for each of the `given` variables. A parameter may have gaps."""
+        count, size = len(given.variables.strategies), given.variables.outcomes
+        outcomes = [columns[start : start + count] for start in range(0, size, count)]
+        alike = itertools.groupby(columns[size:], lambda column: once_each(column).shape)
+        store = Store.of([*outcomes, *(list(x) for _, x in alike)], given.scenarios.shape)
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = store.by_scenario(moments.row_means(store.data))
+        if not np.isfinite(mean).all():
+            infinities = store.by_scenario(np.isinf(store.data).sum(axis=1))
+            has_gap = np.isnan(mean) & (infinities == 0)
+            has_gap[..., :size] = False
+            with given.naming_bad_draws():
+                moments.require_finite(np.where(has_gap, 0, mean), store.blocks)
+        return cls(given.variables, given.scenarios, mean, store, given.categories)
+
+    @classmethod
+    def from_arrays(cls, outcomes: dict[str, Any], params: Any, strategies: Any) -> "SampleModel":
+        given = given_draws(outcomes, params, strategies)
+        return cls.of(given, [x for table in given.tables for x in table.columns])
+
+    @property
+    def count(self) -> int:
+        return int(self.store.data.shape[1])
+
+    @property
+    def strategies(self) -> int:
+        return len(self.variables.strategies)
+
+    @property
+    def outcome_blocks(self) -> list[Floats]:
+        return self.store.blocks[: 1 + self.variables.has_costs]
+
+    @property
+    def parameter_blocks(self) -> list[Floats]:
+        return self.store.blocks[1 + self.variables.has_costs :]
+
+    @property
+    def lines(self) -> Lines:
+        """The draws of the costs and of the effects, with shape (..., K, draws)."""
+        *costs, effects = (x.swapaxes(-1, -2) for x in self.outcome_blocks)
+        return costs[0] if costs else np.broadcast_to(0.0, effects.shape), effects
+
+    def net_benefit(self, wtp: float) -> Floats:
+        costs, effects = self.lines
+        return np.asarray(wtp * effects - costs)
+
+    def tally(self, wtp: Floats, *, only_gain: bool = False) -> Tally:
+        tally = Tally(wtp, self.variables.split(self.mean), only_gain=only_gain)
+        tally.add(self.lines)
+        return tally
+
+    def picked(self, scenarios: Scenarios, places: Places) -> "SampleModel":
+        index, noise = np.unravel_index(places, self.scenarios.shape), self.noise
+        noise = noise and Noise(noise.removed[index], noise.left[index], noise.freedom)
+        store = self.store.picked(places)
+        return SampleModel(
+            self.variables, scenarios, self.mean[index], store, self.categories, noise
+        )
+
+    def batches(self, draws: Places) -> "SampleModel":
+        """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
+        store = self.store.batches(len(self.outcome_blocks), draws)
+        mean = store.by_scenario(moments.row_means(store.data))
+        return SampleModel(
+            self.variables._replace(parameters=()), Scenarios(store.shape), mean, store, {}
+        )
+
+    def moments_of(self, blocks: list[Floats], variables: Variables) -> moments.Moments:
+        if self.count < 2:
+            raise ValueError("a covariance needs at least 2 draws, but there is 1")
+        covariances.require_room_for(self.scenarios.shape, variables, self.count)
+        mean = self.mean[..., : variables.outcomes + len(variables.parameters)]
+        if has_gaps := np.isnan(mean).any():
+            blocks = [np.nan_to_num(once_each(x)) for x in blocks]
+        try:
+            found = moments.moments_of_shared(blocks, self.scenarios.shape)
+        except moments.BadDraw as bad:
+            where = f", in {self.scenarios.name_at(bad.scenario)}" if self.scenarios.shape else ""
+            raise ValueError(
+                f"values as large as {abs(bad.value):.0e} overflow their variance{where}"
+            ) from None
+        if has_gaps:
+            found.scatter[np.isnan(covariances.outer(0 * mean))] = np.nan
+        # With the same means to the bit, the normal model settles a tie as the PSA does.
+        return found.rounded_to(mean)
+
+    @functools.cached_property
+    def normal_outcomes(self) -> GaussianMoments:
+        variables = self.variables._replace(parameters=())
+        found = self.moments_of(self.outcome_blocks, variables)
+        return GaussianMoments(variables, self.scenarios, found.mean, found.cov, Origin())
+
+    @functools.cached_property
+    def draws(self) -> Draws:
+        """The draws of a single scenario."""
+        size, names = self.variables.outcomes, self.variables.parameters
+        outcomes, parameters = np.split(self.store.data, [size])
+        if gaps := frozenset(np.flatnonzero(np.isnan(self.mean[size:])).tolist()):
+            parameters = np.where(np.isnan(self.mean[size:, None]), 0, parameters)
+        return Draws(
+            outcomes, self.mean[:size], self.strategies, parameters, names, self.categories, gaps
+        )
+
+    def examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
+        """Yield the places of scenarios with the same parameters, and how to get their draws."""
+        if not self.scenarios.shape:
+            yield [0], lambda _: self.draws
+            return
+        size, means = self.variables.outcomes, self.by_place(self.mean)
+        for places in self.store.alike(slice(size, None), means[:, size:]):
+            first = self.scenario(places[0]).draws
+
+            def draws(place: int, first: Draws = first) -> Draws:
+                own = self.store.rows_of(place, slice(size))
+                return first.with_outcomes(own, means[place, :size])
+
+            yield places, (lambda _, x=first: x) if len(places) == 1 else draws  # type: ignore[misc]
+
+    @functools.cached_property
+    def doubts(self) -> dict[int, tuple[str, bool]]:
+        """For each scenario: any caveat on the order of its rows, and whether its sets repeat."""
+        each = ((x, draws(x)) for places, draws in self.examined() for x in places)
+        return {place: (draws.caveat, bool(draws.samples)) for place, draws in each}
+
+    @functools.cached_property
+    def noisy(self) -> dict[int, str]:
+        """A refusal for each scenario whose rows seem to be runs of a patient-level model."""
+        suspects = np.full(self.scenarios.shape, bool(self.variables.parameters))
+        for block in self.parameter_blocks:
+            for column in (once_each(block[..., i]) for i in range(block.shape[-1])):
+                suspects &= are_common(column) if suspects.any() else False
+        each = ((x, self.scenario(x).draws) for x in np.flatnonzero(suspects).tolist())
+        return {
+            i: text
+            for i, draws in each
+            if (text := noise_detection.of_repeats(draws, self.variables))
+        }

@@ -1,0 +1,357 @@
+"""Read the scenarios of a stacked file, each as ``--only`` would, and gather them into sweeps."""
+
+import contextlib
+import logging
+import re
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._io.sheet import Rows, Sheet, identity
+from .._models.psa import PSA
+from .._sweeps import loops
+from .._sweeps.loops import grouped
+from .._sweeps.scenarios import Places, Scenarios
+from .._typing import Floats
+from .._warning import collect_warnings, warn, warn_of
+from . import names, packages, rows
+from .audit import audit
+from .detect import choosing
+from .layout import Conditions, Layout, Others, fault, with_offers
+from .loading import Reading, load
+from .opening import Opener
+from .reading import log_command, psa_of, read
+
+_MOST_NAMED = 6
+_log = logging.getLogger("fastunli")
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Scenarios):
+    """A row of scenarios, each named by the values that its rows have in some columns."""
+
+    conditions: Sequence[Conditions] = ()
+    scales: dict[str, dict[str, float]] = field(default_factory=dict)  # of columns of numbers
+
+    def name(self, place: int) -> str:
+        return ", ".join(map("=".join, self.conditions[place]))
+
+    def texts(self) -> dict[str, list[str]]:
+        each = zip(*self.conditions, strict=True)
+        return {pairs[0][0]: [value for _, value in pairs] for pairs in each}
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        """Give each scenario's label in each column: as a number, if all the column's are."""
+        return {
+            column: [self.scales[column][x] for x in own] if column in self.scales else own
+            for column, own in self.texts().items()
+        }
+
+    def columns(self) -> dict[Any, Any]:
+        """Give the labels for a table, where such as 10% and $500 keep their spelling."""
+        shown: dict[Any, Any] = self.coordinates()
+        for column, own in self.texts().items():
+            try:
+                list(map(float, own))
+            except ValueError:
+                shown[column] = own
+        return shown
+
+    def gathered(self, said: Iterable[tuple[int, str]]) -> list[str]:
+        """Give each text once, after the scenarios that it is about, unless it is about all."""
+        return [
+            ("" if len(own) == self.size else f"For {self.listed(sorted(own))}: ") + own[min(own)]
+            for own in grouped(said, str)
+        ]
+
+    def listed(self, places: Sequence[int]) -> str:
+        more = len(places) - _MOST_NAMED
+        return "; ".join(map(self.name, places[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
+
+
+def list_scenarios(layout: Layout, by: Sequence[str], opener: Opener) -> Stacked:
+    """List the values that the columns `by` take together, in the order of the file."""
+    table, sheet = choosing.longest(layout, opener, by)
+    if len(set(sheet.positions(by))) < len(by):
+        raise ValueError(f"the scenarios are named by {', '.join(by)}, and two of those are one")
+    found = list(_within(table, sheet, (), by, opener))
+    scales = {x: _scale(layout, sheet, x, {own[i][1] for own in found}) for i, x in enumerate(by)}
+    return Stacked((len(found),), None, found, {k: x for k, x in scales.items() if x})
+
+
+def _within(
+    layout: Layout, whole: Sheet, chosen: Conditions, by: Sequence[str], opener: Opener
+) -> Iterator[Conditions]:
+    if not by:
+        yield chosen
+        return
+    index = whole.table.position(by[0])
+    spelling = {identity(x): x for x in whole.holders(index).numbers}
+    for label in _labels(opener.sheets(narrowed(layout, chosen))[0], index):
+        own = (*chosen, (by[0], spelling[identity(label)]))
+        yield from _within(layout, whole, own, by[1:], opener)
+
+
+def narrowed(layout: Layout, chosen: Conditions) -> Layout:
+    """Narrow a layout to one scenario. Its conditions come last, so those before are met once."""
+    return layout.but(only=(*layout.only, *chosen))
+
+
+def _labels(sheet: Sheet, index: int) -> list[str]:
+    """List the scenarios that a column names. Every row is in one, or is a summary."""
+    holders = sheet.holders(index)
+    members = {text: holders.of(text) for text in holders.numbers}
+    sizes = np.array([[len(x), len(x) / (1 + np.sum(np.diff(x) > 1))] for x in members.values()])
+    # Summaries are a few rows in all, or a few after each block of draws.
+    are_few = ((sizes <= rows.EDGE) & (4 * sizes < sizes.max(axis=0))).any(axis=1)
+    labels = []
+    for (text, own), is_few in zip(members.items(), are_few, strict=True):
+        is_summary = is_few and names.is_summary_label(text)
+        if is_summary and not _are_numbered(sheet, own):
+            _log.info("Rows of %s labelled %r are summaries, and were left out.", sheet.title, text)
+            continue
+        problem = ""
+        if not text:
+            problem = "the cell is empty, so the row is in no scenario. Fill it in"
+        elif len(own) == 1:
+            problem = f"no other row has {text!r}, so it is no scenario. Check the --by column"
+        elif is_summary:
+            problem = f"the rows labelled {text!r} seem to be summaries. Remove them"
+        if problem:
+            advice = f"{problem}, or give the rows of the draws with --range"
+            raise sheet.table.fault(sheet.rows[own[0]], index, advice)
+        labels.append(text)
+    return labels
+
+
+def _are_numbered(sheet: Sheet, own: Rows) -> bool:
+    counters = (i for i in sheet.columns if names.is_counter_name(sheet.names[i]))
+    return any((sheet.lenient(i)[own] > 0).all() for i in counters)
+
+
+def _scale(layout: Layout, sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
+    """Read labels such as prices as numbers. Codes such as 007 are none, nor are 1.1 and 1.10."""
+    every = sheet.holders(sheet.table.position(column)).numbers
+    numbers = {text: x for text, x in every.items() if text in labels}
+    if not all(abs(x) < 1e15 and not re.match(r"0\d|.*_", k) for k, x in numbers.items()):
+        return {}
+    spelling = dict[float, str]()
+    for text, number in numbers.items():
+        if (first := spelling.setdefault(number, text)) != text:
+            said = f"{first!r} and {text!r} are equal as numbers. If they are one, spell them alike"
+            fault(layout, "spelling", f"{sheet.title}: the scenarios {said}")
+            return {}
+    are_whole = all(re.fullmatch(r"[-+]?\d+", text) for text in numbers)
+    return {text: int(text) for text in numbers} if are_whole else numbers
+
+
+class Scenario(NamedTuple):
+    """What is kept of a reading."""
+
+    names: tuple[str, ...]
+    outcomes: Floats  # shape (1 or 2, strategies, draws)
+    parameters: dict[str, Any]
+    constants: dict[str, float]  # unused columns, which may be parameters in other scenarios
+    numbers: Floats  # of the draws or the runs, or NaN
+    has_runs: bool
+
+
+@dataclass
+class Stack:
+    """A file's scenarios. Their strategies have one order and one spelling."""
+
+    scenarios: Stacked
+    each: list[Scenario]
+    strategies: list[str]
+    layout: Layout  # of the first
+    said: list[Any]  # the warnings of the reading, which are issued once their shape is known
+
+    def parts(self) -> list[tuple[list[int], PSA]]:
+        """Make a sweep of all those that are alike in strategies, parameters and count of draws."""
+        self._warn(self.scenarios.places)
+        groups: dict[Hashable, list[int]] = {}
+        for place, x in enumerate(self.each):
+            kinds = tuple((name, own.dtype.kind) for name, own in x.parameters.items())
+            runs = x.has_runs and x.numbers.tobytes()
+            groups.setdefault((x.names, x.outcomes.shape, kinds, runs), []).append(place)
+        return [
+            (x, _sweep([self.each[i] for i in x], self.scenarios.part(x))) for x in groups.values()
+        ]
+
+    def named_sweep(self) -> PSA:
+        """Make one sweep, with a dimension for each column that names the scenarios."""
+        import xarray as xr
+
+        coords, places = self.grid()
+        if (places < 0).any():
+            gap = zip(coords.items(), np.argwhere(places < 0)[0], strict=True)
+            listed = ", ".join(f"{name}={labels[i]}" for (name, labels), i in gap)
+            raise self._refusal(f"every combination of the labels, and no rows have {listed}", 0)
+        first = self.each[0]
+        for place, own in enumerate(self.each):
+            both = [self.scenarios.name(x) for x in (0, place)]
+            if len(own.numbers) != len(first.numbers):
+                counts = (
+                    f"{both[0]} has {len(first.numbers):,}, and {both[1]} has {len(own.numbers):,}"
+                )
+                raise self._refusal(f"equal numbers of draws, but {counts}", place)
+            if own.names != first.names:
+                names = f"{both[0]} has {first.names}, and {both[1]} has {own.names}"
+                raise self._refusal(f"the same strategies throughout, but {names}", place)
+            if (own.has_runs or first.has_runs) and not np.array_equal(own.numbers, first.numbers):
+                raise self._refusal(
+                    f"the same runs throughout, but {' and '.join(both)} differ", place
+                )
+        self._warn(places)
+        # A parameter that a scenario neither draws nor fixes has a gap there.
+        gaps = dict.fromkeys((name for x in self.each for name in x.parameters), np.nan)
+        each = []
+        for own in (self.each[i] for i in places.flat):
+            known = gaps | own.constants | own.parameters
+            each.append(
+                own._replace(
+                    parameters={k: np.broadcast_to(known[k], own.numbers.shape) for k in gaps}
+                )
+            )
+        grid = xr.DataArray(np.arange(places.size).reshape(places.shape), coords, list(coords))
+        return _sweep(each, Scenarios(grid.shape, grid))
+
+    def grid(self) -> tuple[dict[str, list[Any]], Places]:
+        """Cross the columns' labels. Return them, and each combination's place, or -1."""
+        labels = self.scenarios.coordinates()
+        codes = {k: {x: i for i, x in enumerate(dict.fromkeys(own))} for k, own in labels.items()}
+        places = np.full([len(x) for x in codes.values()], -1)
+        places[tuple([codes[k][x] for x in own] for k, own in labels.items())] = range(
+            len(self.each)
+        )
+        return {k: list(own) for k, own in codes.items()}, places
+
+    def _refusal(self, need: str, place: int) -> ValueError:
+        return ValueError(
+            f"a sweep needs {need}. Read one scenario at a time, as with only="
+            f"{dict(self.scenarios.conditions[place])}; or analyse all with fastunli psa --by"
+        )
+
+    def _warn(self, places: Places) -> None:
+        for warning in self.said:
+            warn_of(warning, warning.scenarios[places])
+
+
+def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
+    """Stack scenarios that are alike."""
+
+    def joined(values: list[Any]) -> Any:
+        whole = np.array(values)
+        whole = np.broadcast_to(whole[0], whole.shape) if (whole == whole[0]).all() else whole
+        return whole.reshape(scenarios.shape + whole.shape[1:])
+
+    first = each[0]
+    outcomes = [joined([x.outcomes[i].T for x in each]) for i in range(len(first.outcomes))]
+    params = {name: joined([x.parameters[name] for x in each]) for name in first.parameters}
+    runs = first.numbers if first.has_runs else None
+    return psa_of(outcomes, params, first.names, runs, scenarios)
+
+
+class _Reader:
+    """A reader of scenarios in turn, which detects one layout for all those that look alike.
+
+    Each is audited by itself. At any fault, its layout is detected afresh.
+    """
+
+    def __init__(self, given: Layout, opener: Opener) -> None:
+        self._given, self._opener = given, opener
+        self._layouts, self._latest = dict[Hashable, Layout](), given
+
+    def read(self, chosen: Conditions) -> Reading:
+        given = narrowed(self._given, chosen)
+        if self._layouts:
+            with contextlib.suppress(ValueError, KeyError):
+                layout = self._layouts[self._look(self._latest.but(only=given.only))]
+                reading = load(layout.but(only=given.only), self._opener)
+                audit(reading, given)
+                return reading
+        reading = read(given, self._opener)
+        self._latest = reading.layout
+        if not self._layouts:  # so that each scenario takes its numbers from those of the whole
+            for sheet in self._opener.sheets(self._latest.but(only=self._given.only)):
+                sheet.parse()
+        self._layouts[self._look(self._latest)] = self._latest
+        return reading
+
+    def _look(self, layout: Layout) -> Hashable:
+        looks = [
+            _look_of(sheet, i)
+            for sheet in self._opener.sheets(layout)
+            for i in sorted({*sheet.columns} - {sheet.table.lookup(x) for x, _ in layout.only})
+        ]
+        return layout.sheet, layout.header_row, *looks
+
+
+def _look_of(sheet: Sheet, index: int) -> Hashable:
+    """Say whether a column of numbers is constant, or counts; or which words another has."""
+    if np.isfinite(values := sheet.lenient(index)).all():
+        steps = np.diff(values)
+        return bool(steps.any()), bool((steps == 1).all())
+    texts = list(sheet.holders(index).numbers)
+    return frozenset(texts if len(texts) <= rows.EDGE else (re.sub(r"\d+", "", x) for x in texts))
+
+
+def _in_step(numbers: Floats, wanted: Floats) -> Any:
+    """Order draws so that each stands where its number does among those `wanted`.
+
+    Scenarios that share their seeds stay paired in that way, even if each has lost other draws.
+    """
+    order = np.full(len(numbers), -1)
+    _, places, own = np.intersect1d(wanted, numbers, return_indices=True)
+    order[places] = own
+    order[order < 0] = np.delete(np.arange(len(numbers)), own)
+    return order
+
+
+def _kept(reading: Reading, strategies: dict[str, str], numbers: dict[int, Floats]) -> Scenario:
+    """Keep the draws, in the order of the `strategies` and of the draws' `numbers` seen so far."""
+    own = [strategies.setdefault(x.casefold(), x) for x in reading.names]
+    own = own if len(set(own)) == len(own) else [strategies.setdefault(x, x) for x in reading.names]
+    names = tuple(x for x in dict.fromkeys(strategies.values()) if x in own)
+    constants = {
+        sheet.labels[i]: float(sheet.lenient(i)[0])
+        for sheet in (part.sheet for part in reading.parts)
+        for i in sheet.columns
+        if (sheet.lenient(i) == sheet.lenient(i)[0]).all()
+    }
+    order = _in_step(reading.numbers, numbers.setdefault(len(reading.numbers), reading.numbers))
+    outcomes = reading.outcomes[:, list(map(own.index, names))][..., order]
+    parameters = {name: x[order] for name, x in reading.parameters.items()}
+    has_runs = reading.layout.replicate is not None
+    return Scenario(names, outcomes, parameters, constants, reading.numbers[order], has_runs)
+
+
+def read_stack(given: Layout, by: Sequence[str], others: Others) -> Stack:
+    """Read every scenario, and log how. Commands that are printed keep the `others`."""
+    opener, strategies, numbers = Opener(), dict[str, str](), dict[int, Floats]()
+    layout = packages.filled_in(given, opener)
+    reader, notes, layouts = _Reader(layout, opener), list[tuple[int, str]](), list[Layout]()
+
+    def one(place: int) -> Scenario:
+        with with_offers(others):
+            reading = reader.read(scenarios.conditions[place])
+        for warning in reading.warnings:
+            warn(warning)
+        notes.extend((place, x) for x in reading.notes)
+        layouts.append(reading.layout.but(only=layout.only))
+        return _kept(reading, strategies, numbers)
+
+    with collect_warnings() as said:
+        scenarios = list_scenarios(layout, by, opener)
+        each = loops.each(scenarios, one, "Reading")
+    for warning in said:
+        warning.scenarios = np.broadcast_to(warning.scenarios, scenarios.shape)
+    for note in scenarios.gathered(notes):
+        _log.info("%s", note)
+    if len(set(layouts)) > 1:
+        _log.info("The scenarios have different layouts. With --only, each prints its own command.")
+    elif not given.no_detect:
+        log_command(layouts[0], others, *(word for x in by for word in ("--by", x)))
+    return Stack(scenarios, each, list(dict.fromkeys(strategies.values())), layouts[0], said)

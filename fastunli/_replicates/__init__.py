@@ -1,0 +1,1 @@
+"""Handle several runs of each draw of a patient-level model, and their noise."""

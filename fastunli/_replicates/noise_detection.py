@@ -1,0 +1,68 @@
+"""Find noise in the draws of a `PSA`: between rows that share their parameters, or beyond those."""
+
+import itertools
+
+import numpy as np
+
+from .._draws.scenario_draws import Draws
+from .._draws.variables import Variables
+from .._research.explained import LEAST_SPARE_DRAWS
+from .._typing import Floats
+
+MATERIAL = 0.02  # as a share of the variance
+_SAMPLE, _INTERACTING, _MOST_LEVELS = 4096, 8, 40
+
+
+def of_repeats(draws: Draws, variables: Variables) -> str:
+    """Word a refusal if rows repeat all their parameters with different outcomes."""
+    varying = np.flatnonzero(np.ptp(draws.parameters, axis=1)).tolist()
+    for block in (x for x in draws.samples if x.members.issuperset(varying) and not draws.gaps):
+        increments, sets = variables.over_first() @ draws.outcomes, len(block.first)
+        within = np.sum((increments - block.means(increments)[:, block.sets]) ** 2, axis=1)
+        # An increment that is constant holds only the rounding errors of its two outcomes.
+        rounding = 1e-12 * abs(variables.over_first()) @ abs(draws.outcomes).max(axis=1)
+        whole = increments.var(axis=1) + rounding**2 / MATERIAL + 1e-300
+        if (share := (within / (draws.count - sets) / whole).max(initial=0)) > MATERIAL:
+            return (
+                f"the {draws.count:,} rows repeat {sets:,} sets of all the parameters with "
+                "different outcomes, as runs of a patient-level model do. That noise is up to "
+                f"{min(share, 1):.0%} of the variance between strategies, and would count as "
+                "uncertainty. To remove it, use PSA.from_replicates with draw=. If "
+                "other parameters vary within the sets, pass those too, or pass none"
+            )
+    return ""
+
+
+def unexplained(draws: Draws) -> tuple[Floats, Floats] | None:
+    """Find the outcomes' covariance, and what is left of it by a quadratic in the parameters.
+
+    That is rougher than the fit of an EVPPI, but quick enough for every scenario of a sweep.
+    """
+    step = -(-draws.count // max(_SAMPLE, 10 * len(draws.names)))
+    outcomes, parameters = (x[:, ::step] for x in (draws.outcomes, draws.parameters))
+    count, outcomes = outcomes.shape[1], outcomes - outcomes.mean(axis=1, keepdims=True)
+    levels = (
+        parameters[i] == np.arange(1, min(len(labels), _MOST_LEVELS))[:, None]
+        for i, labels in draws.categories.items()
+    )
+    terms = _standardised(np.vstack([np.delete(parameters, list(draws.categories), 0), *levels]))
+    if not 0 < len(terms) <= count - LEAST_SPARE_DRAWS:
+        return None
+    by_kind = outcomes.reshape(-1, draws.strategies, count)
+    increments = _standardised((by_kind[:, 1:] - by_kind[:, :1]).reshape(-1, count))
+    strongest = np.argsort(-abs(increments @ terms.T).max(axis=0, initial=0))[:_INTERACTING]
+    first, second = np.reshape(list(itertools.combinations(strongest, 2)), (-1, 2)).astype(int).T
+    curves = np.vstack([terms**2, terms[first] * terms[second], terms[strongest] ** 3])
+    if 3 * (len(terms) + len(curves)) <= count:
+        terms = np.vstack([terms, _standardised(curves)])
+    gram, cross = terms @ terms.T + 1e-9 * count * np.eye(len(terms)), terms @ outcomes.T
+    rest = outcomes - np.linalg.solve(gram, cross).T @ terms
+    return outcomes @ outcomes.T / (count - 1), rest @ rest.T / (count - 1 - len(terms))
+
+
+def _standardised(rows: Floats) -> Floats:
+    """Scale the rows that vary to mean 0 and variance 1."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
+    kept = spreads > 1e-12 * abs(rows[:, 0])
+    return np.asarray(centred[kept] / spreads[kept, None])
