@@ -1,7 +1,7 @@
 """Open the pickles of formats 1 to 5, by turning them into the plain data of format 6.
 
-Those pickles name private classes in former modules, such as `fastunli._decisions`.
-Importing from those gives the public classes, and for the private ones mere records of their fields.
+Those pickles name private classes in modules that are gone, such as `fastunli._decisions`.
+Importing from those gives the public classes, and for the private ones records of their fields.
 So nothing here depends on how a model is held today; `_models/pickling.py` knows that.
 """
 

@@ -1,7 +1,5 @@
 """Describe a study: by a built-in design of known likelihood, by a function, or by n0."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping

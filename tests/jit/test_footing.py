@@ -7,7 +7,8 @@ from numpy.testing import assert_array_equal
 from fastunli._elementwise.definition import DEFINITIONS
 from fastunli._jit import entry
 
-FIELDS = [name for name in vars(entry) if name.isupper()]
+NAMES = list(vars(entry))
+FIELDS = NAMES[NAMES.index("HEADER") : NAMES.index("_read")]
 
 
 @pytest.fixture(autouse=True)

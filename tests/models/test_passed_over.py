@@ -81,7 +81,7 @@ def test_years_are_labels_and_row_numbers_are_not():
 
 def test_a_wtp_for_each_scenario_needs_room_for_one(monkeypatch):
     sizes = []
-    monkeypatch.setattr("fastunli._models.decision.require_room", lambda x, _: sizes.append(x))
+    monkeypatch.setattr("fastunli._models.state.require_room", lambda x, _: sizes.append(x))
     regions = {"region": np.arange(50) + 100}
     costs = xr.DataArray(np.ones((50, 200, 2)), regions, ["region", "draw", "strategy"])
     sweep = fu.PSA(costs, np.ones((200, 2)), np.random.default_rng(0).random((200, 30)))

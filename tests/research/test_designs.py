@@ -8,6 +8,7 @@ from scipy import stats
 
 import fastunli as fu
 from benchmarks.workloads import allocated
+from fastunli._models.sample import estimators
 
 binary, counts, normal = fu.designs.binary, fu.designs.counts, fu.designs.normal
 
@@ -172,9 +173,9 @@ def test_descriptions_that_make_no_sense():
 )
 def test_the_command_fits_once(cli, options, design, monkeypatch):
     expected, calls = fu.example_psa().evsi(2e4, 50, design=design), []
-    for name in ("_evsi", "_evppi"):
-        method = getattr(fu.PSA, name)
-        monkeypatch.setattr(fu.PSA, name, lambda *x, f=method: calls.append(f) or f(*x))
+    for name in ("evsi", "evppi"):
+        method = getattr(estimators, name)
+        monkeypatch.setattr(estimators, name, lambda *x, f=method: calls.append(f) or f(*x))
     output = "--table evsi --format csv --plot x.png"
     status, out, err = cli(f"psa --wtp 20000 --evppi --evsi 50 --design {options} {output}")
     assert (status, len(calls)) == (0, 2)
