@@ -176,7 +176,7 @@ class KnownDesign:
                 words.append(f"{'sizes' if name == 'size' else name}={value}")
         return f"designs.{type(self.arms[0]).__name__.lower()}({', '.join(words)})"
 
-    def named(self, names: list[Hashable]) -> KnownDesign:
+    def named(self, names: list[Hashable]) -> "KnownDesign":
         """Return the same design, with these names for its parameters."""
         return KnownDesign(
             tuple(replace(x, parameter=name) for x, name in zip(self.arms, names, strict=True))
