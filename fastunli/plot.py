@@ -176,8 +176,8 @@ def _axis(model: Decision, name: Any, written: Any, given: Array | None) -> tupl
         raise ValueError("scenarios has missing values; each scenario needs a label")
     if (owners := alignment.owners(given.axes[0], dimensions)) and name not in owners:
         raise ValueError(f"the scenarios given for {name!r} are labelled by {owners[0]!r}")
-    own = dimensions[name].axis.labels if dimensions else None
-    order = rule.align("scenario", {"the sweep": own, "scenarios": given.labels()})
+    known = dimensions[name].axis.labels if dimensions else None
+    order = rule.align("scenario", {"the sweep": known, "scenarios": given.labels()})
     return str(given.name or name), list(given.values[order["scenarios"]])
 
 

@@ -20,7 +20,7 @@ from .axis_roles import STRATEGY, require_room, with_last
 
 
 class Dimension(NamedTuple):
-    """A named axis, as the first argument that labels it has it."""
+    """An xarray dimension, with the title of the first argument that labels it."""
 
     owner: str
     length: int
@@ -31,7 +31,7 @@ Dimensions = dict[Hashable, Dimension]
 
 
 def dimensions_of(arrays: Sequence[Array], inner: Sequence[int]) -> Dimensions:
-    """List the named axes of arrays, leaving out so many `inner` ones at the end of each."""
+    """Collect the arrays' named dimensions, skipping the last `inner[i]` axes of array i."""
     found: Dimensions = {}
     for array, count in zip(arrays, inner, strict=True):
         for axis, length in zip(_outer(array.labelled, count), array.shape, strict=False):
@@ -47,16 +47,16 @@ def _outer(axes: Sequence[Any], inner: int) -> Sequence[Any]:
 
 
 def owners(axis: Axis, dimensions: Dimensions) -> list[Hashable]:
-    """List the dimensions that an axis may be, going by its name or else its labels."""
+    """List the `dimensions` that match an axis by name or, failing that, by labels."""
     if axis.dimension is not None or axis.name in dimensions:
         return [axis.name] if axis.name in dimensions else []
     if axis.labels is None:
         return []
     labels = {name: x.axis.labels for name, x in dimensions.items()}
-    same = [name for name, own in labels.items() if matching.are_the_same(axis.labels, own)]
+    same = [name for name, known in labels.items() if matching.are_the_same(axis.labels, known)]
     if same or not isinstance(next(iter(axis.labels), None), str):  # numbers may meet by chance
         return same
-    return [name for name, own in labels.items() if matching.are_related(axis.labels, own)]
+    return [name for name, known in labels.items() if matching.are_related(axis.labels, known)]
 
 
 def unstacked(array: Array, dimensions: Dimensions) -> Array:
@@ -82,7 +82,7 @@ def unstacked(array: Array, dimensions: Dimensions) -> Array:
 
 
 def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensions) -> list[Array]:
-    """Make the outer axes of arrays broadcast, with these dimensions last among them."""
+    """Transpose arrays so that their outer axes broadcast, and end with `dimensions`."""
     placed = [_placed(x, count, dimensions) for x, count in zip(arrays, inner, strict=True)]
     depths = [max(x.values.ndim - count, 0) for x, count in zip(placed, inner, strict=True)]
     names = list(dimensions)
@@ -99,7 +99,7 @@ def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensio
 
 
 def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list[Array]:
-    """Align some arrays by their labels, each on one of its axes. `axes` has those by position."""
+    """Reorder arrays to match their labels. `axes` maps an array's position to its axis."""
     if len({arrays[i].shape[axis] for i, axis in axes.items()}) > 1:
         return list(arrays)  # they broadcast, or the caller refuses them
     orders = rule.align(what, {arrays[i].title: arrays[i].labels(x) for i, x in axes.items()})
@@ -107,7 +107,7 @@ def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list
 
 
 def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
-    """Move each axis that is one of the dimensions to that one's place. The others keep theirs."""
+    """Transpose the axes that match `dimensions` into that order, and leave the others."""
     names, axes = list(dimensions), list(array.axes)
     outer, places = _outer(array.shape, inner), dict[int, int]()
     for i, length in enumerate(outer if array.labelled else ()):
@@ -148,8 +148,8 @@ def _require_the_same(title: str, length: int, axis: Axis, known: Dimension) -> 
             f"the numbers of scenarios along {name!r} differ: {known.owner} has {known.length}, "
             f"{title} has {length}"
         )
-    own = rule.labelled({known.owner: labels, title: axis.labels})
-    if len(own) > 1 and not matching.are_the_same(labels, axis.labels):
+    explicit = rule.labelled({known.owner: labels, title: axis.labels})
+    if len(explicit) > 1 and not matching.are_the_same(labels, axis.labels):
         raise ValueError(
             f"{known.owner} and {title} have different labels along {name!r}; select the "
             "same scenarios in both, or pass plain values to pair them by position"
@@ -167,19 +167,19 @@ def _require_unnamed(title: str, axis: Axis, dimension: Hashable) -> None:
 
 
 def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:
-    """Make a DataArray with these dimensions, and the coordinates that lined-up arrays have."""
+    """Wrap `values` in a DataArray, with the coordinates that `arrays` have on `dimensions`."""
     variables, indexes = dict[Hashable, Any](), dict[Hashable, Any]()
     for coords in (x.coords for x in reversed(arrays) if x.coords is not None):
-        own = {k: x.variable for k, x in coords.items() if x.dims and {*x.dims} <= {*dimensions}}
+        shared = {k: x.variable for k, x in coords.items() if x.dims and {*x.dims} <= {*dimensions}}
         # The levels of a MultiIndex must stay together with it.
-        variables |= own
-        indexes |= {k: x for k, x in coords.xindexes.items() if k in own}
+        variables |= shared
+        indexes |= {k: x for k, x in coords.xindexes.items() if k in shared}
     xarray = sys.modules["xarray"]
     return xarray.DataArray(values, xarray.Coordinates(variables, indexes), list(dimensions))
 
 
 def relabelled(values: Any, dimensions: Dimensions, arrays: Sequence[Array]) -> Any:
-    """Give a result the labels of the lined-up arrays that it came from, if any tell something."""
+    """Label a result like the aligned `arrays`, unless they have only default indexes."""
     telling = dict[int, Axis]()
     for array in reversed(arrays):
         pairs = zip(range(-array.values.ndim, 0), array.labelled, strict=False)
@@ -200,9 +200,10 @@ def relabelled(values: Any, dimensions: Dimensions, arrays: Sequence[Array]) -> 
 
 
 def crossed(arrays: Sequence[Array], inner: Sequence[int]) -> tuple[Sequence[Array], Any]:
-    """Line up the scenario axes of arrays, in front of so many `inner` axes of each.
+    """Align the scenario axes of arrays: all but the last `inner[i]` axes of array i.
 
-    Also return a DataArray that numbers the scenarios in C order, if any axis has a name.
+    Return the arrays and the grid, a DataArray that numbers the scenarios in C order. The grid is
+    None if no axis has a name.
     """
     if not any(any(_outer(x.labelled, count)) for x, count in zip(arrays, inner, strict=True)):
         return arrays, None
@@ -220,13 +221,13 @@ def crossed(arrays: Sequence[Array], inner: Sequence[int]) -> tuple[Sequence[Arr
 
 
 def require_one_order(arrays: Sequence[Array], inner: Sequence[int], known: Dimensions) -> None:
-    """Refuse an array without names beside named ones that disagree in order."""
+    """Refuse an unlabelled array if the labelled arrays order their scenarios differently."""
     outer = [_outer(x.axes, count) for x, count in zip(arrays, inner, strict=True)]
     for array, axes in zip(arrays, outer, strict=True):
         is_bare = math.prod(array.shape[: len(axes)]) > 1 and not any(
             owners(x, known) for x in axes
         )
-        if is_bare and any(_is_out_of_order(own, known) for own in outer):
+        if is_bare and any(_is_out_of_order(others, known) for others in outer):
             raise TypeError(
                 f"the other inputs have their scenarios in different orders, and {array.title} has "
                 "no labels to say which order it follows; make it a DataArray, or put the others "
@@ -238,11 +239,13 @@ def _is_out_of_order(axes: Sequence[Axis], dimensions: Dimensions) -> bool:
     named = {name: x.labels for x in axes for name in owners(x, dimensions)[:1]}
     if list(named) != [name for name in dimensions if name in named]:
         return True
-    return any(matching.disagree(dimensions[name].axis.labels, own) for name, own in named.items())
+    return any(
+        matching.disagree(dimensions[name].axis.labels, labels) for name, labels in named.items()
+    )
 
 
 def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -> None:
-    """Refuse an array whose first `depth` axes cannot be those of these named scenarios."""
+    """Refuse an array whose first `depth` axes do not fit the scenarios' `dimensions`."""
     names, axes = tuple(axis.name for axis in array.axes), array.axes[:depth]
     for name in (x for x in names[depth:] if x in dimensions):
         raise ValueError(
@@ -250,8 +253,8 @@ def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -
             "scenarios as it does in the other inputs; transpose it, or give it the dimension it "
             "lacks"
         )
-    own = [axis.dimension for axis in axes]
-    for name in (x for x in own if x is not None and None in own):
+    axis_names = [axis.dimension for axis in axes]
+    for name in (x for x in axis_names if x is not None and None in axis_names):
         raise TypeError(
             f"{array.title} is a list, which has no name for its own axis beside {name!r}; join "
             "its items with xarray.concat"
@@ -270,7 +273,7 @@ def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -
 def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
     """Put covariances of shape (..., K, K) in the order of means of shape (..., K).
 
-    Also return the grid of their leading axes, as `lining.crossed` does.
+    Also return the grid of the leading axes, as `crossed` does.
     """
     mean = with_last(mean, [STRATEGY])
     if STRATEGY in (axis.dimension for axis in cov.axes[:-2]):
@@ -278,7 +281,7 @@ def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
     (mean, cov), grid = crossed([mean, cov], [1, 2])
     if not mean.shape or cov.shape[-2:] != 2 * mean.shape[-1:]:
         return mean, cov, grid  # the caller refuses the shapes
-    _require_own_axis(mean, cov)
+    _require_strategy_axis(mean, cov)
     # A covariance's rows and columns are the same variables, so either's labels serve for both.
     sides = rule.labelled({"rows": cov.labels(-2), "columns": cov.labels(-1)})
     either = next(iter(sides.values()), cov.labels(-1))
@@ -289,25 +292,25 @@ def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
 
 
 def with_each(mean: Array, given: Array) -> tuple[Array, Array, Any]:
-    """Do as `with_covariance` does, for standard deviations or slopes of shape (..., K)."""
+    """Put standard deviations or slopes in the order of the means, and return the grid too."""
     mean = with_last(mean, [STRATEGY])
     given = _with_strategies_last(given, mean)
     (mean, given), grid = crossed([mean, given], [1, 1])
     if mean.shape[-1:] == given.shape[-1:] != ():
-        _require_own_axis(mean, given)
+        _require_strategy_axis(mean, given)
         mean, given = aligned("strategy", [mean, given], {0: -1, 1: -1})
     return mean, given, grid
 
 
 def _with_strategies_last(given: Array, mean: Array) -> Array:
-    """Move the dimension of the strategies to the end; or add one, if all are the scenarios'."""
-    own = [axis.dimension for axis in given.axes]
+    """Move the strategy dimension of `given` to the end, or add one if `given` has none."""
+    names = [axis.dimension for axis in given.axes]
     *scenarios, strategy = [None, *(axis.dimension for axis in mean.axes)]
-    if strategy is None or not own or None in own:
+    if strategy is None or not names or None in names:
         return with_last(given, [STRATEGY])
-    if strategy in own:
+    if strategy in names:
         return with_last(given, [strategy])
-    if set(own) <= set(scenarios):
+    if set(names) <= set(scenarios):
         return replace(given, values=given.values[..., None], labelled=(*given.axes, Axis()))
     if not matching.are_the_same(mean.labels(-1), given.labels(-1)):
         raise ValueError(
@@ -317,8 +320,8 @@ def _with_strategies_last(given: Array, mean: Array) -> Array:
     return given
 
 
-def _require_own_axis(mean: Array, spread: Array) -> None:
-    """Refuse a spread whose last axis has the labels of the stack of means."""
+def _require_strategy_axis(mean: Array, spread: Array) -> None:
+    """Refuse a spread whose last axis has the labels of a leading axis of `mean`."""
     last = spread.axes[-1]
     if not last.is_telling or matching.are_related(last.labels, mean.labels(-1)):
         return

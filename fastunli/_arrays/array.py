@@ -16,7 +16,7 @@ from .checks import real_array
 
 
 class Categories(np.ndarray[Any, Any]):
-    """An array of labels that are not text, and yet must not be taken for numbers."""
+    """An array of category labels that look like numbers, such as a factor's 1, 2 and 3."""
 
 
 def is_lazy(values: Any) -> bool:
@@ -25,14 +25,14 @@ def is_lazy(values: Any) -> bool:
 
 @dataclass(slots=True)
 class Array:
-    """An opened array. A value that was masked or missing is NaN, or among labels None."""
+    """An argument as a plain array with labels. A missing number is NaN; a missing label, None."""
 
-    title: str  # what a message calls it
-    values: Any  # of NumPy; or of Dask, if it was to stay lazy
-    labelled: tuple[Axis, ...] = ()  # its axes, unless none has a name or labels
+    title: str  # the name of the argument in messages
+    values: Any  # a NumPy array, or a Dask array that stays lazy
+    labelled: tuple[Axis, ...] = ()  # empty if no axis has a name or labels
     name: Hashable | None = None  # of a Series or a DataArray
-    coords: Any = None  # all those of a DataArray
-    categories: Sequence[Any] | None = None  # if it declares that it holds any: their order
+    coords: Any = None  # of a DataArray
+    categories: Sequence[Any] | None = None  # in their declared order, if categorical
     is_masked: bool = False
 
     @property
@@ -48,7 +48,7 @@ class Array:
         return self.labelled[axis].labels if -depth <= axis < depth else None
 
     def unmasked(self) -> Any:
-        """Return the values, of which none may have been masked."""
+        """Return the values, or raise TypeError if any were masked."""
         if self.is_masked:
             raise TypeError(f"{self.title} has masked values; fill them, or leave them out")
         return self.values
@@ -60,7 +60,7 @@ class Array:
         return replace(self, labelled=tuple(axes))
 
     def taken(self, axis: int, order: matching.Order) -> Array:
-        """Put an axis in this order."""
+        """Reorder the values and the labels along an axis."""
         if isinstance(order, slice) or np.array_equal(order, np.arange(self.shape[axis])):
             return self
         axes, coords = list(self.axes), self.coords
@@ -71,7 +71,7 @@ class Array:
         return replace(self, values=self.values[index], labelled=tuple(axes), coords=coords)
 
     def transposed(self, leading: Sequence[int] | matching.Order) -> Array:
-        """Put the first axes in this order."""
+        """Permute the leading axes as `leading` lists them."""
         if isinstance(leading, slice):
             return self
         order = [*map(int, leading), *range(len(leading), self.values.ndim)]
@@ -83,7 +83,7 @@ class Array:
 
 @dataclass(slots=True)
 class Columns:
-    """An opened table or mapping, whose columns may differ in type, and are not copied."""
+    """A table or a mapping as plain columns, which may differ in type and are not copied."""
 
     title: str
     names: Labels | None
@@ -97,9 +97,9 @@ class Columns:
 
 
 def stacked(title: str, items: Sequence[Array], axis: Axis) -> Array:
-    """Stack items along a new first axis. Their labels must agree; their dimensions may turn."""
+    """Stack arrays along a new first axis, matching dimensions by name. Labels must agree."""
     if len({x.values.ndim for x in items}) == 1:
-        names = {x.title: own for x in items if (own := dimensions(x.axes))}
+        names = {x.title: named for x in items if (named := dimensions(x.axes))}
         orders = rule.align("dimension", names)
         items = [x.transposed(orders.get(x.title, matching.AS_GIVEN)) for x in items]
     if len({x.shape for x in items}) > 1:
@@ -120,7 +120,7 @@ def stacked(title: str, items: Sequence[Array], axis: Axis) -> Array:
 
 
 def with_gaps(title: str, values: Any) -> Any:
-    """Return an opened array's values as numbers, in which a missing one is NaN."""
+    """Convert `values` to numbers, with NaN for each missing value."""
     if values.dtype.kind == "O":
         values = np.where(is_missing(values), np.nan, values)
     return values if values.dtype.kind in "biuf" else real_array(title, values)

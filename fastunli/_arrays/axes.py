@@ -18,8 +18,8 @@ _NUMBERS = frozenset({float, int, np.float64})
 
 class Axis(NamedTuple):
     labels: Labels | None = None
-    dimension: Hashable | None = None  # xarray's name for it
-    name: Hashable | None = None  # that, or else the name of a pandas index
+    dimension: Hashable | None = None  # xarray's name for the axis
+    name: Hashable | None = None  # the dimension, or else the name of a pandas index
 
     @classmethod
     def of(cls, labels: Labels | None) -> "Axis":
@@ -61,7 +61,7 @@ def only_counts(labels: Labels) -> bool:
 
 
 def is_default(labels: Labels) -> bool:
-    """Say whether labels are what pandas makes up: 0, 1, 2 with no name. Keys never are."""
+    """Say whether labels are pandas' default index: 0, 1, 2, unnamed. A dict's keys are not."""
     is_made_up = isinstance(labels, range) or (is_index(labels) and labels.name is None)
     return is_made_up and only_counts(labels) and labels[0] == 0
 
@@ -98,7 +98,7 @@ def _unnamed(index: Labels | None) -> Labels | None:
 
 
 def axes_of(value: Any) -> list[Axis]:
-    """Describe each of a container's axes; or none, if it has no labels."""
+    """List the axes of a labelled container. A container without labels gives an empty list."""
     if isinstance(value, _PLAIN):
         return []
     if is_named_array(value):

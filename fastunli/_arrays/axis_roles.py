@@ -47,14 +47,14 @@ def suited(name: Hashable | None) -> set[str]:
 
 
 class Cast:
-    """The roles that names have taken so far, among the arguments of one call."""
+    """Assigns roles to axes, and remembers which dimension took which role within one call."""
 
     def __init__(self, known: Mapping[Hashable, str]) -> None:
         self._roles = dict(known)
         self._scenarios: set[Hashable] = set()
 
     def table(self, value: Array | Columns, roles: Sequence[str]) -> Array | Columns:
-        """Move the axes of these roles to the end. The columns take the last role."""
+        """Move the axes of `roles` to the end. A table's columns take the last role."""
         if isinstance(value, Array):
             if not value.labelled:
                 return value
@@ -82,16 +82,16 @@ class Cast:
     def _order(
         self, title: str, axes: Sequence[Axis], roles: Sequence[str]
     ) -> tuple[list[int], int]:
-        """Return the order that puts the roles last, and how many roles that fills."""
+        """Return the permutation that puts `roles` last, and how many of `roles` have an axis."""
         names, places = [axis.name for axis in axes], dict[str, int]()
         for role in roles:
-            learned = (name for name, own in self._roles.items() if own == role)
+            learned = (name for name, known in self._roles.items() if known == role)
             for name in (x for x in (*_SETTLING[role], *learned) if x in names):
                 if names.index(name) not in places.values():
                     places.setdefault(role, names.index(name))
         left = [i for i in range(len(axes)) if i not in places.values()]
         wanted = [role for role in roles if role not in places]
-        if PARAMETER in wanted:  # which one parameter alone has no axis for
+        if PARAMETER in wanted:  # a single parameter needs no axis
             left = [i for i in left if names[i] not in self._scenarios] or left * (DRAW in wanted)
             wanted = wanted[:-1] if len(left) < len(wanted) else wanted
         if len(left) < len(wanted):
@@ -181,16 +181,16 @@ def with_vectors_split(params: Columns, scenarios: Collection[Hashable]) -> Colu
 
 
 def with_last(array: Array, names: Sequence[Hashable]) -> Array:
-    """Move the dimensions with these names to the end."""
-    own = [axis.dimension for axis in array.axes]
-    last = [own.index(name) for name in names if name in own]
-    return array.transposed([*(i for i in range(len(own)) if i not in last), *last])
+    """Move the dimensions called `names` to the end."""
+    dimensions = [axis.dimension for axis in array.axes]
+    last = [dimensions.index(name) for name in names if name in dimensions]
+    return array.transposed([*(i for i in range(len(dimensions)) if i not in last), *last])
 
 
 def one_each(
     array: Array, names: Sequence[Hashable], scenarios: Collection[Hashable] = ()
 ) -> matching.Order:
-    """Return the order that matches a flat array with some parameters, of which it has as many."""
+    """Find the order that matches a flat array, one value for each parameter, with `names`."""
     (axis,), title = array.axes, array.title
     if axis.name in scenarios:
         raise ValueError(
@@ -205,7 +205,7 @@ def one_each(
     return rule.align("parameter", {"the study": names, title: axis.labels})[title]
 
 
-# Fewer draws than the first, beside an axis so many times as long, were likely meant to be it.
+# Few draws beside an axis ten times as long suggest that the axes were swapped.
 FEW_DRAWS, _TIMES_AS_LONG, _LEAST_MISTAKEN = 100, 10, 50
 
 
@@ -245,7 +245,7 @@ def refuse_few_draws(
 
 
 def _has_second_index(index: Any, batches: Collection[str]) -> bool:
-    """Say whether it takes two levels to tell the labels apart, besides any of these roles."""
+    """Say whether two levels of a MultiIndex vary, not counting levels that suit `batches`."""
     if getattr(index, "nlevels", 1) < 2:
         return False
     frame = index.to_frame(False, range(index.nlevels))
@@ -256,7 +256,7 @@ def _has_second_index(index: Any, batches: Collection[str]) -> bool:
 
 
 def require_one_psa(title: str, rows: Axis, are_runs: bool) -> None:
-    """Refuse rows that have a second index, such as a subgroup, unless that numbers batches."""
+    """Refuse rows with a second index, such as a subgroup. An index of batches is allowed."""
     index: Any = rows.labels
     if not _has_second_index(index, {BATCH, RUN} if are_runs else {BATCH}):
         return
@@ -285,7 +285,7 @@ def require_rivals(title: str, columns: Any) -> None:
 
 
 def refuse_coincidence(array: Array, scenarios: tuple[int, ...], inner: Sequence[str]) -> None:
-    """Refuse a bare axis that pairs with an `inner` one, but is as long as a scenario axis."""
+    """Refuse an unnamed axis that broadcasts with `inner`, but could be a scenario axis."""
     shape, depth = array.shape, len(scenarios) + len(inner)
     for back in range(-min(len(shape), len(inner)), 0):
         unreached = [i for i, n in enumerate(scenarios[: depth - len(shape)]) if n == shape[back]]

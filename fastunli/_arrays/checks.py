@@ -1,4 +1,4 @@
-"""Turn arguments into arrays, and say exactly what is wrong with those that will not do."""
+"""Convert arguments to arrays of numbers, and refuse the rest with the cause."""
 
 import numbers
 import sys
@@ -16,8 +16,8 @@ _HARMLESS = frozenset({float, int, bool, np.float64, np.ndarray, range})
 _PLAIN_LIBRARIES = ("pandas", "polars", "xarray", "dask", "awkward", "zarr")
 
 
-def own_index(index: Sequence[Any], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Find where an element of a broadcast lies in the array, of this shape, that it came from."""
+def index_in_input(index: Sequence[Any], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Map an index into a broadcast result to the index into an input of this `shape`."""
     last = index[len(index) - len(shape) :]
     return tuple(min(int(i), length - 1) for i, length in zip(last, shape, strict=True))
 
@@ -51,7 +51,7 @@ def _require_untraced(name: str, value: Any) -> None:
 
 
 def require_plain(name: str, value: Any) -> None:
-    """Refuse what would lose part of its meaning on the way to an array."""
+    """Refuse a value whose units, mask or gradient `np.asarray` would drop."""
     if isinstance(value, list | tuple):
         if not _HARMLESS.issuperset(map(type, value)):
             for item in value:
@@ -75,8 +75,8 @@ def require_plain(name: str, value: Any) -> None:
                 f"{name} has masked values, and its mask would be lost here; fill them with NaN"
             )
     elif not hasattr(value, "unit") and not hasattr(value, "units"):
-        own = getattr(type(value), "__array_ufunc__", np.ndarray.__array_ufunc__)
-        if own is not np.ndarray.__array_ufunc__ and own is not None:
+        override = getattr(type(value), "__array_ufunc__", np.ndarray.__array_ufunc__)
+        if override is not np.ndarray.__array_ufunc__ and override is not None:
             raise TypeError(
                 f"{name} is a {type(value).__name__}, which has arithmetic of its own that "
                 f"fastunli cannot follow; if its plain values are meant, pass np.asarray({name})"
@@ -107,7 +107,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 def counted(name: str, value: Any) -> Any:
     """Turn a whole float into an integer.
 
-    R passes whole numbers as doubles, so 3.0 becomes 3. What is no float stays as it is.
+    R passes whole numbers as doubles, so 3.0 becomes 3. Other types pass through.
     """
     if not isinstance(value, float | np.floating):
         return value

@@ -18,15 +18,15 @@ _SHORTEST_WORD = 3
 
 
 def with_levels_of(index: Labels, other: Labels) -> Labels:
-    """Put a MultiIndex's levels in the order of another's: by name, or else by their labels."""
+    """Put the levels of `index` in the order of those of `other`, by name or else by labels."""
     if not (is_index(index) and is_index(other) and 1 < index.nlevels == other.nlevels):
         return index
-    own, wanted, levels = list(index.names), list(other.names), range(index.nlevels)
-    if None not in own and len(set(own)) == len(own) and set(own) == set(wanted):
-        return index if own == wanted else index.reorder_levels(wanted)
+    names, wanted, levels = list(index.names), list(other.names), range(index.nlevels)
+    if None not in names and len(set(names)) == len(names) and set(names) == set(wanted):
+        return index if names == wanted else index.reorder_levels(wanted)
 
     def could_be(level: int, place: int) -> bool:
-        is_free = None in (own[level], wanted[place]) or own[level] == wanted[place]
+        is_free = None in (names[level], wanted[place]) or names[level] == wanted[place]
         return is_free and not set(index.levels[level]).isdisjoint(other.levels[place])
 
     fits = [[level for level in levels if could_be(level, place)] for place in levels]
@@ -68,7 +68,7 @@ def _stems(labels: Sequence[Any]) -> Sequence[Any]:
 
 
 def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
-    """Give each label a number, which is the same in both sequences."""
+    """Give each distinct label an integer code, shared by the two sequences."""
     if is_index(first) and is_index(second):
         codes = first.append(second).factorize(use_na_sentinel=False)[0]
     else:
@@ -78,7 +78,7 @@ def _codes(first: Labels, second: Labels) -> tuple[Places, Places]:
 
 
 def _spellings(first: Labels, second: Labels, affixes: bool) -> Iterator[tuple[Labels, Labels]]:
-    """Yield both sequences as written, then folded, and if asked without their `affixes`."""
+    """Yield both sequences as written, then case-folded, and with `affixes` as stems too."""
     second = with_levels_of(second, first)
     yield first, second
     if not any(isinstance(next(iter(x), None), str | tuple) for x in (first, second)):
@@ -123,7 +123,7 @@ def are_related(first: Labels | None, second: Labels | None, *, affixes: bool = 
 
 
 def disagree(first: Labels | None, second: Labels | None) -> bool:
-    """Say whether two sequences of one length hold a label in different places."""
+    """Say whether two sequences of equal length hold the same label at different positions."""
     if first is None or second is None or len(first) != len(second):
         return False
     pairs = _telling_codes(first, second, affixes=True)
@@ -131,8 +131,8 @@ def disagree(first: Labels | None, second: Labels | None) -> bool:
 
 
 def resemble_elsewhere(first: Labels, second: Labels) -> bool:
-    """Say whether a label's stem is part of another column's label, and not of its partner's."""
-    ours, theirs = ([str(x) for x in _stems([*map(folded, own)])] for own in (first, second))
+    """Say whether a label's stem occurs in the other sequence, but only at another position."""
+    ours, theirs = ([str(x) for x in _stems([*map(folded, labels)])] for labels in (first, second))
     for stems, others in ((ours, theirs), (theirs, ours)):
         for stem, partner in zip(stems, others, strict=False):
             if (
@@ -145,7 +145,7 @@ def resemble_elsewhere(first: Labels, second: Labels) -> bool:
 
 
 def _telling_codes(first: Labels, second: Labels, affixes: bool) -> Iterator[tuple[Places, Places]]:
-    """Code each spelling, except where both sequences count, as c0, c1 and e1, e2 do."""
+    """Yield the codes of each spelling, except where both just count, as c0, c1 and e1, e2 do."""
     for spelt in _spellings(first, second, affixes):
         if not all(map(only_counts, spelt)):
             yield _codes(*spelt)
@@ -159,7 +159,7 @@ def difference(first: Labels, second: Labels) -> list[Any]:
 
 
 def taken(labels: Any, order: Order) -> Any:
-    """Put an Index or a sequence in this order. None stays None."""
+    """Reorder an Index or a sequence of labels. None stays None."""
     if labels is None or isinstance(order, slice):
         return labels
     return labels[order] if is_index(labels) else list(map(list(labels).__getitem__, order))

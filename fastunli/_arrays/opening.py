@@ -1,7 +1,7 @@
-"""Open: turn all the arguments of a call into plain data, at one time.
+"""Convert all the arguments of a call to plain arrays and columns, in one go.
 
-No other code asks a container for its values, its mask or its labels. What is lazy is computed in
-one go, since two runs of a simulation need not give the same numbers.
+This is called opening them. Lazy arguments are computed together, since two runs of a simulation
+need not give the same numbers.
 """
 
 import importlib.util
@@ -21,15 +21,15 @@ _BARE = frozenset({float, int, bool, str, type(None), np.float64, np.int64, np.n
 
 
 def tables(given: Mapping[str, Any], *, lazy: bool = False) -> dict[str, Array | Columns]:
-    """Open arguments whose columns may differ in type.
+    """Convert each argument to an `Array`, or to `Columns` if it is a table or a mapping.
 
-    If `lazy`, and all that is lazy is a Dask array of numbers, those stay so.
+    With `lazy`, numeric Dask arrays stay uncomputed, unless another kind of lazy input is present.
     """
     return {title: _table(title, x) for title, x in _computed(given, lazy).items()}
 
 
 def arrays(given: Mapping[str, Any]) -> dict[str, Array]:
-    """Open arguments as whole arrays. The columns of a table or a mapping lie along a last axis."""
+    """Convert each argument to an `Array`. The columns of a table lie along a last axis."""
     return {title: _array(title, x) for title, x in _computed(given, False).items()}
 
 
@@ -38,20 +38,20 @@ def array(title: str, value: Any) -> Array:
 
 
 def optional(given: Mapping[str, Any], only: Container[str] | None = None) -> list[Any]:
-    """Open arguments as `arrays` does, but let any, or `only` some, be None."""
+    """Convert arguments to `Array`, but keep None for any argument, or for those in `only`."""
     found = arrays({k: x for k, x in given.items() if x is not None or k not in (only or given)})
     return [found.get(title) for title in given]
 
 
 def _is_bare(value: Any) -> bool:
-    """Say quickly whether it is plain numbers or text, in an array or in lists."""
+    """Say quickly whether `value` is plain numbers or text, in an array or in nested lists."""
     if type(value) is list or type(value) is tuple:
         return _BARE.issuperset(map(type, value)) or all(map(_is_bare, value))
     return type(value) in _BARE
 
 
 def _is_nested(value: Any) -> bool:
-    """Say whether it is a sequence of containers, which NumPy would strip of masks and labels."""
+    """Say whether `value` is a list of containers, whose masks and labels NumPy would drop."""
     if not isinstance(value, Sequence) or isinstance(value, str | bytes):
         return False
     kinds = (kind for kind in set(map(type, value)) if not issubclass(kind, np.generic | str))
@@ -59,7 +59,7 @@ def _is_nested(value: Any) -> bool:
 
 
 def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
-    """Compute together all that is lazy, however deep it lies in mappings, lists and DataArrays."""
+    """Compute all lazy values together, however deep they lie in mappings, lists or DataArrays."""
     if not ("dask" in sys.modules or "polars" in sys.modules) or all(map(_is_bare, given.values())):
         return given
     found = list[Any]()
@@ -198,7 +198,7 @@ def _is_arrow_dictionary(value: Any) -> bool:
 
 
 def _declared(value: Any) -> Sequence[Any] | None:
-    """Return the order of the categories that a column declares; empty, if it declares no order."""
+    """Return a column's declared categories: empty if unordered, and None if not categorical."""
     if isinstance(dtype := getattr(value, "dtype", None), classes("pandas", "CategoricalDtype")):
         return list(dtype.categories)
     return () if isinstance(value, Categories) or _is_arrow_dictionary(value) else None

@@ -16,7 +16,7 @@ Names = tuple[Hashable, ...]
 
 
 def listed(title: str, names: Iterable[Hashable], count: int | None = None) -> Collection[Hashable]:
-    """Return names that can be read twice, and as many as `count`."""
+    """Turn `names` into a collection, and check that there are `count` of them."""
     if isinstance(names, str):
         raise TypeError(f"{title} must be a sequence of names, not the text {names!r}")
     names = names if isinstance(names, Collection) else tuple(names)
@@ -35,7 +35,7 @@ def distinct(title: str, names: Iterable[Hashable]) -> Names:
 
 
 def positions(pars: Any, known: Names) -> list[int]:
-    """Find where each of `pars` (a name or position, or several) stands among the known names."""
+    """Find the positions of `pars`, one or several names or positions, among `known`."""
     if not known:
         raise ValueError(
             "there are no parameters here: pass params= when building the PSA, or param_columns= "
@@ -72,7 +72,7 @@ def position(name: Any, known: Names, kind: str) -> int:
 def numbers(
     array: Array, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
 ) -> Array:
-    """Make an array doubles of at least `least` (above it, if `strict`), finite unless allowed."""
+    """Convert to doubles, and refuse those below `least`, or equal if `strict`, or not finite."""
     name, values = array.title, array.numbers().astype(np.float64)
     good = (values > least if strict else values >= least) & (infinite | np.isfinite(values))
     if not good.all():
@@ -88,7 +88,7 @@ def numbers(
 def named(
     title: str, names: Iterable[Hashable], count: int, given: rule.Given
 ) -> tuple[list[Hashable], dict[str, matching.Order]]:
-    """Return `count` names for an axis, and how to put the `given` inputs in their order."""
+    """Return the `names` of `count` columns, and the order that matches each `given` input."""
     names, keys = listed(title, names, count), None
     if axes := axes_of(names):  # a Series may map old names to new ones
         names, keys = np.asarray(names).tolist(), axes[0].labels

@@ -37,7 +37,7 @@ def axis_name(axis: int, depth: int) -> str:
 
 
 def labelled(given: Given) -> dict[str, Labels]:
-    """Keep the inputs with labels. A default index counts only beside those very numbers."""
+    """Drop the inputs without labels. A default index counts only beside the same numbers."""
     known = {name: x for name, x in given.items() if x is not None}
     explicit = [x for x in known.values() if not is_default(x)]
     return {
@@ -48,7 +48,7 @@ def labelled(given: Given) -> dict[str, Labels]:
 
 
 def align(what: str, given: Given) -> dict[str, Order]:
-    """Say how to put each input in the order of the first that has labels, or refuse them."""
+    """Find the order that matches each input with the first labelled input, or refuse."""
     return _orders(what, labelled(given), given)
 
 
@@ -86,10 +86,10 @@ def align_outcomes(given: Given) -> dict[str, Order]:
 def renamed(
     title: str, names: Sequence[Any], keys: Labels | None, given: Given
 ) -> dict[str, Order]:
-    """Say how to put columns in the order of some `names` for them.
+    """Find the order that matches each input's columns with `names`.
 
-    The columns' labels reorder them, also as the `keys` of new names. Other names replace the
-    labels, unless that would give one column the label of another.
+    Columns are reordered if `names` or their `keys` are the columns' labels. Other names replace
+    the labels, unless one column would get the label of another.
     """
     known = labelled(given)
     for wanted in labelled({"names": names, "keys": keys}).values():
@@ -119,7 +119,7 @@ def require_equality(what: str, given: Given) -> None:
 
 
 def _orders(what: str, known: Mapping[str, Labels], given: Given) -> dict[str, Order]:
-    """Match the `known` labels with the first of them. The rest of those `given` stay in place."""
+    """Match each of the `known` labels with the first. Other `given` inputs keep their order."""
     orders: dict[str, Order] = {}
     for name, labels in known.items():
         first, wanted = next(iter(known.items()))
@@ -175,9 +175,10 @@ def _refuse_mix(disagreement: str) -> NoReturn:
 
 
 def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
-    """Return the labels of a sum in pandas, and where each index has them, or None if there.
+    """Join indexes as pandas does for a sum. Return the labels, and an indexer for each index.
 
-    pandas aligns series of positions, so its own rules pair levels and repeated labels.
+    An indexer is None where the index is already the joined one. pandas aligns series of positions
+    here, so pandas' rules pair levels and repeated labels.
     """
     pandas = sys.modules["pandas"]
     joined, places = indexes[0], list[Any]([None])
@@ -190,18 +191,18 @@ def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
                 continue
         left, right = (pandas.Series(np.arange(len(x)), x) for x in (joined, index))
         left, right = left.align(right)
-        before, own = (x.fillna(ABSENT).to_numpy(np.intp) for x in (left, right))
+        before, indexer = (x.fillna(ABSENT).to_numpy(np.intp) for x in (left, right))
         places = [before if x is None else np.append(x, ABSENT)[before] for x in places]
-        joined, places = left.index, [*places, own]
+        joined, places = left.index, [*places, indexer]
     return joined, places
 
 
 def admit_unlabelled(what: str, name: str, places: Mapping[str, Places | None]) -> None:
     """Refuse an unlabelled input if a library's join has reordered any of the labelled ones."""
-    for moved, own in places.items():
-        if own is None:
+    for moved, indexer in places.items():
+        if indexer is None:
             continue
-        present = own[own != ABSENT]
+        present = indexer[indexer != ABSENT]
         first_seen = np.unique(present, return_index=True)[1]
         if (np.diff(first_seen) < 0).any():
             others = " and ".join(x for x in places if x != moved)

@@ -84,7 +84,7 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = state_of(model).read_wtp(None if wtp is None else np.unique(wtp)[::step])
         checks = normality.checks(state, flat, along.shape)
-    for place, values in (
+    for flat_index, values in (
         enumerate(evpi_in(columns, state_of(model).scenarios.size))
         if population is not None
         else ()
@@ -92,7 +92,7 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         total, peak = population * values.max(), at(None if wtp is None else wtp[values.argmax()])
         verb = "peaks at" if len(values) > 1 else "is"
         text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
-        remarks.append((place, text))
+        remarks.append((flat_index, text))
     plots: dict[str, Callable[..., Any]] = {
         "evpi": functools.partial(drawing.evpi, columns),
         "ceac": functools.partial(plot.ceac, model, wtp),
@@ -130,8 +130,8 @@ def _explained(model: Decision, wtp: float | None) -> list[tuple[int, str]]:
         return []
     they = f"All {count} parameters together explain" if count > 1 else "The parameter explains"
     return [
-        (place, f"{they} {share:.1%} of the variance in incremental net benefit{at(wtp)}.")
-        for place, share in enumerate(np.ravel(model.share_explained(wtp)))
+        (flat_index, f"{they} {share:.1%} of the variance in incremental net benefit{at(wtp)}.")
+        for flat_index, share in enumerate(np.ravel(model.share_explained(wtp)))
     ]
 
 
@@ -165,9 +165,9 @@ def _evsi(
     if population is not None and any(costs):
         cost = study_cost(n, *costs)
         columns |= {"cost": cost, "enbs": columns["population_evsi"] - cost}
-        for place, worth in enumerate(population * np.atleast_2d(values)):
+        for flat_index, worth in enumerate(population * np.atleast_2d(values)):
             study = StudySize(n, cost, worth[:-1], np.array(wtp, float))
-            remarks.append((place, _best_size(study, worth[-1])))
+            remarks.append((flat_index, _best_size(study, worth[-1])))
         plots["enbs"] = functools.partial(plot.enbs, study)
     columns = {k: np.broadcast_to(x, (*model.shape, len(n))).ravel() for k, x in columns.items()}
     return Section("EVSI", state_of(model).scenarios.table(columns), remarks, plots, wtp=wtp)
@@ -190,9 +190,9 @@ def _population(arguments: argparse.Namespace) -> Any:
 def of_choice(
     model: Decision, arguments: argparse.Namespace, reference: Any, source: str
 ) -> tuple[dict[str, Section], list[Any]]:
-    """Compute the tables on the choice. Return each scenario's WTP for research too.
+    """Compute the tables on which strategy to choose, and each scenario's WTP for research.
 
-    `source` says what the model was made from.
+    `source` is the summary's heading, which says what the model was made from.
     """
     wtp, sections, focus = arguments.wtp, {}, [arguments.at] * state_of(model).scenarios.size
     if wtp is not None or not state_of(model).variables.has_costs:

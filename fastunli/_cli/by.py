@@ -29,34 +29,42 @@ from .streams import in_options
 if TYPE_CHECKING:  # these need the cli extra
     from .._psa_files.scenarios import Stack
 
-Parts = list[tuple[list[int], Any]]  # some places, and their sweep
+Parts = list[tuple[list[int], Any]]  # flat indices of scenarios, and their sweep
 
 
-def _under_labels(labels: Columns, places: Places, table: Columns) -> Columns:
+def _under_labels(labels: Columns, flat_indices: Places, table: Columns) -> Columns:
     for name in labels.keys() & table.keys():
         raise ValueError(
             f"the results have a column {name!r} of their own; give --by that column's letter, "
             "or rename it"
         )
-    return {name: taken(x, places) for name, x in labels.items()} | table
+    return {name: taken(x, flat_indices) for name, x in labels.items()} | table
 
 
 def _joined(stack: Stack, parts: Sequence[list[int]], tables: Sequence[Columns]) -> Columns:
-    """Join the tables of some parts, in the file's order. A strategy that one lacks has NaN."""
-    places = np.concatenate([np.take(x, y["scenario"]) for x, y in zip(parts, tables, strict=True)])
-    order, joined = np.argsort(places, kind="stable"), Columns()
+    """Join the tables of `parts` in the file's order, with NaN for a strategy that a part lacks."""
+    flat_indices = np.concatenate(
+        [np.take(x, y["scenario"]) for x, y in zip(parts, tables, strict=True)]
+    )
+    order, joined = np.argsort(flat_indices, kind="stable"), Columns()
     for name in dict.fromkeys(name for table in tables for name in table if name != "scenario"):
-        own = [x.get(name, np.full(len(x["scenario"]), math.nan)) for x in tables]
-        whole = [x for y in own for x in y] if isinstance(own[0], list) else np.concatenate(own)
+        pieces = [x.get(name, np.full(len(x["scenario"]), math.nan)) for x in tables]
+        whole = (
+            [x for y in pieces for x in y]
+            if isinstance(pieces[0], list)
+            else np.concatenate(pieces)
+        )
         joined[name] = taken(whole, order)
-    return _under_labels(stack.scenarios.columns(), places[order], joined)
+    return _under_labels(stack.scenarios.columns(), flat_indices[order], joined)
 
 
 def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) -> Section:
     tables, pairs = [x.columns for x in each], list(zip(parts, each, strict=True))
     if each[0].wtp is not None:
         tables = [{"wtp": np.full(len(x.columns["scenario"]), x.wtp)} | x.columns for x in each]
-    printed = [_joined(stack, parts, x) for x in zip(*(own.printed for own in each), strict=True)]
+    printed = [
+        _joined(stack, parts, x) for x in zip(*(section.printed for section in each), strict=True)
+    ]
     remarks = stack.scenarios.gathered(
         sorted((x[i], text) for x, y in pairs for i, text in y.remarks)
     )
@@ -74,9 +82,9 @@ def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) 
 def _expected(stack: Stack, parts: Parts, wtp: Any) -> Floats:
     """Gather expected net benefits, of shape (scenarios, WTP, K). A missing strategy has -inf."""
     expected = np.full((stack.scenarios.size, np.size(wtp), len(stack.strategies)), -np.inf)
-    for places, part in parts:
-        own = [stack.strategies.index(str(x)) for x in part.strategies]
-        expected[np.ix_(places, range(np.size(wtp)), own)] = state_of(part).expected(
+    for flat_indices, part in parts:
+        columns = [stack.strategies.index(str(x)) for x in part.strategies]
+        expected[np.ix_(flat_indices, range(np.size(wtp)), columns)] = state_of(part).expected(
             state_of(part).read_wtp(wtp)[0]
         )
     return expected
@@ -88,20 +96,24 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
         raise ValueError("--table thresholds needs a --by column of numbers, such as prices")
     labels, (*_, column) = stack.scenarios.columns(), stack.scenarios.scales
     values, expected = np.array(stack.scenarios.coordinates()[column]), _expected(stack, parts, wtp)
-    owners = {place: (part, i) for places, part in parts for i, place in enumerate(places)}
+    owners = {
+        flat_index: (part, i)
+        for flat_indices, part in parts
+        for i, flat_index in enumerate(flat_indices)
+    }
     lines: dict[Any, list[int]] = {}
-    for place, own in enumerate(stack.scenarios.conditions):
-        lines.setdefault(tuple(x for x in own if x[0] != column), []).append(place)
+    for flat_index, conditions in enumerate(stack.scenarios.conditions):
+        lines.setdefault(tuple(x for x in conditions if x[0] != column), []).append(flat_index)
 
     def along(line: list[int]) -> Columns:
-        def variance(crossing: Any, places: Places, _: Floats, wtp: float) -> float:
-            pair = (owners[line[i]] for i in places[crossing.left :][:2])
+        def variance(crossing: Any, flat_indices: Places, _: Floats, wtp: float) -> float:
+            pair = (owners[line[i]] for i in flat_indices[crossing.left :][:2])
             low, high = (state_of(part[i]) for part, i in pair)
             return float(estimators_of(low).variance_toward(low, high, crossing, wtp))
 
         first = owners[line[0]][0]
-        for place in (x for x in line if owners[x][0].strategies != first.strategies):
-            both = " and ".join(map(stack.scenarios.name, (line[0], place)))
+        for flat_index in (x for x in line if owners[x][0].strategies != first.strategies):
+            both = " and ".join(map(stack.scenarios.name, (line[0], flat_index)))
             raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
         means = expected[line][..., np.isfinite(expected[line[0], 0])]
         row, flat = Scenarios((len(line),)), state_of(first).read_wtp(wtp)[0]
@@ -109,13 +121,13 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
             row, 0, values[line].astype(float), flat, means, first.strategies, variance
         )
         table["wtp"] *= math.nan if wtp is None else 1
-        return table | {"place": np.full(len(table["wtp"]), line[0])}
+        return table | {"flat_index": np.full(len(table["wtp"]), line[0])}
 
     tables = list(map(along, lines.values()))
     table = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
     table |= {name: table[name].tolist() for name in ("before", "after")}
     del labels[column]
-    columns = _under_labels(labels, table.pop("place"), table)
+    columns = _under_labels(labels, table.pop("flat_index"), table)
     remarks = [] if table["before"] else [(0, "The best strategy does not change in this range.")]
     return Section(f"Thresholds of {column}", columns, remarks, {})
 
@@ -127,13 +139,17 @@ def _plots(stack: Stack, parts: Parts, wtp: Any, summary: Columns) -> dict[str, 
         _expected(stack, parts, wtp),
         analysis.evpi_in(summary, stack.scenarios.size)[:, order],
     )
-    coords, places = stack.grid()
-    if len(coords) == 2 and len(order) == 1 and (places >= 0).all():
-        axes, expected, evpi = list(coords.items()), expected[places, 0], evpi[places, 0]
+    coords, flat_indices = stack.grid()
+    if len(coords) == 2 and len(order) == 1 and (flat_indices >= 0).all():
+        axes, expected, evpi = (
+            list(coords.items()),
+            expected[flat_indices, 0],
+            evpi[flat_indices, 0],
+        )
     elif len(coords) == 1:
         axes = list(coords.items())
     else:
-        names = [", ".join(x for _, x in own) for own in stack.scenarios.conditions]
+        names = [", ".join(x for _, x in conditions) for conditions in stack.scenarios.conditions]
         axes = [(", ".join(coords), names)]
     sweep = sweeps.Sweep.of(axes, wtp, stack.strategies, expected)
     return {
@@ -144,11 +160,11 @@ def _plots(stack: Stack, parts: Parts, wtp: Any, summary: Columns) -> dict[str, 
 
 def _reference(stack: Stack, arguments: argparse.Namespace) -> Any:
     """Choose one comparator for all the scenarios: by default, the first that they all have."""
-    common = [x for x in stack.strategies if all(x in own.names for own in stack.each)]
+    common = [x for x in stack.strategies if all(x in scenario.names for scenario in stack.each)]
     default = common[0] if common else None
     reference = analysis.reference_among(stack.strategies, arguments.comparator or default)
     if arguments.table == "incremental" and reference not in common:
-        lacking = [i for i, own in enumerate(stack.each) if reference not in own.names]
+        lacking = [i for i, scenario in enumerate(stack.each) if reference not in scenario.names]
         raise ValueError(
             f"the comparator {reference!r} is not in {stack.scenarios.listed(lacking)}"
         )
@@ -156,8 +172,8 @@ def _reference(stack: Stack, arguments: argparse.Namespace) -> Any:
 
 
 def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[Any]:
-    """Split the parts by the WTP of their research, and warn if that differs."""
-    if len(values := {x for own in focus for x in own}) > 1:
+    """Split `parts` by the WTP at which research is valued, and warn if there are several."""
+    if len(values := {x for of_part in focus for x in of_part}) > 1:
         text = (
             f"research is valued where each scenario's EVPI peaks, at a WTP from "
             f"{min(values):,.10g} to {max(values):,.10g}, so the scenarios cannot be compared. "
@@ -165,10 +181,10 @@ def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[
         )
         warn(InputWarning(text, "the WTP of research"))
     split = []
-    for (places, part), own in zip(parts, focus, strict=True):
-        for wtp in dict.fromkeys(own):
-            some = np.flatnonzero([x == wtp for x in own])
-            chosen = taken(places, some)
+    for (flat_indices, part), of_part in zip(parts, focus, strict=True):
+        for wtp in dict.fromkeys(of_part):
+            some = np.flatnonzero([x == wtp for x in of_part])
+            chosen = taken(flat_indices, some)
             state: Any = state_of(part).picked(stack.scenarios.part(chosen), some)
             split.append((chosen, (psa_with(state), wtp)))
     return split
@@ -179,7 +195,8 @@ def run(
 ) -> None:
     """Analyse all the scenarios, and present the joined results.
 
-    `others` are the options that say what to do, and `check` tries them on some scenarios.
+    `others` are the options that are not about the layout. `check` validates the options against
+    each part.
     """
     require("cli", "Reading files")
     from .._psa_files.scenarios import read_stack
@@ -199,8 +216,10 @@ def run(
     )
 
     def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
-        places = [x for x, _ in batches]
-        return {name: _section(stack, places, [x[name] for x in results]) for name in results[0]}
+        flat_indices = [x for x, _ in batches]
+        return {
+            name: _section(stack, flat_indices, [x[name] for x in results]) for name in results[0]
+        }
 
     found = in_batches(
         parts, lambda _, x: analysis.of_choice(x, arguments, reference, source), "Scenarios"

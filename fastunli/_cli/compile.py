@@ -27,7 +27,7 @@ _PATIENCE = 1.0  # seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add no arguments: the environment says where the cache is, as it does for its readers."""
+    """Add no arguments. NUMBA_CACHE_DIR says where the cache is."""
 
 
 def _loaders() -> list[Callable[[], Any]]:
@@ -68,7 +68,7 @@ def _announce() -> None:
 
 @contextlib.contextmanager
 def announced() -> Iterator[None]:
-    """Say once on a terminal why nothing happens, when compiling has taken a second in all."""
+    """On a terminal, print one notice once compiling has taken a second in all."""
     left, announce = _PATIENCE, functools.cache(_announce)
 
     @contextlib.contextmanager

@@ -38,13 +38,13 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _termination_unwinds() -> Iterator[None]:
-    """Exit in order if terminated or hung up on, so that a half-written file is removed."""
+    """Turn SIGTERM and SIGHUP into an orderly exit, so that a half-written file is removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     with contextlib.ExitStack() as stack:
         for number in (x for x in signal.Signals if x.name in ("SIGTERM", "SIGHUP")):
-            if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+            if signal.getsignal(number) != signal.SIG_IGN:  # SIGHUP is ignored under nohup
                 before = signal.signal(number, lambda number, _: sys.exit(128 + number))
                 stack.callback(signal.signal, number, before)
         yield

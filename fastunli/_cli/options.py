@@ -21,7 +21,7 @@ MAX_POINTS = 200_000
 
 
 class StoreOnce(argparse.Action):
-    """Store an option's value, and refuse a second that would replace it."""
+    """Store an option's value, and refuse a second, different value."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
         values = self.const if self.nargs == 0 else values
@@ -82,7 +82,7 @@ def _row(text: str) -> int | None:
 def add_file_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add the options that say how to read a file.
 
-    With `several` tables, each may have its own header and range.
+    With `several`, --header-row and --range may be repeated, once for each table.
     """
     add = parser.add_argument_group("file format").add_argument
     action, each = ("append", "; once, or for each table") if several else (StoreOnce, "")
@@ -101,7 +101,7 @@ def file_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 _PANELS = ("plane", "evpi", "ceac", "loss", "evppi", "evsi", "enbs", "best")
-# An option, and one that it means nothing without.
+# Pairs of an option and another option that it needs.
 _NEEDS = (
     ("plot_each", "plot"),
     ("years", "population"),
@@ -192,7 +192,7 @@ def check(arguments: argparse.Namespace, inputs: Sequence[Path]) -> None:
 
 
 def require_wtp(arguments: argparse.Namespace) -> None:
-    """Insist on a willingness to pay, which costs and effects need. Their ICERs alone need none."""
+    """Refuse costs and effects without --wtp, unless only the ICERs were asked for."""
     only_icers = arguments.table == "icers" and given(arguments).isdisjoint({"evppi", "evsi"})
     if arguments.wtp is None and not only_icers:
         raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")

@@ -18,14 +18,14 @@ from .streams import in_options
 
 
 class Section(NamedTuple):
-    """One part of the report, on a single scenario or a row of them."""
+    """One table of the report, with its remarks and plots."""
 
     heading: str
     columns: Columns
-    remarks: list[tuple[int, str]]  # each after the place of its scenario
+    remarks: list[tuple[int, str]]  # each with its scenario's flat index
     plots: Mapping[str, Callable[..., Any]]  # each takes ax=
-    printed: Sequence[Columns] = ()  # for people, in place of the columns
-    wtp: float | None = None  # the one at which research was valued
+    printed: Sequence[Columns] = ()  # shown on screen in place of `columns`
+    wtp: float | None = None  # the WTP at which research was valued
     normality: Sequence[NormalityCheck] = ()  # of each scenario
 
 
@@ -45,7 +45,7 @@ def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: i
     across = 2 if len(plots) == 4 else 4 if len(plots) > 6 else min(len(plots), 3)
     down, width = math.ceil(len(plots) / across), 5.6 if strategies < 6 else 6.6
     figure = Figure(figsize=(width * across, 4 * down), layout="constrained")
-    # A panel of its own keeps one plot's key from narrowing the others.
+    # A subfigure keeps one plot's legend from narrowing the other plots.
     panels = figure.subfigures(down, across, squeeze=False).ravel()
     for panel, draw in zip(panels, plots, strict=False):
         draw(ax=panel.add_subplot())
@@ -54,7 +54,7 @@ def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: i
 
 
 def present(sections: dict[str, Section], arguments: argparse.Namespace, strategies: int) -> None:
-    """Plot, save and print. The plots widen to hold a key to many `strategies`."""
+    """Plot, save and print the sections. The plots widen for the legend of many `strategies`."""
     figures = {}
     plots = {name: draw for each in sections.values() for name, draw in each.plots.items()}
     if arguments.plot_each:

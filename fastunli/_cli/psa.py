@@ -194,14 +194,14 @@ def _layout(arguments: argparse.Namespace) -> Layout:
 
 def _other_options(arguments: argparse.Namespace) -> Others:
     """Return the options that say what to do with the draws, and not where they are."""
-    own = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--by", "--"}
+    of_layout = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--by", "--"}
     others, option = dict[str, list[str]](), "--"
     for word in arguments.words:
         if word.startswith("-") and not word[1:2].isdigit():
             option = word.partition("=")[0]
         elif Path(word) in arguments.files:
             continue
-        if option not in own:
+        if option not in of_layout:
             others.setdefault(option, []).append(word)
     return others
 

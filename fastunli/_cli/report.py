@@ -51,7 +51,7 @@ _HEADINGS = {
 
 
 def _printable(text: str, encoding: str) -> str:
-    """Return text as the stream will show it, so that it can be measured."""
+    """Escape `text` as a stream in this `encoding` will, so that its width can be measured."""
     visible = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
     return visible.encode(encoding, "backslashreplace").decode(encoding)
 
@@ -80,7 +80,7 @@ def _written(values: Any, decimals: int) -> list[str]:
 def decimals_for(values: Any, *, apart: bool) -> int:
     """Choose the decimal places for a column.
 
-    If its values must be told `apart`, there are enough to give the least difference two digits.
+    With `apart`, there are enough to give the least difference two digits.
     """
     known = values[np.isfinite(values)]
     largest, steps = abs(known).max(initial=0), np.diff(np.unique(known))
@@ -124,11 +124,11 @@ def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
 def as_table(columns: Columns, encoding: str = "utf-8") -> str:
     """Lay out a table as text.
 
-    One too wide for a page is cut into parts, each with the columns that name its rows.
+    A table too wide for a page is cut into parts, each with the columns that name its rows.
     """
     shown = [name for name in columns if name != "wtp" or any(x == x for x in columns[name])]
     padded = [_padded(name, columns, encoding) for name in shown]
-    # Any columns of scenarios come first, and are the only ones that have no heading of ours.
+    # Columns of scenarios come first, and are the only ones that `_HEADINGS` lacks.
     keys = padded[: 1 + next(i for i, name in enumerate(shown) if name in _HEADINGS)]
     parts = [keys.copy()]
     for column in padded[len(keys) :]:

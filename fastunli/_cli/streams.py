@@ -1,4 +1,4 @@
-"""Manage standard output and error: their encoding, our notes, and a reader that leaves."""
+"""Manage standard output and error: encoding, notes, and pipes that close early."""
 
 import contextlib
 import errno
@@ -20,7 +20,7 @@ _OPTIONS = {
 
 
 def in_options(message: object) -> str:
-    """Word a message for the command line."""
+    """Replace the Python calls that a message advises with the command's options."""
     text = str(message)
     for call, option in _OPTIONS.items():
         text = text.replace(call, option)
@@ -28,9 +28,9 @@ def in_options(message: object) -> str:
 
 
 class _Pipe:
-    """A stream that raises BrokenPipeError when its reader has left. Windows says EINVAL.
+    """A stream that raises BrokenPipeError when the reader has gone, even on Windows.
 
-    It is told here, at the stream, because elsewhere EINVAL is a fault to report.
+    Windows raises EINVAL. That is translated here, because elsewhere EINVAL is a fault to report.
     """
 
     def __init__(self, stream: TextIO) -> None:
@@ -74,7 +74,7 @@ def silence(stream: TextIO) -> None:
 
     Otherwise every later write fails too, as does the flush at exit.
     """
-    with contextlib.suppress(OSError):  # it may be no real file
+    with contextlib.suppress(OSError):  # the stream may be no real file
         descriptor = stream.fileno()
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 

@@ -18,7 +18,7 @@ from .._arrays.parsing import Names
 from .._regression.limits import FEW_CATEGORIES, most_categories
 from .._typing import Codes, Floats
 
-_RARE, _COMMON = 2, 20  # rows, of a label that may be mistyped and of the one that was meant
+_RARE, _COMMON = 2, 20  # rows with a suspected typo, and with the label that was meant
 
 
 def _has_text(values: NDArray[Any]) -> bool:
@@ -63,10 +63,10 @@ def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[Any]) -
 
 
 def _is_typo(text: str, word: str) -> bool:
-    """Say whether a text could be a slip for a word.
+    """Say whether `text` could be a typo for `word`.
 
-    A slip moves, adds, drops or changes one letter. Labels that differ in a number, Roman or not,
-    or by one letter at the end, are usually of a series.
+    A typo moves, adds, drops or changes one letter. Labels that differ in a number, Roman or not,
+    or by one letter at the end, usually belong to a series.
     """
     if re.findall(r"\d+", text) != re.findall(r"\d+", word) or text[:-1] == word[:-1]:
         return False
@@ -79,7 +79,7 @@ def _is_typo(text: str, word: str) -> bool:
 
 
 def encoded(title: str, values: Any, is_declared: bool) -> tuple[Names | None, Any]:
-    """Return a parameter's categories, if it has any, and its values or their codes."""
+    """Return a parameter's categories and their codes; or, if numeric, None and the values."""
     if not (is_declared or _has_text(values)):
         return None, values
     labels, codes = coded(title, values)
@@ -110,8 +110,8 @@ def alike(columns: Sequence[NDArray[Any]]) -> Codes:
     """Give one number to all the rows that agree in every column."""
     codes = np.zeros(len(columns[0]), np.intp)
     for column in columns:
-        distinct, own = np.unique(column, return_inverse=True)
-        codes = np.unique(codes * len(distinct) + own, return_inverse=True)[1]
+        distinct, inverse = np.unique(column, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
     return codes
 
 

@@ -17,7 +17,7 @@ from .._stacks.solve import solve
 from .._typing import Floats
 from .tally import Lines
 
-_ENTRIES = 1 << 16  # of the covariances, in one piece
+_ENTRIES = 1 << 16  # of covariances, in one chunk of scenarios
 
 
 def expected(means: Lines, wtp: Floats) -> Floats:
@@ -40,7 +40,7 @@ def _coefficients(cov: Floats, size: int) -> Floats:
 
 
 def _at_each(terms: Floats, wtp: Floats) -> Floats:
-    """Use Horner's rule, which treats every entry alike: identical strategies stay identical."""
+    """Evaluate the terms at each WTP by Horner's rule, which keeps equal strategies equal."""
     total: Floats = np.multiply(terms[0], wtp, order="C")
     total -= terms[1]
     total *= wtp
@@ -64,13 +64,15 @@ def variances_over(comparators: ArrayLike, size: int, cov: Floats, wtp: Floats) 
     terms, shape = _coefficients(cov, size), (*cov.shape[:-2], len(wtp))
     places, each = np.arange(terms.shape[-1])[:, None], np.arange(size)
     base = np.broadcast_to(comparators, shape).reshape(len(places), len(wtp))
-    own, shared = terms[:, each, each, :, None], terms[:, :, base, places]
-    variances = _at_each((own - shared) - (shared - terms[:, base, base, places][:, None]), wtp)
+    diagonal, shared = terms[:, each, each, :, None], terms[:, :, base, places]
+    variances = _at_each(
+        (diagonal - shared) - (shared - terms[:, base, base, places][:, None]), wtp
+    )
     return np.maximum(variances, 0).transpose(1, 2, 0).reshape(*shape, size)
 
 
 def values(means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats) -> Floats:
-    """Value information that resolves each of some `shares` of `cov`: shape (..., WTP, shares)."""
+    """Compute the EVPI of `cov` times each of `shares`, with shape (..., WTP, shares)."""
     return _solved(means, cov, wtp, shares)
 
 
@@ -85,24 +87,24 @@ def _solved(
     *shape, size = means[0].shape
     count, width = math.prod(shape), size if shares is None else len(shares)
     (costs, effects), terms = (x.reshape(count, size) for x in means), _coefficients(cov, size)
-    # One share is found at a time, so each has a part of the memory to itself.
+    # Shares are solved one at a time, so each gets contiguous memory.
     result = np.zeros((width, count, len(wtp))).transpose(1, 2, 0)
     pieces = min(math.ceil(count * len(wtp) * size**2 / _ENTRIES), count)
 
     def work(start: int, stop: int) -> int:
         for piece in range(start, stop):
-            own = slice(piece * count // pieces, (piece + 1) * count // pieces)
-            mean = expected((costs[own], effects[own]), wtp).reshape(-1, size)
-            spread = _stacked(terms[..., own], wtp)
+            chunk = slice(piece * count // pieces, (piece + 1) * count // pieces)
+            mean = expected((costs[chunk], effects[chunk]), wtp).reshape(-1, size)
+            spread = _stacked(terms[..., chunk], wtp)
             if shares is None:
                 found = solve(mean, spread, shares=True, check=False)
-                result[own] = found.reshape(-1, len(wtp), size)
+                result[chunk] = found.reshape(-1, len(wtp), size)
                 continue
             for i, share in enumerate(shares):
                 if share:
                     resolved = spread if share == 1 else share * spread
                     found = solve(mean, resolved, shares=False, check=False)
-                    result[own, :, i] = found.reshape(-1, len(wtp))
+                    result[chunk, :, i] = found.reshape(-1, len(wtp))
         return 0
 
     def work_alone(start: int, stop: int) -> int:

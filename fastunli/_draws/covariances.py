@@ -1,6 +1,6 @@
 """Work with covariance matrices, and with what learning from data does to them.
 
-Each may be a stack.
+Each matrix may have leading axes.
 """
 
 import math
@@ -28,12 +28,12 @@ def variances(cov: Floats) -> Floats:
 
 
 def of_increments(cov: Floats, over_first: Floats) -> Floats:
-    """Find the variances of the outcomes' increments, given `Variables.over_first`."""
+    """Find the variances of the increments over the first strategy; `over_first` forms those."""
     return variances(over_first @ cov @ over_first.T)
 
 
 def rounding_of_increments(cov: Floats, over_first: Floats) -> Floats:
-    """Bound those of increments that are constant, which hold only their outcomes' rounding."""
+    """Bound the variance that rounding alone can give an increment over the first strategy."""
     return np.asarray(1e-12 * variances(cov) @ abs(over_first.T))
 
 
@@ -87,12 +87,12 @@ def unexplained(cov: Floats, size: int, draws: int) -> Floats:
 
 
 class NoiseAxes(NamedTuple):
-    """The axes along which a covariance and the noise in it are both diagonal."""
+    """The axes along which a covariance and its noise component are both diagonal."""
 
-    weights: Floats  # a row for each axis, which takes the variables to it
-    loadings: Floats  # a column for each axis, which takes it back
+    weights: Floats  # a row for each axis: from the variables to the axis
+    loadings: Floats  # a column for each axis: from the axis to the variables
     signals: Floats  # the variances along the axes, less the noise
-    noises: Floats  # zero where there is next to none
+    noises: Floats  # zero where negligible
     is_clipped: Floats  # whether chance had left a signal below zero
 
 

@@ -28,14 +28,14 @@ _WORTH_SHARING = 24  # columns
 
 
 class BadDraw(ValueError):
-    """A draw that is not finite, or else the largest of some whose squares overflow."""
+    """A draw that is not finite, or the largest draw of a variable whose variance overflows."""
 
     def __init__(self, scenario: tuple[int, ...], row: int, variable: int, value: float) -> None:
         super().__init__(scenario, row, variable, value)
         self.scenario, self.row, self.variable, self.value = scenario, row, variable, value
 
     def moved(self, origin: Sequence[int]) -> "BadDraw":
-        """Place it in a whole, within which its own array begins at this scenario and row."""
+        """Shift the position by `origin`: the scenario and row where the draw's chunk begins."""
         *scenario, row = (
             int(i + j) for i, j in zip(origin, (*self.scenario, self.row), strict=True)
         )
@@ -55,7 +55,7 @@ class Moments(NamedTuple):
 
     @property
     def cov(self) -> Floats:
-        """The sample covariance. That of one draw has no value, and is given as zero."""
+        """The sample covariance, or zero if there is only one draw."""
         return self.scatter / max(self.draws - 1, 1)
 
     def rounded_to(self, mean: Floats) -> "Moments":
@@ -64,7 +64,7 @@ class Moments(NamedTuple):
 
 
 def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
-    """Read draws once, where they lie. The blocks broadcast to shape (..., draws, columns)."""
+    """Find the moments of blocks of shape (..., draws, columns), in one pass and with no copy."""
     shape, *others = {x.shape[:-2] for x in blocks}
     shape = np.broadcast_shapes(shape, *others) if others else shape
     draws, size = blocks[0].shape[-2], sum(x.shape[-1] for x in blocks)
@@ -87,7 +87,7 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
 
 
 def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Moments:
-    """Do as `moments_of` does, but read only once the many columns that all scenarios share."""
+    """Find the moments of blocks, reading only once the columns that all scenarios share."""
     blocks = [once_each(x) if x.size else x for x in blocks]
     is_shared = [math.prod(x.shape[:-2]) == 1 < math.prod(shape) for x in blocks]
     flags = np.repeat(is_shared, [x.shape[-1] for x in blocks])
@@ -97,8 +97,8 @@ def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Momen
     others = [x for x, shared in zip(blocks, is_shared, strict=True) if not shared]
     mean, residue = np.empty((2, *shape, len(flags)))
     scatter = np.empty((*shape, len(flags), len(flags)))
-    shared, own = np.flatnonzero(flags), np.flatnonzero(~flags)
-    for columns, part in ((shared, [common]), (own, others)):
+    shared, varying = np.flatnonzero(flags), np.flatnonzero(~flags)
+    for columns, part in ((shared, [common]), (varying, others)):
         try:
             found = moments_of(part)
         except BadDraw as bad:
@@ -108,7 +108,7 @@ def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Momen
         scatter[..., columns[:, None], columns] = found.scatter
     common -= mean[(0,) * len(shape)][shared]
     for column, values in zip(
-        own, (x[..., i] for x in others for i in range(x.shape[-1])), strict=True
+        varying, (x[..., i] for x in others for i in range(x.shape[-1])), strict=True
     ):
         products = (values - mean[..., column, None]) @ common
         scatter[..., column, shared] = scatter[..., shared, column] = products
@@ -117,9 +117,9 @@ def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Momen
 
 def _scenario_by_scenario(blocks: Sequence[NDArray[Any]]) -> Moments:
     parts, inner = [], [0] * (blocks[0].ndim - 2)
-    for i, own in enumerate(zip(*blocks, strict=True)):
+    for i, scenario in enumerate(zip(*blocks, strict=True)):
         try:
-            parts.append(moments_of(own))
+            parts.append(moments_of(scenario))
         except BadDraw as bad:
             raise BadDraw((0, *bad.scenario), *bad.args[1:]).moved([i, *inner]) from None
     draws, *arrays = zip(*parts, strict=True)
@@ -133,8 +133,8 @@ def _one_round(blocks: Sequence[NDArray[Any]], shape: tuple[int, ...], span: int
     size, column, starts = len(formats), 0, range(0, draws, span)
     sources = np.empty((*shape, size), np.int64)
     for block in blocks:
-        own = sums.addresses(block.swapaxes(-1, -2))
-        sources[..., column : (column := column + block.shape[-1])] = own
+        addresses = sums.addresses(block.swapaxes(-1, -2))
+        sources[..., column : (column := column + block.shape[-1])] = addresses
     centres, offsets = np.zeros((2, *shape, len(starts), size))
     scatters = np.zeros((*centres.shape, size))
     given = sources, np.array(formats, np.int64), centres, offsets, scatters
@@ -152,14 +152,14 @@ def _one_round(blocks: Sequence[NDArray[Any]], shape: tuple[int, ...], span: int
 
 
 def joined(parts: Sequence[Moments]) -> Moments:
-    """Find the moments of all the draws of some parts, which have the same shape."""
+    """Combine the moments of several samples, all of one shape, into those of their union."""
     counts, means, residues, scatters = zip(*parts, strict=True)
     stacks = np.stack(means, -2), np.stack(residues, -2), np.stack(scatters, -3)
     return _joined(counts, *stacks)
 
 
 def _joined(counts: Sequence[int], means: Floats, residues: Floats, scatters: Floats) -> Moments:
-    """Join the parts that lie along the axis before the variables.
+    """Combine the moments of samples that lie along the axis before the variables.
 
     The scatter of the whole is that within the parts plus that of their means, which extends
     the pairwise update of Chan, Golub and LeVeque (1983). Means are measured from the first, so
@@ -202,9 +202,10 @@ _BRANCHES = 16  # the chunks that one task joins
 
 
 def can_pair(arrays: Sequence[Array], inner: Sequence[int]) -> bool:
-    """Say whether chunks can be paired before they are computed.
+    """Say whether the chunks of Dask arrays can be paired before they are computed.
 
-    Lengths that Dask does not know, as after a filter, must be those of everyone's rows.
+    A length that Dask does not know, as after a filter, is allowed only for the rows, and only if
+    every array is filtered alike.
     """
     if not any(is_lazy(x.values) and math.isnan(x.values.size) for x in arrays):
         return True
@@ -216,9 +217,9 @@ def can_pair(arrays: Sequence[Array], inner: Sequence[int]) -> bool:
 
 
 def moments_of_any(blocks: Sequence[Any]) -> Moments | None:
-    """Read blocks of NumPy or of Dask, which broadcast to shape (..., draws, columns).
+    """Find the moments of NumPy or Dask blocks, which broadcast to (..., draws, columns).
 
-    Rows that Dask had not counted may turn out to be none.
+    Return None if Dask arrays of unknown length turn out to have no rows.
     """
     if not all(x.size for x in blocks):  # an empty sweep
         return moments_of([np.broadcast_to(0.0, x.shape) for x in blocks])
@@ -258,33 +259,35 @@ def _by_chunk(blocks: Sequence[Any]) -> Any:
 
 def _finest(cuts: Sequence[tuple[int, ...]], lengths: Sequence[int]) -> tuple[int, ...]:
     """Cut an axis wherever any array does, and leave no chunk empty."""
-    ends = {end for own in cuts if sum(own) > 1 for end in np.cumsum(own).tolist()}
+    ends = {end for cut in cuts if sum(cut) > 1 for end in np.cumsum(cut).tolist()}
     return tuple(np.diff(sorted({0, max(lengths), *ends})).tolist())
 
 
 def _cut(block: Any, chunks: Sequence[tuple[int, ...]]) -> Any:
-    """Give a block these chunks along its first axes, and all its columns in one."""
-    own = [(1,) if length == 1 else x for length, x in zip(block.shape, chunks, strict=False)]
+    """Rechunk a block to `chunks` along the leading axes, with all columns in one chunk."""
+    cuts = [(1,) if length == 1 else x for length, x in zip(block.shape, chunks, strict=False)]
     if is_lazy(block):
-        return block.rechunk({**dict(enumerate(own)), -1: -1})
-    # Dask's own from_array would copy it, and so read a whole memmap.
-    da, name, own = _dask(), f"draws-{uuid.uuid4().hex}", [*own, block.shape[-1:]]
-    places = zip(np.ndindex(*map(len, own)), da.core.slices_from_chunks(own), strict=True)
+        return block.rechunk({**dict(enumerate(cuts)), -1: -1})
+    # `dask.array.from_array` would copy the block, and so read a whole memmap.
+    da, name, cuts = _dask(), f"draws-{uuid.uuid4().hex}", [*cuts, block.shape[-1:]]
+    places = zip(np.ndindex(*map(len, cuts)), da.core.slices_from_chunks(cuts), strict=True)
     graph = {(name, *index): block[place] for index, place in places}
-    return da.Array(graph, name, own, meta=block)
+    return da.Array(graph, name, cuts, meta=block)
 
 
 def _checked(block: Any, any_rows: bool) -> Any:
-    """Make each chunk prove its shape, which Dask itself takes on trust."""
+    """Check the shape of each chunk as it is computed, since Dask takes shapes on trust."""
     claims = [*block.chunks[:-2], None if any_rows else block.chunks[-2], block.chunks[-1]]
     return block.map_blocks(functools.partial(_as_claimed, claims), meta=block._meta)
 
 
 def _as_claimed(claims: list[Any], chunk: Any, block_id: tuple[int, ...] = ()) -> Any:
     values = with_gaps("a chunk", opening.array("a chunk", chunk).values)
-    lengths = [None if own is None else own[i] for own, i in zip(claims, block_id, strict=True)]
+    lengths = [
+        None if actual is None else actual[i] for actual, i in zip(claims, block_id, strict=True)
+    ]
     pairs = zip(lengths, values.shape, strict=False)
-    if values.ndim != len(claims) or any(claim not in (None, own) for claim, own in pairs):
+    if values.ndim != len(claims) or any(claim not in (None, actual) for claim, actual in pairs):
         raise ValueError(
             f"a chunk of a Dask array has the shape {values.shape}, though it claims "
             f"{tuple(lengths)}; give its true chunks, or call compute_chunk_sizes"
@@ -301,7 +304,7 @@ def _cell(value: Any, ndim: int) -> NDArray[np.object_]:
 def _of_chunk(
     starts: list[NDArray[np.intp]], *blocks: Any, block_id: tuple[int, ...] = ()
 ) -> NDArray[np.object_]:
-    """Find a chunk's moments, or its bad draw. `starts` has where the chunks of scenarios begin."""
+    """Find one chunk's moments, or its `BadDraw`. `starts` has each chunk's first scenario."""
     found: Moments | BadDraw | None = None
     try:
         with single_threaded():  # the scheduler already fills the cores

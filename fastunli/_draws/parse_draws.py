@@ -27,7 +27,7 @@ class GivenDraws(NamedTuple):
     scenarios: Scenarios
     draws: int  # or NaN, if Dask has yet to count them
     tables: list[Table]  # costs, if there are any; effects; and parameters
-    has_runs: bool  # along an axis
+    has_runs: bool  # whether the runs of each draw lie along an axis
     codes: Any = None  # if the rows are runs, each one's draw, counting from 0
 
     @property
@@ -62,7 +62,7 @@ class GivenDraws(NamedTuple):
 
 
 def titled(costs: Any, effects: Any) -> dict[str, Any]:
-    """Title the outcomes for `given_draws`. With no costs, the effects are net benefits."""
+    """Name the outcomes for `given_draws`. With no costs, the effects are net benefits."""
     return {"effects": effects} if costs is None else {"costs": costs, "effects": effects}
 
 
@@ -75,11 +75,11 @@ def given_draws(
     runs: bool = False,
     ids: Any = None,
 ) -> GivenDraws:
-    """Read the `outcomes`, which are costs and effects or else net benefits, by their titles.
+    """Parse and align `outcomes`, which map titles to costs and effects or to net benefits.
 
-    Dask arrays stay uncomputed if `lazy`. With `runs`, the outcomes have an axis of replicate
-    runs after their draws. Every block then gets that axis, in front of its draws. With `ids`, the
-    rows are runs of those draws. With any of the three, there may be no rows.
+    With `lazy`, Dask arrays stay uncomputed. With `runs`, the outcomes have an axis of replicate
+    runs after the draws, and every block gets that axis in front of its draws. With `ids`, the rows
+    are runs, and `ids` gives the draw of each. Any of the three allows a table with no rows.
     """
     given = {**outcomes, "params": {} if params is None else params}
     opened = list(
@@ -146,7 +146,7 @@ def _read(
         raise ValueError(f"{read[0].title} has no rows; each draw needs one")
     scenarios = Scenarios(shape, grid)
     _judge([*read, inputs], scenarios, count, roles, bool(keys))
-    # They may still tell of an order, or give the names, when models are merged.
+    # The labels may still fix an order, or give the names, when models are merged.
     columns = [x.column_labels for x in read if x.column_labels is not None and strategies is None]
     labels = itertools.chain(
         *columns[-1:], () if inputs.column_labels is None else inputs.column_labels
@@ -156,21 +156,21 @@ def _read(
 
 
 def _parts(values: Sequence[Array | Columns], roles: int) -> tuple[list[Array], list[int]]:
-    """List the arrays in tables, and how many axes of each have a role. Parameters come last."""
+    """List the inputs' arrays, and each array's count of non-scenario axes. Parameters are last."""
     arrays, inner = list[Array](), list[int]()
     for value in values:
-        own = 2 if value is values[-1] else roles
+        count = 2 if value is values[-1] else roles
         arrays += [value] if isinstance(value, Array) else value.arrays
-        inner += [own] if isinstance(value, Array) else [own - 1] * len(value.arrays)
+        inner += [count] if isinstance(value, Array) else [count - 1] * len(value.arrays)
     return arrays, inner
 
 
 def _lined_up(
     opened: list[Array | Columns], roles: Sequence[str], rows: Hashable | None
 ) -> tuple[list[Array | Columns], Any]:
-    """Put every axis in a table's order. Return the inputs, and a grid of the scenarios.
+    """Transpose each input to (scenarios, draws, columns). Return the inputs and the grid.
 
-    `rows` is any name that the axis of the rows is known to have.
+    `rows` is the name of the axis of the rows, if known.
     """
     cast = Cast({} if rows is None else {rows: DRAW})
     values = [

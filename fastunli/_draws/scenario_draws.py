@@ -1,4 +1,4 @@
-"""Present a PSA's draws to the estimators, and remember what need be found out only once."""
+"""Hold one scenario's draws for the estimators, and cache how its rows depend on each other."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ class Draws:
     names: Names
     categories: dict[int, Names]  # the labels that these parameters' codes stand for
     gaps: frozenset[int] = frozenset()  # parameters with missing values, whose rows are all zero
-    remembered: dict[Any, Any] = field(default_factory=dict)  # by `explained.py`
+    remembered: dict[Any, Any] = field(default_factory=dict)  # a cache of regressions
 
     @property
     def count(self) -> int:
@@ -48,7 +48,7 @@ class Draws:
                 refuse_misspelling(title, self.categories[i], self.parameters[i])
 
     def with_outcomes(self, outcomes: Floats, mean: Floats) -> "Draws":
-        """Make another scenario with these parameters, which need not be examined again."""
+        """Make another scenario with the same parameters, reusing their repeated blocks."""
         other = replace(self, outcomes=outcomes, mean=mean, remembered={})
         vars(other)["blocks"] = self.blocks
         return other
@@ -61,19 +61,19 @@ class Draws:
 
     @cached_property
     def samples(self) -> list[repeats.Block]:
-        """The blocks whose sets are a sample of many, and not all the categories there are."""
+        """The blocks that repeat a sample of parameter sets, as opposed to a few categories."""
         return [x for x in self.blocks if x.indexes.isdisjoint(self.categories)]
 
     @property
     def caveat(self) -> str:
-        """The warning if the rows depend on their order, or else an empty text."""
+        """The text of the warning that rows are serially dependent; empty if they are not."""
         return serial.caveat(self.count, self.inflation) if self.inflation > 1 else ""
 
     @cached_property
     def inflation(self) -> float:
-        """How many rows are worth one independent draw, because they follow one another.
+        """The number of rows that are worth one independent draw, under serial dependence.
 
-        That is 1 if only the rows of one set stand together.
+        Rows that merely repeat one parameter set in a run give 1.
         """
         starts: Any = range(self.count)
         for block in self.samples[:1]:
@@ -93,7 +93,7 @@ class Draws:
         return found * self.count / len(starts)
 
     def long_run_covariances(self, centred: Floats) -> Iterator[Floats]:
-        """Estimate N times the covariance of some series' means, for each way that rows depend."""
+        """Estimate N times the covariance of the series' means, for each kind of dependence."""
         for block in self.samples:  # in which each set of parameters counts once
             totals, sets = block.means(centred) * block.sizes, len(block.first)
             yield totals @ totals.T * sets / (sets - 1) / self.count

@@ -27,7 +27,7 @@ def sample_runs(rows: int) -> np.ndarray:
 
 
 def _standardised(series: Floats) -> Floats:
-    """Scale each series to mean 0 and variance 1; or to all 0, if it varies by rounding alone."""
+    """Scale each series to mean 0 and variance 1. A series that is constant becomes all 0."""
     centred = series - series.mean(axis=(1, 2), keepdims=True)
     spread = np.sqrt(np.einsum("ijk,ijk->i", centred, centred) / np.prod(series.shape[1:]))
     spread[spread <= 1e-12 * abs(series[:, 0, 0])] = np.inf
@@ -40,7 +40,7 @@ def _inflation(standardised: Floats) -> Floats:
 
 
 def dependence(series: Floats, inputs: Callable[[], Floats]) -> float:
-    """Find the most that the order of the rows multiplies the variance of a series' mean.
+    """Estimate the largest factor by which serial dependence inflates the variance of a mean.
 
     `series` has shape (series, runs, length). The result is 1 if the rows could be independent, or
     are more even than that.
@@ -82,7 +82,7 @@ def were_sorted(series: Floats, parameters: Floats) -> bool:
 
 
 def rising_share(steps: Floats) -> float:
-    """Find the share of `steps` in which a mixture of series rises, if one never falls."""
+    """Find a mixture of series that never falls, and return the share of `steps` where it rises."""
     from scipy.optimize import linprog  # slow to import
 
     steps = steps[:, :: -(-steps.shape[1] // _MOST_STEPS)]

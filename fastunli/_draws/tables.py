@@ -1,4 +1,4 @@
-"""Hold draws as blocks of numbers: a user's without a copy, and a PSA's with no repetition."""
+"""Hold draws as blocks: `Table` views the user's arrays, and `Store` is a compact copy."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,7 +26,7 @@ class Table(NamedTuple):
     blocks: list[Any]  # runs of columns, each of shape (..., rows, columns); of NumPy or of Dask
     categories: dict[int, Names]  # the labels that these columns' codes stand for
     column_labels: Labels | None  # the names, or a DataArray's coordinates
-    rows: dict[str, Axis]  # the table's; or in a mapping, each column's
+    rows: dict[str, Axis]  # the row axis, by title: one for a table, or one for each column
 
     @property
     def width(self) -> int:
@@ -40,7 +40,7 @@ class Table(NamedTuple):
         return repr(column if self.names is None else self.names[column])
 
     def row_key(self, column: int) -> str:
-        """Say where `rows` has those of a column."""
+        """Return the key under which `rows` holds the row axis of a column."""
         return self.title if self.title in self.rows else list(self.rows)[column]
 
     def named_by_labels(self) -> "Table":
@@ -68,13 +68,13 @@ class Table(NamedTuple):
 
 
 def once_each(array: Any) -> Any:
-    """Cut to length 1 each axis, but for the last, along which it is only broadcast."""
+    """Shrink to length 1 each leading axis along which `array` is only broadcast."""
     steps = array.strides[:-1] if isinstance(array, np.ndarray) else ()
     return array[tuple(slice(None if x else 1) for x in steps)] if 0 in steps else array
 
 
 def table(value: Array | Columns, *, parameters: bool = False, runs: bool = False) -> Table:
-    """Make a table of an opened argument, whose axes are in order.
+    """Make a `Table` of an argument with the shape (..., rows, columns).
 
     `parameters` may also be a single column, and may hold categories. With `runs`, an axis of
     replicate runs follows that of the rows.
@@ -124,7 +124,7 @@ def _require_column(heading: str, shape: tuple[int, ...], first: tuple[int, ...]
 
 
 def paired(tables: Sequence[Table]) -> list[Table]:
-    """Put the rows of all the tables in one order. Each must have as many."""
+    """Put the rows of all the tables in one order, and refuse unequal row counts."""
     counts = {each.title: each.blocks[0].shape[-2] for each in tables if each.width}
     if max(counts.values()) > min(counts.values()):
         shown = ", ".join(f"{title} has {count}" for title, count in counts.items())
@@ -154,18 +154,18 @@ class Store:
     def of(cls, groups: Iterable[Sequence[NDArray[Any]]], shape: tuple[int, ...]) -> "Store":
         """Copy groups of variables, each of which broadcasts to `shape` + (draws,)."""
         groups = [list(map(once_each, group)) for group in groups]
-        shapes = tuple((len(x), *_own_shape(x, len(shape))) for x in groups)
+        shapes = tuple((len(x), *_varying_shape(x, len(shape))) for x in groups)
         rows, draws = sum(map(math.prod, shapes)), groups[0][0].shape[-1]
         require_room(8 * rows * draws, "a copy of these draws")
         data = np.empty((rows, draws))
         store = cls(data, shapes, shape)
         for part, group in zip(store._by_group(data), groups, strict=True):
-            for own, variable in zip(part, group, strict=True):
-                own[...] = variable
+            for row, variable in zip(part, group, strict=True):
+                row[...] = variable
         return store
 
     def _by_group(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
-        """Give each group its part of an array that has an entry for each row."""
+        """Split an array with an entry for each row of `data` into the groups of variables."""
         parts, start = [], 0
         for shape in self.groups:
             parts.append(rows[start : (start := start + math.prod(shape))])
@@ -173,7 +173,7 @@ class Store:
         return parts
 
     def _spread(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
-        """Broadcast each group's part over the scenarios, and put its variables last."""
+        """Split `rows` by group, broadcast over the scenarios, and move the variables last."""
         parts = [x.transpose(*range(1, x.ndim), 0) for x in self._by_group(rows)]
         shapes = [self.shape + x.shape[len(self.shape) :] for x in parts]
         return [
@@ -196,43 +196,45 @@ class Store:
         rows = self.by_scenario(np.arange(len(self.data)))
         return rows.reshape(-1, rows.shape[-1])
 
-    def rows_of(self, place: int, variables: slice) -> Floats:
-        """Copy the draws of some variables in one scenario."""
-        return self.data[self._rows[place, variables]]
+    def rows_of(self, flat_index: int, variables: slice) -> Floats:
+        """Copy the draws of `variables` in one scenario."""
+        return self.data[self._rows[flat_index, variables]]
 
     def alike(self, variables: slice, means: Floats) -> list[list[int]]:
-        """Group the scenarios in which some variables, with these means, have the same draws."""
+        """Group the scenarios with identical draws of `variables`, whose `means` are given."""
         groups: dict[bytes, list[list[int]]] = {}
-        for place, (rows, mean) in enumerate(zip(self._rows[:, variables], means, strict=True)):
+        for flat_index, (rows, mean) in enumerate(
+            zip(self._rows[:, variables], means, strict=True)
+        ):
             for group in (candidates := groups.setdefault(mean.tobytes(), [])):
                 theirs = self._rows[group[0], variables]
                 if (rows == theirs).all() or np.array_equal(self.data[rows], self.data[theirs]):
-                    group.append(place)
+                    group.append(flat_index)
                     break
             else:
-                candidates.append([place])
-        return sorted(group for own in groups.values() for group in own)
+                candidates.append([flat_index])
+        return sorted(group for bucket in groups.values() for group in bucket)
 
     def batches(self, groups: int, draws: NDArray[np.intp]) -> "Store":
-        """Copy the first groups, with a last scenario axis for the rows of `draws`."""
+        """Copy the first `groups`, with a new scenario axis: a batch for each row of `draws`."""
         rows = sum(map(math.prod, self.groups[:groups]))
         data = self.data[:rows].take(draws, axis=1).reshape(-1, draws.shape[1])
         shapes = tuple((*x, len(draws)) for x in self.groups[:groups])
         return Store(data, shapes, (*self.shape, len(draws)))
 
-    def picked(self, places: NDArray[np.intp]) -> "Store":
-        """Copy the scenarios at these places. What they shared, they still share."""
-        rows, kept = np.moveaxis(self._rows[places], -1, 0), []
-        for own in np.split(rows, np.cumsum([shape[0] for shape in self.groups[:-1]], dtype=int)):
-            for axis in range(1, own.ndim):
-                first = own[(*[slice(None)] * axis, slice(1))]
-                own = first if (own == first).all() else own
-            kept.append(own)
-        data = self.data[np.concatenate([own.ravel() for own in kept])]
-        return Store(data, tuple(own.shape for own in kept), places.shape)
+    def picked(self, flat_indices: NDArray[np.intp]) -> "Store":
+        """Copy the scenarios at `flat_indices`. Variables that they shared stay shared."""
+        rows, kept = np.moveaxis(self._rows[flat_indices], -1, 0), []
+        for group in np.split(rows, np.cumsum([shape[0] for shape in self.groups[:-1]], dtype=int)):
+            for axis in range(1, group.ndim):
+                first = group[(*[slice(None)] * axis, slice(1))]
+                group = first if (group == first).all() else group
+            kept.append(group)
+        data = self.data[np.concatenate([group.ravel() for group in kept])]
+        return Store(data, tuple(group.shape for group in kept), flat_indices.shape)
 
 
-def _own_shape(group: Sequence[NDArray[Any]], axes: int) -> tuple[int, ...]:
+def _varying_shape(group: Sequence[NDArray[Any]], axes: int) -> tuple[int, ...]:
     """Find the scenario axes along which any variable of a group varies."""
     shapes = {(1,) * axes, *(variable.shape[:-1] for variable in group)}
     return np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()

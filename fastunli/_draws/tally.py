@@ -21,7 +21,7 @@ _MOST_AT_ONCE = 1 << 19  # draws times strategies of one scenario, between check
 
 
 class Tally:
-    """A count of who wins each draw, and by how much over the best strategy on the `means`.
+    """Counts of the draws that each strategy wins, and sums of the gain over the best on `means`.
 
     The means have shape (..., K), and each result has shape (..., WTP). If `only_gain` is
     asked for, short grids take a faster method.
@@ -95,8 +95,8 @@ def standard_error(mean: Floats, mean_square: Floats, draws: int) -> Floats:
 
 
 def _dense(lines: Floats) -> Floats:
-    """Give lines the memory layout that the routines need.
+    """Make the draws of each row adjacent in memory, as the compiled sums need.
 
-    The routines read rows whose draws are adjacent. The zero costs of net benefits are not.
+    Only the broadcast zero costs of net benefits need a copy.
     """
     return lines if lines.strides[-1] == lines.itemsize else once_each(lines).copy()

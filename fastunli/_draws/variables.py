@@ -18,7 +18,7 @@ class Variables(NamedTuple):
     strategies: Names
     parameters: Names
     has_costs: bool  # if not, net benefits stand in for the effects
-    # Labels that the inputs had, and that did not become names. They may still tell of an order.
+    # Input labels that did not become names. They may still fix an order when models are merged.
     labels: Names = ()
 
     @property
@@ -55,17 +55,17 @@ def variable_order(
     parameters: Names,
     count: int,
 ) -> tuple[Collection[Hashable] | None, matching.Places, Names]:
-    """Find where each variable stands now.
+    """Find the order that puts a labelled mean and covariance as costs, effects, parameters.
 
-    Return the names of the `count` strategies, if given; that order; and any labels that no names
+    Return the names of the `count` strategies, if given; the order; and any labels that no names
     replace.
     """
     order = np.arange(mean.values.shape[-1])
     sides = [("mean", mean.axes[-1].labels), *(("cov", axis.labels) for axis in cov.axes[-2:])]
-    own = {name: x for name, x in sides if x is not None and not only_counts(x)}
-    if not own:
+    explicit = {name: x for name, x in sides if x is not None and not only_counts(x)}
+    if not explicit:
         return strategies, order, ()
-    source, labels = next(iter(own.items()))
+    source, labels = next(iter(explicit.items()))
     # Labels that name parameters go last. The names must then suit what stands there.
     folded = set(map(matching.folded, parameters))
     order = np.argsort([matching.folded(x) in folded for x in labels], kind="stable")
@@ -82,6 +82,6 @@ def variable_order(
         strategies, orders = named("strategies", strategies, count, given)
     for title, places in zip(titles, outcomes, strict=True):
         places[:] = places[orders[title]]
-    for name in {"mean", "cov"} - own.keys():
+    for name in {"mean", "cov"} - explicit.keys():
         rule.admit_unlabelled("variable", name, {"the names given": None, source: order})
     return strategies, order, tuple(matching.taken(labels, order)) if strategies is None else ()

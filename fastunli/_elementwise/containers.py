@@ -38,12 +38,12 @@ def _all_axes(name: str, value: Any) -> list[Axis]:
 def _along_each_axis(axes: Mapping[str, list[Axis]]) -> Iterator[tuple[str, rule.Given]]:
     depth = max(map(len, axes.values()), default=0)
     for axis in range(-depth, 0):
-        along = {name: own[axis].labels for name, own in axes.items() if len(own) >= -axis}
+        along = {name: found[axis].labels for name, found in axes.items() if len(found) >= -axis}
         yield rule.axis_name(axis, depth), along
 
 
 def _require_agreement(axes: Mapping[str, list[Axis]]) -> None:
-    rule.require_agreement("dimension", {name: dimensions(own) for name, own in axes.items()})
+    rule.require_agreement("dimension", {name: dimensions(found) for name, found in axes.items()})
     for what, along in _along_each_axis(axes):
         rule.require_agreement(what, along)
 
@@ -111,11 +111,11 @@ def _admit_unlabelled(
         if unlabelled and len(indexed) > 1:
             indexes = [x[dimension] for x in indexed.values()]
             joined = sys.modules["xarray"].align(*indexes, join=join)[0].indexes[dimension]
-            own = {name: x.indexes[dimension] for name, x in indexed.items()}
+            found = {name: x.indexes[dimension] for name, x in indexed.items()}
             places = {
-                name: x.get_indexer(joined) for name, x in own.items() if not x.equals(joined)
+                name: x.get_indexer(joined) for name, x in found.items() if not x.equals(joined)
             }
-            rule.admit_unlabelled(repr(dimension), unlabelled[0], dict.fromkeys(own) | places)
+            rule.admit_unlabelled(repr(dimension), unlabelled[0], dict.fromkeys(found) | places)
 
     for name, x in labelled.items() if certain else ():
         fitting = [
@@ -209,8 +209,8 @@ def adapter_for(names: Sequence[str], arguments: Operands, outputs: Operands) ->
     """
     chosen, aligned = None, []
     for adapter, kind, kinds in _ADAPTERS:
-        own = classes(*kind)
-        if any(isinstance(operand, own) for operand in (*arguments, *outputs)):
+        found = classes(*kind)
+        if any(isinstance(operand, found) for operand in (*arguments, *outputs)):
             chosen, aligned = adapter, [classes(*each) for each in kinds]
             break
     if any(is_labelled(x) and not isinstance(x, tuple(aligned)) for x in arguments):

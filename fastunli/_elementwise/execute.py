@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays.checks import own_index, subscript
+from .._arrays.checks import index_in_input, subscript
 from .._jit.formula import REAL, Domain, Formula
 from .._jit.lanes import DOUBLE, SINGLE
 from .._jit.walks import AXES, KINDS, MASK, is_dense
@@ -149,7 +149,7 @@ def _first_refused(
         (kept,), _ = execute(keep, [given])
         if (refused := np.isnan(kept) & ~np.isnan(given) & wanted.flat[block]).any():
             index = np.unravel_index(start + refused.argmax(), values.shape)
-            return own_index(index, array.shape)
+            return index_in_input(index, array.shape)
     return None
 
 

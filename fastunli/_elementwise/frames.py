@@ -60,18 +60,18 @@ def on_pandas(inner: Inner, arguments: Operands, outputs: Operands | None) -> li
     _require_one_kind(given)
 
     joins = [rule.join(axes) for axes in zip(*(x.axes for x in labelled.values()), strict=True)]
-    for axis, (_, own) in enumerate(joins, -len(joins)):
-        if any(place is not None for place in own):
-            by_name = {inner.names[i]: place for i, place in zip(labelled, own, strict=True)}
+    for axis, (_, parts) in enumerate(joins, -len(joins)):
+        if any(place is not None for place in parts):
+            by_name = {inner.names[i]: place for i, place in zip(labelled, parts, strict=True)}
             for unlabelled in running_along(
                 axis, unlabelled_shapes(inner, arguments, outputs, labelled)
             ):
                 rule.admit_unlabelled(rule.axis_name(axis, len(joins)), unlabelled, by_name)
-    places = dict(zip(labelled, zip(*(own for _, own in joins), strict=True), strict=True))
+    places = dict(zip(labelled, zip(*(parts for _, parts in joins), strict=True), strict=True))
     plain = list(arguments)
     for i, x in (labelled | indexes).items():
         plain[i] = _values(inner.names[i], x, places.get(i, ()))
-    moved = any(place is not None for _, own in joins for place in own)
+    moved = any(place is not None for _, parts in joins for place in parts)
     results = (inner.rearranged() if moved else inner)(tuple(plain), outputs)
 
     labels = {key: axis for key, (axis, _) in zip(("index", "columns"), joins, strict=False)}
@@ -188,8 +188,8 @@ def _task(inner: Inner, samples: dict[int, Any], output: int, table: Any, *other
         if sample.ndim == 1:
             pieces[i] = table[f"{i}.0"].rename(sample.name)
         else:
-            own = [f"{i}.{j}" for j in range(len(sample.columns))]
-            pieces[i] = table[own].set_axis(sample.columns, axis=1)
+            parts = [f"{i}.{j}" for j in range(len(sample.columns))]
+            pieces[i] = table[parts].set_axis(sample.columns, axis=1)
         if inner.names[i] == "where":
             pieces[i] = pieces[i] == 1
     return in_task(inner, tuple(pieces))[output]

@@ -17,7 +17,7 @@ _ENDLESS = 1 << 62
 
 
 def key(name: str) -> str:
-    """Strip a name of what means nothing: letter case, spaces and underscores."""
+    """Normalise a name for comparison: drop letter case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", name).casefold()
 
 

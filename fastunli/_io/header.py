@@ -18,8 +18,8 @@ Row = Sequence[Any]
 class Header(NamedTuple):
     names: list[str]  # of the area's columns; empty where there is none
     start: int  # the first row of data, counted from 0
-    row: int  # from 1, or 0 for none
-    later: list[int]  # the headers of other tables below, if this one was found unaided
+    row: int  # the header's row, from 1; or 0 for none
+    later: list[int]  # the header rows of other tables below
 
 
 def check_width(title: str, columns: int) -> None:
@@ -83,7 +83,7 @@ def _later_headers(rows: Sequence[Row], start: int) -> list[int]:
 
 
 def first_numbers(rows: Sequence[Row]) -> int | None:
-    """Find the first row of a table that has no words above it, but for a title."""
+    """Find the first row of numbers in a table with no header, skipping any title."""
     width = _usual_width(rows)
     wide = (i for i, row in enumerate(rows) if _is_wide(row, width) and count_numbers(row))
     return next((i for i in wide if not _is_words(rows[i])), None)
@@ -95,7 +95,7 @@ def _whole_numbers(row: Row) -> list[int]:
 
 
 def _is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
-    """Say whether the first numbers are names, as the 0, 1, 2 that pandas writes."""
+    """Say whether the first row of numbers is a header, like the 0, 1, 2 that pandas writes."""
     numbers, below = _whole_numbers(rows[first]), list(filter(count_filled, rows[first + 1 :]))
     if not (numbers and below):
         return False
@@ -110,7 +110,7 @@ def _is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
 
 
 def _spread(rows: Sequence[Row], level: int, names: list[str], merged: Sequence[Area]) -> list[str]:
-    """Find each column's heading: that of its merged cell, or else the nearest to its left."""
+    """Find each column's heading at `level`: its merged cell, or the nearest text to its left."""
     cells = [*map(cell_text, rows[level]), *[""] * len(names)]
     spans = [area for area in merged if area.top <= level < area.bottom]
     headings, carried = [], ""
@@ -144,9 +144,9 @@ def stacked_names(rows: Sequence[Row], row: int, merged: Sequence[Area] = ()) ->
 
 
 def _find_for_area(rows: Sequence[Row], top: int) -> tuple[int | None, int]:
-    """Find the header of a range of cells.
+    """Return the header row of a range that starts at `top`, and the first row of data.
 
-    A range may start with its header. Otherwise that is the nearest one above it.
+    A range may start with its header. Otherwise the header is the nearest row of words above.
     """
     width = _usual_width(rows[top:])
     if top < len(rows) and count_numbers(rows[top]) * 2 <= count_filled(rows[top]):

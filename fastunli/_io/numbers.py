@@ -47,7 +47,7 @@ def _cleaned(column: Any) -> Any:
 
 
 def _distinct(column: Any) -> tuple[Any, Any]:
-    """Clean each text once, as labels repeat. Return those, and which of them each cell has."""
+    """Clean each distinct text once. Return those texts, and each cell's index among them."""
     if pc.count_distinct(column[:_SAMPLE]).as_py() > 0.9 * _SAMPLE:
         return _cleaned(column), slice(None)
     coded = column.dictionary_encode(null_encoding="encode")
@@ -59,7 +59,7 @@ def _matches(column: Any, pattern: str) -> Any:
 
 
 def are_gaps(column: Any, *, errors: bool = True) -> Any:
-    """Flag the cells that are empty or say NA; and if asked, errors and unsaved formulas."""
+    """Flag the cells that are empty or say NA; with `errors`, also errors and unsaved formulas."""
     if not is_text(column):
         return np.asarray(column.is_null(nan_is_null=True))
     return blank(column) | _matches(column, _MISSING + r"|^#[A-Z]|^=\(" * errors)
@@ -92,7 +92,7 @@ class NumberReader:
         return column
 
     def settle_decimal(self, batch: Batch, indices: Sequence[int]) -> None:
-        """Learn the mark from cells that can be read only one way. Refuse to guess at 1,234."""
+        """Learn the decimal mark from unambiguous cells, and refuse to guess from 1,234."""
         if self._decimal is not None:
             return
         points = commas = 0

@@ -1,6 +1,6 @@
 """Parse an .rds, .rda or .RData file into plain data, with rdata. Nothing in it is evaluated.
 
-Its own conversion is not used: that fails as a whole at one object which it does not know.
+rdata's converter is not used, because one unknown object makes it fail as a whole.
 
 The format is in "R Internals", under Serialization Formats, and in R's serialize.c.
 """
@@ -32,7 +32,7 @@ class RValue:
             self._expand(*node.value)
 
     def _expand(self, info: Any, state: Any, attributes: Any) -> None:
-        """Read a compact form of a vector. R's wrappers, and arrow's, hold the plain one."""
+        """Expand an ALTREP vector: a compact sequence, or a wrapper from R or its arrow package."""
         form, self._attributes = _resolved(info.value[0]).value.value, attributes
         if form in (b"compact_intseq", b"compact_realseq"):
             self.kind, self._sequence = "REAL", state.value  # its length, start and step
@@ -72,7 +72,7 @@ class RValue:
             return [(k, RValue(x, self._encoding)) for k, x in zip(names, self._value, strict=True)]
         if self.kind == "ENV":
             chains = [self._value.frame, *(self._value.hash_table.value or ())]
-            return sorted((x for own in chains for x in self._pairs(own)), key=lambda x: x[0])
+            return sorted((x for chain in chains for x in self._pairs(chain)), key=lambda x: x[0])
         if self.kind == "LIST":
             return list(self._pairs(self.node))
         return list(self.attributes.items()) if self.kind == "S4" else []
@@ -133,7 +133,7 @@ _STREAM = rb"X\n\0\0\0|B\n(?:[\2\3]\0\0\0|\0\0\0[\2\3])|A\r?\n[23](?:\r?\n\d{6})
 # The types at which rdata stops. Any fitted glm has one.
 _WEAK_REFERENCE, _RAW, _PERSISTENT, _PACKAGE, *_ = _UNKNOWN = 23, 24, 247, 248, 250, 252
 _NULL, _HAS_ATTRIBUTES = 254, 1 << 9
-_HEADLESS = (2, 6, 21, 239, 240, 243, 244)  # within byte code, these have no flags of their own
+_HEADLESS = (2, 6, 21, 239, 240, 243, 244)  # within byte code, these types carry no flags
 
 # This keeps the lists and their plain vectors, and puts NULL for all else.
 _PRUNE = (
@@ -150,7 +150,7 @@ def is_serialised(start: bytes) -> bool:
 def _parsed_leniently(content: bytes) -> Any:
     """Parse R's usual format, with NULL for what rdata does not know.
 
-    This extends a private class, so the caller must be ready for it to fail.
+    This extends a private class, so the caller must be ready for failure.
     """
     from rdata.parser import RObject, RObjectInfo, RObjectType
     from rdata.parser._xdr import ParserXDR

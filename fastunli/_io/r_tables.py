@@ -30,7 +30,7 @@ class _Columns(NamedTuple):
 
     names: list[str]
     vector: RValue
-    skipped: int = 0  # the columns in front of them
+    skipped: int = 0  # the vector's columns before these
 
 
 class _Frame(NamedTuple):
@@ -52,11 +52,11 @@ def member_name(parent: str, name: str) -> str:
 
 
 def _dimnames(array: RValue, axis: int) -> RValue | None:
-    """Find the labels of an axis, if it has any."""
-    own = (
+    """Return the dimnames of one axis of an array, or None."""
+    labels = (
         array.attributes["dimnames"].members()[axis][1] if "dimnames" in array.attributes else None
     )
-    return own if own is not None and own.is_vector else None
+    return labels if labels is not None and labels.is_vector else None
 
 
 def _labels(array: RValue, axis: int, prefix: str) -> list[str]:
@@ -89,7 +89,7 @@ def _is_grid(vector: RValue) -> bool:
 
 
 def _lists_numbers(value: RValue) -> bool:
-    """Say whether a list is a vector in all but form, as `lapply` leaves one."""
+    """Say whether a list holds only single values, as `lapply` leaves them."""
     is_plain = value.kind == "VEC" and not value.attributes
     return is_plain and all(x.is_vector and len(x) == 1 for _, x in value.members())
 
@@ -97,7 +97,7 @@ def _lists_numbers(value: RValue) -> bool:
 class RBook(Book):
     def __init__(self, path: Path, root: RValue) -> None:
         self.path, self._frames, self._loose = path, dict[str, _Frame](), list[str]()
-        self.lists: dict[str, RValue] = {}  # by name, each before those within it
+        self.lists: dict[str, RValue] = {}  # by name, outer lists first
         self._seen = set[int]()  # an environment may hold itself
         with self._explained():
             self._add("", root)
@@ -144,23 +144,23 @@ class RBook(Book):
         if not (members := container.members()):
             return
         vectors = dict[int, list[_Columns]]()
-        self.lists[name], names = container, [own for own, _ in members]
-        for i, (own, value) in enumerate(members):
+        self.lists[name], names = container, [member for member, _ in members]
+        for i, (member, value) in enumerate(members):
             if len(value.shape) == 1 and (value.is_vector or _lists_numbers(value)):
-                if own and 1 < len(value) <= workbook.MAX_CELLS and not _is_grid(value):
-                    vectors.setdefault(len(value), []).append(_Columns([own], value))
+                if member and 1 < len(value) <= workbook.MAX_CELLS and not _is_grid(value):
+                    vectors.setdefault(len(value), []).append(_Columns([member], value))
             else:
-                is_named = own and names.index(own) == i
-                self._add(member_name(name, own) if is_named else f"{name}[[{i + 1}]]", value)
+                is_named = member and names.index(member) == i
+                self._add(member_name(name, member) if is_named else f"{name}[[{i + 1}]]", value)
         is_table = name and len(vectors) == 1 and all(len(x.shape) == 1 for _, x in members)
         for rows, parts in vectors.items():
             if (frame := _Frame(rows, parts)).has_numbers:
-                own = name if is_table else f"{name}{'$' * bool(name)}vectors of {rows}"
-                self._frames[own] = frame
-                self._loose.append(own)
+                member = name if is_table else f"{name}{'$' * bool(name)}vectors of {rows}"
+                self._frames[member] = frame
+                self._loose.append(member)
 
     def named(self, wanted: str) -> str:
-        """Find a table or a list by its whole name, or by the last part of that."""
+        """Find a table or a list by its full name, or by the last part of the name."""
         every = list(dict.fromkeys([*self._frames, *self.lists]))
         ends = (x for x in every if key(lineage(x)[-1].strip("`")) == key(wanted))
         if len(found := spelt_alike(wanted, every) or list(ends)) != 1:
@@ -182,7 +182,7 @@ class RBook(Book):
 
     def size(self, name: str) -> str:
         """Give the size of a table, or of the longest in a list."""
-        inside = (x for own, x in self._frames.items() if is_within(own, name))
+        inside = (x for sheet, x in self._frames.items() if is_within(sheet, name))
         frame = max(inside, key=lambda x: x.rows)
         return f"{frame.rows:,} by {len(frame.names):,}"
 
@@ -224,9 +224,9 @@ class RBook(Book):
             if len(rows):
                 yield Batch(columns, rows, 1.0, typed)
 
-        own = names[left:right]
+        inside = names[left:right]
         return Table(
-            self.path, own, batches(), places=places, sheet=name or None, area=options.area
+            self.path, inside, batches(), places=places, sheet=name or None, area=options.area
         )
 
 

@@ -20,9 +20,10 @@ Rows = NDArray[np.intp]
 
 
 class Holders:
-    """An index of a column, so that a search costs as much as the rows that it finds.
+    """An index from the values of a column to the rows that hold them.
 
-    Letter case and a fraction of zeros are mere spelling. But 1.1 and 1.10 may number two sections.
+    Letter case and a trailing .0 are ignored. But 1.1 and 1.10 differ, since they may number two
+    sections.
     """
 
     def __init__(self, cells: pa.Array, numbers: Floats) -> None:
@@ -30,14 +31,14 @@ class Holders:
         codes = coded.indices.to_numpy()
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         self._groups: dict[str, list[Rows]] = {}
-        self.numbers: dict[str, float] = {}  # for each value, as first spelt; or NaN
+        self.numbers: dict[str, float] = {}  # each distinct text as a number, or NaN
         for text, rows in zip(map(cell_text, coded.dictionary.to_pylist()), groups, strict=True):
             if identity(text) not in self._groups:
                 self.numbers[text] = float(numbers[rows[0]])
             self._groups.setdefault(identity(text), []).append(rows)
 
     def of(self, value: str) -> Rows:
-        """Find the rows with this text; or else those of the one text that is this number."""
+        """Find the rows whose text is `value`; failing that, whose number is `value`."""
         if identity(value) not in self._groups:
             with contextlib.suppress(ValueError):
                 (value,) = (text for text, x in self.numbers.items() if x == float(value))
@@ -55,7 +56,7 @@ _MOST_GROUPS, _LEAST_IN_GROUP = 30, 5
 
 
 class Sheet:
-    has_runs = False  # if so, its draw column numbers the runs of a patient-level model
+    has_runs = False  # whether the draw column numbers the runs of a patient-level model
 
     def __init__(self, table: Table, decimal: str | None) -> None:
         self.table, self.title, self.names = table, table.title, table.names
@@ -91,7 +92,7 @@ class Sheet:
         return part
 
     def with_runs(self, index: int, texts: pa.Array, numbers: Floats) -> "Sheet":
-        """Put other texts and numbers in the draw column."""
+        """Copy the sheet, with the draw column at `index` replaced by codes for its runs."""
         part, columns = copy.copy(self), list(self._cells.columns)
         columns[index], part.has_runs = texts, True
         part._cells, part._holders = replace(self._cells, columns=columns), {}
@@ -102,7 +103,7 @@ class Sheet:
         return self._cells.columns[index]
 
     def filled(self, *indices: int) -> Flags:
-        """Flag the rows that have something in any of these columns."""
+        """Flag the rows that have a value in any of the columns at `indices`."""
         if any(i in self._lenient and self.count_numbers(i) == len(self.rows) for i in indices):
             return np.ones(len(self.rows), bool)
         return ~np.asarray(np.all([blank(self.cells(i)) for i in indices], axis=0))
@@ -125,7 +126,7 @@ class Sheet:
         raise self.table.fault(row, index, "the value is infinite")
 
     def matrix(self, indices: Sequence[int]) -> Floats:
-        """Read some columns as numbers, with a row for each."""
+        """Read columns as numbers, with shape (columns, rows)."""
         return np.array([self.numbers(i) for i in indices])
 
     def serials(self, index: int | None) -> Floats:
@@ -149,12 +150,12 @@ class Sheet:
         return [i for i in self.columns if self.blocks[i] == self.blocks[index]]
 
     def range_of(self, kept: Flags | Rows) -> str:
-        """Write the --range of some rows. One that reaches the end stays open, for rows to come."""
+        """Write the --range of the `kept` rows, left open if they reach the end of the table."""
         first, last = self.rows[kept].min(), self.rows[kept].max()
         return self.table.range_of(first, "" if last == self._last else last)
 
     def categories(self, index: int) -> tuple[list[str], NDArray[np.intp]]:
-        """Return the distinct texts, as first spelt and in any letter case; and each row's code."""
+        """Return a column's distinct texts, ignoring letter case, and each row's code."""
         if not (filled := self.filled(index)).all():
             raise self.table.fault(self.rows[filled.argmin()], index, "the cell is empty")
         coded, seen = self.cells(index).dictionary_encode(), dict[str, tuple[int, str]]()
@@ -163,7 +164,7 @@ class Sheet:
         return [text for _, text in seen.values()], np.array(codes, np.intp)[coded.indices]
 
     def groups(self, index: int, *, equal: bool) -> tuple[list[str], NDArray[np.intp]] | None:
-        """Return a column's `categories`, if they are few and, if asked, of `equal` size."""
+        """Return a column's `categories` if they are few, and with `equal` of one size; or None."""
         if len(set(self.texts(index, slice(200)))) > _MOST_GROUPS or not self.filled(index).all():
             return None
         labels, codes = self.categories(index)
@@ -180,7 +181,7 @@ class Sheet:
         return int(np.sum(~np.isnan(self.lenient(index))))
 
     def is_numeric(self, index: int) -> bool:
-        """Say whether the column is meant to hold numbers, some or all of which may have failed."""
+        """Say whether a column is meant to hold numbers, even if many cells are errors."""
         numbers, filled = self.count_numbers(index), self.filled(index)
         if 2 * numbers >= filled.sum():
             return bool(numbers)
@@ -193,7 +194,7 @@ class Sheet:
         return tuple(map(self.table.reference, indices))
 
     def describe(self, roles: dict[str, list[int]]) -> list[str]:
-        """Write a line for each role, and one for the columns that have none. None may have two."""
+        """Describe which columns have each role, and which have none. Refuse a column with two."""
         taken = Counter(i for indices in roles.values() for i in indices)
         for index, count in taken.items():
             if count > 1:

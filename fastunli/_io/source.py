@@ -1,4 +1,4 @@
-"""Open a table of any format. That is told from the first bytes, because extensions mislead."""
+"""Open a table of any format, which is told from its first bytes, since extensions mislead."""
 
 import bz2
 import functools

@@ -40,7 +40,7 @@ class Batch:
     """Consecutive rows of a table."""
 
     columns: list[Any]  # Arrow arrays
-    rows: NDArray[np.int64]  # each one's number, as a spreadsheet shows it
+    rows: NDArray[np.int64]  # row numbers, as a spreadsheet shows them
     progress: float  # the share of the file read so far
     # For a column that mixes numbers with text, the numbers; NaN marks the text.
     typed: dict[int, NDArray[np.float64]] = field(default_factory=dict)
@@ -67,10 +67,10 @@ class Table:
     delimiter: str | None = None
     places: Sequence[int] = ()  # each column's number in the file, from 0
     unnamed_and_empty: frozenset[int] = frozenset()  # judging by the first rows
-    sheet: str | None = None  # where its workbook has several
+    sheet: str | None = None  # only if the workbook has several
     area: Area | None = None
     header_row: int | None = None  # from 1, or 0 for none. Parquet has no such rows
-    later_headers: Sequence[int] = ()  # those of any other tables below it
+    later_headers: Sequence[int] = ()  # the header rows of other tables below
 
     def __post_init__(self) -> None:
         self.places = self.places or range(len(self.names))
@@ -88,7 +88,7 @@ class Table:
         return self.sheet or self.path.name.partition(".")[0]
 
     def range_of(self, first: int, last: int | str) -> str:
-        """Write the --range of these rows."""
+        """Write the --range from row `first` to row `last`."""
         if self.area is None or self.area.has_all_columns:
             return f"{first}:{last}"
         return f"{self.letter(0)}{first}:{self.letter(-1)}{last}"
@@ -107,13 +107,13 @@ class Table:
 
     def reference(self, column: int) -> str:
         """Return what a user can type to mean this column."""
-        name, own = self.names[column], self.letter(column)
+        name, letters = self.names[column], self.letter(column)
         if name and self.names.count(name) == 1 and "=" not in name:
             return name
-        return f"${own}" if key(own) in map(key, self.names) else own
+        return f"${letters}" if key(letters) in map(key, self.names) else letters
 
     def qualified(self, name: str) -> str:
-        """Name a column so that no other table's is meant, as R would: ``costs$dr``."""
+        """Prefix a column's name with its table's, as R would: ``costs$dr``."""
         return f"{lineage(self.caption)[-1]}${name}"
 
     def fault(self, row: int, column: int, problem: str) -> ValueError:
@@ -167,7 +167,7 @@ def lineage(sheet: str) -> list[str]:
 
 
 def parent_of(sheet: str) -> tuple[str, ...]:
-    """Name the list that holds a nested table. A workbook's sheets all have the same."""
+    """Name the list that holds a nested table. That is empty for a workbook's sheet."""
     return tuple(lineage(sheet)[:-1])
 
 
@@ -183,7 +183,7 @@ def unnamed_and_empty(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> fr
 
 
 def without_empty_rows(batch: Batch) -> list[Batch]:
-    """Return the rest of a batch, if any row is left."""
+    """Drop a batch's empty rows. Return a list of the batch, or an empty list if none is left."""
     empty = np.ones(len(batch.rows), dtype=bool)
     for column in batch.columns:
         if empty.any():
@@ -200,11 +200,11 @@ class Book(abc.ABC):
 
     @abc.abstractmethod
     def sheets_with_tables(self, wanted: str | None = None) -> list[str]:
-        """List the sheets that a name means; or with none, all that could hold draws."""
+        """List the sheets that `wanted` names; by default, all that could hold draws."""
 
     @abc.abstractmethod
     def choose_among(self, names: list[str]) -> ValueError:
-        """Word the refusal that asks for one of these sheets."""
+        """Make the error that asks the user to choose among the sheets in `names`."""
 
     @abc.abstractmethod
     def _table(self, name: str, options: Options) -> Table: ...
@@ -215,10 +215,10 @@ class Book(abc.ABC):
         return self._table(names[0], options)
 
     def vectors_beside(self, sheet: str) -> list[str]:
-        """List the sheets that were made of the loose vectors which stand beside this one."""
+        """List the sheets made of loose vectors in the same R list as `sheet`."""
         return []
 
 
 def spelt_alike(wanted: str, names: list[str]) -> list[str]:
-    """Find a name as it is written, or else whatever its letter case and spacing."""
+    """Find the `names` that equal `wanted`: exactly, or else but for letter case and spacing."""
     return [wanted] if wanted in names else [x for x in names if key(x) == key(wanted)]

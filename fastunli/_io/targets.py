@@ -1,4 +1,4 @@
-"""Check where output may go, put it there whole, and keep its text from running as a formula."""
+"""Check where output may go, write it atomically, and keep text from running as a formula."""
 
 import contextlib
 import os
@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-# The zip comment of our workbooks. A program that saves one again, with any edits, drops it.
+# The zip comment of our workbooks. Any program that saves the workbook again drops it.
 SIGNATURE = b"fastunli"
 # A spreadsheet runs a CSV cell that starts like this, unless it is only a signed number.
 FORMULA_START = r"^(\s*[-+=@])"
@@ -41,8 +41,8 @@ def check(path: Path, sources: Iterable[Path], suffixes: tuple[str, ...]) -> Non
                     f"{path} is a workbook that another program saved, and will not be replaced; "
                     "choose another name, or delete it"
                 )
-            # These change nothing, but on Windows they fail if another program holds the file.
-            # Only there does a file's own permission keep it from being replaced.
+            # These calls change nothing, but on Windows they fail if another program holds the
+            # file. Only Windows refuses to replace a read-only file.
             if os.access(target, os.W_OK):
                 target.open("r+b").close()
             elif os.name == "nt":
@@ -72,7 +72,8 @@ def _reason(error: OSError, target: Path) -> str:
 def _scratch_for(path: Path) -> Iterator[tuple[Path, Path]]:
     """Yield a scratch file, and the file that `path` leads to.
 
-    The scratch is never left or named, nor readable by more people than the target is.
+    The scratch file is always removed, is never named in an error, and is no more readable than the
+    target.
     """
     target = path.resolve()
     scratch = target.with_name(f".fastunli-{secrets.token_hex(6)}.part")
@@ -92,7 +93,7 @@ def _scratch_for(path: Path) -> Iterator[tuple[Path, Path]]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch file beside `path`, which takes its place only if the block finishes."""
+    """Yield a scratch file, which replaces `path` only if the block finishes."""
     with _scratch_for(path) as (scratch, target):
         yield scratch
         if target.exists():

@@ -1,7 +1,8 @@
 """Read the sheets of a workbook: .xlsx, .xlsm, .xlsb, .xls or .ods.
 
-It fills the whole rectangle that a sheet's cells span, so one far cell would pass the limit on
-memory. And it shows a formula with no saved value as an empty cell, or as 0.
+calamine reads the cells, after a survey of our own for two reasons. calamine fills the whole
+rectangle that a sheet's cells span, so one far cell would pass the limit on memory. And it shows a
+formula with no saved value as an empty cell, or as 0.
 """
 
 import contextlib
@@ -104,7 +105,7 @@ def _xlsb_sheet(file: IO[bytes]) -> Survey:
 
 
 def excel_sheet(archive: zipfile.ZipFile, place: int) -> Survey:
-    """Survey a sheet of an .xlsx, .xlsm or .xlsb workbook, by its place among them all."""
+    """Survey the sheet at this position in an .xlsx, .xlsm or .xlsb workbook."""
     members = {x.replace("\\", "/").lower(): x for x in archive.namelist()}
     book = next(x for x in members if re.fullmatch(r"[^/]+/workbook\.(xml|bin)", x))
     folder, name = posixpath.split(book)
@@ -163,7 +164,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
-    """Return an Arrow array; and where numbers are mixed with other things, the numbers apart."""
+    """Convert cells to an Arrow array. If numbers are mixed with text, return those apart too."""
     kinds = set(map(type, cells)) - {type(None)}
     if len(kinds) <= 1 or kinds == {int, float}:
         return pa.array(cells), None

@@ -20,7 +20,7 @@ from .cells import MAX_COLUMNS, MAX_SHEET_ROWS, decoded, is_text
 from .targets import FORMULA_START, SIGNATURE, SIGNED_NUMBER, defused_text, replacing
 
 _LONGEST_TEXT = 32_767  # in UTF-16 units; XlsxWriter would cut a longer text short
-_MARKUP = re.compile(r"(?s)^<r>.*</r>$|(?:_x[0-9A-Fa-f]{4}){2}_")  # which it would not escape
+_MARKUP = re.compile(r"(?s)^<r>.*</r>$|(?:_x[0-9A-Fa-f]{4}){2}_")  # not escaped by XlsxWriter
 
 
 class _Exact(float):
@@ -40,7 +40,7 @@ def require_room(rows: int, columns: int) -> None:
 
 
 def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
-    """Write a cell as what it is, or as text if a workbook has no such value."""
+    """Write a cell as a number or a date; or as text, if a workbook has no such value."""
     if cell is None or cell != cell:
         return
     if type(cell) is float and math.isfinite(cell):

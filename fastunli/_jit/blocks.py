@@ -26,8 +26,8 @@ class Bitmap:
         """Set the bits of the emitter's lanes where `mask` holds, from element `at` on."""
         builder, bits = self.builder, INT64(0)
         for i, register in enumerate(emitter.emit([mask])[0]):
-            own = builder.zext(emitter.bits(register), INT64)
-            bits = builder.or_(bits, builder.shl(own, INT64(i * emitter.width)))
+            part = builder.zext(emitter.bits(register), INT64)
+            bits = builder.or_(bits, builder.shl(part, INT64(i * emitter.width)))
         word = builder.gep(self.words, [builder.lshr(at, INT64(6))])
         bits = builder.shl(bits, builder.and_(at, INT64(63)))
         builder.store(builder.or_(builder.load(word), bits), word)

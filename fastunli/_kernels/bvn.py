@@ -131,8 +131,8 @@ def _by_series(
     factor, sums = mass_series(square, [abs(c) for c in leads])
     factor, *sums = stage(factor, *sums, width=4)
     total = factor * (angle + copysign(constant(math.pi / 2), c_low * c_high))
-    for limit, c, own in zip(limits, leads, sums, strict=True):
-        total = multiply_add(-limit, copysign(own, c), total)  # each sum is negative
+    for limit, c, part in zip(limits, leads, sums, strict=True):
+        total = multiply_add(-limit, copysign(part, c), total)  # each sum is negative
     (total,) = stage(at_corner(square, total), width=32)
     # Phi(low) - Phi(-high), of which the whole part comes last, so as to round once.
     (total,) = stage(multiply_add(-_step(c_high), whole_line(high)[0], total), width=32)

@@ -153,7 +153,7 @@ def sum_gains(
     stretch = _ABREAST * types.int64(math.sqrt(points / 2) + 1)
     for scenario in range(scenarios):
         source = pointer(sources + 16 * size * scenario, choice)
-        own = pointer(gains + 8 * points * scenario, rows)
+        output = pointer(gains + 8 * points * scenario, rows)
         choose(pointer(means + 16 * size * scenario, rows), size, grid, points, choice, ends)
         for first in range(0, draws, BLOCK):
             count, start, chosen = BLOCK if first + BLOCK < draws else draws - first, 0, -1
@@ -165,9 +165,9 @@ def sum_gains(
                 lines, left = rows, count
                 if stop - start > 2 * _ABREAST:
                     lines = kept
-                    left = _add_straight(rows, size - 1, count, grid, start, stop, own, kept)
+                    left = _add_straight(rows, size - 1, count, grid, start, stop, output, kept)
                 for point in range(start, stop, _ABREAST):
-                    _add_gains(lines, size - 1, left, grid, point, stop, own)
+                    _add_gains(lines, size - 1, left, grid, point, stop, output)
                 start = stop
 
 
@@ -439,7 +439,7 @@ def apply_rules(
                 row = pointer(lines + 8 * SHORT_PITCH * line, grid)
                 _mix(row, pointer(weights, grid), responses, source, draws, count)
             for point in range(first[stretch], first[stretch + 1]):
-                own = pointer(totals + 8 * (3 + rivals) * point, grid)
-                own[0] += _decide(expected, rivals, count, grid[point], winners)
+                output = pointer(totals + 8 * (3 + rivals) * point, grid)
+                output[0] += _decide(expected, rivals, count, grid[point], winners)
                 for rival in range(rivals * (kinds - 1)):
-                    _pay(paid, rival, count, grid[point], winners, own)
+                    _pay(paid, rival, count, grid[point], winners, output)

@@ -98,8 +98,8 @@ class Polar:
         at_a += where(on_a ^ on_ab, 0, -math.pi)
         at_0 += where(on_a ^ on_b, -math.pi / 2, math.pi / 2)
         total = factor * multiply_add(at_a, self.gap, at_0 * self.mean_b)
-        for c, spread, own in zip(self.leads, (form.a, form.b, form.theta), sums, strict=True):
-            total = multiply_add(-copysign(spread, c), own, total)
+        for c, spread, part in zip(self.leads, (form.a, form.b, form.theta), sums, strict=True):
+            total = multiply_add(-copysign(spread, c), part, total)
         return total
 
 

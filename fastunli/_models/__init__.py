@@ -1,1 +1,1 @@
-"""Decisions: from draws or trial data to the value of information."""
+"""`PSA` and `NormalModel`, and their estimators of the value of information."""

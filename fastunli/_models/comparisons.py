@@ -1,7 +1,8 @@
 """Compare expected net benefits: along the efficient frontier, and across a sweep's scenarios.
 
-Expected net benefits are interpolated linearly between neighbouring scenarios, which is exact for a
-price. The thresholds are the corners of their upper envelope, so none lies beyond the scenarios.
+Across a sweep, expected net benefits are interpolated linearly between neighbouring scenarios,
+which is exact for a price. The thresholds are the corners of the upper envelope, so none lies
+beyond the scenarios.
 """
 
 import itertools
@@ -29,7 +30,7 @@ def _snapped(values: Floats) -> Floats:
 
 
 def _is_above(first: Floats, middle: Floats, last: Floats) -> bool:
-    """Say whether a mix of two (cost, effect) points gives the middle one's effect for less."""
+    """Say whether a mix of the first and last (cost, effect) points dominates the middle one."""
     share = (middle[1] - first[1]) / (last[1] - first[1])
     slope = (last[0] - first[0]) / (last[1] - first[1])
     rounding = _ROUNDING * (abs(middle[0]) + slope * abs(middle[1]))
@@ -37,7 +38,7 @@ def _is_above(first: Floats, middle: Floats, last: Floats) -> bool:
 
 
 def _ranked(costs: Floats, effects: Floats) -> tuple[NDArray[np.intp], Floats, list[str]]:
-    """Order the strategies by cost. Returns that order, their increments, and their status."""
+    """Order the strategies by cost. Return that order, their increments, and their status."""
     snapped = np.column_stack([_snapped(costs), -_snapped(effects)])
     points, owner = np.unique(snapped, axis=0, return_inverse=True)  # cheapest, then best, first
     points, owner = points * [1, -1], owner.ravel()
@@ -57,7 +58,7 @@ def _ranked(costs: Floats, effects: Floats) -> tuple[NDArray[np.intp], Floats, l
 
 
 def icers(strategies: Names, costs: Floats, effects: Floats) -> dict[str, Any]:
-    """Tabulate means of shape (..., K), one scenario after another."""
+    """Tabulate the ICERs from mean costs and effects of shape (..., K), scenario by scenario."""
     costs, effects = (x.reshape(-1, len(strategies)) for x in (costs, effects))
     ranks = list(map(_ranked, costs, effects))
     order = np.array([x[0] for x in ranks], np.intp).reshape(costs.shape)
@@ -78,11 +79,11 @@ class Crossing(NamedTuple):
 
     line: tuple[int, ...]  # the index along all other axes, with the WTP last
     left: int  # the position of the lower neighbour
-    share: float  # of the way to the higher
+    share: float  # of the way to the higher neighbour
     value: float
     before: int
     after: int
-    slope: float  # of what `after` gains over `before`, in the value
+    slope: float  # of the gain of `after` over `before`, against `value`
 
 
 def without_rounding(expected: Floats, means: tuple[Floats, Floats], wtp: Floats) -> Floats:
@@ -97,12 +98,12 @@ def without_rounding(expected: Floats, means: tuple[Floats, Floats], wtp: Floats
 
 
 def crossings(values: Floats, expected: Floats) -> Iterator[Crossing]:
-    """Walk along rising `values`. The expected net benefits have shape (..., values, K)."""
+    """Yield each change of the best strategy along rising `values`, from shape (..., values, K)."""
     best = expected.argmax(axis=-1)
     # A strategy that is best at both ends of an interval is best throughout it.
     changes = np.argwhere(best[..., 1:] != best[..., :-1]).tolist()
-    for line, own in itertools.groupby(changes, lambda index: tuple(index[:-1])):
-        found = [x for *_, left in own for x in _between(line, left, values, expected[line])]
+    for line, on_line in itertools.groupby(changes, lambda index: tuple(index[:-1])):
+        found = [x for *_, left in on_line for x in _between(line, left, values, expected[line])]
         # A strategy that only touches the envelope is never better than the others.
         for _, group in itertools.groupby(found, lambda x: x.value):
             first, *others = group
@@ -137,8 +138,8 @@ def _between(
 def variance_between(crossing: Crossing, values: Floats, variances: Floats, at: slice) -> float:
     """Interpolate the variance of a difference, from scenarios whose correlation is not known.
 
-    It is quadratic in a price, so the three scenarios `at` settle it. It cannot leave the range
-    that a correlation of -1 or 1 would give. With two scenarios, the larger end of that is taken.
+    The variance is quadratic in a price, so the three scenarios `at` settle it, within the range
+    that a correlation of -1 or 1 would give. With two scenarios, the top of that range is taken.
     """
     spreads = np.sqrt(variances)[crossing.left - at.start :][:2]
     first, second = spreads * [1 - crossing.share, crossing.share]
@@ -154,13 +155,13 @@ def neighbourhood(crossing: Crossing, count: int) -> slice:
     return slice(start, start + 3)
 
 
-# The variance of the mean difference at a crossing, given the places and the values along its line,
-# and its WTP.
+# Gives the variance of the mean difference at a crossing, from the flat indices and the values of
+# the scenarios along its line, and the WTP.
 Variance = Callable[[Crossing, Places, Floats, float], float]
 
 
 def threshold_axis(scenarios: Scenarios, given: Array | None) -> tuple[int, Floats]:
-    """Find the axis along which thresholds are sought, and each scenario's value on it."""
+    """Find the axis along which thresholds are sought, and the scenarios' values along it."""
     labels = scenarios.axes()
     if given is None:
         numeric = [i for i, x in enumerate(labels.values()) if x.dtype.kind in "iuf"]
@@ -176,10 +177,12 @@ def threshold_axis(scenarios: Scenarios, given: Array | None) -> tuple[int, Floa
             raise ValueError("scenarios must have one value for each step along one axis")
     else:
         (axis,) = scenarios.positions(given.unmasked().item())
-    name, own = list(labels.items())[axis]
-    if (given is None or not given.shape) and own.dtype.kind not in "iuf":
+    name, coordinates = list(labels.items())[axis]
+    if (given is None or not given.shape) and coordinates.dtype.kind not in "iuf":
         raise TypeError(f"the labels of {name!r} are not numbers; pass some as scenarios=")
-    values = numbers(given if given and given.shape else Array(str(name), own)).values.ravel()
+    values = numbers(
+        given if given and given.shape else Array(str(name), coordinates)
+    ).values.ravel()
     if len(np.unique(values)) < len(values):
         raise ValueError(f"two scenarios have the same value along {name!r}, so none lies between")
     return axis, values
@@ -194,12 +197,12 @@ def threshold_table(
     strategies: Names,
     variance: Variance,
 ) -> tuple[Places, dict[str, Any]]:
-    """List the changes of the best strategy. Return each row's place among the other axes too."""
+    """Tabulate the changes of the best strategy, after each row's flat index in the other axes."""
     order, wtp = np.argsort(values), _shared(scenarios, wtp, [axis])
-    values, places = values[order], np.moveaxis(scenarios.places, axis, -1)[..., order]
+    values, flat_indices = values[order], np.moveaxis(scenarios.flat_indices, axis, -1)[..., order]
     found = list(crossings(values, np.moveaxis(expected, axis, -2)[..., order, :]))
-    variances = [variance(x, places[x.line[:-1]], values, wtp[x.line]) for x in found]
-    others = scenarios.without([axis]).places
+    variances = [variance(x, flat_indices[x.line[:-1]], values, wtp[x.line]) for x in found]
+    others = scenarios.without([axis]).flat_indices
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.sqrt(variances) / np.abs([x.slope for x in found])
     return np.array([others[x.line[:-1]] for x in found], np.intp), {
@@ -229,7 +232,7 @@ def weighted_table(
     evpi: Floats,
     strategies: Names,
 ) -> dict[str, Any]:
-    """Weigh scenarios that must all take one strategy, unless it is learned which is which."""
+    """Tabulate the best single strategy for all scenarios, and the parts of the overall EVPI."""
     regrets = expected.max(axis=-1, keepdims=True) - expected
     regrets, within = (np.tensordot(weights, x, (range(len(axes)), axes)) for x in (regrets, evpi))
     apart = regrets.min(axis=-1)
@@ -243,7 +246,7 @@ def weighted_table(
 
 
 def _shared(scenarios: Scenarios, wtp: Floats, axes: Sequence[int]) -> Floats:
-    """Give the WTP values of each combination of the other axes. These axes must share them."""
+    """Drop `axes` from the scenarios' WTP values, and refuse values that vary along those axes."""
     wtp = np.broadcast_to(wtp, (*scenarios.shape, wtp.shape[-1]))
     highest = wtp.max(tuple(axes), initial=-np.inf)
     if wtp.size and (wtp.min(tuple(axes)) != highest).any():

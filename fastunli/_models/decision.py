@@ -31,8 +31,8 @@ State = SampleModel | GaussianMoments
 class Decision(Generic[Each]):
     """A choice among strategies, with uncertain costs and effects or net benefits.
 
-    Its variables stand in one order: each strategy's cost, each one's effect, then the
-    parameters. Net benefits count as effects that cost nothing, at a willingness to pay (WTP) of 1.
+    The variables stand in one order: each strategy's cost, each one's effect, then the parameters.
+    Net benefits count as effects that cost nothing, at a willingness to pay (WTP) of 1.
     """
 
     _state: State
@@ -88,7 +88,7 @@ class Decision(Generic[Each]):
         return self.shape[0]
 
     def __bool__(self) -> bool:
-        return True  # which would otherwise ask for the length
+        return True  # `bool` would otherwise ask for the length
 
     @overload
     def best(self: Decision[float], wtp: float | None = None) -> np.intp: ...
@@ -415,7 +415,7 @@ class Decision(Generic[Each]):
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
         axis, values = comparisons.threshold_axis(self._scenarios, given)
         self._estimate("check", flat)
-        places, table = comparisons.threshold_table(
+        flat_indices, table = comparisons.threshold_table(
             self._scenarios,
             axis,
             values,
@@ -424,13 +424,13 @@ class Decision(Generic[Each]):
             self.strategies,
             functools.partial(estimators_of(self._state).variance_at, self._state),
         )
-        return self._compared([axis], table, places)
+        return self._compared([axis], table, flat_indices)
 
     def weighted(self, wtp: ArrayLike | None = None, weights: Any = None) -> dict[str, Any]:
         """Tabulate one decision for all the scenarios, which count by some weights.
 
-        The weights are the prevalences of subgroups, or the chances of rival model structures.
-        The weighted mean of the scenarios' own EVPI is only a part of the whole.
+        The weights are the prevalences of subgroups, or the chances of rival model structures. The
+        weighted mean of the EVPI within each scenario is only a part of the whole.
 
         Parameters
         ----------
@@ -756,7 +756,7 @@ class Decision(Generic[Each]):
 
     @classmethod
     def _of(cls, state: State) -> Self:
-        """Make a model of a state that we computed, and need not check."""
+        """Wrap a state that is already checked, without calling `__init__`."""
         model = cls.__new__(cls)
         model._state = state
         return model
@@ -783,14 +783,14 @@ class Decision(Generic[Each]):
         return {"wtp": np.broadcast_to(shown, (*self.shape, shown.shape[-1])).repeat(repeats)}
 
     def _comparison(self, what: str, wtp: Any, name: str, given: Any) -> tuple[Floats, Any]:
-        """Open the arguments of a method that compares scenarios."""
+        """Open `wtp` and one more argument, for a method that compares the scenarios of a sweep."""
         if not self.shape:
             raise ValueError(f"{what} compares the scenarios of a sweep, and this is a single one")
         wtp, given = opening.optional({"wtp": wtp, name: given}, only=("wtp", "scenarios"))
         return self._state.read_wtp(wtp)[0], given
 
     def _compared(
-        self, axes: list[int], table: dict[str, Any], places: Any = None
+        self, axes: list[int], table: dict[str, Any], flat_indices: Any = None
     ) -> dict[str, Any]:
         """Put the scenario axes that were not compared in front of a table."""
         others = self._scenarios.without(axes)
@@ -799,14 +799,14 @@ class Decision(Generic[Each]):
             if "wtp" in others.axes():
                 del table["wtp"]
         names: list[Any] = [name for i, name in enumerate(self._scenarios.axes()) if i not in axes]
-        return dict(zip([*names, *table], others.table(table, places).values(), strict=True))
+        return dict(zip([*names, *table], others.table(table, flat_indices).values(), strict=True))
 
     def _study(self, n0: Any, pars: Any, design: Design | None) -> Study:
         return describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
 
 
 def state_of(model: Decision) -> State:
-    """Give the figures and the command a model's state, for what its public methods do not tell."""
+    """Return a model's state. The figures and the command use this in place of private members."""
     return model._state
 
 

@@ -134,7 +134,7 @@ class NormalModel(Decision[Each]):
 
     @property
     def draws(self) -> int | None:
-        """The number of draws that it was fitted to; None if it came from moments or a trial."""
+        """The number of draws behind the model; None if it came from moments or a trial."""
         return self._state.origin.draws
 
     @classmethod
@@ -251,7 +251,7 @@ class NormalModel(Decision[Each]):
         >>> print(model.draws, f"{model.evpi():.4f}")
         2 0.5642
         """
-        return cls._of(combining.merged(_fits(models)))
+        return cls._of(combining.merged(_states(models)))
 
     @classmethod
     def from_trial(
@@ -329,11 +329,11 @@ class NormalModel(Decision[Each]):
         >>> print(fu.NormalModel.pool(models).cov)
         [[4.]]
         """
-        return cls._of(combining.pooled(_fits(models)))
+        return cls._of(combining.pooled(_states(models)))
 
 
 def _of_draws(given: GivenDraws) -> GaussianMoments:
-    """Fit draws, of which nothing will be known but their moments, their number and their kinds."""
+    """Fit draws in one pass, keeping only their moments, their number and their categories."""
     covariances.require_room_for(given.scenarios.shape, given.variables, given.draws)
     shape = *given.scenarios.shape, given.variables.outcomes + len(given.variables.parameters)
     with given.naming_bad_draws():
@@ -344,18 +344,18 @@ def _of_draws(given: GivenDraws) -> GaussianMoments:
     return GaussianMoments(given.variables, given.scenarios, found.mean, found.cov, origin)
 
 
-def _fits(models: Iterable[NormalModel]) -> list[GaussianMoments]:
-    fits = []
+def _states(models: Iterable[NormalModel]) -> list[GaussianMoments]:
+    states = []
     for i, model in enumerate(models):
         if not isinstance(model, NormalModel):
             raise TypeError(f"models[{i}] must be a NormalModel, not {type(model).__name__}")
-        fits.append(model._state)
-    return fits
+        states.append(model._state)
+    return states
 
 
 def _of_replicates(given: GivenDraws) -> GaussianMoments:
     with given.naming_bad_draws():
-        moments.moments_of(given.blocks)  # which finds any parameter that is to blame
+        moments.moments_of(given.blocks)  # raises for a draw that is not finite
     means = averaged(given)
     found = moments.moments_of([*means.outcomes, *means.parameters])
     sources = [Source(found.draws, (), tuple(given.categories))] * given.scenarios.size

@@ -1,4 +1,4 @@
-"""Turn what a model holds into the plain data of its pickle, and back.
+"""Turn a model's state into the plain data of its pickle, and back.
 
 The keys are part of the format, as are the fields of `Source` and `Noise`; see `_pickling.py`.
 """
@@ -32,9 +32,9 @@ def _restored_model(plain: State) -> tuple[Variables, Scenarios]:
     return variables, Scenarios(plain["shape"], restored_array(plain["grid"]))
 
 
-def plain_psa(kept: SampleModel) -> State:
-    draws = {"data": kept.store.data, "groups": kept.store.groups, "categories": kept.categories}
-    return _plain_model(kept) | draws | ({"noise": kept.noise._asdict()} if kept.noise else {})
+def plain_psa(state: SampleModel) -> State:
+    draws = {"data": state.store.data, "groups": state.store.groups, "categories": state.categories}
+    return _plain_model(state) | draws | ({"noise": state.noise._asdict()} if state.noise else {})
 
 
 def restored_psa(plain: State) -> SampleModel:
@@ -43,8 +43,8 @@ def restored_psa(plain: State) -> SampleModel:
     return SampleModel(*_restored_model(plain), plain["mean"], store, plain["categories"], noise)
 
 
-def plain_normal_model(fit: GaussianMoments) -> State:
-    return _plain_model(fit) | {"cov": fit.cov, "origin": _plain_origin(fit.origin)}
+def plain_normal_model(state: GaussianMoments) -> State:
+    return _plain_model(state) | {"cov": state.cov, "origin": _plain_origin(state.origin)}
 
 
 def restored_normal_model(plain: State) -> GaussianMoments:

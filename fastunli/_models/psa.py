@@ -156,7 +156,7 @@ class PSA(Decision[Each]):
         Raises
         ------
         ValueError
-            If the runs show a slip with their seeds.
+            If the runs show that their seeds were misused.
 
         See Also
         --------
@@ -220,20 +220,20 @@ class PSA(Decision[Each]):
         >>> print(f"{fu.PSA.from_net_benefit([[0, 1], [0, -1]]).normal().evpi():.4f}")
         0.5642
         """
-        kept = self._state
-        found = kept.moments_of(kept.store.blocks, kept.variables)
-        sources = [functools.partial(_source, kept, x) for x in range(self._scenarios.size)]
-        cov, size = found.cov, kept.variables.outcomes
+        state = self._state
+        found = state.moments_of(state.store.blocks, state.variables)
+        sources = [functools.partial(_source, state, x) for x in range(self._scenarios.size)]
+        cov, size = found.cov, state.variables.outcomes
         origin = Sample(self.draws, found.residue, [*sources])
-        if noise := kept.noise:
+        if noise := state.noise:
             between = cov.copy()
             between[..., :size, :size] += noise.removed
             origin = Replicates(
                 **vars(origin), between=between, noise=noise.removed, freedom=noise.freedom
             )
-        standard_errors.refuse_runs(kept)
+        standard_errors.refuse_runs(state)
         return NormalModel._of(
-            GaussianMoments(kept.variables, kept.scenarios, found.mean, cov, origin)
+            GaussianMoments(state.variables, state.scenarios, found.mean, cov, origin)
         )
 
     def check_normality(self, wtp: ArrayLike | None = None) -> normality.NormalityCheck:
@@ -344,16 +344,16 @@ class PSA(Decision[Each]):
 
 
 def psa_with(state: SampleModel) -> PSA:
-    """Wrap a state that a file's reader, or the command, has made."""
+    """Wrap a `SampleModel` in a `PSA`, for the file reader and the command."""
     return PSA._of(state)
 
 
-def _source(kept: SampleModel, place: int) -> origins.Source:
-    return origins.describe(kept.scenario(place).draws)
+def _source(state: SampleModel, flat_index: int) -> origins.Source:
+    return origins.describe(state.scenario(flat_index).draws)
 
 
 def denoised(given: GivenDraws, numbers: Rows | None = None) -> SampleModel:
-    """Make draws of runs, which are as for `averaged`."""
+    """Average each draw's runs and remove their noise. `numbers` gives each row's run number."""
     if given.draws < 2 or (given.codes is not None and not given.codes.any()):
         raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
     means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
@@ -361,14 +361,14 @@ def denoised(given: GivenDraws, numbers: Rows | None = None) -> SampleModel:
     noisy = SampleModel.of(given, columns)
     outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
 
-    def denoise(place: int) -> None:
-        index = np.unravel_index(place, shape)
-        own = noisy.scenario(place).draws, means.noise[index]
-        outcomes[index], left[index] = denoised_outcomes(*own, means.runs, means.freedom)
+    def denoise(flat_index: int) -> None:
+        index = np.unravel_index(flat_index, shape)
+        scenario = noisy.scenario(flat_index).draws, means.noise[index]
+        outcomes[index], left[index] = denoised_outcomes(*scenario, means.runs, means.freedom)
 
     loops.each(given.scenarios, denoise, "Noise")
-    kept = SampleModel.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
-    return replace(kept, noise=Noise(means.noise, left, means.freedom))
+    state = SampleModel.of(given, [*np.moveaxis(outcomes, -2, 0), *columns[size:]])
+    return replace(state, noise=Noise(means.noise, left, means.freedom))
 
 
 def example_psa(draws: int = 5000, seed: int = 0) -> PSA[float]:

@@ -85,16 +85,17 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
     gains = np.array([np.ones_like(limits), -limits / (1 - limits)])
 
     def moments(counts: Any) -> tuple[Floats, Floats]:
-        """Find the mean and variance of the mean gain from treating these patients.
+        """Find the mean gain from treating the patients in `counts`, and the variance of that mean.
 
-        Each term of the variance is positive.
+        Each term of the variance is positive, so nothing cancels.
         """
         shares = counts / events.size
         mean, untreated = np.sum(shares * gains, axis=0), 1 - counts.sum(axis=0) / events.size
         variance = np.sum(shares * (gains - mean) ** 2, axis=0) + untreated * mean**2
         return mean, variance / events.size
 
-    # Over the model, treating nobody loses those above, and treating everybody adds those below.
+    # Compared with the model, treating nobody loses the patients above the threshold, and treating
+    # everybody adds those below.
     (lost, lost_variance), (added, added_variance) = moments(above), moments(below)
     shared, zero = lost * added / events.size, np.zeros_like(lost)
     mean = np.stack([zero, -lost, added], axis=-1)

@@ -28,20 +28,20 @@ _LARGEST_WTP = 1e30
 
 @dataclass(frozen=True, eq=False)
 class ModelState(ABC):
-    """All that a model holds. Estimators are functions of a state, and of willingness to pay."""
+    """Everything that a model holds. Estimators are functions of a state and of WTP values."""
 
     variables: Variables
     scenarios: Scenarios
     mean: Floats  # shape (..., V)
 
     @abstractmethod
-    def picked(self, scenarios: Scenarios, places: Places) -> Self:
-        """Take the scenarios at the flat indices `places`, which `scenarios` describes."""
+    def picked(self, scenarios: Scenarios, flat_indices: Places) -> Self:
+        """Return the state of the scenarios at `flat_indices`, which `scenarios` describes."""
 
-    def scenario(self, place: int) -> Self:
-        return self.picked(Scenarios(), np.array(place)) if self.scenarios.shape else self
+    def scenario(self, flat_index: int) -> Self:
+        return self.picked(Scenarios(), np.array(flat_index)) if self.scenarios.shape else self
 
-    def by_place(self, values: Any) -> Any:
+    def flattened(self, values: Any) -> Any:
         """Flatten the scenario axes at the front of `values` into one."""
         return values.reshape(self.scenarios.size, *values.shape[len(self.scenarios.shape) :])
 
@@ -61,7 +61,7 @@ class ModelState(ABC):
         return np.asarray(self.expected(wtp).argmax(axis=-1))
 
     def read_wtp(self, wtp: Any) -> tuple[Floats, Along]:
-        """Check a user's willingness to pay. Return its values, flat, and the axes that it adds."""
+        """Check a user's `wtp`. Return the values, flattened, and the axes that they add."""
         if self.variables.has_costs and wtp is None:
             raise TypeError("wtp is needed, to turn costs and effects into net benefits")
         if not self.variables.has_costs and wtp is not None:
@@ -73,7 +73,7 @@ class ModelState(ABC):
             raise ValueError(f"wtp must be at most {_LARGEST_WTP:g}, not {largest:g}")
         if wtp is None:
             return values.ravel(), Along("wtp", ())
-        along = added_axes(self.scenarios, given, values, may_be_own=True)
+        along = added_axes(self.scenarios, given, values, per_scenario=True)
         count = math.prod(along.shape)  # for each scenario
         size = 8 * self.scenarios.size * self.variables.outcomes * count
         require_room(size, f"a result at {count:,} WTP values")
@@ -82,18 +82,19 @@ class ModelState(ABC):
     def apply(self, estimator: Callable[..., Result], wtp: Floats, *arguments: Any) -> Result:
         """Call ``estimator(state, wtp, *arguments)``, also if `wtp` has a row for each scenario.
 
-        Scenarios that share a row go together. The result is an array, or tuples and dicts of them.
+        Scenarios with the same row of `wtp` are computed together. The result is an array, or
+        tuples and dicts of arrays.
         """
         if wtp.ndim == 1 or not wtp.size:
             return estimator(self, np.zeros(wtp.shape[-1]) if wtp.ndim > 1 else wtp, *arguments)
         rows, owners = np.unique(wtp.reshape(-1, wtp.shape[-1]), axis=0, return_inverse=True)
         parts, said = [], []
         for i, row in enumerate(rows):
-            places = np.flatnonzero(owners == i)
+            flat_indices = np.flatnonzero(owners == i)
             with collect_warnings() as caught:
-                part = self.picked(self.scenarios.part(places), places)
+                part = self.picked(self.scenarios.part(flat_indices), flat_indices)
                 parts.append(estimator(part, row, *arguments))
-            said += placed(caught, places)
+            said += placed(caught, flat_indices)
         loops.warn(self.scenarios, said)
         order = np.argsort(np.argsort(owners.ravel(), kind="stable")).reshape(self.scenarios.shape)
         return _joined(parts, order)  # type: ignore[no-any-return]

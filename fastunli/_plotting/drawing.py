@@ -1,7 +1,4 @@
-"""Draw figures from results that are already computed, in the style that all plots share.
-
-Each takes a row of draws, and one of fitted values, for each name.
-"""
+"""Draw figures from results that are already computed, in the style that all plots share."""
 
 from __future__ import annotations
 
@@ -26,9 +23,9 @@ _ERRORS = 1.96
 
 
 def at(wtp: Any) -> str:
-    """Write the end of a title.
+    """Write the end of a title, such as " at a WTP of 20,000".
 
-    Net benefits have no WTP, and several are on an axis or in the key.
+    The text is empty for net benefits, and for several WTP values.
     """
     single = wtp is not None and np.size(wtp) == 1 and not np.isnan(wtp).any()
     return f" at a WTP of {np.ravel(wtp)[0]:,.10g}" if single else ""
@@ -119,7 +116,7 @@ def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None)
 def evsi(sizes: Any, values: Any, wtp: Any, ax: Axes | None) -> Axes:
     """Draw the EVSI against the study's size.
 
-    `values` has a row for each WTP, and after its sizes, the limit that they rise toward.
+    `values` has a row for each WTP. Its last column is the value of perfect information.
     """
     ax, values, order = new_axes(ax), np.atleast_2d(values), np.argsort(sizes)
     handles = lines(ax, sizes[order], values[:, order])
@@ -174,9 +171,9 @@ def finish(
     *,
     among_points: bool = False,
 ) -> Axes:
-    """Label the axes, and add the key.
+    """Label the axes, and add the legend.
 
-    Among points, the key stands beside the axes, where it hides none.
+    With `among_points`, the legend stands beside the axes, where it hides no point.
     """
     ax.set_xlabel(x_label, parse_math=False)
     ax.set_ylabel(y_label, parse_math=False)
@@ -278,7 +275,7 @@ def residuals(
 
 
 def _halo() -> list[Any]:
-    """Set a line off from points of its own colour."""
+    """Make a white outline, which sets a line off from points of the same colour."""
     from matplotlib.patheffects import withStroke
 
     return [withStroke(linewidth=4, foreground="white")]

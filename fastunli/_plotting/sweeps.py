@@ -36,13 +36,13 @@ class Side(NamedTuple):
 
     title: str
     labels: Any
-    is_scale: bool  # its labels are distinct numbers, such as prices, and not just names
+    is_scale: bool  # the labels are distinct numbers, such as prices
 
     @classmethod
     def of(cls, title: str, labels: Sequence[Any], may_be_scale: bool = True) -> Side:
-        own = np.asarray(labels) if all(map(np.isscalar, labels)) else np.zeros(0)
-        is_numeric = own.dtype.kind in "iuf" and np.isfinite(own).all()
-        is_scale = may_be_scale and is_numeric and 1 < len(labels) == len(np.unique(own))
+        values = np.asarray(labels) if all(map(np.isscalar, labels)) else np.zeros(0)
+        is_numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
+        is_scale = may_be_scale and is_numeric and 1 < len(labels) == len(np.unique(values))
         return cls(title, labels, bool(is_scale))
 
     @property
@@ -60,7 +60,7 @@ class Side(NamedTuple):
         return np.concatenate([centres[:1] - margin, middles, centres[-1:] + margin])
 
     def refined(self, values: Floats) -> tuple[Floats, Floats]:
-        """Spread values, sorted along their first axis, over a fine grid or the edges of strips."""
+        """Interpolate sorted `values` onto a fine grid, or repeat them at the edges of strips."""
         centres = self.centres
         if not self.is_scale:
             return np.add.outer(centres, [-0.5, 0.5 - 1e-9]).ravel(), values.repeat(2, axis=0)
@@ -80,7 +80,7 @@ class Side(NamedTuple):
 
 class Sweep(NamedTuple):
     down: Side
-    across: Side  # at one WTP and with one axis of scenarios, it has one blank label
+    across: Side  # one blank label, with one WTP and one scenario axis
     wtp: Any  # None for net benefits
     strategies: Sequence[Any]
     expected: Floats  # net benefits, with shape (down, across, K), each sorted
@@ -125,7 +125,7 @@ class _Regions(NamedTuple):
         return np.asarray(self.expected[place] - np.delete(self.expected, place, 0).max(axis=0))
 
     def borders(self) -> Iterator[tuple[int, int, Any]]:
-        """Yield two strategies whose regions meet, and the one's lead where either is best."""
+        """Yield each pair of strategies whose regions meet, and the lead of the first."""
         best = self.expected.argmax(axis=0)
         sides = [np.stack([x[1:], x[:-1]]).reshape(2, -1) for x in (best, best.T)]
         pairs = np.sort(np.hstack([x[:, x[0] != x[1]] for x in sides]), axis=0)
@@ -154,7 +154,7 @@ def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
 
     regions, key = _Regions.of(sweep), dict[str, Any]()
     borders, casing = list(regions.borders()), [withStroke(linewidth=3.4, foreground="white")]
-    are_few = len(borders) <= len(_LINES)  # or else they look alike, and share one entry
+    are_few = len(borders) <= len(_LINES)  # otherwise all borders share one style
     for place, (i, j, lead) in enumerate(borders):
         colour, dash = _LINES[place * are_few]
         lines = ax.contour(regions.x, regions.y, lead, [0], colors=colour, linestyles=dash)
@@ -166,7 +166,7 @@ def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
 
 
 def _curve(ax: Axes, sweep: Sweep, values: Floats) -> Axes:
-    """Draw one WTP value over a scale of scenarios, with the best strategy marked on it."""
+    """Draw the EVPI at one WTP along a scale of scenarios, and mark the best strategy."""
     x, best = sweep.down.centres, sweep.expected[:, 0].argmax(axis=-1)
     handles, names, shown = ax.plot(x, values, color="0.6", linewidth=1), ["EVPI"], np.unique(best)
     for i, colour in zip(shown, _colours(shown, len(sweep.strategies)), strict=True):
@@ -198,7 +198,7 @@ def best(sweep: Sweep, ax: Axes | None) -> Axes:
 
 
 def _colours(winners: Any, count: int) -> list[Any]:
-    """Colour some of `count` strategies: as their curves are, or else in turn, so none repeats."""
+    """Choose distinct colours for the `winners`, the same as their curves' if `count` is small."""
     from matplotlib import colormaps
 
     if count < len(drawing.COLOURS):

@@ -1,4 +1,4 @@
-"""Find what a table's numbers give away: which rows and columns were computed from the others."""
+"""Tell from a table's numbers which rows and columns were computed from the others."""
 
 import itertools
 from typing import Any
@@ -15,7 +15,7 @@ LEAST_WTP = 100
 
 
 def resolution(values: Floats) -> float:
-    """Find the last decimal place that these numbers were rounded to, or about 0."""
+    """Find the decimal place that `values` were rounded to, such as 0.01; or 0 if unrounded."""
     for places in range(10):
         scaled = values[:SAMPLE] * 10.0**places
         if (abs(scaled - scaled.round()) <= 1e-7 + 1e-14 * abs(scaled)).all():
@@ -31,9 +31,9 @@ def rank_scores(series: Floats) -> Floats:
     """Rank the series that vary, and scale the ranks to mean 0 and variance 1."""
     series = series[np.ptp(series, axis=1) > 1e-9 * abs(series).max(axis=1)]
     ranks = np.zeros_like(series)
-    for own, values in zip(ranks, series, strict=True):  # scipy.stats takes a second to import
+    for row, values in zip(ranks, series, strict=True):  # scipy.stats takes a second to import
         _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-        own[:] = (np.cumsum(counts) - counts / 2)[places] - len(values) / 2
+        row[:] = (np.cumsum(counts) - counts / 2)[places] - len(values) / 2
     return np.asarray(ranks / ranks.std(axis=1, keepdims=True))
 
 
@@ -58,7 +58,7 @@ def is_summary(column: Floats, rows: Floats) -> bool:
 
 
 def _contrasts(rows: Floats) -> Floats:
-    """Return each strategy's own values, then the difference of each pair."""
+    """Return each strategy's values, then the difference of each pair of strategies."""
     pairs = [a - b for a, b in itertools.combinations(rows[:, :SAMPLE], 2)]
     return np.array([*rows[:, :SAMPLE], *pairs])
 
@@ -69,13 +69,13 @@ def _slopes(column: Floats, rows: Floats) -> Floats:
 
 
 def _fits(column: Floats, expected: Floats, rounding: Floats | float) -> Any:
-    """Flag the rows of `expected` that are the column."""
+    """Flag the rows of `expected` that equal `column`, to within `rounding`."""
     slack = np.minimum(rounding + resolution(column) + 1e-4 * column.std(), 0.1 * column.std())
     return np.mean((column - expected) ** 2, axis=1) < slack**2
 
 
 class Outcomes:
-    """Tests of whether the first `SAMPLE` draws of a column were computed from some outcomes."""
+    """Tests of whether a column was computed from the outcomes, on its first `SAMPLE` draws."""
 
     def __init__(self, outcomes: Floats) -> None:
         costs, effects = outcomes if len(outcomes) == 2 else (0 * outcomes[0], outcomes[0])
@@ -90,9 +90,11 @@ class Outcomes:
         )
 
     def is_summary(self, column: Floats) -> bool:
-        """Say whether a column is their total or the like, and not one strategy's own outcome."""
-        own = (rows[: self._count] for rows, _ in self._sides)
-        return any(is_summary(column, rows) and not _fits(column, rows, 0).any() for rows in own)
+        """Say whether a column is the strategies' total or mean, and not one strategy's outcome."""
+        by_strategy = (rows[: self._count] for rows, _ in self._sides)
+        return any(
+            is_summary(column, rows) and not _fits(column, rows, 0).any() for rows in by_strategy
+        )
 
     def is_multiple(self, column: Floats, least: float) -> bool:
         """Say whether a column is an effect or an increment of one, times `least` or more."""
@@ -104,11 +106,11 @@ class Outcomes:
     def is_net_benefit(self, column: Floats) -> bool:
         """Say whether a column is a net benefit at some WTP, in money or in health."""
         for (unit, unit_step), (priced, step) in itertools.permutations(self._sides):
-            for own in (column, -column):
-                price = _slopes(own + unit, priced)
+            for signed in (column, -column):
+                price = _slopes(signed + unit, priced)
                 spread = np.minimum(price * priced.std(axis=1), unit.std(axis=1))
-                fits = _fits(own, price[:, None] * priced - unit, unit_step + abs(price) * step)
-                if (fits & (spread > 0.01 * own.std())).any():
+                fits = _fits(signed, price[:, None] * priced - unit, unit_step + abs(price) * step)
+                if (fits & (spread > 0.01 * signed.std())).any():
                     return True
         return False
 
@@ -124,7 +126,7 @@ class Outcomes:
 def sums_up(row: Floats, draws: Floats, tries: int = 1) -> bool:
     """Say whether a row is the mean or the total of the draws, more nearly than chance allows.
 
-    `draws` has a row for each of the row's columns. More `tries` need better evidence.
+    `draws` has shape (columns, draws). More `tries` need better evidence.
     """
     slack = 0.51 * np.array(list(map(resolution, row[:, None]))) + 1e-6 * draws.std(axis=1)
     if np.allclose(row, draws.sum(axis=1), 1e-4, 0):

@@ -1,4 +1,4 @@
-"""Audit every reading of a file by its numbers. A fault refuses it, unless it is accepted."""
+"""Audit a reading of a file by its numbers, and refuse each fault that is not accepted."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -40,7 +40,7 @@ class _Audit:
         return f"{self.rows[draws[0]]} to {self.rows[draws[-1]]}"
 
     def _ranges(self, blocks: Sequence[Rows]) -> list[Any]:
-        """Propose a repair for each block that is long enough to be the draws."""
+        """Propose a --range for each block of rows that is long enough to be the draws."""
         least = max(LEAST_ROWS, max(map(len, blocks)) / 2)
         return [
             {"range": tuple(x.sheet.range_of(x.grid[block]) for x in self.reading.parts)}
@@ -49,13 +49,13 @@ class _Audit:
         ]
 
     def _differ(self, groups: Sequence[Rows]) -> bool:
-        """Say whether any group's ranks are beyond chance, for a part of one sample."""
+        """Say whether any group's ranks differ by more than parts of one sample would."""
         sizes = np.array([[len(x)] for x in groups])
         sums = np.array([self.scores[:, x].sum(axis=1) for x in groups])
         return bool((sums**2 > _GROUP_Z**2 * sizes * (1 - sizes / self.count)).any())
 
     def unfinished(self) -> None:
-        """Look for a run of rows with no outcomes, or with the last that the model gave."""
+        """Look for a run of rows whose outcomes are all zero, or all repeat the last computed."""
         edges = np.r_[0, np.flatnonzero(np.diff(self.series).any(axis=0)) + 1, self.count]
         lengths, empty = np.diff(edges), np.asarray(~self.series[:, edges[:-1]].any(axis=0))
         run = np.argmax(lengths + empty / 2)
@@ -84,11 +84,11 @@ class _Audit:
             if np.array_equal(groups[0], blocks[0]):
                 labelling = name
             if np.diff(codes).any() or np.ptp(list(map(len, groups))):
-                continue  # it goes with the strategy, or splits the rows unevenly
+                continue  # the column follows the strategy, or splits unevenly
             is_parameter = column in self.part.roles.get("Parameters", ())
             could_be_drawn = is_parameter or (sheet.is_numeric(column) and not restarts)
             if (could_be_drawn or names.names_a_result(name)) and np.diff(groups[0], 2).any():
-                continue  # its values fall in no pattern
+                continue  # the values fall in no pattern
             text = f"the column {name!r} splits the rows into {len(labels)} equal groups"
             if (differ := self._differ(groups)) or restarts:
                 each = [{"only": (*only, (name, x))} for x in labels] + [{}] * (not differ)
@@ -119,7 +119,7 @@ class _Audit:
         return serial.dependence(self.scores[:, runs], lambda: inputs.reshape(-1, *runs.shape)) > 1
 
     def _jump(self) -> int | None:
-        """Find where the level jumps by far more than it wanders or drifts elsewhere."""
+        """Find the row where the outcomes' level jumps by far more than it wanders elsewhere."""
         width = min(max(self.count // 16, 6), 200)
         totals = np.cumsum(np.pad([self.scores, self.scores**2], [(0, 0), (0, 0), (1, 0)]), axis=2)
         sums, squares = totals[..., width:] - totals[..., :-width]
@@ -177,7 +177,7 @@ class _Audit:
             correlation = abs(np.corrcoef(outcomes[-1]))
             in_cost, apart = np.exp(abs(np.log(sizes[:, :, None] / sizes[:, None])))
         kindred = (correlation > _KINDRED) & (apart < _ABSURD) & ~np.eye(len(apart), dtype=bool)
-        # Where others do move together, one that does not must also be like them in cost.
+        # If other effects move together, one that does not must also be like them in cost.
         strange = (in_cost > _ALIKE**2) & np.isfinite(in_cost) & (correlation < _UNRELATED)
         if (related := kindred | ((apart <= _ALIKE) & ~(strange & kindred.any()))).all():
             return
@@ -228,7 +228,7 @@ class _Audit:
 
 
 def audit(reading: Reading, given: Layout) -> None:
-    """Run every check. The repairs are to the layout as `given`, so that the rest is found anew."""
+    """Run every check. Repairs apply to the `given` layout, so that the rest is detected anew."""
     checks = _Audit(reading, given.but(header_row=reading.layout.header_row))
     if reading.layout.is_split:
         checks.second_costs()

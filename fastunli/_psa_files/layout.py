@@ -1,4 +1,4 @@
-"""State where a PSA's numbers are, as plain data; write that as a command; and refuse it."""
+"""Describe where a PSA's numbers are in a file, write that as a command, and raise doubts."""
 
 import contextlib
 import csv
@@ -24,10 +24,9 @@ FAULTS = (
 class Layout:
     """A statement of where a PSA's numbers are.
 
-    Each field is the option of that name. One that is None or empty is left to detection.
-
-    Its *tables* are those of the outcomes, then any of the parameters. `header_row`, `range`
-    and `draw_column` have one entry for all of those, or one for each.
+    Each field is the command's option of that name. A field that is None or empty is left to
+    detection. The *tables* are those of the outcomes, then any table of parameters. `header_row`,
+    `range` and `draw_column` have one entry for all the tables, or one for each.
     """
 
     files: tuple[Path, ...]
@@ -77,13 +76,13 @@ class Layout:
         return replace(self, **changes)
 
     def with_outcomes(self, *columns: Names) -> "Layout":
-        """Give the columns of costs and of effects, or those of net benefit."""
+        """Copy the layout with these columns: of costs and of effects, or of net benefit."""
         if len(columns) == 1:
             return self.but(nb=columns[0], cost_columns=None, effect_columns=None)
         return self.but(cost_columns=columns[0], effect_columns=columns[1])
 
     def keeping(self, places: Iterable[int]) -> "Layout":
-        """Keep the columns of some strategies, in this order."""
+        """Copy the layout with only the strategies at these positions, in this order."""
         pairs = list(zip(*self.outcomes, strict=True))
         return self.with_outcomes(*zip(*(pairs[i] for i in places), strict=True))
 
@@ -94,13 +93,13 @@ class Layout:
 
     @property
     def owners(self) -> Names:
-        """The names of the strategies, if each has a file or a sheet to itself."""
+        """The names of the strategies, if each has a separate file or sheet."""
         stems = (Path(x.name.removesuffix(".gz")).stem for x in self.files if self.per_strategy)
         return tuple([x.replace("`", "") for x in self.strategy_sheets] or stems)
 
     @property
     def outcome_tables(self) -> list[tuple[Path, str | None]]:
-        """The file and the sheet of each. Any tables of effects alone come last."""
+        """The file and the sheet of each table of outcomes. Tables of effects alone come last."""
         if self.is_split:
             return [(self.files[0], self.sheet), (self.files[-1], self.effects_sheet or self.sheet)]
         sheets = self.strategy_sheets or [self.sheet, *filter(None, [self.effects_sheet])]
@@ -116,7 +115,7 @@ class Layout:
         return self.params is not None or self.params_sheet is not None
 
     def each(self, name: str) -> list[Any]:
-        """Return a field's entry for each table. One range is never the parameters' too."""
+        """Expand the field `name` to an entry for each table. One range skips the parameters."""
         values, count = getattr(self, name), len(self.outcome_tables)
         if len(values) == count + self.has_parameter_table:
             return list(values)
@@ -137,7 +136,7 @@ class Layout:
         return words
 
     def _texts(self, name: str) -> list[str]:
-        """Return what follows an option, each time that it is given."""
+        """Return the argument of the option `name`, for each time that the option is written."""
         value = getattr(self, name)
         if not value or value is True or (name, value) == ("better", "higher"):
             return []
@@ -157,7 +156,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-# The user's options that say what to do with the draws, each with its words.
+# The user's options that are not about the layout, such as --wtp, each with its words.
 Others = Mapping[str, Sequence[str]]
 Offer = tuple[str, list[str]]  # a heading, and the words after ``fastunli``
 
@@ -166,7 +165,7 @@ _OF_PARAMETERS = ("--evppi", "--design", "--sd", "--log", "--exposure", "--sizes
 
 
 class Doubt(ValueError):
-    """A refusal. Its `alternatives` are yet to be tried, and its `offers` are ready to print."""
+    """A refusal to guess. `alternatives` are layouts to try; `offers`, commands to print."""
 
     def __init__(self, text: str, *alternatives: Layout, offers: Sequence[Offer] = ()) -> None:
         super().__init__(text)
@@ -174,9 +173,9 @@ class Doubt(ValueError):
 
 
 def fault(given: Layout, name: str, text: str, *repairs: Any, offers: Sequence[Offer] = ()) -> None:
-    """Refuse a fault unless the user accepts it.
+    """Raise a `Doubt` for the fault called `name`, unless the user accepts that fault.
 
-    Each repair is a dict of changes to the layout. An empty one says that it may need none.
+    Each repair is a dict of changes to the layout. An empty dict offers to accept the fault.
     """
     if name not in given.accept:
         layouts = (given.but(**x or {"accept": (*given.accept, name)}) for x in repairs)
@@ -186,7 +185,7 @@ def fault(given: Layout, name: str, text: str, *repairs: Any, offers: Sequence[O
 
 @contextlib.contextmanager
 def with_offers(others: Others) -> Iterator[None]:
-    """End the message of a doubt with its offers."""
+    """Turn a `Doubt` into a ValueError whose message ends with the commands on offer."""
     try:
         yield
     except Doubt as doubt:
@@ -195,7 +194,7 @@ def with_offers(others: Others) -> Iterator[None]:
 
 
 def command(words: Sequence[str], others: Others) -> str:
-    """Add to the `words` that say where the draws are those `others` that go with them."""
+    """Write a command from a layout's `words`, and the user's `others` that still apply."""
     kept, table = dict(others), others.get("--table", [""])[-1].rpartition("=")[2]
     options = {word.partition("=")[0] for word in words}
     unfit, tables = list[str](), ["thresholds"] * ("--by" not in options)

@@ -23,14 +23,14 @@ _COHORT = ".n_indiv"  # heemod's outcomes are totals over so many people
 class Part:
     """One table of a reading."""
 
-    sheet: Sheet  # cut to its draws
-    draw: int | None  # the column that numbers those
-    roles: dict[str, list[int]]  # of its other columns
+    sheet: Sheet  # cut to the rows of the draws
+    draw: int | None  # the column that numbers the draws
+    roles: dict[str, list[int]]  # the other columns, by role
     outcomes: list[int] = field(default_factory=list)
     grid: Rows = field(init=False)  # the rows of each draw: shape (draws, 1 or strategies)
 
     def values(self, column: int) -> Floats:
-        """Read an outcome for each person: shape (1 or strategies, draws)."""
+        """Read a column of outcomes, per person, with shape (1 or strategies, draws)."""
         values = self.sheet.numbers(column)
         if _COHORT in self.sheet.names:
             self.roles["People in each total"] = self.sheet.positions([_COHORT])
@@ -51,7 +51,7 @@ class Reading:
 
 
 def parts_of(layout: Layout, sheets: Sequence[Sheet]) -> list[Part]:
-    """Give each table the columns that the layout names in it."""
+    """Make a `Part` of each sheet, with the columns that the layout names in that sheet."""
     costs, effects, owners = layout.outcomes[0], layout.outcomes[-1], len(layout.owners)
     if not costs or len(costs) != len(effects):
         raise ValueError("name one cost column and one effect column for each strategy, or --nb")
@@ -80,7 +80,7 @@ def parts_of(layout: Layout, sheets: Sequence[Sheet]) -> list[Part]:
 
 
 def _finished_runs(layout: Layout, part: Part) -> Sheet:
-    """Keep the rows that have a draw, a replicate and all their outcomes. Each comes once."""
+    """Keep the rows that have a draw, a replicate and every outcome. Refuse a repeated run."""
     if (draw := part.draw) is None:
         raise ValueError("--replicate needs --draw-column, which numbers the sets of parameters")
     whole: Any = np.isfinite([part.sheet.lenient(i) for i in (draw, *part.outcomes)]).all(axis=0)
@@ -96,7 +96,7 @@ def _finished_runs(layout: Layout, part: Part) -> Sheet:
 
 
 def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
-    """Give each table its grid. Return the strategies as the first table writes them."""
+    """Set each part's grid of rows by draw. Return the strategies as the first table names them."""
     main = parts[0]
     written = list(layout.owners) or [main.sheet.labels[i] for i in next(iter(main.roles.values()))]
     for part in parts:
@@ -116,9 +116,9 @@ def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
                 )
             part.grid = grid[:, order]
         if part is not main:
-            first, own = (x.sheet.only(np.sort(x.grid[:, 0])) for x in (main, part))
+            first, other = (x.sheet.only(np.sort(x.grid[:, 0])) for x in (main, part))
             grid = part.grid[np.argsort(part.grid[:, 0])]
-            part.grid = grid[paired_rows(layout, first, main.draw, own, part.draw)]
+            part.grid = grid[paired_rows(layout, first, main.draw, other, part.draw)]
     return written
 
 
@@ -164,10 +164,10 @@ def order_named(given: Sequence[str], written: Sequence[str]) -> matching.Order:
 
 
 def _name_strategies(reading: Reading) -> None:
-    """Choose, order or rename. Increments gain a comparator in front, unless one is all zeros."""
+    """Choose, order or rename the strategies. Increments gain a comparator of zeros in front."""
     layout, written, outcomes = reading.layout, reading.names, reading.outcomes
     given = list(layout.strategies or ())
-    if layout.strategy_column and given:  # these choose among the table's own
+    if layout.strategy_column and given:  # in a long table, the names choose strategies
         places = {x.casefold(): i for i, x in enumerate(written)}
         if unknown := [x for x in given[bool(layout.incremental) :] if x.casefold() not in places]:
             raise ValueError(
@@ -188,7 +188,7 @@ def _name_strategies(reading: Reading) -> None:
 
 
 def _read_parameter(reading: Reading, part: Part, column: int) -> None:
-    """Read a column of words as a category. A flaw is a gap, which only research refuses."""
+    """Read one parameter, as numbers or as categories. A bad cell becomes a gap."""
     sheet, name = part.sheet, part.sheet.labels[column]
     values: Any = np.where(np.isfinite(sheet.lenient(column)), sheet.lenient(column), np.nan)
     try:
@@ -227,7 +227,7 @@ def load(layout: Layout, opener: Opener) -> Reading:
     if layout.better == "lower":
         reading.outcomes[-1] = 0 - reading.outcomes[-1]
         reading.notes.append("Less is better, so the effects were negated.")
-    # The parameters' own table comes first, but an exact name before that.
+    # An exact name wins. Otherwise the table of parameters comes first.
     parts = reading.parts[-1:] * layout.has_parameter_table + reading.parts[:1]
     for name in layout.param_columns or ():
         part = min(

@@ -1,4 +1,4 @@
-"""Read what a column's name says: whose it is, what it measures, and in which direction."""
+"""Parse a column's name: its strategy, what it measures, and which direction is better."""
 
 import difflib
 import re
@@ -78,7 +78,7 @@ _SUMMARY = re.compile(
 class Parsed(NamedTuple):
     """The parts of a name such as "Chemo incremental cost (discounted)"."""
 
-    stem: str  # whose it is; empty for a bare role
+    stem: str  # the strategy; empty for a bare role
     style: tuple[bool, bool]  # whether the role comes first, and whether a gap sets it off
     increment: bool
     discounted: bool | None
@@ -108,7 +108,7 @@ def _split(name: str, role: str) -> tuple[str, tuple[bool, bool]] | None:
 
 
 def parse(name: str, role: str | None) -> Parsed | None:
-    """Split a name that has this role, or else return None. With no role, all is the stem."""
+    """Parse a name that has this `role`, or else return None. With no role, all is the stem."""
     name = _UNIT.sub("", name).removeprefix(".")
     name, undiscounted = _without(_UNDISCOUNTED, name)
     name, discounted = _without(_DISCOUNTED, name)
@@ -164,19 +164,19 @@ def says_parameters(text: str) -> bool:
 
 
 def caption(sheet: str) -> str:
-    """Give the innermost part of a table's name that says what it holds."""
+    """Return the innermost part of a table's name that mentions costs, effects or parameters."""
     telling = (x for x in lineage(sheet) if says_costs(x) or says_effects(x) or says_parameters(x))
     return [lineage(sheet)[-1], *telling][-1]
 
 
 def as_written(names: Sequence[str], role: str) -> list[str]:
-    """Return the names less their role and nothing else, where that leaves them distinct."""
+    """Remove only the role from each name, unless that would leave one empty or two alike."""
     found = [parts[0] for name in names if (parts := _split(_UNIT.sub("", name), role))]
     return found if all(found) and len(set(map(key, found))) == len(names) else list(names)
 
 
 def measure(heading: str, strategy: str) -> str:
-    """Take a strategy's name out of its heading, since that says nothing of what is measured."""
+    """Remove a strategy's name from a heading, which leaves what is measured."""
     name = re.escape(strategy)
     for pattern in (rf"(?<![^\W_]){name}(?![^\W_])", f"^{name}", f"{name}$") if strategy else ():
         rest, found = re.subn(pattern, "", heading, count=1, flags=re.IGNORECASE)
@@ -235,7 +235,7 @@ def is_counter_name(name: str) -> bool:
 
 
 def hint_at_increments(stems: Sequence[str]) -> bool:
-    """Say whether all say "extra" or the like, or read "B - A", as totals also might."""
+    """Say whether all the stems say "extra" or the like, or read "B - A"."""
     hints = _word("extra|additional|added|change")
     minus = [re.fullmatch(r".+ [-\u2013\u2212] (.+)|\w{1,2}-(\w{1,2})", stem) for stem in stems]
     others = {found and (found[1] or found[2]) for found in minus}
@@ -256,7 +256,7 @@ def net_benefit_guess(names: Sequence[str]) -> list[str]:
 def better(
     layout: Layout, title: str, measures: Sequence[str], means: Floats
 ) -> Literal["lower", "higher"]:
-    """Judge what each strategy's column `measures`. The signs of their `means` must bear it out."""
+    """Decide whether lower or higher effects are better, from their headings and their signs."""
     if layout.better:
         return layout.better
     losses, ways = all(map(is_loss, measures)), ["higher", "lower"]
@@ -269,7 +269,7 @@ def better(
         is_clear = (means < 0).any()
     else:
         is_clear = (means >= 0).all()
-        ways = ways[:1] if (means < 0).all() else ways  # those were negated already
+        ways = ways[:1] if (means < 0).all() else ways  # negative losses were negated already
     if (is_clear or not means.any()) and (not losses or all(map(is_plain_loss, measures))):
         return "lower" if losses else "higher"
     raise Doubt(

@@ -1,6 +1,7 @@
 """Open the tables of a layout, cut them to its rows, and number any runs.
 
-That number stands in for the draw's, so that all else reads runs as it reads draws.
+A run's number takes the place of its draw's number, so that later code reads runs as it reads
+draws.
 """
 
 import copy
@@ -31,7 +32,7 @@ class Numbering:
         self._draws, self._runs = dict[str | float, int](), dict[str | float, int]()
 
     def of(self, sheet: Sheet, draw: int, run: int | None) -> Sheet:
-        """Renumber a table. One without a column of replicates has a row for each draw."""
+        """Replace a sheet's draw column by codes that combine the columns `draw` and `run`."""
         numbers, texts = _RUNS * _codes(sheet, draw, self._draws), sheet.cells(draw)
         if run is not None:
             numbers += _codes(sheet, run, self._runs)
@@ -43,22 +44,25 @@ class Numbering:
 def _codes(sheet: Sheet, index: int, known: dict[str | float, int]) -> Floats:
     """Code a column's labels from 1. A gap is NaN, and so is a word among numbers."""
     if sheet.is_numeric(index):
-        distinct, own = np.unique(sheet.lenient(index), return_inverse=True)
+        distinct, inverse = np.unique(sheet.lenient(index), return_inverse=True)
         labels = [x if x == x else "" for x in distinct.tolist()]
     else:
         coded = sheet.cells(index).dictionary_encode(null_encoding="encode")
-        labels, own = [cell_text(x).casefold() for x in coded.dictionary.to_pylist()], coded.indices
+        labels, inverse = (
+            [cell_text(x).casefold() for x in coded.dictionary.to_pylist()],
+            coded.indices,
+        )
     codes = [np.nan if x == "" else known.setdefault(x, len(known) + 1) for x in labels]
-    return np.array(codes, float)[np.asarray(own)]
+    return np.array(codes, float)[np.asarray(inverse)]
 
 
 def of_draws(numbers: Floats) -> Floats:
-    """Give runs the number that their draw has in a table with a row for each."""
+    """Reduce the codes of runs to the codes of their draws."""
     return numbers - numbers % _RUNS
 
 
 def split(numbers: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Count each run's draw and replicate from 0."""
+    """Split the codes of runs into a draw and a replicate, each counted from 0."""
     draws, runs = (np.unique(x, return_inverse=True)[1] for x in np.divmod(numbers, _RUNS))
     return draws, runs
 
@@ -77,13 +81,13 @@ def places(layout: Layout) -> list[tuple[Path, Options]]:
 class Opener:
     def __init__(self) -> None:
         self._books, self._sheets = dict[Path, Book | None](), dict[tuple[Path, Options], Sheet]()
-        # Scenarios are read in turn, so those within one group find its rows and its index here.
+        # The scenarios of one group are read in turn, so a small cache keeps the group's rows.
         self._only = functools.lru_cache(64)(_only)
         self._numbered = functools.lru_cache(8)(Numbering().of)
         self._is_choosy = False
 
     def choosy(self) -> "Opener":
-        """Make an opener that passes over rows with gaps, as detection must over failed runs."""
+        """Copy the opener so that it skips rows with gaps, as detection must skip failed runs."""
         other = copy.copy(self)
         other._is_choosy = True
         return other

@@ -38,7 +38,7 @@ class _Object:
 
     @property
     def options(self) -> str:
-        """The options that pick it. Only voi's `c` and `e` may stand loose in a file."""
+        """The options that pick this object. Only voi's `c` and `e` may stand loose in a file."""
         return quoted("--sheet", self.name) if self.name else "--sheet c --effects-sheet e"
 
     @property
@@ -59,11 +59,11 @@ def _named_columns(sheet: Sheet) -> list[int]:
     return [i for i in sheet.columns if i or sheet.names[0] or sheet.is_numeric(0)]
 
 
-def _two_tables(own: _Object, costs: str, effects: str, strategies: list[str]) -> Statement:
-    """State tables with a column for each strategy. They pair by position, or by the same names."""
-    spent, gained = own.sheet(costs), own.sheet(effects)
+def _two_tables(analysis: _Object, costs: str, effects: str, strategies: list[str]) -> Statement:
+    """Lay out tables with a column for each strategy, paired by name or else by position."""
+    spent, gained = analysis.sheet(costs), analysis.sheet(effects)
     stated: Statement = {"sheet": spent.table.sheet, "effects_sheet": gained.table.sheet}
-    if own.given.cost_columns or own.given.effect_columns:
+    if analysis.given.cost_columns or analysis.given.effect_columns:
         return stated
     stated["cost_columns"] = spent.references(_named_columns(spent))
     stated["effect_columns"] = gained.references(_named_columns(gained))
@@ -71,28 +71,28 @@ def _two_tables(own: _Object, costs: str, effects: str, strategies: list[str]) -
     if len(set(strategies)) == len(names):
         order = matching.order_of(names, strategies)
         names = strategies if order is None else matching.taken(strategies, order)
-    given = own.given.strategies or names
+    given = analysis.given.strategies or names
     if len(given) == len(names) == len(stated["effect_columns"]):
         order = order_named(given, names)
         stated |= {k: tuple(matching.taken(stated[k], order)) for k in OUTCOMES[:2]}
-        for ref in own.texts("ref")[:1] if "bcea" in own.classes else ():
+        for ref in analysis.texts("ref")[:1] if "bcea" in analysis.classes else ():
             place = matching.taken(names, order).index((strategies or names)[int(ref) - 1])
             stated["comparator"] = given[place]
     return stated | {"strategies": tuple(names)}
 
 
-def _dampack(own: _Object) -> Statement:
-    stated = _two_tables(own, "cost", "effectiveness", own.texts("strategies"))
-    if own.has("parameters") and not own.given.has_parameter_table:
-        sheet = own.sheet("parameters")
+def _dampack(analysis: _Object) -> Statement:
+    stated = _two_tables(analysis, "cost", "effectiveness", analysis.texts("strategies"))
+    if analysis.has("parameters") and not analysis.given.has_parameter_table:
+        sheet = analysis.sheet("parameters")
         # Text that is new in nearly every row is an identifier, and no category.
         drawn = [i for i in sheet.columns if sheet.is_numeric(i) or sheet.groups(i, equal=False)]
         stated |= {"params_sheet": sheet.table.sheet, "param_columns": sheet.references(drawn)}
     return stated
 
 
-def _heemod(own: _Object) -> Statement:
-    sheet = own.sheet("psa")
+def _heemod(analysis: _Object) -> Statement:
+    sheet = analysis.sheet("psa")
     stated = {
         "sheet": sheet.table.sheet,
         "strategy_column": ".strategy_names",
@@ -100,12 +100,12 @@ def _heemod(own: _Object) -> Statement:
         "cost_columns": (".cost",),
         "effect_columns": (".effect",),
     }
-    drawn = tuple(x for x in own.texts("resamp_par") if x in sheet.names)
-    return stated if own.given.has_parameter_table else stated | {"param_columns": drawn}
+    drawn = tuple(x for x in analysis.texts("resamp_par") if x in sheet.names)
+    return stated if analysis.given.has_parameter_table else stated | {"param_columns": drawn}
 
 
-def _hesim(own: _Object) -> Statement:
-    costs, qalys, only = own.sheet("costs"), own.sheet("qalys"), own.given.only
+def _hesim(analysis: _Object) -> Statement:
+    costs, qalys, only = analysis.sheet("costs"), analysis.sheet("qalys"), analysis.given.only
     category = costs.table.position("category")
     is_chosen = category in (costs.table.lookup(name) for name, _ in only)
     if not is_chosen and costs.holders(category).of("total").size:
@@ -121,8 +121,8 @@ def _hesim(own: _Object) -> Statement:
     }
 
 
-def _matrices(own: _Object) -> Statement:
-    return _two_tables(own, "c", "e", own.texts("interventions"))
+def _matrices(analysis: _Object) -> Statement:
+    return _two_tables(analysis, "c", "e", analysis.texts("interventions"))
 
 
 _READERS = {
@@ -138,21 +138,23 @@ def _objects(book: RBook, given: Layout, opener: Opener) -> list[_Object]:
     """Find the outermost objects of known packages, within any that the user names."""
     within, found = "" if given.sheet is None else book.named(given.sheet), list[_Object]()
     every = [_Object(book, x, given, opener) for x in book.lists if is_within(x, within)]
-    for own in (x for x in every if x.package):
+    for analysis in (x for x in every if x.package):
         # The file itself may be voi's list, and still hold others.
-        if not any(x.name and is_within(own.name, x.name) for x in found):
-            found.append(own)
-    for own in (x for x in every if not found and "sa" in x.classes and "psa" not in x.classes):
-        if all(is_within(x, own.name) for x in book.sheets_with_tables(given.sheet)):
+        if not any(x.name and is_within(analysis.name, x.name) for x in found):
+            found.append(analysis)
+    for analysis in (
+        x for x in every if not found and "sa" in x.classes and "psa" not in x.classes
+    ):
+        if all(is_within(x, analysis.name) for x in book.sheets_with_tables(given.sheet)):
             raise ValueError(
-                f"{book.path} holds dampack's {own.classes[0]}, a deterministic analysis, whose "
+                f"{book.path} holds dampack's {analysis.classes[0]}, a deterministic analysis, whose "
                 "rows are no draws. Give the result of make_psa_obj"
             )
     return found
 
 
 def filled_in(given: Layout, opener: Opener) -> Layout:
-    """Add to a layout what the object in its file says. What the user says comes first."""
+    """Complete a layout from the R package's object in its file. The user's options win."""
     book = opener.book(given.files[0])
     is_stated = given.no_detect or given.nb or given.effects_sheet or given.owners
     if not isinstance(book, RBook) or is_stated:

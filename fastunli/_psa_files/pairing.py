@@ -23,7 +23,7 @@ def _numbers(sheet: Sheet, draw: int) -> Rows:
 
 
 def _togetherness(outcomes: Floats, grid: Rows) -> float:
-    """Measure the most that any column's ranks correlate between strategies, in standard errors."""
+    """Measure how strongly outcomes correlate between strategies, in standard errors."""
     scores = [x for column in outcomes if len(x := rank_scores(column[grid.T])) > 1]
     means = [(x @ x.T)[np.triu_indices(len(x), 1)].mean() / np.sqrt(len(grid)) for x in scores]
     return float(max(means, default=np.inf))
@@ -44,9 +44,9 @@ def pairing_column(layout: Layout, sheet: Sheet, strategy: int, outcomes: list[i
         for column in (i for i in sheet.columns if sheet.filled(i).all()):
             numbers = _numbers(sheet, column)[grid]
             if (np.arange(len(grid)) == np.sort(numbers, axis=0).T).all():
-                own = _togetherness(values, np.take_along_axis(grid, numbers.argsort(axis=0), 0))
-                if own > best + 1.5:
-                    best, found = own, column
+                score = _togetherness(values, np.take_along_axis(grid, numbers.argsort(axis=0), 0))
+                if score > best + 1.5:
+                    best, found = score, column
     if best < 3 or any(map(names_a_patient, sheet.names)):
         shared = {x: getattr(layout, x) for x in ("files", "sheet", "encoding", "decimal")}
         where = Layout(**shared, header_row=layout.header_row[:1], range=layout.range[:1])
@@ -73,13 +73,13 @@ def _repeated(layout: Layout, sheet: Sheet, others: Sequence[Sheet], text: str) 
                 "In hesim, summarize() does"
             )
         if name != layout.strategy_column and sheet.groups(index, equal=False):
-            # Costs and effects may each have discount rates of their own.
+            # Costs and effects may have different discount rates.
             for other in others:
                 twin = other.table.lookup(name)
                 if twin is not None and set(labels) != set(other.holders(twin).numbers):
                     name = sheet.table.qualified(name)
             groups[name] = ["total"] if names_a_part(name) else labels
-    each = (layout.but(only=(*layout.only, (k, x))) for k, own in groups.items() for x in own)
+    each = (layout.but(only=(*layout.only, (k, x))) for k, values in groups.items() for x in values)
     advice = f"If {' or '.join(groups) or 'a column'} tells scenarios or subgroups apart"
     return Doubt(f"{text}. {advice}, {offer_of_by(*list(groups)[:1])}", *each)
 
@@ -87,7 +87,7 @@ def _repeated(layout: Layout, sheet: Sheet, others: Sequence[Sheet], text: str) 
 def rows_by_draw(
     layout: Layout, sheet: Sheet, others: Sequence[Sheet], strategy: int, draw: int | None
 ) -> tuple[list[str], Rows]:
-    """Return a long table's strategies, and for each draw the row that holds each of them."""
+    """Return a long table's strategies, and its row numbers with shape (draws, strategies)."""
     labels, codes = sheet.categories(strategy)
     if draw is None:  # each strategy's rows are numbered in order
         numbers = codes.argsort(kind="stable").argsort() - np.searchsorted(np.sort(codes), codes)
@@ -98,10 +98,10 @@ def rows_by_draw(
         name = numbers[row] + 1 if draw is None else sheet.text(draw, row)
         return sheet.table.fault(sheet.rows[row], strategy, f"draw {name} {problem}")
 
-    cells, first, own = np.unique(numbers * len(labels) + codes, True, True)
+    cells, first, inverse = np.unique(numbers * len(labels) + codes, True, True)
     if len(cells) < len(codes):
-        row = int(np.argmax(first[own] != np.arange(len(own))))
-        problem = f"of {labels[codes[row]]!r} is already in row {sheet.rows[first[own[row]]]}"
+        row = int(np.argmax(first[inverse] != np.arange(len(inverse))))
+        problem = f"of {labels[codes[row]]!r} is already in row {sheet.rows[first[inverse[row]]]}"
         raise _repeated(layout, sheet, others, str(about(row, problem)))
     grid = np.broadcast_to(-1, (numbers.max() + 1, len(labels)))
     require_room(grid.nbytes, "a row for each strategy in each draw")
@@ -114,17 +114,17 @@ def rows_by_draw(
         raise about(
             row, f"has no row for the strategy {missing!r}, but one for {labels[codes[row]]!r}"
         )
-    grid = grid[are_whole]  # whose draws will come in the order of the first strategy's rows
+    grid = grid[are_whole]  # sorted below, as the first strategy's rows are
     return labels, grid[np.argsort(grid[:, 0])]
 
 
 def paired_rows(
-    layout: Layout, first: Sheet, own: int | None, other: Sheet, draw: int | None
+    layout: Layout, first: Sheet, first_draw: int | None, other: Sheet, other_draw: int | None
 ) -> Rows:
-    """Find the row in another table for each of the first's, by any `own` and `draw` labels."""
+    """Find the row of `other` for each row of `first`, by their draw columns or by position."""
     count, both = len(first.rows), f"{first.title} and {other.title}"
-    if own is not None and draw is not None and other.has_runs:
-        ids, theirs = first.lenient(own), other.lenient(draw)
+    if first_draw is not None and other_draw is not None and other.has_runs:
+        ids, theirs = first.lenient(first_draw), other.lenient(other_draw)
         is_by_draw = (theirs == opening.of_draws(theirs)).all()
         wanted, order = opening.of_draws(ids) if is_by_draw else ids, np.argsort(theirs)
         if np.diff(theirs[order]).all():
@@ -136,17 +136,17 @@ def paired_rows(
             f"draws are paired by position, but the row counts differ: {first.title} has {count}, "
             f"{other.title} has {len(other.rows)}"
         )
-    if own is None or draw is None:
+    if first_draw is None or other_draw is None:
         steps = np.diff([first.rows, other.rows])
         if np.diff(steps).any(axis=1).all() and (differ := steps[0] != steps[1]).any():
             row = first.rows[differ.argmax()]
             text = f"{both} have empty rows in different places, from row {row + 1}"
             fault(layout, "empty-rows", f"{text}, so their draws may be out of step")
         return np.arange(count)
-    serials = np.array([first.serials(own), other.serials(draw)])
+    serials = np.array([first.serials(first_draw), other.serials(other_draw)])
     if (np.diff(serials) == 1).all():  # both count the rows, from any start
         return np.arange(count)
-    labels = [first.texts(own), other.texts(draw)]
+    labels = [first.texts(first_draw), other.texts(other_draw)]
     if np.isfinite(serials).all():
         labels = serials.astype(np.int64).tolist()
     if (paired := matching.order_of(*labels)) is None:

@@ -26,7 +26,7 @@ _log = logging.getLogger("fastunli")
 def without_totals(
     batches: Iterable[Batch], reader: NumberReader, columns: list[int]
 ) -> Iterator[Batch]:
-    """Leave out a row that is labelled as the total and is that, with any summaries below it."""
+    """Drop a last row that is labelled as the total and equals it, and any summaries below."""
     above, is_reached = np.zeros(len(columns)), False
     for batch in batches:
         reader.settle_decimal(batch, columns)
@@ -38,8 +38,8 @@ def without_totals(
             texts = [cell_text(x[row].as_py()) for x in batch.columns]
             label = next((x for x in texts if is_summary_label(x) and not x.endswith("%")), "")
             if _TOTAL.fullmatch(label) and batch.rows[row] > batch.rows[0] + 1:
-                own, total = values[:, row], above - np.nansum(values[:, row:], axis=1)
-                is_reached = bool((np.isclose(own, total, 0.01, 0.01) | np.isnan(own)).all())
+                stated, total = values[:, row], above - np.nansum(values[:, row:], axis=1)
+                is_reached = bool((np.isclose(stated, total, 0.01, 0.01) | np.isnan(stated)).all())
             if is_reached := is_reached and bool(label):
                 kept[row] = False
                 _log.info(
@@ -54,7 +54,7 @@ _RESULTS = ("unli2d", "evpi2d")
 def _parameter_columns(table: Table) -> dict[str, int]:
     """Find the columns of the five parameters, in argument order.
 
-    A variance is under its own name.
+    A column of variances keeps its name, such as var1.
     """
     columns: dict[str, int] = {}
     for name in EVPI2D.double.domains:

@@ -61,8 +61,8 @@ def _data_sets(
 ) -> tuple[Sheet, dict[Any, Flags]]:
     """Keep the rows that are used, and flag those of each completed data set.
 
-    R's mice and Stata stack the incomplete data too, as imputation 0. In Stata's mlong layout,
-    the later imputations repeat only the patients who have gaps there.
+    R's mice and Stata stack the incomplete data too, as imputation 0. In Stata's mlong layout, the
+    later imputations repeat only the patients who have gaps in imputation 0.
     """
     sets, original = _labels(sheet, index), sheet.lenient(index) == 0
     sets = np.char.lower(sets) if sets.dtype.kind == "U" else sets
@@ -87,7 +87,7 @@ def _data_sets(
 
 
 class _Repeats(NamedTuple):
-    """A code for each row, of which `patients` come so many `times` each."""
+    """A code for each row, and how many `patients` seem to be repeated how many `times`."""
 
     codes: Codes
     times: int
@@ -103,18 +103,19 @@ def _are_one_patient(codes: Codes, outcomes: Floats) -> bool:
     order = np.argsort(codes, kind="stable")
     within = np.diff(codes[order]) == 0
     ties = np.diff(outcomes[:, order]) == 0
-    own, usual = (ties[:, x].sum(axis=1) / max(x.sum(), 1) for x in (within, ~within))
-    excess = np.sqrt(own * within.sum()) - np.sqrt(usual * within.sum())
+    inside, usual = (ties[:, x].sum(axis=1) / max(x.sum(), 1) for x in (within, ~within))
+    excess = np.sqrt(inside * within.sum()) - np.sqrt(usual * within.sum())
     return bool((excess > _ROOT_EXCESS).any())
 
 
 def _refuse_stacked(
     sheet: Sheet, arms: NDArray[Any], outcomes: Floats, used: Sequence[int]
 ) -> None:
-    """Refuse repeated patients, if some column puts each one's copies in data sets of their own.
+    """Refuse repeated patients, if some column splits their copies into whole data sets.
 
     Outcomes that are imputed, or have few values, cannot tell patients apart. So each other column
-    is tried with them, and in their place. It may number households, unless their outcomes agree.
+    is tried as an identifier, with the outcomes and in their place. Such a column may number
+    households, unless the rows' outcomes agree.
     """
     others = {i: np.array(sheet.texts(i)) for i in sheet.columns if i not in used}
     others = {i: categories.alike([x]) for i, x in others.items()}
@@ -202,10 +203,10 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
                 "arms; each must be a whole data set, with every patient"
             )
         adjusted = {name: values[rows] for name, values in covariates.items()}
-        own = None if sites is None else sites[rows]
+        clusters = None if sites is None else sites[rows]
         spent, gained = outcomes[:, rows]
         models.append(
-            NormalModel.from_trial(spent, gained, arms[rows], covariates=adjusted, cluster=own)
+            NormalModel.from_trial(spent, gained, arms[rows], covariates=adjusted, cluster=clusters)
         )
     counts = zip(*np.unique(patients, return_counts=True), strict=True)
     _log.info("Patients in each arm: %s.", ", ".join(f"{x}: {count:,}" for x, count in counts))

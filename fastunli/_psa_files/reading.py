@@ -38,11 +38,11 @@ def psa_of(
     runs: Floats | None,
     scenarios: Scenarios,
 ) -> PSA:
-    """Take outcomes of shape (..., rows, K). If the rows are `runs`, those are their numbers."""
+    """Build a PSA from outcomes of shape (..., rows, K). `runs` numbers rows that are runs."""
     titled: dict[str, Any] = dict(
         zip(["costs", "effects"][-len(outcomes) :], outcomes, strict=True)
     )
-    if scenarios.shape:  # however many, they are not the draws
+    if scenarios.shape:  # named, so that many scenarios do not pass for the draws
         axes = *[Axis()] * len(scenarios.shape), Axis(name=DRAW), Axis()
         titled = {title: Array(title, x, axes) for title, x in titled.items()}
     if runs is None:
@@ -88,7 +88,7 @@ def layouts_of_runs(layout: Layout, opener: Opener) -> list[Layout]:
 
 
 def are_noisy_runs(reading: Reading) -> bool:
-    """Say whether the rows of a draw belong together, and yet differ enough to matter."""
+    """Say whether the rows of each draw are runs: alike, yet different enough to matter."""
     draws, outcomes = opening.split(reading.numbers)[0], reading.outcomes
     sizes = np.bincount(draws)
     if not 1 < len(sizes) < 0.9 * len(draws):
@@ -116,7 +116,7 @@ def read(given: Layout, opener: Opener) -> Reading:
         is_whole = any(given.draw_column) or given.no_detect
         return choose(given if is_whole else layouts_of_runs(given, opener)[0], opener)
     numberings = []
-    with contextlib.suppress(ValueError):  # which the reading itself will raise
+    with contextlib.suppress(ValueError):  # the reading below raises the same error
         numberings = layouts_of_runs(given, opener)
     for layout in numberings:
         try:
@@ -136,7 +136,7 @@ def log_command(layout: Layout, others: Others, *more: str) -> None:
 
 
 def read_single(layout: Layout, others: Others) -> tuple[PSA, Layout]:
-    """Read one table of draws or runs, and log how. Commands that are printed keep the `others`."""
+    """Read one PSA, and log the command that repeats the reading, with the user's `others`."""
     opener = Opener()
     with with_offers(others):
         reading = read(packages.filled_in(layout, opener), opener)

@@ -66,12 +66,12 @@ def _labelled(sheet: Sheet, outcomes: Sequence[int], strategy: int | None) -> di
 
 
 def _inner(rows: Flags) -> Flags:
-    """Flag everything from the first of these rows to the last."""
+    """Flag everything from the first flagged row to the last."""
     return np.asarray(np.logical_or.accumulate(rows) & np.logical_or.accumulate(rows[::-1])[::-1])
 
 
 def between_summaries(values: Floats) -> slice:
-    """Return the draws, less any end rows among which is their mean or their total."""
+    """Return the slice of the draws, without end rows that hold their mean or their total."""
     count = values.shape[1]
     if count < LEAST_ROWS or not np.isfinite(values).all():
         return slice(count)
@@ -92,7 +92,7 @@ def between_summaries(values: Floats) -> slice:
 
 
 def _first_table(sheet: Sheet, outcomes: Sequence[int], numbers: Flags) -> Flags:
-    """Flag the first table on a sheet. It ends where, below an empty row, a new header stands."""
+    """Flag the rows of a sheet's first table, which ends at a new header below an empty row."""
     words = np.flatnonzero(~numbers & sheet.filled(*outcomes))
     for row in words[(words > numbers.argmax()) & (sheet.rows[words] > sheet.rows[words - 1] + 1)]:
         texts = [sheet.text(i, row) for i in outcomes]
@@ -106,7 +106,7 @@ def _first_table(sheet: Sheet, outcomes: Sequence[int], numbers: Flags) -> Flags
 def keep_draws(
     layout: Layout, place: int, sheet: Sheet, outcomes: Sequence[int], draw: int | None
 ) -> tuple[Sheet, list[str]]:
-    """Keep the draws of one of a layout's tables, with all rows between them. List the others."""
+    """Cut a sheet to its rows of draws. Return that, and a note on the rows left out."""
     values = np.array([sheet.lenient(i) for i in outcomes])
     whole, filled = sheet, sheet.filled(*outcomes)
     in_table = _first_table(sheet, outcomes, np.isfinite(values).any(axis=0))

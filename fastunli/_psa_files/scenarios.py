@@ -30,45 +30,48 @@ _log = logging.getLogger("fastunli")
 
 @dataclass(frozen=True, eq=False)
 class Stacked(Scenarios):
-    """A row of scenarios, each named by the values that its rows have in some columns."""
+    """The scenarios of a stacked file, each named by its values in the --by columns."""
 
     conditions: Sequence[Conditions] = ()
     scales: dict[str, dict[str, float]] = field(default_factory=dict)  # of columns of numbers
 
-    def name(self, place: int) -> str:
-        return ", ".join(map("=".join, self.conditions[place]))
+    def name(self, flat_index: int) -> str:
+        return ", ".join(map("=".join, self.conditions[flat_index]))
 
     def texts(self) -> dict[str, list[str]]:
         each = zip(*self.conditions, strict=True)
         return {pairs[0][0]: [value for _, value in pairs] for pairs in each}
 
     def coordinates(self) -> dict[str, list[Any]]:
-        """Give each scenario's label in each column: as a number, if all the column's are."""
+        """Give each scenario's label in each column, as a number if the column holds numbers."""
         return {
-            column: [self.scales[column][x] for x in own] if column in self.scales else own
-            for column, own in self.texts().items()
+            column: [self.scales[column][x] for x in texts] if column in self.scales else texts
+            for column, texts in self.texts().items()
         }
 
     def columns(self) -> dict[Any, Any]:
-        """Give the labels for a table, where such as 10% and $500 keep their spelling."""
+        """Tabulate the scenarios' labels. Labels such as 10% and $500 keep their spelling."""
         shown: dict[Any, Any] = self.coordinates()
-        for column, own in self.texts().items():
+        for column, texts in self.texts().items():
             try:
-                list(map(float, own))
+                list(map(float, texts))
             except ValueError:
-                shown[column] = own
+                shown[column] = texts
         return shown
 
     def gathered(self, said: Iterable[tuple[int, str]]) -> list[str]:
-        """Give each text once, after the scenarios that it is about, unless it is about all."""
+        """Give each text once, prefixed with the scenarios that it concerns, unless that is all."""
         return [
-            ("" if len(own) == self.size else f"For {self.listed(sorted(own))}: ") + own[min(own)]
-            for own in grouped(said, str)
+            ("" if len(group) == self.size else f"For {self.listed(sorted(group))}: ")
+            + group[min(group)]
+            for group in grouped(said, str)
         ]
 
-    def listed(self, places: Sequence[int]) -> str:
-        more = len(places) - _MOST_NAMED
-        return "; ".join(map(self.name, places[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
+    def listed(self, flat_indices: Sequence[int]) -> str:
+        more = len(flat_indices) - _MOST_NAMED
+        return "; ".join(map(self.name, flat_indices[:_MOST_NAMED])) + f" and {more:,} more" * (
+            more > 0
+        )
 
 
 def list_scenarios(layout: Layout, by: Sequence[str], opener: Opener) -> Stacked:
@@ -77,7 +80,10 @@ def list_scenarios(layout: Layout, by: Sequence[str], opener: Opener) -> Stacked
     if len(set(sheet.positions(by))) < len(by):
         raise ValueError(f"the scenarios are named by {', '.join(by)}, and two of those are one")
     found = list(_within(table, sheet, (), by, opener))
-    scales = {x: _scale(layout, sheet, x, {own[i][1] for own in found}) for i, x in enumerate(by)}
+    scales = {
+        x: _scale(layout, sheet, x, {conditions[i][1] for conditions in found})
+        for i, x in enumerate(by)
+    }
     return Stacked((len(found),), None, found, {k: x for k, x in scales.items() if x})
 
 
@@ -90,12 +96,12 @@ def _within(
     index = whole.table.position(by[0])
     spelling = {identity(x): x for x in whole.holders(index).numbers}
     for label in _labels(opener.sheets(narrowed(layout, chosen))[0], index):
-        own = (*chosen, (by[0], spelling[identity(label)]))
-        yield from _within(layout, whole, own, by[1:], opener)
+        conditions = (*chosen, (by[0], spelling[identity(label)]))
+        yield from _within(layout, whole, conditions, by[1:], opener)
 
 
 def narrowed(layout: Layout, chosen: Conditions) -> Layout:
-    """Narrow a layout to one scenario. Its conditions come last, so those before are met once."""
+    """Narrow a layout to one scenario. `chosen` goes last, so earlier conditions are cached."""
     return layout.but(only=(*layout.only, *chosen))
 
 
@@ -107,32 +113,32 @@ def _labels(sheet: Sheet, index: int) -> list[str]:
     # Summaries are a few rows in all, or a few after each block of draws.
     are_few = ((sizes <= rows.EDGE) & (4 * sizes < sizes.max(axis=0))).any(axis=1)
     labels = []
-    for (text, own), is_few in zip(members.items(), are_few, strict=True):
+    for (text, indices), is_few in zip(members.items(), are_few, strict=True):
         is_summary = is_few and names.is_summary_label(text)
-        if is_summary and not _are_numbered(sheet, own):
+        if is_summary and not _are_numbered(sheet, indices):
             _log.info("Rows of %s labelled %r are summaries, and were left out.", sheet.title, text)
             continue
         problem = ""
         if not text:
             problem = "the cell is empty, so the row is in no scenario. Fill it in"
-        elif len(own) == 1:
+        elif len(indices) == 1:
             problem = f"no other row has {text!r}, so it is no scenario. Check the --by column"
         elif is_summary:
             problem = f"the rows labelled {text!r} seem to be summaries. Remove them"
         if problem:
             advice = f"{problem}, or give the rows of the draws with --range"
-            raise sheet.table.fault(sheet.rows[own[0]], index, advice)
+            raise sheet.table.fault(sheet.rows[indices[0]], index, advice)
         labels.append(text)
     return labels
 
 
-def _are_numbered(sheet: Sheet, own: Rows) -> bool:
+def _are_numbered(sheet: Sheet, indices: Rows) -> bool:
     counters = (i for i in sheet.columns if names.is_counter_name(sheet.names[i]))
-    return any((sheet.lenient(i)[own] > 0).all() for i in counters)
+    return any((sheet.lenient(i)[indices] > 0).all() for i in counters)
 
 
 def _scale(layout: Layout, sheet: Sheet, column: str, labels: set[str]) -> dict[str, float]:
-    """Read labels such as prices as numbers. Codes such as 007 are none, nor are 1.1 and 1.10."""
+    """Read labels such as prices as numbers; or return {} for codes like 007, or 1.1 and 1.10."""
     every = sheet.holders(sheet.table.position(column)).numbers
     numbers = {text: x for text, x in every.items() if text in labels}
     if not all(abs(x) < 1e15 and not re.match(r"0\d|.*_", k) for k, x in numbers.items()):
@@ -148,7 +154,7 @@ def _scale(layout: Layout, sheet: Sheet, column: str, labels: set[str]) -> dict[
 
 
 class Scenario(NamedTuple):
-    """What is kept of a reading."""
+    """The draws of one scenario, without the sheets that they came from."""
 
     names: tuple[str, ...]
     outcomes: Floats  # shape (1 or 2, strategies, draws)
@@ -165,17 +171,17 @@ class Stack:
     scenarios: Stacked
     each: list[Scenario]
     strategies: list[str]
-    layout: Layout  # of the first
-    said: list[Any]  # the warnings of the reading, which are issued once their shape is known
+    layout: Layout  # of the first scenario
+    said: list[Any]  # warnings, issued once the sweep's shape is known
 
     def parts(self) -> list[tuple[list[int], PSA]]:
-        """Make a sweep of all those that are alike in strategies, parameters and count of draws."""
-        self._warn(self.scenarios.places)
+        """Group the scenarios into sweeps, each alike in strategies, parameters and draws."""
+        self._warn(self.scenarios.flat_indices)
         groups: dict[Hashable, list[int]] = {}
-        for place, x in enumerate(self.each):
-            kinds = tuple((name, own.dtype.kind) for name, own in x.parameters.items())
+        for flat_index, x in enumerate(self.each):
+            kinds = tuple((name, values.dtype.kind) for name, values in x.parameters.items())
             runs = x.has_runs and x.numbers.tobytes()
-            groups.setdefault((x.names, x.outcomes.shape, kinds, runs), []).append(place)
+            groups.setdefault((x.names, x.outcomes.shape, kinds, runs), []).append(flat_index)
         return [
             (x, _sweep([self.each[i] for i in x], self.scenarios.part(x))) for x in groups.values()
         ]
@@ -184,59 +190,63 @@ class Stack:
         """Make one sweep, with a dimension for each column that names the scenarios."""
         import xarray as xr
 
-        coords, places = self.grid()
-        if (places < 0).any():
-            gap = zip(coords.items(), np.argwhere(places < 0)[0], strict=True)
+        coords, flat_indices = self.grid()
+        if (flat_indices < 0).any():
+            gap = zip(coords.items(), np.argwhere(flat_indices < 0)[0], strict=True)
             listed = ", ".join(f"{name}={labels[i]}" for (name, labels), i in gap)
             raise self._refusal(f"every combination of the labels, and no rows have {listed}", 0)
         first = self.each[0]
-        for place, own in enumerate(self.each):
-            both = [self.scenarios.name(x) for x in (0, place)]
-            if len(own.numbers) != len(first.numbers):
-                counts = (
-                    f"{both[0]} has {len(first.numbers):,}, and {both[1]} has {len(own.numbers):,}"
-                )
-                raise self._refusal(f"equal numbers of draws, but {counts}", place)
-            if own.names != first.names:
-                names = f"{both[0]} has {first.names}, and {both[1]} has {own.names}"
-                raise self._refusal(f"the same strategies throughout, but {names}", place)
-            if (own.has_runs or first.has_runs) and not np.array_equal(own.numbers, first.numbers):
+        for flat_index, scenario in enumerate(self.each):
+            both = [self.scenarios.name(x) for x in (0, flat_index)]
+            if len(scenario.numbers) != len(first.numbers):
+                counts = f"{both[0]} has {len(first.numbers):,}, and {both[1]} has {len(scenario.numbers):,}"
+                raise self._refusal(f"equal numbers of draws, but {counts}", flat_index)
+            if scenario.names != first.names:
+                names = f"{both[0]} has {first.names}, and {both[1]} has {scenario.names}"
+                raise self._refusal(f"the same strategies throughout, but {names}", flat_index)
+            if (scenario.has_runs or first.has_runs) and not np.array_equal(
+                scenario.numbers, first.numbers
+            ):
                 raise self._refusal(
-                    f"the same runs throughout, but {' and '.join(both)} differ", place
+                    f"the same runs throughout, but {' and '.join(both)} differ", flat_index
                 )
-        self._warn(places)
+        self._warn(flat_indices)
         # A parameter that a scenario neither draws nor fixes has a gap there.
         gaps = dict.fromkeys((name for x in self.each for name in x.parameters), np.nan)
         each = []
-        for own in (self.each[i] for i in places.flat):
-            known = gaps | own.constants | own.parameters
+        for scenario in (self.each[i] for i in flat_indices.flat):
+            known = gaps | scenario.constants | scenario.parameters
             each.append(
-                own._replace(
-                    parameters={k: np.broadcast_to(known[k], own.numbers.shape) for k in gaps}
+                scenario._replace(
+                    parameters={k: np.broadcast_to(known[k], scenario.numbers.shape) for k in gaps}
                 )
             )
-        grid = xr.DataArray(np.arange(places.size).reshape(places.shape), coords, list(coords))
+        grid = xr.DataArray(
+            np.arange(flat_indices.size).reshape(flat_indices.shape), coords, list(coords)
+        )
         return _sweep(each, Scenarios(grid.shape, grid))
 
     def grid(self) -> tuple[dict[str, list[Any]], Places]:
-        """Cross the columns' labels. Return them, and each combination's place, or -1."""
+        """Cross the columns' labels. Return those, and each combination's flat index, or -1."""
         labels = self.scenarios.coordinates()
-        codes = {k: {x: i for i, x in enumerate(dict.fromkeys(own))} for k, own in labels.items()}
-        places = np.full([len(x) for x in codes.values()], -1)
-        places[tuple([codes[k][x] for x in own] for k, own in labels.items())] = range(
+        codes = {
+            k: {x: i for i, x in enumerate(dict.fromkeys(column))} for k, column in labels.items()
+        }
+        flat_indices = np.full([len(x) for x in codes.values()], -1)
+        flat_indices[tuple([codes[k][x] for x in column] for k, column in labels.items())] = range(
             len(self.each)
         )
-        return {k: list(own) for k, own in codes.items()}, places
+        return {k: list(column) for k, column in codes.items()}, flat_indices
 
-    def _refusal(self, need: str, place: int) -> ValueError:
+    def _refusal(self, need: str, flat_index: int) -> ValueError:
         return ValueError(
             f"a sweep needs {need}. Read one scenario at a time, as with only="
-            f"{dict(self.scenarios.conditions[place])}; or analyse all with fastunli psa --by"
+            f"{dict(self.scenarios.conditions[flat_index])}; or analyse all with fastunli psa --by"
         )
 
-    def _warn(self, places: Places) -> None:
+    def _warn(self, flat_indices: Places) -> None:
         for warning in self.said:
-            warn_of(warning, warning.scenarios[places])
+            warn_of(warning, warning.scenarios[flat_indices])
 
 
 def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
@@ -257,7 +267,7 @@ def _sweep(each: Sequence[Scenario], scenarios: Scenarios) -> PSA:
 class _Reader:
     """A reader of scenarios in turn, which detects one layout for all those that look alike.
 
-    Each is audited by itself. At any fault, its layout is detected afresh.
+    Each scenario is audited separately. At any fault, its layout is detected afresh.
     """
 
     def __init__(self, given: Layout, opener: Opener) -> None:
@@ -274,7 +284,7 @@ class _Reader:
                 return reading
         reading = read(given, self._opener)
         self._latest = reading.layout
-        if not self._layouts:  # so that each scenario takes its numbers from those of the whole
+        if not self._layouts:  # parse the whole file once, for every scenario
             for sheet in self._opener.sheets(self._latest.but(only=self._given.only)):
                 sheet.parse()
         self._layouts[self._look(self._latest)] = self._latest
@@ -290,7 +300,7 @@ class _Reader:
 
 
 def _look_of(sheet: Sheet, index: int) -> Hashable:
-    """Say whether a column of numbers is constant, or counts; or which words another has."""
+    """Describe a column: whether its numbers vary or count up, or else which words it holds."""
     if np.isfinite(values := sheet.lenient(index)).all():
         steps = np.diff(values)
         return bool(steps.any()), bool((steps == 1).all())
@@ -301,20 +311,24 @@ def _look_of(sheet: Sheet, index: int) -> Hashable:
 def _in_step(numbers: Floats, wanted: Floats) -> Any:
     """Order draws so that each stands where its number does among those `wanted`.
 
-    Scenarios that share their seeds stay paired in that way, even if each has lost other draws.
+    Scenarios that share their seeds then stay paired, even if each has lost other draws.
     """
     order = np.full(len(numbers), -1)
-    _, places, own = np.intersect1d(wanted, numbers, return_indices=True)
-    order[places] = own
-    order[order < 0] = np.delete(np.arange(len(numbers)), own)
+    _, places, sources = np.intersect1d(wanted, numbers, return_indices=True)
+    order[places] = sources
+    order[order < 0] = np.delete(np.arange(len(numbers)), sources)
     return order
 
 
 def _kept(reading: Reading, strategies: dict[str, str], numbers: dict[int, Floats]) -> Scenario:
-    """Keep the draws, in the order of the `strategies` and of the draws' `numbers` seen so far."""
-    own = [strategies.setdefault(x.casefold(), x) for x in reading.names]
-    own = own if len(set(own)) == len(own) else [strategies.setdefault(x, x) for x in reading.names]
-    names = tuple(x for x in dict.fromkeys(strategies.values()) if x in own)
+    """Make a `Scenario`, in the order of the `strategies` and the draw `numbers` seen so far."""
+    spelt = [strategies.setdefault(x.casefold(), x) for x in reading.names]
+    spelt = (
+        spelt
+        if len(set(spelt)) == len(spelt)
+        else [strategies.setdefault(x, x) for x in reading.names]
+    )
+    names = tuple(x for x in dict.fromkeys(strategies.values()) if x in spelt)
     constants = {
         sheet.labels[i]: float(sheet.lenient(i)[0])
         for sheet in (part.sheet for part in reading.parts)
@@ -322,24 +336,24 @@ def _kept(reading: Reading, strategies: dict[str, str], numbers: dict[int, Float
         if (sheet.lenient(i) == sheet.lenient(i)[0]).all()
     }
     order = _in_step(reading.numbers, numbers.setdefault(len(reading.numbers), reading.numbers))
-    outcomes = reading.outcomes[:, list(map(own.index, names))][..., order]
+    outcomes = reading.outcomes[:, list(map(spelt.index, names))][..., order]
     parameters = {name: x[order] for name, x in reading.parameters.items()}
     has_runs = reading.layout.replicate is not None
     return Scenario(names, outcomes, parameters, constants, reading.numbers[order], has_runs)
 
 
 def read_stack(given: Layout, by: Sequence[str], others: Others) -> Stack:
-    """Read every scenario, and log how. Commands that are printed keep the `others`."""
+    """Read every scenario, and log the command that repeats that, with the user's `others`."""
     opener, strategies, numbers = Opener(), dict[str, str](), dict[int, Floats]()
     layout = packages.filled_in(given, opener)
     reader, notes, layouts = _Reader(layout, opener), list[tuple[int, str]](), list[Layout]()
 
-    def one(place: int) -> Scenario:
+    def one(flat_index: int) -> Scenario:
         with with_offers(others):
-            reading = reader.read(scenarios.conditions[place])
+            reading = reader.read(scenarios.conditions[flat_index])
         for warning in reading.warnings:
             warn(warning)
-        notes.extend((place, x) for x in reading.notes)
+        notes.extend((flat_index, x) for x in reading.notes)
         layouts.append(reading.layout.but(only=layout.only))
         return _kept(reading, strategies, numbers)
 

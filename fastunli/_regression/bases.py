@@ -1,7 +1,7 @@
 """Build the functions of parameters that a regression may use: splines, products and steps.
 
-Every place between two draws is tried at once, by cumulative sums: this is the score test for a
-change point, on what the parameter's splines leave of the step.
+A step is found by the score test for a change point, on the part of the step that the parameter's
+splines cannot fit. Cumulative sums try every gap between two draws at once.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,10 +21,10 @@ _SAMPLE, _SCORE_POINTS = 20_000, 2000
 class Basis:
     """A basis of `smooth` cubic splines, and then an indicator for each of `levels`.
 
-    The splines are orthonormal on the draws: degrees 1, 2 and 3, then ever more wiggly ones.
-    Where the draws are far from normal, a last one follows their normal scores. It is for
-    products, since a model may be simple in the logarithm or the logit of a parameter.
-    A category has no splines, and a parameter with many distinct values has no levels.
+    The splines are orthonormal on the draws: degrees 1, 2 and 3, then ever more wiggly ones. Where
+    the draws are far from normal, a last one follows their normal scores. That one is for products,
+    since a model may be simple in the logarithm or the logit of a parameter. A category has no
+    splines, and a parameter with many distinct values has no levels.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Basis:
         self.levels = distinct if few else distinct[:0]
         self._splines = _splines(ranked, knots) if ordered and len(distinct) > 1 else None
         self.smooth: int = 0 if self._splines is None else self._splines.c.shape[1]
-        self.score: int | None = None  # the position of that last spline
+        self.score: int | None = None  # the position of the normal score's spline
         if (
             not alone
             and self._splines is not None
@@ -122,7 +122,7 @@ def sample_of(draws: int) -> slice:
 def likeliest(
     basis: Basis, values: Floats, residuals: Floats, totals: Floats, rivals: int
 ) -> Iterator[tuple[int, float, float]]:
-    """Yield each response that has a step beyond chance, with its score and the last value below.
+    """Yield each response that has a step: its position, its score, and the last value below.
 
     `totals` are the responses' sums of squares, and `rivals` counts the parameters scanned.
     """
@@ -144,7 +144,7 @@ def likeliest(
 def _scan(
     basis: Basis, ranked: Floats, residuals: Floats, totals: Floats, least: float
 ) -> tuple[Floats, Floats]:
-    """Find the score and the place of each response's likeliest step."""
+    """Find the score and the position of each response's likeliest step."""
     count, below = len(ranked), np.arange(1, len(ranked))
     smooth = np.vstack([np.ones(count), basis.rows(ranked, basis.score or basis.smooth)])
     squares, axes = np.linalg.eigh(smooth @ smooth.T)
@@ -160,7 +160,7 @@ def _scan(
     sums = np.cumsum(rest[:, :-1], axis=1)
     last = (sums**2 / sizes).argmax(axis=1)
     total, size = sums[range(len(last)), last], sizes[last]
-    # The noise may be larger just there, so each draw's own residual stands for its variance.
+    # The noise may be larger near the step, so each draw's squared residual is its variance.
     steps = (np.arange(count) <= last[:, None]) - parts[:, last].T @ smooth
     left = (rest - (total / size)[:, None] * steps) ** 2
     variance = np.maximum(np.sum(steps**2 * left, axis=1), size * (left.mean(axis=1) + 1e-300))

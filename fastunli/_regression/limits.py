@@ -15,6 +15,6 @@ def most_categories(draws: int) -> int:
 
 
 def chunks(draws: int, width: int, least: int = 256, room: int = 1 << 20) -> Iterator[slice]:
-    """Slice the draws, so that `width` values for each fill the `room`: by default, 8 MB."""
+    """Slice the draws into chunks, so that `width` values for each draw fill `room` doubles."""
     step = max(room // width, least)
     return (slice(start, start + step) for start in range(0, draws, step))

@@ -1,15 +1,13 @@
 """Regress several responses on a group of parameters, by penalised splines.
 
-The iteration is that of Fellner and Schall (Wood and Fasiolo, 2017).
+The penalties are tuned by the iteration of Fellner and Schall (Wood and Fasiolo, 2017). Estimating
+the EVPPI by such a fit follows Strong, Oakley and Brennan (2014). Each response has separate
+columns and penalties, so its fit does not depend on the other responses. The draws are read in
+chunks, and never copied whole.
 
-Using such a fit to estimate the EVPPI follows Strong, Oakley and Brennan (2014).
-
-Each response has its own columns and penalties, so that its fit does not depend on the others.
-The draws are read in chunks, and never copied whole.
-
-This is the split into strata that is usual for clustered data (Mundlak, 1978). What is constant
-within a set is fitted to the sets' means, and what varies within the sets is fitted to the
-deviations from those means.
+Where sets of parameters repeat, the draws are split into the strata that are usual for clustered
+data (Mundlak, 1978). What is constant within a set is fitted to the sets' means, and what varies
+within sets is fitted to the deviations from those means.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -31,9 +29,9 @@ def smoothed(
 ) -> tuple[Floats, Floats]:
     """Find each column's coefficient and degrees of freedom, for each response in `cross`.
 
-    The responses have unit sums of squares, and each has penalties of its own. A column's is
-    its `roughness` times the weight of its term. Straight lines are penalised too, so that an
-    unrelated parameter drops out altogether.
+    The responses have unit sums of squares, and are penalised separately. A column's penalty is its
+    `roughness` times the weight of its term. Straight lines are penalised too, so that an unrelated
+    parameter drops out altogether.
     """
     members = np.eye(terms.max() + 1)[terms]
     weights = np.ones((len(cross), members.shape[1]))
@@ -116,11 +114,11 @@ class Regression:
         totals = observed.var(axis=1) * observed.shape[1]
         for _ in range(_MOST_STEPS if plain else 0):
             residuals, found = observed - self._fitted_at(sample), dict[int, tuple[float, ...]]()
-            # What is fitted almost exactly has no step, and what is constant has none to fit.
+            # A response that is constant, or fitted almost exactly, has no step to find.
             open_ = np.flatnonzero(np.sum(residuals**2, axis=1) > NEGLIGIBLE * totals)
             for i in plain if open_.size else ():
-                own = self._bases[i], given[i], residuals[open_], totals[open_]
-                for row, *best in likeliest(*own, len(plain)):
+                inputs = self._bases[i], given[i], residuals[open_], totals[open_]
+                for row, *best in likeliest(*inputs, len(plain)):
                     found[open_[row]] = max(found.get(open_[row], ()), (*best, i))
             if not found:
                 return
@@ -133,7 +131,7 @@ class Regression:
             self._fit(responses, chosen)
 
     def _fitted_at(self, sample: slice) -> Floats:
-        parts = Regression.fitted(self)  # at the rows that were fitted, whatever a subclass reads
+        parts = Regression.fitted(self)  # at the fitted rows, even in a subclass
         return np.hstack([x[:, -chunk.start % sample.step :: sample.step] for chunk, x in parts])
 
     def _design(self, rows: Any) -> Floats:
@@ -181,17 +179,17 @@ class Regression:
         for model, rows in alike.items():
             if not model:
                 continue
-            own, names, roughness = zip(*model, strict=True)
+            used, names, roughness = zip(*model, strict=True)
             scale = np.sqrt(squares[rows])[:, None]
             terms = np.unique(names, return_inverse=True)[1]
-            fitted, self._shares[np.ix_(rows, own)] = smoothed(
-                gram[np.ix_(own, own)],
-                cross[np.ix_(rows, own)] / scale,
+            fitted, self._shares[np.ix_(rows, used)] = smoothed(
+                gram[np.ix_(used, used)],
+                cross[np.ix_(rows, used)] / scale,
                 np.array(roughness),
                 terms,
                 self.draws,
             )
-            self._coefficients[np.ix_(rows, own)] = fitted * scale
+            self._coefficients[np.ix_(rows, used)] = fitted * scale
 
     @property
     def freedom(self) -> Floats:
@@ -199,10 +197,11 @@ class Regression:
         return np.asarray(self._shares.sum(axis=1))
 
     def at(self, rows: Any) -> tuple[Floats, Floats, Floats]:
-        """Return the fit at some rows, orthonormal columns, and each response's freedom in those.
+        """Return the fitted values at `rows`, an orthonormal design, and its degrees of freedom.
 
-        The first column is constant. Lines and levels keep one degree among them, since a penalty
-        that removes a faint effect does not show that there is none.
+        The degrees of freedom are by response and column, and the first column is constant. Lines
+        and levels keep one degree among them, since a penalty that removes a faint effect does not
+        show that there is none.
         """
         design = self._design(rows)
         fitted = self._mean[:, None] + self._coefficients @ (design - self._centre[:, None])
@@ -217,7 +216,7 @@ class Regression:
         return fitted, axes, np.column_stack([np.ones(len(shares)), shares])[:, : axes.shape[1]]
 
     def _penalty(self, column: Column, faint: bool) -> tuple[str, float]:
-        """Return the term whose weight a column shares, and its roughness within that term.
+        """Return the name of the term that a column is penalised with, and its roughness there.
 
         Lines that are as `faint` as chance would make them are judged together. One by one, a
         third of many unrelated parameters would get through.
@@ -258,7 +257,7 @@ class Regression:
 
 
 class _Merged(Regression):
-    """A regression that is fitted to the sets' means, and read at every draw."""
+    """A regression that is fitted to the means of repeated sets, and evaluated at every draw."""
 
     def __init__(
         self,
@@ -294,25 +293,25 @@ def regression_over_sets(
     whole: bool,
     steps: bool,
 ) -> Regression:
-    """Fit the responses, allowing for a block of parameters that repeat.
+    """Fit the responses, allowing for a `block` of parameters that repeat together.
 
-    `whole` says that all of the block's parameters are among these.
+    `whole` says that `parameters` include all of the block's.
     """
     inside = [i for i, x in enumerate(parameters) if block.is_constant(x)]
     mixed = len(inside) < len(parameters)
     if not inside or (mixed and whole):
         return Regression(parameters, responses, mean, categories, measured=inside, steps=steps)
     observed = responses(slice(None))
-    means, own = block.means(observed), [k for k, i in enumerate(inside) if i in categories]
-    between = _Merged(block, [parameters[i] for i in inside], means, mean, own, steps)
+    means, categorical = block.means(observed), [k for k, i in enumerate(inside) if i in categories]
+    between = _Merged(block, [parameters[i] for i in inside], means, mean, categorical, steps)
     if not mixed:
         return between
 
-    # Trade the mean of a row's fellows for the fit. That removes the noise which they share,
-    # and leaves the row's own part whole.
+    # Replace the mean of the other rows of a set by the fit. That removes the noise that the set
+    # shares, and keeps each row's deviation whole.
     sizes = block.sizes[block.sets]
-    own_part = (observed - means[:, block.sets]) * (sizes / np.maximum(sizes - 1, 1))
-    cleaned = np.where(sizes > 1, between.all_fitted() + own_part, observed)
+    deviations = (observed - means[:, block.sets]) * (sizes / np.maximum(sizes - 1, 1))
+    cleaned = np.where(sizes > 1, between.all_fitted() + deviations, observed)
     cleaned += (mean - cleaned.mean(axis=1))[:, None]
     return Regression(
         parameters, lambda x: cleaned[:, x], mean, categories, measured=inside, steps=steps

@@ -1,7 +1,7 @@
 """Find parameters that repeat together, as after calibration, in a chain, or in replicates.
 
-A value of one such parameter then gives away the others, but only because the sets are few.
-A study of that parameter would not, so a regression must count each set once.
+The value of one such parameter then reveals the others, but only because the sets are few. A real
+study of that parameter would not, so a regression must count each set once.
 """
 
 from collections.abc import Collection, Iterator
@@ -21,16 +21,16 @@ _PROBES = np.arange(1, 13) * 0.618034 % 1  # shares of the rows, in no rhythm wi
 
 
 class Block(NamedTuple):
-    """Some parameters, and the sets of values that they take together."""
+    """Parameters that repeat together, and the distinct sets of values that they take."""
 
     members: frozenset[int]
-    indexes: frozenset[int]  # those members that name the sets, as a scenario's number does
-    sets: Rows  # each draw's
+    indexes: frozenset[int]  # members that only number the sets
+    sets: Rows  # the set of each draw
     first: Rows  # a draw of each set
     sizes: Rows
 
     def is_constant(self, values: Floats) -> bool:
-        """Say whether each set has one value, but for rounding."""
+        """Say whether `values` are constant within each set, up to rounding."""
         return bool(abs(values - values[self.first][self.sets]).max() <= 1e-12 * abs(values).max())
 
     def means(self, rows: Floats) -> Floats:
@@ -44,8 +44,8 @@ def _thinned(rows: Rows) -> Rows:
 def _companions(parameters: Floats, i: int) -> list[int] | None:
     """List the parameters that repeat when parameter i does, yet are no smooth function of it.
 
-    None if its repeats are its own, as those of a rounded value are. With no parameter to tell,
-    they are its own if its values lie on a grid.
+    Return None if the ties come from rounding. With no other parameter to go by, values on a
+    regular grid count as rounded.
     """
     ranked = np.sort(parameters[i])
     tied = ranked[1:] == ranked[:-1]
@@ -106,7 +106,7 @@ def are_common(rows: Floats) -> NDArray[np.bool_]:
 
 
 def _companions_in_sample(parameters: Floats, i: int) -> list[int] | None:
-    """Look among the first rows; and since a set's rows may lie far apart, among the lowest."""
+    """Call `_companions` on the first rows, then on the lowest, as a set's rows may lie apart."""
     found, values = _companions(parameters[:, :_SAMPLE], i), parameters[i]
     if found is None and len(values) > _SAMPLE and are_common(values):
         lowest = np.argpartition(values, _SAMPLE)[:_SAMPLE]

@@ -65,7 +65,7 @@ class _Fit:
         return float(self.residual @ self.residual) / freedom
 
     def passes(self, explained: float, score: float) -> bool:
-        """Say whether a sum of squares is worth having, and over `score` times the noise."""
+        """Say whether an `explained` sum of squares matters, and passes `score` times noise."""
         return explained > max(score * self.noise, _NEGLIGIBLE * self.total)
 
 
@@ -88,7 +88,7 @@ def choose(
         return [smooth + levels] * count
     values, given = parameters[0][sample], responses(sample)
     codes, centred = basis.codes(values), given - given.mean(axis=1, keepdims=True)
-    # Few levels are all in the span of the splines, whose penalty might still wrong them.
+    # A few levels lie in the span of the splines, but the penalty might still oversmooth them.
     splines = basis.rows(values, max(min(len(smooth), len(levels) // 2), 1))
     fit = np.linalg.lstsq(splines @ splines.T, splines @ centred.T, rcond=None)[0].T @ splines
     return [
@@ -98,18 +98,21 @@ def choose(
 
 
 def _levels_differ(codes: NDArray[np.intp], residual: Floats, total: float) -> bool:
-    """Say whether the residuals of one level are alike, beyond chance and enough to matter.
+    """Say whether residuals cluster by level, beyond chance and by enough to matter.
 
     Only products of two draws count, so noise that is larger at some levels proves nothing.
     """
     squares, sizes = residual**2, np.maximum(np.bincount(codes), 1)
-    sums, own, fourth = (np.bincount(codes, x) for x in (residual, squares, squares**2))
-    alike, variance = np.sum((sums**2 - own) / sizes), 2 * np.sum((own**2 - fourth) / sizes**2)
+    sums, second, fourth = (np.bincount(codes, x) for x in (residual, squares, squares**2))
+    alike, variance = (
+        np.sum((sums**2 - second) / sizes),
+        2 * np.sum((second**2 - fourth) / sizes**2),
+    )
     return bool(alike > max(_LEVEL_SCORE * math.sqrt(max(variance, 0)), _NEGLIGIBLE * total))
 
 
 def _is_next(column: Column, chosen: set[Column]) -> bool:
-    """Say whether all the columns of one degree lower are in, so that little evidence will do."""
+    """Say whether every column of one degree lower is chosen, so that `column` is expected."""
     lower = [
         (*column[:place], *([(i, k - 1)] if k else []), *column[place + 1 :])
         for place, (i, k) in enumerate(column)
@@ -210,7 +213,7 @@ class _Selector:
         return list(found), int(np.count_nonzero(scores))
 
     def _is_plain(self, column: Column) -> bool:
-        """Say whether a column may enter on its own.
+        """Say whether a column may enter without its lower-order terms.
 
         In quasi-random draws, wiggly products of several parameters predict the other ones.
         """
@@ -226,10 +229,10 @@ class _Selector:
         if not columns:
             return
         rows = products(columns, self._functions)
-        own = fit.unexplained(rows - rows.mean(axis=1, keepdims=True))
-        gram, inner, residual = own @ own.T, own @ fit.residual, fit.residual
+        candidates = fit.unexplained(rows - rows.mean(axis=1, keepdims=True))
+        gram, inner, residual = candidates @ candidates.T, candidates @ fit.residual, fit.residual
         floor, picked = 1e-6 * np.sum(rows**2, axis=1), list[int]()
-        steps = np.eye(len(columns))  # each candidate, less its part in those picked
+        steps = np.eye(len(columns))  # each candidate, less its projection on those picked
         # The largest of that many chance scores is about twice the logarithm of their number.
         chosen = set(fit.columns)
         thresholds = np.array(
@@ -240,7 +243,7 @@ class _Selector:
             gains = np.where(open_, inner**2 / np.maximum(np.diag(gram), floor), 0)
             best = int((gains / thresholds).argmax())
             threshold = thresholds[best]
-            row, open_[best] = steps[best] @ own, False
+            row, open_[best] = steps[best] @ candidates, False
             rest = residual - inner[best] / gram[best, best] * row
             noise = rest @ rest / max(len(rest) - len(fit.columns) - len(picked) - 2, 1)
             if gains[best] <= max(threshold * noise, _NEGLIGIBLE * fit.total):

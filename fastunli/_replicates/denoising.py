@@ -1,4 +1,4 @@
-"""Average each draw's runs, and take out the noise of simulated patients. The shape stays.
+"""Average each draw's runs, and remove the noise of simulated patients, keeping any skew.
 
 The means are fitted on the parameters. What the fit leaves is shrunk, until only the variance is
 left that the noise cannot account for. Both steps work along the axes that make a covariance and
@@ -23,13 +23,13 @@ class Averaged(NamedTuple):
 
     outcomes: list[Any]  # blocks, with a row for each draw
     parameters: list[Any]
-    runs: Rows  # how many each draw has
-    noise: Floats  # its covariance in those means
-    freedom: float  # the degrees of freedom of that estimate
+    runs: Rows  # the number of runs of each draw
+    noise: Floats  # the covariance of the noise in the means
+    freedom: float  # the degrees of freedom of `noise`
 
 
 def averaged(given: GivenDraws, numbers: Rows | None = None) -> Averaged:
-    """Average runs that lie along an axis, or rows with draw codes and perhaps run `numbers`."""
+    """Average each draw's runs. If the runs are rows, `numbers` may give each row's run number."""
     outcomes = [block for table in given.tables[:-1] for block in table.blocks]
     if given.codes is None:
         runs = Runs.along_axis(given.draws, max(x.shape[-3] for x in outcomes))
@@ -41,21 +41,21 @@ def averaged(given: GivenDraws, numbers: Rows | None = None) -> Averaged:
             "uncertainty; split each draw's patients into several runs"
         )
     with given.naming_bad_draws(), np.errstate(over="ignore", invalid="ignore"):
-        moments.moments_of(outcomes)  # which finds any run that is to blame
+        moments.moments_of(outcomes)  # raises for a run that is not finite
         parameters = runs.parameters(given)
         analysis = noise.analysed(outcomes, runs, given.scenarios.shape)
-    seed_checks.refuse_slips(given, runs, analysis, parameters)
+    seed_checks.refuse_misuse(given, runs, analysis, parameters)
     within = analysis.within * np.mean(1 / runs.sizes)
     return Averaged(analysis.means, parameters, runs.sizes, within, noise.freedom(runs))
 
 
-_SIGNAL_Z = 2  # standard errors, which a signal beside a fit must pass
+_SIGNAL_Z = 2  # standard errors by which a residual signal must exceed zero
 
 
 def denoised_outcomes(
     draws: Draws, noise: Floats, runs: Rows, freedom: float
 ) -> tuple[Floats, Floats]:
-    """Return one scenario's outcomes, and the covariance of the noise that is left in them."""
+    """Return one scenario's denoised outcomes, and the covariance of the noise left in them."""
     centred = draws.outcomes - draws.mean[:, None]
     axes = _noisy_axes(_covariance(centred), noise)
     variates, left = axes.weights @ centred, np.zeros_like(noise)
@@ -85,15 +85,15 @@ def _covariance(centred: Floats) -> Floats:
 
 
 def _combined(loadings: Floats, variates: Floats) -> Floats:
-    """Multiply the two, treating every row alike, so that identical strategies stay identical."""
+    """Multiply `loadings` by `variates` row by row, so identical strategies stay identical."""
     return np.asarray(np.einsum("ij,jk->ik", loadings, variates))
 
 
 def _noisy_axes(total: Floats, noise: Floats) -> covariances.NoiseAxes:
-    """Find the axes that have noise. The outcomes stay as they are along any others."""
+    """Find the axes that diagonalise `total` and `noise`, and keep those with any noise."""
     axes = covariances.noise_axes(total, noise)
-    own = axes.noises > 0
-    parts = axes.weights[own], axes.loadings[:, own], axes.signals[own], axes.noises[own]
+    noisy = axes.noises > 0
+    parts = axes.weights[noisy], axes.loadings[:, noisy], axes.signals[noisy], axes.noises[noisy]
     return covariances.NoiseAxes(*parts, axes.is_clipped)
 
 

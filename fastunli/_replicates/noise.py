@@ -23,11 +23,11 @@ Rows = NDArray[np.intp]
 
 
 class Runs(NamedTuple):
-    """The runs of all the draws, in order of their draws."""
+    """An index of all the runs, sorted by draw."""
 
-    sizes: Rows  # how many each draw has
-    numbers: Rows  # which run of its draw each is
-    order: Rows | None  # each one's row; None if they lie along an axis in front of the draws
+    sizes: Rows  # the number of runs of each draw
+    numbers: Rows  # each run's number within its draw
+    order: Rows | None  # each run's row; None if the runs lie along an axis
     are_numbered: bool = True  # if not, the order of the rows gave the `numbers`
 
     @classmethod
@@ -36,7 +36,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of_rows(cls, codes: Rows, numbers: Rows | None = None) -> "Runs":
-        """Group rows by the code of their draw. Unless given `numbers`, a draw's count up."""
+        """Group rows by their draw's code. Without `numbers`, a draw's runs count up by row."""
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
         counted = np.arange(len(codes)) - (np.cumsum(sizes) - sizes).repeat(sizes)
         return cls(
@@ -48,24 +48,24 @@ class Runs(NamedTuple):
         return np.cumsum(self.sizes) - self.sizes
 
     def pieces(self, width: int) -> Iterator[tuple[slice, slice]]:
-        """Slice the draws and their runs, so that `width` values for each run stay in the cache."""
+        """Yield slices of draws and of their runs that fit the cache, at `width` values a run."""
         edges = np.append(0, np.cumsum(self.sizes))
         each = width * -(-edges[-1] // len(self.sizes))
         for draws in chunks(len(self.sizes), each, least=16, room=IN_CACHE):
             yield draws, slice(edges[draws.start], edges[min(draws.stop, len(self.sizes))])
 
     def taken(self, block: Any, draws: slice, runs: slice) -> Floats:
-        """Copy a piece of a block, with a row for each run."""
+        """Copy these `draws` and `runs` from a block of outcomes, with a row for each run."""
         if self.order is not None:
             return np.asarray(block[..., self.order[runs], :], float)
-        own = block[..., draws, :].swapaxes(-2, -3)
-        own = np.broadcast_to(own, (*own.shape[:-2], self.sizes[0], own.shape[-1]))
-        return np.asarray(own, float).reshape(
-            *own.shape[:-3], runs.stop - runs.start, own.shape[-1]
+        piece = block[..., draws, :].swapaxes(-2, -3)
+        piece = np.broadcast_to(piece, (*piece.shape[:-2], self.sizes[0], piece.shape[-1]))
+        return np.asarray(piece, float).reshape(
+            *piece.shape[:-3], runs.stop - runs.start, piece.shape[-1]
         )
 
     def parameters(self, given: GivenDraws) -> list[Any]:
-        """Give the blocks of parameters a row for each draw. All its runs must agree."""
+        """Keep one row of parameters for each draw, and refuse a draw whose runs disagree."""
         table = given.tables[-1]
         if self.order is None:
             return [x[..., 0, :, :] for x in table.blocks if x.shape[-1]]
@@ -73,8 +73,8 @@ class Runs(NamedTuple):
         differ, twin = dict[str, int](), np.empty_like(self.order)
         twin[self.order] = first.repeat(self.sizes)
         for i, column in enumerate(table.columns):
-            own = column.reshape(-1, len(twin))
-            agree = np.isclose(own, own[:, twin], rtol=0, atol=0, equal_nan=True).all(axis=0)
+            values = column.reshape(-1, len(twin))
+            agree = np.isclose(values, values[:, twin], rtol=0, atol=0, equal_nan=True).all(axis=0)
             if (rows := np.flatnonzero(~agree)).size:
                 differ[table.label(i)] = int(rows[0])
         for row in list(differ.values())[:1]:
@@ -90,18 +90,18 @@ class Runs(NamedTuple):
 class Noise(NamedTuple):
     """The noise that was taken from a `PSA`'s outcomes. The arrays have the scenario axes first."""
 
-    removed: Floats  # its covariance, in a draw's mean over its runs
-    left: Floats  # the covariance of what still stands in for signal
-    freedom: float  # the degrees of freedom of the first
+    removed: Floats  # the covariance of the noise in a draw's mean
+    left: Floats  # the covariance of the noise that remains
+    freedom: float  # the degrees of freedom of `removed`
 
 
 class Analysis(NamedTuple):
-    """What the runs of the outcomes come to. Each array has the scenario axes in front."""
+    """The analysis of variance of the runs. Each array has the scenario axes in front."""
 
     means: list[Floats]  # blocks, with a row for each draw
-    within: Floats  # W
-    by_number: Floats  # the total deviation from their draws' means, of the runs of each number
-    marks: Floats  # for each run, a number that only its copies share
+    within: Floats  # the pooled covariance within draws
+    by_number: Floats  # by run number, the total deviation from the draws' means
+    marks: Floats  # for each run, a checksum that only its copies share
 
 
 def analysed(blocks: Sequence[Any], runs: Runs, shape: tuple[int, ...]) -> Analysis:
@@ -112,16 +112,16 @@ def analysed(blocks: Sequence[Any], runs: Runs, shape: tuple[int, ...]) -> Analy
         sizes, numbers, deviations = runs.sizes[some], runs.numbers[rows], []
         starts = np.cumsum(sizes) - sizes
         means.append([])
-        for own in (runs.taken(x, some, rows) for x in blocks):
+        for piece in (runs.taken(x, some, rows) for x in blocks):
             # Measured from the first run, the mean of runs that have no noise is exact.
-            first = own[..., starts, :]
-            shifts = own - first.repeat(sizes, axis=-2)
+            first = piece[..., starts, :]
+            shifts = piece - first.repeat(sizes, axis=-2)
             offsets = np.add.reduceat(shifts, starts, axis=-2) / sizes[:, None]
             means[-1].append(first + offsets)
             shifts -= offsets.repeat(sizes, axis=-2)
             deviations.append(np.broadcast_to(shifts, shape + shifts.shape[-2:]))
-            for i in range(own.shape[-1]):
-                marks[..., rows] += own[..., i] * math.sqrt(2 + i + len(deviations) / 3)
+            for i in range(piece.shape[-1]):
+                marks[..., rows] += piece[..., i] * math.sqrt(2 + i + len(deviations) / 3)
         within += moments_of(deviations).scatter
         order = np.argsort(numbers, kind="stable")
         present, edges = np.unique(numbers[order], return_index=True)
@@ -134,7 +134,8 @@ def analysed(blocks: Sequence[Any], runs: Runs, shape: tuple[int, ...]) -> Analy
 def freedom(runs: Runs) -> float:
     """Find the degrees of freedom of the noise.
 
-    Means of unequal numbers of runs make B less precise, and by just as much as this takes off.
+    Unequal numbers of runs make the covariance of the draws' means less precise. The second term
+    lowers the degrees of freedom by just enough to allow for that.
     """
     shares, draws = 1 / runs.sizes, len(runs.sizes)
     return float(1 / (1 / (len(runs.numbers) - draws) + shares.var() / shares.mean() ** 2 / draws))
@@ -143,8 +144,8 @@ def freedom(runs: Runs) -> float:
 def removed(between: Floats, noise: Floats) -> Floats:
     """Subtract the outcomes' noise from the covariance of the outcomes and the parameters.
 
-    The parameters have no say in what is left. Where they would explain more than all of it, by
-    chance, their canonical correlations with the outcomes are cut to 1.
+    The parameters do not affect the outcomes' covariance. If by chance they would explain more than
+    all of it, their canonical correlations with the outcomes are cut to 1.
     """
     size, cov = noise.shape[-1], between.copy()
     cov[..., :size, :size] = signal = covariances.less_noise(between[..., :size, :size], noise)

@@ -1,4 +1,4 @@
-"""Find noise in the draws of a `PSA`: between rows that share their parameters, or beyond those."""
+"""Detect the noise of simulated patients in the draws of a `PSA`."""
 
 import itertools
 
@@ -14,7 +14,7 @@ _SAMPLE, _INTERACTING, _MOST_LEVELS = 4096, 8, 40
 
 
 def of_repeats(draws: Draws, variables: Variables) -> str:
-    """Word a refusal if rows repeat all their parameters with different outcomes."""
+    """Return a refusal's text if rows repeat all their parameters with different outcomes."""
     varying = np.flatnonzero(np.ptp(draws.parameters, axis=1)).tolist()
     for block in (x for x in draws.samples if x.members.issuperset(varying) and not draws.gaps):
         increments, sets = variables.over_first() @ draws.outcomes, len(block.first)
@@ -34,7 +34,7 @@ def of_repeats(draws: Draws, variables: Variables) -> str:
 
 
 def unexplained(draws: Draws) -> tuple[Floats, Floats] | None:
-    """Find the outcomes' covariance, and what is left of it by a quadratic in the parameters.
+    """Return the outcomes' covariance, and its residual after a quadratic in the parameters.
 
     That is rougher than the fit of an EVPPI, but quick enough for every scenario of a sweep.
     """

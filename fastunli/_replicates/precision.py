@@ -14,7 +14,7 @@ from .._draws.tally import Lines
 from .._typing import Floats
 from .._warning import NoiseWarning
 
-# Noise swamps a variance if it is larger, and adds this standard error, as a share of it.
+# Noise swamps a variance if it is the larger, and adds this relative standard error.
 _SWAMPED = 0.3
 _TARGET = 0.05  # the standard error that advice aims for, as a share of the EVPI
 _PATIENTS = "patients in each run"
@@ -23,7 +23,7 @@ _FARTHEST_RIVAL = 3
 
 
 class Rivals(NamedTuple):
-    """How far each strategy trails the best, and two variances of that: shape (..., WTP, K)."""
+    """Each strategy's gap to the best, and its variance as signal and noise: (..., WTP, K)."""
 
     gaps: Floats
     signals: Floats
@@ -39,7 +39,7 @@ class Rivals(NamedTuple):
         return cls(gaps, *variances)
 
     def normal(self) -> tuple[Floats, Floats, Floats]:
-        """Find each rival's value, and its slopes in the variance and in the mean."""
+        """Find each rival's normal loss, and the slopes of that in the variance and in the mean."""
         from scipy.special import ndtr  # slow to import
 
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -51,9 +51,10 @@ class Rivals(NamedTuple):
         return value, by_variance, by_mean
 
     def weighed(self, doubt: float = 0) -> tuple[Floats, Floats]:
-        """Total the signals and the noises.
+        """Sum the signals and the noises over the rivals.
 
-        A rival counts by how fast the EVPI grows with its variance, given `doubt` times the noise.
+        A rival's weight is the slope of the EVPI in its variance, taken at the signal plus `doubt`
+        times the noise.
         """
         weights = self._replace(signals=self.signals + doubt * self.noises).normal()[1]
         return np.sum(weights * self.signals, axis=-1), np.sum(weights * self.noises, axis=-1)
@@ -79,37 +80,40 @@ class Rivals(NamedTuple):
 
 
 def _worst(flagged: Any, badness: Floats) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Yield the place of each scenario with a flagged WTP, and the index of its worst."""
-    for place, index in enumerate(np.ndindex(flagged.shape[:-1])) if flagged.any() else ():
+    """Yield each scenario with a flagged WTP: its flat index, and the index of its worst WTP."""
+    for flat_index, index in enumerate(np.ndindex(flagged.shape[:-1])) if flagged.any() else ():
         if flagged[index].any():
-            yield place, (*index, int(np.where(flagged[index], badness[index], -np.inf).argmax()))
+            yield (
+                flat_index,
+                (*index, int(np.where(flagged[index], badness[index], -np.inf).argmax())),
+            )
 
 
 def swamped(
     rivals: Rivals, draws: int, freedom: float, wtp: Floats, at: Callable[[float], str]
 ) -> Iterator[tuple[int, NoiseWarning]]:
-    """Yield the place of each scenario that has too much noise, with advice. `at` names a WTP."""
-    # With r for noise over signal, noise adds (a r² + b r) times its square to a variance's own.
+    """Yield each scenario with too much noise, as a flat index and advice. `at` names a WTP."""
+    # With r for noise over signal, noise adds a r² + b r to a variance's relative variance.
     a, b = 2 / (draws - 1) + 2 / freedom, 4 / (draws - 1)
     limit = max((np.sqrt(b * b + 4 * a * _SWAMPED**2) - b) / (2 * a), 1)
     signals, noises = rivals.weighed(2 * np.sqrt(a))
     errors = np.sqrt(rivals.noises) * np.sqrt(a * rivals.noises + b * rivals.signals)
-    # The advice allows for a signal that came out too high, as that of a swamped model often has.
-    # If it could be zero, the most that it could be gives the least that it takes.
+    # The advice allows for a signal that came out too high, as a swamped one often does. If the
+    # signal could be zero, its upper bound gives the least work that could be enough.
     low, high = (
         rivals._replace(signals=np.maximum(rivals.signals + x * errors, 0)) for x in (-0.5, 2)
     )
-    for place, index in _worst(noises > limit * signals, high.normal()[0].sum(axis=-1)):
-        own, bound = (Rivals(*(x[index] for x in each)) for each in (low, high))
+    for flat_index, index in _worst(noises > limit * signals, high.normal()[0].sum(axis=-1)):
+        estimate, bound = (Rivals(*(x[index] for x in each)) for each in (low, high))
         ratio = signals[index] / noises[index]
-        is_known = bool(ratio**2 > 4 * (a + b * ratio) and own.normal()[0].any())
+        is_known = bool(ratio**2 > 4 * (a + b * ratio) and estimate.normal()[0].any())
         text = (
             "the noise of the simulated patients swamps the uncertainty in net benefit"
             f"{at(wtp[index[-1]])}, so values of information have large standard errors. For one "
             f"near {_TARGET:.0%}, it takes "
-            + _advice(own if is_known else bound, draws, freedom, is_known)
+            + _advice(estimate if is_known else bound, draws, freedom, is_known)
         )
-        yield place, NoiseWarning(text, "the number of patients")
+        yield flat_index, NoiseWarning(text, "the number of patients")
 
 
 def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:

@@ -1,4 +1,4 @@
-"""Refuse slips with seeds: runs that are copies, and runs whose noise repeats in every draw."""
+"""Refuse misused seeds: runs that are copies, and runs whose noise repeats in every draw."""
 
 import functools
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from .noise import Analysis, Runs
 
 _LEAST_DRAWS, _COMPARED = 10, 64
 _MOST_UNEXPLAINED, _SELDOM = 0.05, 1e-3
-# Sorting R runs leaves about 0.7 / R of their variance, or more, unexplained by their places.
+# After sorting R runs, their ranks leave at least about 0.7 / R of the variance unexplained.
 _LEFT_BY_NO_SORT = 0.3
 
 _COPIES = (
@@ -35,8 +35,8 @@ _SWAPPED = (
 )
 
 
-def refuse_slips(given: GivenDraws, runs: Runs, analysis: Analysis, inputs: Sequence[Any]) -> None:
-    """Check each scenario. `inputs` are the blocks of parameters, with a row for each draw."""
+def refuse_misuse(given: GivenDraws, runs: Runs, analysis: Analysis, inputs: Sequence[Any]) -> None:
+    """Refuse any scenario with misused seeds. `inputs` has a row of parameters for each draw."""
     draws, most, scenarios = len(runs.sizes), int(runs.sizes.max()), given.scenarios
     over_first = given.variables.over_first()
     unexplained = _left_by_run_numbers(runs, analysis, over_first)
@@ -46,7 +46,7 @@ def refuse_slips(given: GivenDraws, runs: Runs, analysis: Analysis, inputs: Sequ
 
     @functools.cache
     def has_run_numbers() -> bool:
-        """Say whether a run's place among its draw's rows tells which run it is."""
+        """Say whether the order of a draw's rows can be trusted to give the run numbers."""
         outcomes = [block for table in given.tables[:-1] for block in table.blocks]
         each = (np.hstack(of_scenario(outcomes, x)) for x in np.ndindex(scenarios.shape))
         return runs.are_numbered or not any(_may_be_sorted(runs, x) for x in each)
@@ -104,7 +104,7 @@ def _repeat_throughout(runs: Runs, marks: Floats) -> bool:
 
 
 def _repeat_in_place(runs: Runs, marks: Floats) -> bool:
-    """Say whether two runs agree in every draw. Those of few patients may often tie by chance."""
+    """Say whether two run numbers have equal outcomes in every draw, beyond chance ties."""
     if np.count_nonzero(runs.sizes > 1) < _LEAST_DRAWS:
         return False
     longest, starts = np.argsort(-runs.sizes, kind="stable")[:_COMPARED], runs.starts

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .._regression.regression import Regression
 
 Estimate = tuple[Floats, Floats]  # values and standard errors, by WTP
-Estimator = Callable[..., Estimate]  # of a size, and with_se=
+Estimator = Callable[..., Estimate]  # called with a study size, and with_se=
 
 # Wraps the sizes as they are worked through. The command line puts its progress bar here.
 PROGRESS = contextvars.ContextVar[Callable[[Floats], Iterable[float]]]("progress", default=iter)
@@ -26,7 +26,7 @@ PROGRESS = contextvars.ContextVar[Callable[[Floats], Iterable[float]]]("progress
 class Plan(NamedTuple):
     estimator: Estimator
     group: list[int]  # the parameters studied
-    regression: "Regression | None"  # on those; None for a study of the outcomes themselves
+    regression: "Regression | None"  # on `group`; None for a study of the outcomes
 
 
 def plan(increments: Increments, n: Floats, study: Study) -> Plan:
@@ -93,7 +93,7 @@ def _require_numbers(increments: Increments, group: list[int], purpose: str) -> 
 def curve(
     estimator: Estimator, limit: Estimate, n: Floats, study: Study, *, with_se: bool
 ) -> Estimate:
-    """Trace the value over the sizes, with shape (WTP, sizes). It does not pass its limit."""
+    """Compute the EVSI at each size in `n`, with shape (WTP, sizes), capped at `limit`."""
     sizes, places = np.unique(n, return_inverse=True)
     values, errors = np.zeros((2, len(sizes), len(limit[0])))
     for i, size in enumerate(PROGRESS.get()(sizes)):
@@ -101,7 +101,7 @@ def curve(
             values[i], errors[i] = limit if size == np.inf else estimator(size, with_se=with_se)
     values = np.minimum(values, limit[0])
     if not isinstance(study.design, KnownDesign | None):
-        return values[places].T, errors[places].T  # a user's n need not mean more of the same data
+        return values[places].T, errors[places].T  # a custom design need not improve with n
     # Both envelopes rise, and they differ only where noise made the estimates fall.
     above, below = np.maximum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
     return ((above + below) / 2)[places].T, errors[places].T

@@ -59,7 +59,7 @@ def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floa
     """
     everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
     if draws < len(everyone) + LEAST_SPARE_DRAWS or increments.draws.gaps:
-        return np.ones(len(chances))  # there is no telling
+        return np.ones(len(chances))  # too little is known to tell
     shares = share(increments, everyone, chances, linear=True)
     in_doubt = (shares.reshape(-1, len(increments.grid)) < enough).any(axis=1)
     if in_doubt.any() and draws >= draws_needed(len(everyone)):

@@ -1,7 +1,7 @@
 """Value decisions from responses, as each strategy's increments over the best one.
 
-A strategy that never wins then has a fit of its own, and leaves the others alone. The fits are
-linear, so that one serves every *point*: each WTP value in each scenario that shares the responses.
+A strategy that never wins then has a separate fit, which does not disturb the others. The fits are
+linear, so one fit serves every *point*: each WTP value in each scenario that shares the responses.
 Results run over the points, with the WTP fastest.
 """
 
@@ -21,7 +21,7 @@ from .responses import Responses
 
 
 class Gains:
-    """What a rule promises and earns at each point, given the fields of an `Increments`."""
+    """Running totals of the gain that a decision rule predicts, and really earns, at each point."""
 
     def __init__(
         self, maps: Floats, best: NDArray[np.intp], stretch: NDArray[np.intp], wtp: Floats
@@ -36,7 +36,7 @@ class Gains:
         self._totals, self._draws = np.zeros((len(wtp), 3 + len(others))), 0
 
     def add(self, expected: Floats, paid: Floats | None = None) -> None:
-        """Count some draws. The `expected` responses decide, and those `paid` value the choice."""
+        """Add draws: the `expected` responses choose a strategy, and the `paid` ones score it."""
         kinds = [expected] if paid is None else [expected, paid]
         self._draws += expected.shape[1]
         responses = self._mixtures.shape[-1]  # as many as the routine will read
@@ -55,9 +55,11 @@ class Gains:
         # Holding the values keeps their memory valid for a helper that outlives a second Ctrl-C.
         def work(start: int, stop: int, _held: Any = values) -> int:
             _room, scratch = sums.scratch((1 + 4 * rivals) * sums.SHORT_PITCH)
-            own = (x[start:].ctypes.data for x in (self._starts, self._mixtures))
+            by_stretch = (x[start:].ctypes.data for x in (self._starts, self._mixtures))
             shared = (x.ctypes.data for x in (values, self._wtp, self._totals))
-            routine.ctypes(stop - start, *own, rivals, responses, draws, kinds, *shared, scratch)
+            routine.ctypes(
+                stop - start, *by_stretch, rivals, responses, draws, kinds, *shared, scratch
+            )
             return 0
 
         each = kinds * rivals * (0.5 + 0.1 * len(self._wtp) / stretches)
@@ -70,15 +72,15 @@ class Gains:
         return self._means(0)
 
     def earned(self) -> Floats:
-        """Return the mean gain that is paid, which for a poor rule may be a loss."""
+        """Return the mean realised gain, which for a poor rule may be negative."""
         return self._means(1)
 
     def error(self) -> Floats:
-        """Return the standard error of what is earned."""
+        """Return the standard error of the mean realised gain."""
         return standard_error(self.earned(), self._means(2), self._draws)
 
     def switches(self) -> Floats:
-        """Say how often a rule that is paid turns to each strategy, with 0 for the best."""
+        """Return how often the rule switches to each strategy, with 0 for the best on average."""
         shares = np.zeros((len(self._rivals), self._rivals.shape[1] + 1))
         np.put_along_axis(shares, self._rivals, self._means(slice(3, None)), axis=1)
         return shares
@@ -89,7 +91,7 @@ if TYPE_CHECKING:
 
 
 class Increments:
-    """Responses, with the `best` strategy at each point, which has shape (scenarios, WTP).
+    """The increments over the `best` strategy, by scenario and WTP, as mixtures of responses.
 
     A *stretch* is all the points of one scenario at which the same strategy is best.
     """
@@ -105,8 +107,8 @@ class Increments:
         # For each stretch, the matrices from responses to all costs and effects over the best's.
         first, second = np.array(self.pairs, np.intp).reshape(-1, 2).T
         self.maps: Floats = np.zeros((2, len(stretches), count, len(self.mean)))
-        for own, rivals, sign in ((first, second, 1), (second, first, -1)):
-            stretch, pair = np.nonzero(own == self.best[:, None])
+        for members, rivals, sign in ((first, second, 1), (second, first, -1)):
+            stretch, pair = np.nonzero(members == self.best[:, None])
             self.maps[:, stretch, rivals[pair]] = (
                 sign * responses.mixtures[:, scenarios[stretch], pair]
             )
@@ -131,9 +133,9 @@ class Increments:
         return gains.promised()
 
     def net_benefits(self, at_once: int = 256) -> Iterator[tuple[NDArray[np.intp], Floats]]:
-        """Yield some points with the same best strategy, and the matrix for each of those.
+        """Yield groups of points with the same best strategy, and a matrix for each point.
 
-        It takes responses to net benefits over the best.
+        The matrix takes the responses to the net benefits over the best strategy.
         """
         for best in np.unique(self.best):
             points = np.flatnonzero(self.best[self.stretch] == best)
@@ -142,16 +144,16 @@ class Increments:
                 yield some, self.wtp[some, None, None] * effects - costs
 
     def variance_ratio(self, part: Floats, whole: Floats, chances: Floats) -> Floats:
-        """Divide one variance of the net benefits by another, given covariances of the responses.
+        """Divide the net benefits' variance under `part` by that under `whole`, at each point.
 
         Each rival counts by its chance of being best.
         """
         ratios = np.zeros(len(self.wtp))
-        for places, matrices in self.net_benefits():
+        for points, matrices in self.net_benefits():
             above, below = (np.sum(matrices @ cov * matrices, axis=2) for cov in (part, whole))
-            weights = np.where(below > 0, chances[places] + 1e-12, 0)
+            weights = np.where(below > 0, chances[points] + 1e-12, 0)
             total = np.sum(weights * above / np.where(below > 0, below, 1), axis=1)
-            ratios[places] = total / np.maximum(weights.sum(axis=1), 1e-300)
+            ratios[points] = total / np.maximum(weights.sum(axis=1), 1e-300)
         return ratios
 
     def widening(self, chances: Floats) -> Floats:
@@ -184,7 +186,7 @@ def regress(
             f"but there are {draws.count}"
         )
     categories = [place for place, i in enumerate(group) if i in draws.categories]
-    # Rows that stand for parameters will be shrunk as polynomials are, which a step cannot be.
+    # Substitute `rows` are shrunk as polynomials, which a step cannot be.
     rows, steps = ([draws.parameters[i] for i in group], True) if rows is None else (rows, False)
     for block in draws.blocks:
         if block.indexes.isdisjoint(group) and not block.members.isdisjoint(group):

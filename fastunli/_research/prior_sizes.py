@@ -1,14 +1,15 @@
 """Value a study that is described only by prior sample sizes, n0, or refuse that description.
 
-An n0 takes the estimates to be as skewed, and as correlated, as the parameters. Counts of events
-need not be. A parameter is known to be counted if its n0 is what counting would give it.
+The method is the Gaussian approximation of Jalal and Alarid-Escudero (2018). A study of n
+observations shrinks each parameter's draws toward their mean, until n / (n + n0) of the variance is
+left, and a regression turns the shrunken draws into outcomes. We depart from the paper twice.
+Correlated parameters are first turned into combinations that are learned independently. And each
+component of the regression shrinks by its degree, as a Hermite polynomial would, so that curvature
+is averaged over and not merely evaluated at the shrunken value.
 
-This is the Gaussian approximation of Jalal and Alarid-Escudero (2018). A study of n observations
-shrinks each parameter's draws toward their mean, until n / (n + n0) of the variance is left, and a
-regression turns the shrunken draws into outcomes. We depart from them twice. Correlated parameters
-are first turned into combinations that are learned independently. And each component of the
-regression shrinks by its own degree, as a Hermite polynomial would, so that curvature is averaged
-over and not merely evaluated at the shrunken value.
+An n0 takes a study's estimates to be as skewed, and as correlated, as the parameters. Counts of
+events need not be, so those are refused. A parameter is taken to come from counts if its n0 is what
+counting would give.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -102,7 +103,7 @@ def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
 
 
 class Shrinking:
-    """The value of a study of the parameters of `group`; or with None, of the outcomes."""
+    """The EVSI by n0, for a study of the parameters in `group`, or with None of the outcomes."""
 
     def __init__(self, increments: Increments, n0: Floats, group: list[int] | None) -> None:
         self._increments, self._n0, self._regression = increments, n0, None
@@ -139,7 +140,7 @@ class Shrinking:
         gains.add(expected, shrunken)
         variance, chances = gains.error() ** 2, gains.switches()
         lost = (self._observed_cov - np.cov(shrunken)) / increments.draws.count
-        for places, matrices in increments.net_benefits():
-            slopes = np.einsum("wk,wkr->wr", chances[places], matrices)
-            variance[places] += np.maximum(np.sum(slopes @ lost * slopes, axis=1), 0)
+        for points, matrices in increments.net_benefits():
+            slopes = np.einsum("wk,wkr->wr", chances[points], matrices)
+            variance[points] += np.maximum(np.sum(slopes @ lost * slopes, axis=1), 0)
         return gains.promised(), np.sqrt(variance)

@@ -27,18 +27,18 @@ _MOST_BASIS, _MOST_MIXTURES, _MOST_SCENARIOS = 1 << 25, 1 << 21, 512  # the firs
 
 
 class Responses(NamedTuple):
-    """Series over the draws, of which some scenarios' increments are linear mixtures."""
+    """The series to regress, of which the increments of several scenarios are linear mixtures."""
 
-    draws: Draws  # of the first scenario, whose parameters all have
+    draws: Draws  # of the first scenario; all share its parameters
     pairs: Pairs
     observed: Callable[[slice], Floats]  # gives a row for each response, on some of the draws
     mean: Floats
     mixtures: Floats  # to the costs and the effects, with shape (2, scenarios, pairs, responses)
-    remembered: dict[Any, Any]  # by `explained.py`
+    remembered: dict[Any, Any]  # a cache of regressions
 
 
 def pairs_with(best: NDArray[np.intp], count: int) -> Pairs:
-    """List the pairs of strategies in which one is somewhere the best."""
+    """List the pairs of strategies that include a strategy in `best`."""
     found = {
         (min(i, j), max(i, j)) for i in np.unique(best).tolist() for j in range(count) if i != j
     }
@@ -53,7 +53,7 @@ def _increments(outcomes: Floats, pairs: Pairs, strategies: int) -> Floats:
 
 
 def _sizes(outcomes: Floats, pairs: Pairs, strategies: int) -> Floats:
-    """Give the size of the outcomes behind each increment, which sets its rounding."""
+    """Return the magnitude of the outcomes behind each increment, which sets its rounding."""
     sizes = abs(outcomes).max(axis=1).reshape(-1, strategies)
     return np.asarray(sizes[:, [second for _, second in pairs]])
 
@@ -67,7 +67,7 @@ def _prices(centred: Floats, sizes: Floats) -> Floats:
 
 
 def alone(draws: Draws, pairs: Pairs) -> Responses:
-    """Give one scenario its own responses, which are never held whole."""
+    """Make the responses of a single scenario, which are computed a chunk at a time."""
     sample = draws.outcomes[:, :: -(-draws.count // _SAMPLE)]
     increments = _increments(sample, pairs, draws.strategies)
     centred, eye = increments - increments.mean(axis=2, keepdims=True), np.eye(len(pairs))
@@ -94,14 +94,14 @@ def alone(draws: Draws, pairs: Pairs) -> Responses:
 class _Span:
     """An orthonormal basis for each pair, which grows by Gram and Schmidt's method.
 
-    Each increment is judged against its own spread, so that no scenario swamps another.
+    Each increment is judged relative to its spread, so that no scenario swamps another.
     """
 
     def __init__(self, first: Draws, pairs: Pairs) -> None:
         self._first, self._pairs = first, pairs
         self._basis = np.zeros((len(pairs), _MOST_DIRECTIONS, first.count))
         self._used = np.zeros(len(pairs), np.intp)
-        self._members: list[tuple[Floats, Floats]] = []  # each one's means and coordinates
+        self._members: list[tuple[Floats, Floats]] = []  # each scenario's means and coordinates
 
     def admit(self, draws: Draws) -> bool:
         """Add a scenario, unless that would take too many directions."""
@@ -111,16 +111,16 @@ class _Span:
         prices = _prices(rows, sizes) if len(rows) == 2 else 0
         rows[:-1] -= prices * rows[-1]
         used, coordinates = self._used.copy(), np.zeros((2, len(self._pairs), _MOST_DIRECTIONS))
-        for row, size, own in zip(rows[::-1], sizes[::-1], coordinates[::-1], strict=False):
+        for row, size, weights in zip(rows[::-1], sizes[::-1], coordinates[::-1], strict=False):
             basis = self._basis[:, : used.max()]
-            own[:, : used.max()] = (basis @ row[..., None])[..., 0] / draws.count
+            weights[:, : used.max()] = (basis @ row[..., None])[..., 0] / draws.count
             variance = np.einsum("ij,ij->i", row, row) / draws.count
             allowed = variance * _LEFT_OUT**2 / draws.count + (1e-12 * size) ** 2
-            for pair in np.flatnonzero(variance - np.sum(own**2, axis=1) > allowed):
+            for pair in np.flatnonzero(variance - np.sum(weights**2, axis=1) > allowed):
                 if used[pair] == _MOST_DIRECTIONS:
                     return False
-                rest = row[pair] - own[pair] @ self._basis[pair]
-                own[pair, used[pair]] = spread = np.sqrt(np.mean(rest**2))
+                rest = row[pair] - weights[pair] @ self._basis[pair]
+                weights[pair, used[pair]] = spread = np.sqrt(np.mean(rest**2))
                 self._basis[pair, used[pair]] = rest / spread
                 used[pair] += 1
         coordinates[0] += prices * coordinates[1]
@@ -129,7 +129,7 @@ class _Span:
         return True
 
     def shared(self) -> Responses | None:
-        """Return the basis and a constant as responses, if that is less than the scenarios have."""
+        """Return the basis and a constant as responses; or None, if sharing would save nothing."""
         if len(self._members) < max(self._used.max(), 2):
             return None
         owners, places = np.nonzero(np.arange(_MOST_DIRECTIONS) < self._used[:, None])
@@ -145,21 +145,21 @@ class _Span:
 def batches(
     scenarios: Iterable[tuple[int, Draws]], pairs: Pairs
 ) -> Iterator[tuple[list[int], Responses | None]]:
-    """Split scenarios with the same parameters into runs that share responses, and lone ones."""
+    """Group scenarios with the same parameters into batches with shared responses, or None."""
     most = min(_MOST_MIXTURES // (_MOST_DIRECTIONS * len(pairs) ** 2 + 1), _MOST_SCENARIOS)
-    span, places = None, list[int]()
+    span, flat_indices = None, list[int]()
 
     def closed() -> Iterator[tuple[list[int], Responses | None]]:
         shared = span.shared() if span else None
-        yield from [(places, shared)] if shared else (([x], None) for x in places)
+        yield from [(flat_indices, shared)] if shared else (([x], None) for x in flat_indices)
 
-    for place, draws in scenarios:
+    for flat_index, draws in scenarios:
         if not (most > 1 and 0 < len(pairs) * _MOST_DIRECTIONS * draws.count <= _MOST_BASIS):
-            yield [place], None
-        elif span and len(places) < most and span.admit(draws):
-            places.append(place)
+            yield [flat_index], None
+        elif span and len(flat_indices) < most and span.admit(draws):
+            flat_indices.append(flat_index)
         else:
             yield from closed()
-            span, places = _Span(draws, pairs), [place]
+            span, flat_indices = _Span(draws, pairs), [flat_index]
             span.admit(draws)
     yield from closed()

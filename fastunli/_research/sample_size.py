@@ -51,14 +51,14 @@ def weighed(
     ceiling = np.atleast_1d(people).max(axis=-1, keepdims=True) * values[..., -1:]
     worth, ceiling = (x.sum(summed, keepdims=True) for x in (people * values[..., :-1], ceiling))
     cost = study_cost(sizes, fixed, each)
-    places = scenarios.places.reshape(scenarios.shape + (1,) * len(wtp.shape))
+    flat_indices = scenarios.flat_indices.reshape(scenarios.shape + (1,) * len(wtp.shape))
     loops.warn(
         scenarios,
         [
-            (place, warning)
+            (flat_index, warning)
             for warning, where in edge_caveats(StudySize(sizes, cost, worth), ceiling[..., 0])
-            for place in np.unique(np.where(where, places, -1)).tolist()
-            if place >= 0
+            for flat_index in np.unique(np.where(where, flat_indices, -1)).tolist()
+            if flat_index >= 0
         ],
     )
 
@@ -75,9 +75,9 @@ def weighed(
 
 
 def _paid_once(cost: Array, axes: tuple[int, ...]) -> Any:
-    """Cut a cost to length 1 along the axes whose scenarios share one study."""
-    own = tuple(axis for axis in axes if axis >= -len(cost.shape))
-    highest = cost.values.max(own, keepdims=True, initial=0)
+    """Shrink `cost` to length 1 along `axes`, whose scenarios share one study and its cost."""
+    present = tuple(axis for axis in axes if axis >= -len(cost.shape))
+    highest = cost.values.max(present, keepdims=True, initial=0)
     if (cost.values != highest).any():
         raise ValueError(
             f"one study serves the scenarios of `over`, so they share one {cost.title}"
@@ -88,12 +88,13 @@ def _paid_once(cost: Array, axes: tuple[int, ...]) -> Any:
 def _lined_up(
     amounts: list[Array], scenarios: Scenarios, wtp: Along, n: Along
 ) -> tuple[alignment.Dimensions, list[Array]]:
-    """Make amounts broadcast against the EVSI. Return them after the dimensions of the result.
+    """Align the costs and the population with the EVSI. Return the dimensions, and the amounts.
 
-    In a named sweep, their other axes become dimensions in front. Elsewhere they stay in place.
+    In a named sweep, any other axes of the amounts become leading dimensions. Elsewhere they stay
+    where they are.
     """
-    shape, own_names = scenarios.shape + wtp.shape + n.shape, [*wtp.dimensions(), "n"]
-    scenarios.require_free(own_names)
+    shape, added = scenarios.shape + wtp.shape + n.shape, [*wtp.dimensions(), "n"]
+    scenarios.require_free(added)
     theirs = [axis for x in amounts for axis in x.labelled]
     axes = [x.axis for x in scenarios.dimensions.values()] or [Axis()] * len(scenarios.shape)
     axes += [*_axes(wtp, wtp.dimensions(), theirs), *_axes(n, ["n"], theirs)]
@@ -117,11 +118,11 @@ def _lined_up(
     try:
         whole = common_shape({"the EVSI": shape} | {x.title: x.shape for x in amounts if x.shape})
     except ValueError as error:
-        column, own = (-1, *[1] * len(shape)), scenarios.shape + (1,) * (len(wtp.shape) + 1)
+        column, by_scenario = (-1, *[1] * len(shape)), scenarios.shape + (1,) * (len(wtp.shape) + 1)
         raise ValueError(
             f"{error}. The EVSI's axes are any scenarios, then the WTP values, then n. For a study "
             f"with each of several populations or costs, reshape them to {column}"
-            + f"; for one in each scenario, to {own}"
+            + f"; for one in each scenario, to {by_scenario}"
             * bool(scenarios.shape)
         ) from None
     axis_roles.require_room(3 * 8 * np.prod(whole, dtype=float), f"studies of shape {whole}")
@@ -132,9 +133,9 @@ def _lined_up(
 
 
 def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterator[Axis]:
-    """Label the axes of the WTP or the sizes: as given if others share that, or else by value."""
-    own = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
-    for name, axis in zip(names, own, strict=True):
+    """Label the axes of the WTP or the sizes: with labels that `others` share, or by value."""
+    given = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
+    for name, axis in zip(names, given, strict=True):
         is_shared = any(
             matching.are_the_same(axis.labels, x.labels)
             or matching.are_related(axis.labels, x.labels)
@@ -145,7 +146,7 @@ def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterato
 
 
 def _with_n(amount: Array, n: Along) -> Array:
-    """Call an axis "n" if it has the name that the sizes were given under."""
+    """Rename to "n" any axis of `amount` that has the name of the sizes' axis."""
     names = {axis.name for axis in n.given.labelled} - {None} if n.given else set()
     axes = [
         Axis(x.labels, x.dimension and "n", "n") if x.name in names else x for x in amount.labelled
@@ -271,7 +272,7 @@ class StudySize:
     n: Floats
     cost: Floats
     evsi: Floats
-    _wtp: Floats | None = field(default=None, repr=False)  # for the title of its plot
+    _wtp: Floats | None = field(default=None, repr=False)  # for the title of the plot
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = {"n": self.n, "cost": self.cost, "evsi": self.evsi, "wtp": self._wtp}

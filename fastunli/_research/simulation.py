@@ -22,7 +22,7 @@ _PROBE_SIZE, _PROBES, _PROBE_Z = 10, 8, 5
 
 
 class _Parameters(dict[Any, Any]):
-    """The draws by name, with a note of which a design reads."""
+    """The parameters' draws by name, which records the names that a design reads."""
 
     def __init__(self, draws: Draws, order: Any = slice(None)) -> None:
         super().__init__(dict.fromkeys(draws.names))
@@ -81,8 +81,8 @@ def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Gen
     return summaries.T
 
 
-def _has_draws_of_its_own(design: Design, draws: Draws, n: float) -> bool:
-    """Say whether each row's summaries stay with that row when the parameters are shuffled."""
+def _keeps_hidden_draws(design: Design, draws: Draws, n: float) -> bool:
+    """Say whether a design keeps draws outside `params`, which shuffling `params` reveals."""
     from scipy.stats import rankdata
 
     rng = np.random.default_rng(0)
@@ -95,7 +95,7 @@ def _has_draws_of_its_own(design: Design, draws: Draws, n: float) -> bool:
     try:
         first, second = average(), average()
     except ValueError:
-        return True  # it worked until the rows were moved
+        return True  # the design worked until the rows were shuffled
     scale = np.sqrt(np.mean(first**2, axis=1) * np.mean(second**2, axis=1) * draws.count)
     return bool((np.sum(first * second, axis=1) > _PROBE_Z * scale).any())
 
@@ -107,7 +107,7 @@ def parameters_studied(
     params, sizes = _Parameters(draws), sizes if sizes.size else np.array([_PROBE_SIZE])
     for n in sizes:
         _summaries(design, params, n, np.random.default_rng(0))
-    if given is None and _has_draws_of_its_own(design, draws, sizes.max()):
+    if given is None and _keeps_hidden_draws(design, draws, sizes.max()):
         raise ValueError(
             "the design's results depend on draws that it does not take from params, and their "
             "value cannot be found. Make all that it observes parameters of the PSA. Then read "
@@ -163,7 +163,7 @@ def _standard_error(increments: Increments, expected: Floats) -> Floats:
 
 
 def _switches(lines: Floats, grid: Floats, best: int) -> Iterator[tuple[Any, Any, Any]]:
-    """Find the studies whose winner changes at each point of a rising grid, from whom and to whom.
+    """Yield, for each WTP of a rising grid, the studies whose winner changes, with old and new.
 
     A line that wins at both ends of an interval wins throughout, so bisection finds them all.
     """

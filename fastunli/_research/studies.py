@@ -22,13 +22,13 @@ _DEFAULTS = {"size": 1, "exposure": 1, "log": False}
 
 @dataclass(frozen=True)
 class Arm(ABC):
-    """The observations of one parameter.
+    """The observations of one parameter in a study.
 
-    They come down to one number, the *result*.
+    They are summed up by one number, the *result*, such as a count of events.
     """
 
     parameter: Hashable
-    size: float = field(default=1.0, kw_only=True)  # its observations, for each unit of n
+    size: float = field(default=1.0, kw_only=True)  # observations for each unit of n
 
     def observations(self, n: float) -> float:
         return n * self.size
@@ -48,7 +48,7 @@ class Arm(ABC):
     def simulate(self, signal: Floats, n: float, rng: np.random.Generator) -> Any: ...
 
     def cuts(self, results: Floats, n: float) -> Floats:
-        """Keep those of these limits that tell possible results apart."""
+        """Reduce candidate bin edges to those that separate possible results."""
         return np.unique(results)
 
     def require_size(self, n: float) -> None:  # noqa: B027
@@ -167,7 +167,7 @@ class KnownDesign:
         KnownDesign.__init__(self, tuple(_ARMS[arm.pop("kind")](**arm) for arm in arms))
 
     def __repr__(self) -> str:
-        """Write the call that makes it."""
+        """Write the call that makes this design."""
         words = [repr(arm.parameter) for arm in self.arms]
         for name in [x.name for x in fields(self.arms[0])][:0:-1]:
             values = [getattr(arm, name) for arm in self.arms]
@@ -187,8 +187,10 @@ class KnownDesign:
         opened = opening.arrays(draws)
         orders = rule.align_rows({name: x.labels() for name, x in opened.items()})
         opened = {name: x.taken(0, orders[name]) for name, x in opened.items()}
-        own = (opened[f"params[{arm.parameter!r}]"].numbers().astype(float) for arm in self.arms)
-        signals = [arm.signal(x) for arm, x in zip(self.arms, own, strict=True)]
+        columns = (
+            opened[f"params[{arm.parameter!r}]"].numbers().astype(float) for arm in self.arms
+        )
+        signals = [arm.signal(x) for arm, x in zip(self.arms, columns, strict=True)]
         pairs = zip(self.arms, signals, strict=True)
         return np.column_stack(
             [arm.simulate(signal, arm.observations(n), rng) for arm, signal in pairs]
@@ -196,7 +198,7 @@ class KnownDesign:
 
 
 class Study(NamedTuple):
-    """A design; or one n0 for each parameter of `group`; or with no group, one for all."""
+    """A study: a design, or an n0 for each parameter in `group`, or one n0 for the outcomes."""
 
     design: Design | None
     n0: Floats | None
@@ -210,14 +212,14 @@ def describe_study(
     design: Design | None,
     scenarios: Collection[Hashable],
 ) -> Study:
-    """Describe a study of some of the parameters, in a sweep with these dimensions."""
+    """Check the arguments that describe a study. `scenarios` names the sweep's dimensions."""
     if design is None:
         return Study(None, *_prior_sizes(names, n0, pars, scenarios))
     if n0 is not None:
         raise TypeError("a design says what is studied and how well, so leave out n0")
     if not callable(design):
         raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
-    positions(list(names), names)  # there must be some
+    positions(list(names), names)  # refuses a model with no parameters
     group = None if pars is None else positions(pars, names)
     observed = [arm.parameter for arm in design.arms] if isinstance(design, KnownDesign) else None
     if group and observed and set(group) != set(positions(observed, names)):

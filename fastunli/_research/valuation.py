@@ -1,7 +1,8 @@
 """Compute the EVPPI and the EVSI of a PSA, with their errors and their warnings.
 
-The first-order error credits the fit with the noise of the few draws in which a rival wins, though
-a smooth fit averages far more than those. And where no rival wins, that error is 0.
+A small EVPPI gets its standard error from a wild bootstrap. The first-order error would credit the
+fit with the noise of the few draws in which a rival wins, though a smooth fit averages far more
+draws than those. And where no rival wins, that error is 0.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ _SAMPLE, _RESAMPLES = 2048, 32
 
 
 def standard_error(increments: Increments, regression: "Regression", points: Any) -> Floats:
-    """Find how far other residuals might have moved the value, at some points."""
+    """Estimate the EVPPI's standard error at `points`, by a wild bootstrap of the residuals."""
     count, rng = increments.draws.count, np.random.default_rng(0)
     rows: Any = np.sort(rng.choice(count, min(count, _SAMPLE), replace=False))
     fitted, axes, shares = regression.at(rows)
@@ -54,7 +55,7 @@ _FEW_SWITCHES = 0.25  # of the draws, below which the first-order standard error
 
 
 class Limit(NamedTuple):
-    """The value of perfect information, by WTP."""
+    """The EVPPI of the studied parameters, which bounds their EVSI, by WTP."""
 
     value: Floats
     se: Floats  # as if the draws were independent, and the fit right
@@ -62,7 +63,7 @@ class Limit(NamedTuple):
 
 
 class Valuation:
-    """The value of research at each point. A warning has a mask of the scenarios among those."""
+    """Values research at each point: each WTP value in each scenario that shares one fit."""
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class Valuation:
         self._widening = increments.widening(chances)
 
     def _worst(self, flagged: Any, badness: Floats) -> Iterator[tuple[Any, int, str]]:
-        """Yield each scenario with a flagged point: a mask of it, its worst point, and that WTP."""
+        """For each scenario with a flagged point, yield its mask, its worst point, and that WTP."""
         grid = self._increments.grid
         flagged, badness = (x.reshape(-1, len(grid)) for x in (flagged, badness))
         for scenario in np.flatnonzero(flagged.any(axis=1)):
@@ -93,8 +94,8 @@ class Valuation:
     def _limit(self, regression: "Regression", group: list[int], with_se: bool) -> Limit:
         """Compute the sample EVPI of the fitted values.
 
-        To first order, it errs as does the average of the gains that the fitted rule really
-        earns in each draw. Their spread gives the standard error, and their mean checks the fit.
+        To first order, that has the error of the mean gain that the fitted rule really earns. So
+        the spread of those gains gives the standard error, and their mean checks the fit.
         """
         increments, gains = self._increments, self._increments.gains()
         for chunk, fitted in regression.fitted():
@@ -108,12 +109,12 @@ class Valuation:
         doubtful = capped | (overstated > np.maximum(_CONTRADICTION_Z * noise, material))
         # Where another strategy wins only a handful of draws, neither figure means much.
         doubtful &= (1 - self._chances.max(axis=1)) * increments.draws.count >= 20
-        for mask, place, where in self._worst(doubtful, overstated):
+        for mask, point, where in self._worst(doubtful, overstated):
             names = ", ".join(repr(increments.draws.names[i]) for i in group)
-            cap = ", which is above the EVPI and was capped," if capped[place] else ","
+            cap = ", which is above the EVPI and was capped," if capped[point] else ","
             text = (
                 f"the draws contradict the fit on {names}{where}: it promises "
-                f"{promised[place]:,.4g}{cap} but deciding by it earns {paid[place]:,.4g}. The "
+                f"{promised[point]:,.4g}{cap} but deciding by it earns {paid[point]:,.4g}. The "
                 "EVPPI is likely to lie between, and the standard error has been widened. Net "
                 "benefit may have a step or a kink: look at it with plot.fit, and if so, add a "
                 "parameter that marks each side"
@@ -129,9 +130,9 @@ class Valuation:
 
     def _warn_if_unexplained(self, least: float = LEAST_EXPLAINED) -> None:
         shares = explained.share_of_all(self._increments, self._chances, least)
-        for mask, place, where in self._worst(shares < least, -shares):
+        for mask, point, where in self._worst(shares < least, -shares):
             text = (
-                f"all the parameters together explain only {shares[place]:.0%} of the variance in "
+                f"all the parameters together explain only {shares[point]:.0%} of the variance in "
                 f"net benefit{where}. "
                 "Check that their rows line up with the outcomes, and that none is missing. "
                 + NOISE_ADVICE

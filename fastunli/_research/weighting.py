@@ -51,7 +51,7 @@ class _Grid:
         self._totals = self.totals(fitted)
 
     def totals(self, rows: Floats) -> Floats:
-        """Find each row's mean over the draws, shared out among the nodes."""
+        """Average each row over the draws, splitting each draw among the nodes of its cell."""
         return np.asarray((self._cells.T @ rows.T).T / rows.shape[1])
 
     def keeps_the_variance(self, fitted: Floats) -> bool:
@@ -78,9 +78,9 @@ class _Grid:
         return np.asarray(np.maximum(np.diff(below, prepend=0, append=1), 0))
 
     def weighted(self, n: float) -> tuple[Floats, list[Floats]]:
-        """Compute P(result) E[responses | result], and each arm's `_chances`.
+        """Compute P(result) E[responses | result], and each arm's P(bin | node).
 
-        The first is by response and result.
+        The first has shape (responses, results).
         """
         chances = [self._chances(axis, n) for axis in range(len(self._arms))]
         joint = _along_each_axis(self._totals.reshape(-1, *self._shape), chances)
@@ -98,7 +98,7 @@ class Weighting:
         return value, self._standard_error(n) if with_se else np.zeros_like(value)
 
     def _products_at_nodes(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
-        """Share out the products of some responses with some others, each with each."""
+        """Compute `totals` of the product of each response in `first` with each in `second`."""
         pairs = itertools.product(first, second)
         return self._coarse().totals(
             np.array([self._observed[i] * self._observed[j] for i, j in pairs])
@@ -116,11 +116,11 @@ class Weighting:
         """Find the standard error of what the rule earns in each draw, over all its results."""
         increments, (weighted, chances) = self._increments, self._coarse().weighted(n)
         variance, bins = np.zeros(len(increments.wtp)), [x.shape[1] for x in chances]
-        for places, matrices in increments.net_benefits(max(_AT_ONCE // weighted.shape[1], 32)):
+        for points, matrices in increments.net_benefits(max(_AT_ONCE // weighted.shape[1], 32)):
             benefits = matrices @ weighted
             top = benefits.max(axis=1)
             used = [tuple(np.flatnonzero(x).tolist()) for x in abs(matrices).sum(axis=0)]
-            open_, mean, taken = top > 0, np.zeros(len(places)), dict[int, Floats]()
+            open_, mean, taken = top > 0, np.zeros(len(points)), dict[int, Floats]()
             for k in range(increments.draws.strategies):
                 if not (chosen := open_ & (benefits[:, k] == top)).any():
                     continue
@@ -133,8 +133,8 @@ class Weighting:
                     first, second = (matrices[:, i].take(used[i], axis=1) for i in (j, k))
                     weights = first[:, :, None] * second[:, None]
                     terms = square * weights.reshape(square.shape)
-                    variance[places] += (1 + (j != k)) * terms.sum(axis=1)
-            variance[places] -= mean**2
+                    variance[points] += (1 + (j != k)) * terms.sum(axis=1)
+            variance[points] -= mean**2
         return np.sqrt(np.maximum(variance, 0) / (increments.draws.count - 1))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from .._arrays import alignment, opening
-from .._arrays.checks import common_shape, own_index, subscript
+from .._arrays.checks import common_shape, index_in_input, subscript
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
 from .._jit.compiler import compile_for_python
@@ -67,7 +67,7 @@ def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
     _of_means(mean)
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     for index in np.argwhere(unsolved & known)[:1]:
-        own = own_index(index, cov.shape[:-2])
+        own = index_in_input(index, cov.shape[:-2])
         name, matrix = f"cov{subscript(own)}", cov[own].astype(float)
         if np.isinf(matrix).any():
             raise ValueError(f"{name} has an infinite entry")

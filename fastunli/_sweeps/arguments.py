@@ -13,18 +13,18 @@ from .scenarios import Along, Scenarios
 
 
 def spanned_axes(scenarios: Scenarios, given: Array) -> tuple[list[int], Array]:
-    """Return the axes that an argument has a value for each scenario of, and it in their order.
+    """Find the scenario axes along which `given` varies, and transpose it to match.
 
-    Names and labels settle them. Otherwise it has one axis for each, of length 1 to leave that
-    out; or it is flat, and as long as just one.
+    Names and labels settle the axes. Without those, `given` needs an axis for each scenario axis,
+    of length 1 where it is constant; or it is flat, and as long as exactly one of them.
     """
     names, depth = list(scenarios.axes()), len(scenarios.shape)
     given = alignment.unstacked(given, scenarios.dimensions)
     if scenarios.grid is not None and any(
         alignment.owners(x, scenarios.dimensions) for x in given.labelled
     ):
-        own, values = indexing.along_grid(scenarios.grid, given, names[-len(given.shape) :])
-        return list(map(names.index, own)), Array(given.title, values)
+        spanned, values = indexing.along_grid(scenarios.grid, given, names[-len(given.shape) :])
+        return list(map(names.index, spanned)), Array(given.title, values)
     axes = [i for i, n in enumerate(given.shape) if n != 1] or [*range(depth)]
     if len(given.shape) == 1 < depth:
         axes = [i for i, n in enumerate(scenarios.shape) if n == given.shape[0]]
@@ -36,7 +36,7 @@ def spanned_axes(scenarios: Scenarios, given: Array) -> tuple[list[int], Array]:
             f"scenarios {dict(zip(names, scenarios.shape, strict=True))}. Label it; or give it an "
             "axis for each of those, with length 1 where it does not vary"
         )
-    if scenarios.grid is not None:  # any labels must match those that they pair with
+    if scenarios.grid is not None:  # any labels must match the scenarios' labels
         kept = [x for x, n in zip(given.axes, given.shape, strict=True) if n != 1]
         bare = Array(given.title, given.values.reshape(shape), (*kept,) * (len(kept) == len(axes)))
         _, values = indexing.along_grid(scenarios.grid, bare, [names[i] for i in axes])
@@ -45,27 +45,28 @@ def spanned_axes(scenarios: Scenarios, given: Array) -> tuple[list[int], Array]:
 
 
 def added_axes(
-    scenarios: Scenarios, given: Array, values: Any, *, may_be_own: bool = False
+    scenarios: Scenarios, given: Array, values: Any, *, per_scenario: bool = False
 ) -> Along:
-    """Describe the axes that an argument adds to a result.
+    """Describe the axes that an argument, such as `wtp`, adds to a result.
 
-    If it `may_be_own`, those that are the scenarios' give each scenario its own values.
+    With `per_scenario`, an axis of `given` that is a scenario dimension gives each scenario
+    separate values. Otherwise such an axis is refused.
     """
-    if may_be_own and given.labelled:
+    if per_scenario and given.labelled:
         given = alignment.unstacked(replace(given, values=values), scenarios.dimensions)
         values = given.values
-    axes = [x for x in given.labelled if may_be_own or x.is_telling]
+    axes = [x for x in given.labelled if per_scenario or x.is_telling]
     claims = [alignment.owners(axis, scenarios.dimensions) for axis in axes]
     if not any(claims):
         return Along(given.title, given.shape, values, given)
-    if not may_be_own:
+    if not per_scenario:
         raise ValueError(
             f"{given.title} runs along the scenarios' dimension {max(claims, key=len)[0]!r}, "
             "but each of its values is tried in every scenario; rename the dimension, or pass "
             "its plain values"
         )
-    outer = [i for i, own in enumerate(claims) if own]
-    given = given.transposed([*outer, *(i for i, own in enumerate(claims) if not own)])
+    outer = [i for i, claim in enumerate(claims) if claim]
+    given = given.transposed([*outer, *(i for i, claim in enumerate(claims) if not claim)])
     inner, sweep = len(claims) - len(outer), opening.array("the sweep", scenarios.grid)
     lined = alignment.lined_up([sweep, given], [0, inner], scenarios.dimensions)[1]
     shape, depth = given.shape[len(outer) :], len(scenarios.shape)
@@ -76,7 +77,7 @@ def added_axes(
 
 
 def flat_values(scenarios: Scenarios, along: Along) -> Any:
-    """Give the labels along one last axis, behind the scenarios' if they are their own."""
+    """Flatten an argument's values to one last axis, after any scenario axes that it has."""
     size = math.prod(along.shape)
     if not along.scenarios:
         return along.labels.reshape(size)

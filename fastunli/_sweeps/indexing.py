@@ -1,4 +1,4 @@
-"""Index the scenarios of a sweep, by a key whose labels and mask count as any argument's do."""
+"""Index the scenarios of a sweep. A key's labels and mask count as any argument's do."""
 
 import sys
 from collections.abc import Hashable, Mapping, Sequence
@@ -30,14 +30,14 @@ def picked(grid: Any, key: Any) -> Any:
             index[name] = part
         elif part.values.dtype.kind == "b":
             try:
-                own, mask = along_grid(grid, part, grid.dims[grid.get_axis_num(name) :])
+                spanned, mask = along_grid(grid, part, grid.dims[grid.get_axis_num(name) :])
             except ValueError as error:
                 raise IndexError(str(error)) from None
-            if own != [name] and not is_alone:
-                raise IndexError(f"the index for {name!r} is a mask over {own}")
-            if len(own) > 1:
-                return grid.stack(scenario=own).transpose("scenario", ...)[mask.ravel()]
-            index[own[0]] = mask
+            if spanned != [name] and not is_alone:
+                raise IndexError(f"the index for {name!r} is a mask over {spanned}")
+            if len(spanned) > 1:
+                return grid.stack(scenario=spanned).transpose("scenario", ...)[mask.ravel()]
+            index[spanned[0]] = mask
         elif names := dimensions(part.labelled):  # which xarray gives to the result
             index[name] = sys.modules["xarray"].DataArray(part.values, part.coords, names)
         else:
@@ -46,7 +46,7 @@ def picked(grid: Any, key: Any) -> Any:
 
 
 def _opened(key: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Open the parts of a key that are arrays."""
+    """Convert each part of a key that is array-like to an `Array`."""
     parts = {place: counted("an index", x) for place, x in key.items()}
     titles = {place: repr(place) for place, x in parts.items() if not isinstance(x, _BASIC)}
     opened = opening.arrays({title: parts[place] for place, title in titles.items()})
@@ -70,9 +70,9 @@ def _named(names: tuple[Hashable, ...], key: Any) -> dict[Hashable, Any]:
 def along_grid(
     grid: Any, array: Array, by_position: Sequence[Hashable]
 ) -> tuple[list[Hashable], Any]:
-    """Return the dimensions of a grid that an array runs along, and its values in their order.
+    """Return the dimensions of `grid` that `array` runs along, and the values in that order.
 
-    Its axes that no name or label places stand for the dimensions `by_position`.
+    Axes with no matching name or labels stand for the dimensions in `by_position`.
     """
     sweep, title, axes = opening.array("the sweep", grid), array.title, []
     known = alignment.dimensions_of([sweep], [0])
@@ -89,5 +89,5 @@ def along_grid(
             raise ValueError(f"{title} is labelled by {axis.name!r}, which is not in {grid.dims}")
         axes.append(Axis(axis.labels, name, name))
     _, lined = alignment.lined_up([sweep, array.with_axes(axes)], [0, 0], known)
-    own = [name for name in grid.dims if any(axis.name == name for axis in axes)]
-    return own, lined.values.reshape([grid.sizes[name] for name in own])
+    spanned = [name for name in grid.dims if any(axis.name == name for axis in axes)]
+    return spanned, lined.values.reshape([grid.sizes[name] for name in spanned])

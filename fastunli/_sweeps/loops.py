@@ -17,32 +17,34 @@ class _InScenario(ValueError):
     """An error that already names its scenario."""
 
 
-def placed(said: Iterable[FastunliWarning], places: Any) -> list[tuple[int, FastunliWarning]]:
-    """Pair each warning with those of some places that its mask picks."""
-    masks = ((np.broadcast_to(x.scenarios, len(places)), x) for x in said)
-    return [(int(places[i]), warning) for mask, warning in masks for i in np.flatnonzero(mask)]
+def placed(said: Iterable[FastunliWarning], flat_indices: Any) -> list[tuple[int, FastunliWarning]]:
+    """Pair each warning with each of the `flat_indices` that the warning's mask picks."""
+    masks = ((np.broadcast_to(x.scenarios, len(flat_indices)), x) for x in said)
+    return [
+        (int(flat_indices[i]), warning) for mask, warning in masks for i in np.flatnonzero(mask)
+    ]
 
 
 def grouped(
     said: Iterable[tuple[int, Result]], kind: Callable[[Result], Hashable]
 ) -> list[dict[int, Result]]:
-    """Gather what was said of some places. Each kind has the first that each of its places said."""
+    """Group messages by `kind`, keeping the first for each scenario."""
     kinds: dict[Hashable, dict[int, Result]] = {}
-    for place, item in said:
-        kinds.setdefault(kind(item), {}).setdefault(place, item)
+    for flat_index, item in said:
+        kinds.setdefault(kind(item), {}).setdefault(flat_index, item)
     return list(kinds.values())
 
 
 def each(scenarios: Scenarios, compute: Callable[[int], Result], title: str) -> list[Result]:
-    """Call a function of the place for every scenario. Its warnings come once for them all."""
-    singly = (([place], None) for place in range(scenarios.size))
-    return in_batches(scenarios, singly, lambda places, _: compute(places[0]), title)
+    """Call `compute` on each scenario's flat index, and give each warning only once."""
+    singly = (([flat_index], None) for flat_index in range(scenarios.size))
+    return in_batches(scenarios, singly, lambda flat_indices, _: compute(flat_indices[0]), title)
 
 
 def stacked(
     scenarios: Scenarios, compute: Callable[[int], Any], shape: tuple[int, ...], title: str
 ) -> Any:
-    """Compute an array of this shape for `each` scenario, and put their axes in front."""
+    """Call `compute` on each scenario, and stack the results, each of this `shape`."""
     return np.reshape(each(scenarios, compute, title), scenarios.shape + shape)
 
 
@@ -52,29 +54,29 @@ def in_batches(
     compute: Callable[[list[int], Given], Result],
     title: str,
 ) -> list[Result]:
-    """Call a function on batches of places. A warning's mask is then among those places."""
+    """Call `compute` on batches of flat indices. A warning's mask refers to its batch."""
     results, said = [], list[tuple[int, FastunliWarning]]()
     steps = iter(
         with_progress_bar(range(scenarios.size), title, "scenario") if scenarios.shape else ()
     )
-    for places, given in batches:
-        for _ in places:
+    for flat_indices, given in batches:
+        for _ in flat_indices:
             next(steps, None)
         try:
-            with collect_warnings() as own:
-                results.append(compute(places, given))
+            with collect_warnings() as collected:
+                results.append(compute(flat_indices, given))
         except ValueError as error:
             if not scenarios.shape or isinstance(error, _InScenario):
                 raise
-            raise _InScenario(f"in {scenarios.name(places[0])}: {error}") from error
-        said += placed(own, places)
+            raise _InScenario(f"in {scenarios.name(flat_indices[0])}: {error}") from error
+        said += placed(collected, flat_indices)
     next(steps, None)  # which ends the bar
     warn(scenarios, said)
     return results
 
 
 def warn(scenarios: Scenarios, said: Iterable[tuple[int, FastunliWarning]]) -> None:
-    """Warn once for each class and subject, in the words of the first place concerned."""
+    """Warn once for each class and subject, with the text of the first scenario concerned."""
     for group in grouped(said, lambda warning: (type(warning).__name__, warning.subject)):
         first = group[min(group)]
         mask = np.zeros(scenarios.shape, bool)

@@ -1,6 +1,6 @@
 """Pick and name the scenarios of a sweep, and label its results.
 
-A single decision is the sweep with no scenario axes, whose shape is (). A scenario's *place* is
+A single decision is the sweep with no scenario axes, whose shape is (). A scenario's flat index is
 its position when the scenarios are counted in C order.
 """
 
@@ -30,8 +30,8 @@ class Along(NamedTuple):
     name: str
     shape: tuple[int, ...]
     labels: Any = None  # an array of that shape
-    given: Array | None = None  # the argument that they came from, which may name them
-    # If each scenario has its own labels: the scenario dimensions that they have in front.
+    given: Array | None = None  # the argument behind these axes, which may name them
+    # If the labels vary by scenario, the scenario dimensions in front of `labels`.
     scenarios: tuple[Hashable, ...] = ()
 
     @classmethod
@@ -40,22 +40,22 @@ class Along(NamedTuple):
 
     def dimensions(self) -> tuple[Hashable, ...]:
         numbered = tuple(f"{self.name}_{i}" for i in range(len(self.shape)))
-        own = self.given and dimensions(self.given.labelled)
-        return own or ((self.name,) if len(numbered) == 1 else numbered)
+        given = self.given and dimensions(self.given.labelled)
+        return given or ((self.name,) if len(numbered) == 1 else numbered)
 
     def coordinates(self) -> dict[Hashable, Any]:
         if self.labels is None:
             return {}
-        own = dict[Hashable, Any]()
+        found = dict[Hashable, Any]()
         if self.given and dimensions(self.given.labelled):
             coords = self.given.coords or {}
-            own |= {k: x for k, x in coords.items() if {*x.dims} <= {*self.dimensions()}}
+            found |= {k: x for k, x in coords.items() if {*x.dims} <= {*self.dimensions()}}
         elif self.given:  # the labels of pandas, or the keys of a mapping
             for dim, axis in zip(self.dimensions(), self.given.axes, strict=True):
                 if axis.labels is not None and axis.is_telling:
                     name = axis.name or f"{dim}_label"
-                    own[name] = dim, Along.names(self.name, axis.labels).labels
-        return own | {self.name: (self.scenarios + self.dimensions(), self.labels)}
+                    found[name] = dim, Along.names(self.name, axis.labels).labels
+        return found | {self.name: (self.scenarios + self.dimensions(), self.labels)}
 
 
 def taken(column: Any, rows: Places) -> Any:
@@ -64,27 +64,27 @@ def taken(column: Any, rows: Places) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """A sweep's shape, and any names of its axes."""
+    """The shape of a sweep, and the names and coordinates of its axes, if it has any."""
 
     shape: tuple[int, ...] = ()
-    grid: Any = None  # if the axes have names, a DataArray of the places
+    grid: Any = None  # if the axes have names, a DataArray of the flat indices
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     @cached_property
-    def places(self) -> Places:
+    def flat_indices(self) -> Places:
         return np.arange(self.size).reshape(self.shape)
 
     def picked(self, key: Any) -> tuple["Scenarios", Places]:
-        """Index the scenarios as NumPy or xarray would. Returns them, and their old places."""
+        """Index as NumPy or xarray would. Return the chosen scenarios and their flat indices."""
         if not self.shape:
             raise TypeError("this is a single scenario, not a sweep, so it cannot be indexed")
         keys = key if isinstance(key, tuple) else (key,)
         if any(isinstance(x, str) for x in keys):
             raise IndexError(f"scenarios are picked by position, as in {self.example()}")
-        return self._of(indexing.picked(self.places if self.grid is None else self.grid, key))
+        return self._of(indexing.picked(self.flat_indices if self.grid is None else self.grid, key))
 
     def selected(self, labels: Mapping[str, Any]) -> tuple["Scenarios", Places]:
         """Pick scenarios by their coordinates, as xarray's `sel` does."""
@@ -95,11 +95,11 @@ class Scenarios:
         try:
             return self._of(self.grid.sel(**labels))
         except KeyError:
-            own = "; ".join(f"{k} has {x[:12].tolist()}" for k, x in self.axes().items())
-            raise KeyError(f"there is no scenario with {dict(labels)}: {own}") from None
+            known = "; ".join(f"{k} has {x[:12].tolist()}" for k, x in self.axes().items())
+            raise KeyError(f"there is no scenario with {dict(labels)}: {known}") from None
 
     def without(self, axes: Sequence[int]) -> "Scenarios":
-        """Describe what is left when some axes are summed over."""
+        """Describe the scenarios that remain when `axes` are summed over."""
         shape = tuple(n for i, n in enumerate(self.shape) if i not in axes)
         if self.grid is None:
             return Scenarios(shape)
@@ -107,17 +107,17 @@ class Scenarios:
 
     @staticmethod
     def _of(grid: Any) -> tuple["Scenarios", Places]:
-        """Describe a part of a grid, or of the places. Return its places too."""
+        """Describe the scenarios in a part of a grid, and return their old flat indices too."""
         if isinstance(grid, np.ndarray):
             return Scenarios(grid.shape), grid
         renumbered = grid.copy(data=np.arange(grid.size).reshape(grid.shape))
         return Scenarios(grid.shape, renumbered if grid.ndim else None), grid.to_numpy()
 
-    def part(self, places: Any) -> "Part":
-        return Part((len(places),), None, self, places)
+    def part(self, flat_indices: Any) -> "Part":
+        return Part((len(flat_indices),), None, self, flat_indices)
 
     def positions(self, axes: Any) -> list[int]:
-        """Find one scenario axis or several, by name or by position."""
+        """Find the positions of `axes`: one scenario axis or a list, by name or by position."""
         if not (names := tuple(self.axes())):
             raise ValueError("this is a single scenario, not a sweep, so it has no scenario axis")
         listed = axes if isinstance(axes, list | tuple) else [axes]
@@ -148,19 +148,19 @@ class Scenarios:
         names = Along("scenario", self.shape).dimensions()
         return {name: np.arange(length) for name, length in zip(names, self.shape, strict=True)}
 
-    def name(self, place: int) -> str:
+    def name(self, flat_index: int) -> str:
         """Name a scenario by its index, and by its coordinates if it has any."""
-        index = np.unravel_index(place, self.shape)
+        index = np.unravel_index(flat_index, self.shape)
         if self.grid is None:
             return f"scenario {subscript(index)}"
         labels = (f"{dim}={x[i]}" for (dim, x), i in zip(self.axes().items(), index, strict=True))
         return f"scenario {subscript(index)} ({', '.join(labels)})"
 
     def name_at(self, index: tuple[int, ...]) -> str:
-        return self.name(self.places[index])
+        return self.name(self.flat_indices[index])
 
     def result(self, values: Any, *inner: Along) -> Any:
-        """Give values their public shape, and their labels if the scenarios have names."""
+        """Reshape `values` to the scenario axes and then `inner`, with labels in a named sweep."""
         values = np.asarray(values).reshape(sum((x.shape for x in inner), self.shape))
         if self.grid is None:
             return values[()]
@@ -172,21 +172,22 @@ class Scenarios:
         )
         return labelled.assign_coords(coords)
 
-    def table(self, columns: dict[str, Any], places: Places | None = None) -> dict[str, Any]:
-        """Put a column for each scenario axis before a table.
+    def table(self, columns: dict[str, Any], flat_indices: Places | None = None) -> dict[str, Any]:
+        """Put a column for each scenario axis in front of a table.
 
-        Its rows are those of these `places`; by default, as many for each scenario in turn.
+        `flat_indices` gives each row's scenario. By default, each scenario in turn has equally many
+        rows.
         """
         if not self.shape:
             return columns
         self.require_free(columns)
-        if places is None:
+        if flat_indices is None:
             rows = len(next(iter(columns.values())))
-            places = np.arange(self.size).repeat(rows // max(self.size, 1))
-        return {name: taken(x, places) for name, x in self.columns().items()} | columns
+            flat_indices = np.arange(self.size).repeat(rows // max(self.size, 1))
+        return {name: taken(x, flat_indices) for name, x in self.columns().items()} | columns
 
     def columns(self) -> dict[Any, Any]:
-        """Give each scenario's label along each axis."""
+        """Tabulate the scenarios in C order, with a column of labels for each axis."""
         index = np.indices(self.shape).reshape(len(self.shape), self.size)
         return {name: x[i] for (name, x), i in zip(self.axes().items(), index, strict=True)}
 
@@ -197,27 +198,27 @@ class Scenarios:
                 "for its own; rename the dimension"
             )
 
-    def told(self, text: str, places: Iterable[int]) -> str:
-        return f"{text}. {self.extent(places)}" if self.shape else text
+    def told(self, text: str, flat_indices: Iterable[int]) -> str:
+        return f"{text}. {self.extent(flat_indices)}" if self.shape else text
 
-    def extent(self, places: Iterable[int]) -> str:
+    def extent(self, flat_indices: Iterable[int]) -> str:
         """Say how many scenarios a message concerns, and which is the first."""
-        places = list(places)
+        flat_indices = list(flat_indices)
         return (
-            f"This concerns {len(places):,} of {self.size:,} scenarios, and the first is "
-            f"{self.name(min(places))}"
+            f"This concerns {len(flat_indices):,} of {self.size:,} scenarios, and the first is "
+            f"{self.name(min(flat_indices))}"
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Part(Scenarios):
-    """Some of a sweep's scenarios, in a row. Its messages name them as the whole sweep does."""
+    """A flat selection of a sweep's scenarios, which messages name as the whole sweep does."""
 
     whole: Scenarios = field(default_factory=Scenarios)
-    within: Any = None  # their places there
+    within: Any = None  # the flat indices in the whole sweep
 
-    def name(self, place: int) -> str:
-        return self.whole.name(self.within[place])
+    def name(self, flat_index: int) -> str:
+        return self.whole.name(self.within[flat_index])
 
-    def told(self, text: str, places: Iterable[int]) -> str:
-        return text  # the whole sweep will say how many it concerns
+    def told(self, text: str, flat_indices: Iterable[int]) -> str:
+        return text  # the whole sweep adds the number of scenarios concerned

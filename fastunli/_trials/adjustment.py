@@ -1,13 +1,12 @@
 """Estimate arm means, adjusted for covariates by least squares, and their covariance.
 
-Those columns would take memory in proportion to patients times categories. Their cross-products
-are only counts, so all that is needed comes from the codes.
+The covariance is the sandwich with Bell and McCaffrey's correction (CR2). With no clusters that is
+HC2, and with no covariates either, each arm's sample covariance over its size.
 
-The covariance is the sandwich with Bell and McCaffrey's correction (CR2). With no clusters that
-is HC2, and with no covariates either, each arm's sample covariance over its size.
-
-The arms and any categories are fitted first. The numeric covariates are then fitted to what those
-leave, which gives the same result as one regression on all (Frisch, Waugh and Lovell).
+The arms and any categories are fitted first. The numeric covariates are then fitted to the
+residuals, which gives the same result as one regression on all (Frisch, Waugh and Lovell).
+Indicator columns would take memory in proportion to patients times categories, so they are held as
+codes: their cross-products are only counts.
 """
 
 import itertools
@@ -26,35 +25,29 @@ class Indicators:
     """The matrix Z, with a column for each category of some factors and a row for each patient."""
 
     def __init__(self, columns: Codes, width: int) -> None:
-        """Hold the matrix by its codes.
-
-        `columns` has a row for each factor, which gives the column of each patient's 1.
-        """
+        """Hold the matrix as codes: for each factor, the column of each patient's 1."""
         self.columns, self.width = columns, width
 
     @classmethod
     def of(cls, factors: Sequence[Codes]) -> "Indicators":
-        """Build the matrix from factors.
-
-        Each factor has a code for each patient, counting from 0.
-        """
+        """Build the matrix from `factors`, each with a code from 0 up for each patient."""
         starts = np.cumsum([0, *(codes.max() + 1 for codes in factors)])
         return cls(np.array(factors) + starts[:-1, None], int(starts[-1]))
 
     def among(self, rows: Codes) -> tuple["Indicators", Codes]:
-        """Keep some patients, and the columns that they have. Returns those columns too."""
+        """Keep the patients in `rows`, and the columns that they use. Return those columns too."""
         kept, columns = np.unique(self.columns[:, rows], return_inverse=True)
         return Indicators(columns.reshape(-1, len(rows)), len(kept)), kept
 
     def times(self, coefficients: Floats) -> Floats:
-        return np.sum([coefficients[own] for own in self.columns], axis=0)  # type: ignore[no-any-return]
+        return np.sum([coefficients[codes] for codes in self.columns], axis=0)  # type: ignore[no-any-return]
 
     def totals(self, values: Floats) -> Floats:
         """Compute Z' times some columns of values."""
         sums = np.zeros((values.shape[1], self.width))
         for total, column in zip(sums, values.T, strict=True):
-            for own in self.columns:
-                total += np.bincount(own, column, self.width)
+            for codes in self.columns:
+                total += np.bincount(codes, column, self.width)
         return sums.T
 
     def counts(self) -> Floats:
@@ -115,7 +108,7 @@ def _categories(arm: Codes, factors: Mapping[str, Codes]) -> tuple[Indicators, I
 
 
 def _remainder(column: Floats, categories: Indicators, basis: Floats) -> Floats | None:
-    """Find the unit vector that a unit column adds to some categories and an orthonormal basis."""
+    """Orthogonalise a unit `column` against `categories` and `basis`; None if nothing is left."""
     column = categories.residuals(column)
     for _ in range(2):  # once more, for what rounding left
         column = column - basis @ (basis.T @ column)
@@ -143,7 +136,7 @@ def _numeric_bases(
 def _corrected_alone(
     residuals: Floats, contrasts: Floats, joint: Indicators, within: Floats
 ) -> tuple[Floats, float]:
-    """Divide each residual by the root of 1 less its leverage.
+    """Apply HC2: divide each residual by the square root of 1 less its leverage.
 
     Also returns the squared size of the `contrasts` where the fit leaves no residual.
     """
@@ -159,25 +152,26 @@ def _corrected_in_cluster(
 ) -> tuple[Floats, float]:
     """Multiply a cluster's residuals by (I - H)^(-1/2), where H is its block of the projection.
 
-    With X for its rows of the design, H = X R R' X'. That has the nonzero eigenvalues of the
-    small matrix R' X' X R. Also returns what `_corrected_alone` does.
+    With X for the cluster's rows of the design, H = X R R' X'. That has the nonzero eigenvalues of
+    the small matrix R' X' X R. Also returns the squared size of the `contrasts` where the fit
+    leaves no residual.
     """
-    (own, kept), numeric = joint.among(rows), within[rows]
-    root, width = np.eye(own.width + numeric.shape[1]), own.width
+    (local, kept), numeric = joint.among(rows), within[rows]
+    root, width = np.eye(local.width + numeric.shape[1]), local.width
     root[:width, :width] = covariances.factor(joint.inverse[np.ix_(kept, kept)])
 
     def totals(values: Floats) -> Floats:
-        return np.vstack([own.totals(values), numeric.T @ values])
+        return np.vstack([local.totals(values), numeric.T @ values])
 
     mixed = totals(numeric)
-    products = np.hstack([np.vstack([own.counts(), mixed[:width].T]), mixed])
+    products = np.hstack([np.vstack([local.counts(), mixed[:width].T]), mixed])
     leverages, axes = np.linalg.eigh(root.T @ products @ root)
     exact, axes = 1 - leverages < _COLLINEAR, root @ axes
     free = np.sqrt(np.where(exact, 1, 1 - leverages))
     # This is (1 / free - 1) / leverage, in a form that holds at a leverage of zero.
     stretch = np.where(exact, -1, 1 / (free * (1 + free)))
     change = (axes * stretch) @ (axes.T @ totals(residuals[rows]))
-    corrected = residuals[rows] + own.times(change[:width]) + numeric @ change[width:]
+    corrected = residuals[rows] + local.times(change[:width]) + numeric @ change[width:]
     return corrected, np.sum((axes[:, exact].T @ totals(contrasts[rows])) ** 2)
 
 
@@ -197,8 +191,8 @@ def _widening(weights: Floats, arm: Codes, clusters: Codes) -> float:
         else:
             groups = [parts[is_first], parts[~is_first]]
         # Each group of clusters spends one degree on its mean.
-        own = [max(x.sum() ** 2 / (x @ x) - 1, 1) for x in groups]
-        doubt = sum(x.sum() ** 2 / y for x, y in zip(groups, own, strict=True))
+        degrees = [max(x.sum() ** 2 / (x @ x) - 1, 1) for x in groups]
+        doubt = sum(x.sum() ** 2 / y for x, y in zip(groups, degrees, strict=True))
         freedom = min(freedom, parts.sum() ** 2 / doubt)
     if freedom >= _ENOUGH:
         return 1
@@ -239,8 +233,8 @@ def adjusted_means(
     else:
         unseen = 0.0
         for rows in np.split(np.argsort(clusters), np.cumsum(np.bincount(clusters))[:-1]):
-            residuals[rows], own = _corrected_in_cluster(residuals, contrasts, joint, within, rows)
-            unseen += own
+            residuals[rows], part = _corrected_in_cluster(residuals, contrasts, joint, within, rows)
+            unseen += part
     if unseen > 1e-6 * np.sum(contrasts**2):
         raise ValueError(
             f"there are too few {'patients' if clusters is None else 'clusters'} for the "

@@ -33,7 +33,7 @@ def _groups(given: Array) -> tuple[list[Any], Codes]:
 
 
 def _arms(given: Array) -> tuple[list[Any], Codes]:
-    """Group the patients by arm, each under its commonest spelling."""
+    """Group the patients by arm. Spellings that differ in case or outer spaces are one arm."""
     labels, codes = _groups(given)
     keys = list(map(matching.folded, labels))
     commonest: dict[Any, int] = {}
@@ -56,7 +56,7 @@ def _complete(name: str, values: Any) -> Floats:
 
 
 def _covariates(table: tables.Table, orders: dict[str, matching.Order]) -> dict[str, NDArray[Any]]:
-    """Return the values of each, as doubles; or for categories, their codes."""
+    """Return each covariate by name, as doubles, or for a category as integer codes."""
     found = {}
     for i, values in enumerate(table.columns):
         name = table.label(i)
@@ -76,7 +76,7 @@ def _refuse_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
     for columns in (data, data[:1], data[1:]):
         codes = categories.alike([arm, *columns])
         if cells is not None and categories.alike([cells, codes]).max() == cells.max():
-            continue  # a value that belongs to the whole cluster, which is allowed for
+            continue  # a value shared by a whole cluster is no copy
         times, count = categories.copies(codes)
         if count:
             raise ValueError(
@@ -90,7 +90,7 @@ def _refuse_copies(data: Floats, arm: Codes, clusters: Codes | None) -> None:
 def arm_moments(
     costs: Any, effects: Any, arm: Any, covariates: Any, cluster: Any
 ) -> tuple[parsing.Names, Floats, Floats, Floats]:
-    """Return the arms, their means, and the covariances of those and of one patient each."""
+    """Return the arms, their means, the means' covariance, and that of one patient in each arm."""
     if isinstance(arm, list | tuple) and all(isinstance(x, int | float) for x in arm):
         arm = np.array(arm, object)  # so that the arms keep their names as written
     columns = {"costs": costs, "effects": effects, "arm": arm}
@@ -119,9 +119,9 @@ def arm_moments(
         categories.refuse_misspelling("cluster", sites, clusters)
         clusters = clusters[orders["cluster"]]
         for i, name in enumerate(arms):
-            if len(own := np.unique(clusters[codes == i])) < 2:
+            if len(present := np.unique(clusters[codes == i])) < 2:
                 raise ValueError(
-                    f"arm {name!r} has 1 cluster, {sites[own[0]]}; a variance needs at least 2"
+                    f"arm {name!r} has 1 cluster, {sites[present[0]]}; a variance needs at least 2"
                 )
     _refuse_copies(data, codes, clusters)
     with np.errstate(over="ignore", invalid="ignore"):

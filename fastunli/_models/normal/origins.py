@@ -1,4 +1,4 @@
-"""Record where a `NormalModel` came from, which settles its errors, warnings and studies."""
+"""Hold the state of a `NormalModel`, and its origin, which settles errors and warnings."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -27,16 +27,16 @@ _MOST_SKEW = 1
 
 
 class Source(NamedTuple):
-    """A description of a sample's draws."""
+    """What a `NormalModel` remembers of its draws, for standard errors and warnings."""
 
-    draws: int  # or what they are worth, if parameter sets repeat or rows follow one another
+    draws: int  # the effective number, if parameter sets repeat or rows are dependent
     skewed: tuple[int, ...]
     categories: tuple[int, ...]
     caveat: str = ""  # about the order of the rows
-    slip: str = ""  # with the seeds of runs, in a model that was stored before those were refused
+    slip: str = ""  # a warning about seeds, held only by models of format 5 or older
 
     def reordered(self, order: list[int]) -> "Source":
-        """Describe the same draws, with the parameters at these positions put first to last."""
+        """Describe the same draws, with the parameters rearranged as `order` lists them."""
         skewed, categories = (tuple(map(order.index, x)) for x in (self.skewed, self.categories))
         return self._replace(skewed=skewed, categories=categories)
 
@@ -69,7 +69,7 @@ def together(sources: Sequence[Source]) -> Source:
 
 
 def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[DrawsWarning]:
-    """Refuse, or warn of, a question that straight lines through these draws would get wrong."""
+    """Refuse, or warn of, research on parameters that are categories or far from normal."""
     asked = {i for group in groups for i in group}
     for i in asked.intersection(source.categories):
         raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
@@ -99,7 +99,8 @@ def resampled(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the moments that other samples of as many normal draws might have had.
 
-    Each scenario has its own number of `draws`, and gets the random numbers that it would alone.
+    Each scenario has a separate number of `draws`, and gets the same random numbers as it would get
+    outside a sweep.
     """
     counts, owners = np.unique(draws, return_inverse=True)
     generators = [np.random.default_rng(seed) for _ in counts]
@@ -113,7 +114,7 @@ def resampled(
         yield mean + (factor @ shifts[owners])[..., 0], covariances.squared(factor @ roots[owners])
 
 
-Said = Iterator[tuple[int, FastunliWarning]]  # warnings, each with the place of its scenario
+Said = Iterator[tuple[int, FastunliWarning]]  # warnings, each with its scenario's flat index
 Resamples = Iterator[tuple[Floats, Floats]]  # means and covariances
 
 
@@ -143,50 +144,51 @@ class GaussianMoments(ModelState):
         self.require_draws(1)
         return self.variables.split(values)
 
-    def picked(self, scenarios: Scenarios, places: Places) -> "GaussianMoments":
-        index = np.unravel_index(places, self.scenarios.shape)
-        origin = self.origin.picked(places, index)
+    def picked(self, scenarios: Scenarios, flat_indices: Places) -> "GaussianMoments":
+        index = np.unravel_index(flat_indices, self.scenarios.shape)
+        origin = self.origin.picked(flat_indices, index)
         return GaussianMoments(self.variables, scenarios, self.mean[index], self.cov[index], origin)
 
 
 class Origin:
-    """The origin of moments that were given.
+    """The origin of moments that a user gave, which are taken as exact.
 
-    They are taken as exact, and the other origins add to this.
+    The other origins are subclasses, and add sampling error and warnings.
     """
 
     draws: int | None = None
     observation: Floats | None = None  # the covariance of one more patient in every arm
     is_denoised = False
 
-    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        """Return the origin of the scenarios at these places, which the `index` also picks."""
+    def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
+        """Return the origin of the scenarios at `flat_indices`, which `index` unravels."""
         return self
 
-    def caveats(self, fit: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
-        """Refuse, or warn of, a question. One about research has `groups` of parameters.
+    def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
+        """Yield the warnings about a question, or refuse it.
 
-        A study of the outcomes themselves has one empty group.
+        `groups` lists the parameters of each piece of research. A study of the outcomes themselves
+        is one empty group.
         """
         return iter(())
 
-    def resampled(self, fit: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
-        """Yield the moments that some variables might have had, with other random numbers.
+    def resampled(self, state: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
+        """Yield bootstrap means and covariances of the variables in `rows`.
 
-        Beside parameters, the outcomes keep any noise, as in `spread`.
+        If `rows` include parameters, the outcomes keep any noise of replicates, as in `spread`.
         """
         return iter(())
 
-    def of_means(self, fit: GaussianMoments) -> Floats:
-        """Return the covariance of the means themselves, over other random numbers."""
-        return 0 * fit.cov
+    def of_means(self, state: GaussianMoments) -> Floats:
+        """Return the sampling covariance of the means."""
+        return 0 * state.cov
 
-    def spread(self, fit: GaussianMoments) -> Floats:
-        """Return the covariance of the draws as they were, with any noise."""
-        return fit.cov
+    def spread(self, state: GaussianMoments) -> Floats:
+        """Return the covariance of the draws, before any noise of replicates was removed."""
+        return state.cov
 
     def to_merge(self, title: str) -> "Sample":
-        """Return this origin as one of draws, or refuse the model that has this title."""
+        """Return this origin if it is a `Sample`; otherwise refuse to merge the model `title`."""
         raise ValueError(
             f"{title} was not fitted to draws, so it has none to merge. To combine the models "
             "of several imputed data sets, use NormalModel.pool"
@@ -205,8 +207,8 @@ class Sample(Origin):
     """The origin of the moments of draws."""
 
     draws: int = field()
-    residue: Floats  # as `Moments` has it
-    # What each scenario's draws were like. A sweep finds that out when it is first needed.
+    residue: Floats  # what rounding took from the means
+    # A `Source` for each scenario. In a sweep, a function that makes it when first needed.
     described: list[Source | Callable[[], Source]]
 
     def __post_init__(self) -> None:
@@ -218,59 +220,69 @@ class Sample(Origin):
         self.described = list(sources)
         return sources
 
-    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        described = [self.described[i] for i in places.flat]
+    def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
+        described = [self.described[i] for i in flat_indices.flat]
         return replace(self, residue=self.residue[index], described=described)
 
-    def caveats(self, fit: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
+    def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         if groups:
-            sources, names = self.sources(), fit.variables.parameters
+            sources, names = self.sources(), state.variables.parameters
             found = {x: list(caveats(x, groups, names)) for x in set(sources)}
-            yield from ((place, said) for place, x in enumerate(sources) for said in found[x])
-        yield from self._of_noise(fit, wtp, groups)
+            yield from (
+                (flat_index, said) for flat_index, x in enumerate(sources) for said in found[x]
+            )
+        yield from self._of_noise(state, wtp, groups)
 
-    def _of_noise(self, fit: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
+    def _of_noise(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         """Warn of a study of the outcomes if the parameters explain little, as with noise."""
-        size, count = fit.variables.outcomes, len(fit.variables.parameters)
+        size, count = state.variables.outcomes, len(state.variables.parameters)
         if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:
             return
-        if np.isnan(fit.mean).any():  # a parameter with a gap may explain the rest
+        if np.isnan(state.mean).any():  # a parameter with a gap may explain the rest
             return
-        total, rest = fit.cov[..., :size, :size], covariances.unexplained(fit.cov, size, self.draws)
-        whole, left = Rivals.of(fit.means, total, rest, wtp).weighed()
+        total, rest = (
+            state.cov[..., :size, :size],
+            covariances.unexplained(state.cov, size, self.draws),
+        )
+        whole, left = Rivals.of(state.means, total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()
-        for place in np.flatnonzero(shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES).tolist():
-            share, where = shares[place].min(), fit.variables.at(wtp[shares[place].argmin()])
+        for flat_index in np.flatnonzero(
+            shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES
+        ).tolist():
+            share, where = (
+                shares[flat_index].min(),
+                state.variables.at(wtp[shares[flat_index].argmin()]),
+            )
             text = (
                 f"straight lines in all the parameters explain only {share:.0%} of the variance in "
                 f"net benefit{where}. If their effects are curved, ask a PSA. {NOISE_ADVICE}"
             )
             # Straight lines through the codes of categories would miss what those explain.
-            if not sources[place].categories:
-                yield place, FitWarning(text, "the share explained")
+            if not sources[flat_index].categories:
+                yield flat_index, FitWarning(text, "the share explained")
 
-    def _counts(self, fit: GaussianMoments) -> Places:
-        return np.array([x.draws for x in self.sources()], np.intp).reshape(fit.scenarios.shape)
+    def _counts(self, state: GaussianMoments) -> Places:
+        return np.array([x.draws for x in self.sources()], np.intp).reshape(state.scenarios.shape)
 
-    def resampled(self, fit: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
-        cov = covariances.among(self.spread(fit), rows)
-        return resampled(fit.mean[..., rows], cov, self._counts(fit), seed)
+    def resampled(self, state: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
+        cov = covariances.among(self.spread(state), rows)
+        return resampled(state.mean[..., rows], cov, self._counts(state), seed)
 
-    def of_means(self, fit: GaussianMoments) -> Floats:
-        return self.spread(fit) / self._counts(fit)[..., None, None]
+    def of_means(self, state: GaussianMoments) -> Floats:
+        return self.spread(state) / self._counts(state)[..., None, None]
 
     def to_merge(self, title: str) -> Self:
         return self
 
     def reordered(self, rows: list[int], parameters: list[int]) -> Self:
-        """Take the variables in these `rows`, which put the `parameters` in that order."""
+        """Keep the variables in `rows`. `parameters` is the new order of the parameters."""
         described = [x.reordered(parameters) for x in self.sources()]
         return replace(self, residue=self.residue[..., rows], described=[*described])
 
     @classmethod
     def merged(cls, parts: Sequence[Self], whole: Moments) -> tuple[Floats, "Sample"]:
-        """Give the covariance and the origin of all the draws of some parts."""
+        """Return the covariance and the origin of all `parts`, whose moments are `whole`."""
         sources = map(together, zip(*(x.sources() for x in parts), strict=True))
         return whole.cov, Sample(whole.draws, whole.residue, [*sources])
 
@@ -281,33 +293,33 @@ class Replicates(Sample):
 
     between: Floats  # the covariance of the means, with their noise
     noise: Floats  # the covariance of the noise in the outcomes' means
-    freedom: float  # the degrees of freedom of that estimate
+    freedom: float  # the degrees of freedom of `noise`
     is_denoised = True
 
-    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        picked = super().picked(places, index)
+    def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
+        picked = super().picked(flat_indices, index)
         return replace(picked, between=self.between[index], noise=self.noise[index])
 
-    def _of_noise(self, fit: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
-        for place, source in enumerate(self.sources()):
+    def _of_noise(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
+        for flat_index, source in enumerate(self.sources()):
             if source.slip:
-                yield place, NoiseWarning(source.slip, "the seeds of the runs")
-        size = fit.variables.outcomes
-        rivals = Rivals.of(fit.means, fit.cov[..., :size, :size], self.noise, wtp)
-        yield from precision.swamped(rivals, self.draws, self.freedom, wtp, fit.variables.at)
+                yield flat_index, NoiseWarning(source.slip, "the seeds of the runs")
+        size = state.variables.outcomes
+        rivals = Rivals.of(state.means, state.cov[..., :size, :size], self.noise, wtp)
+        yield from precision.swamped(rivals, self.draws, self.freedom, wtp, state.variables.at)
 
-    def resampled(self, fit: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
-        means = super().resampled(fit, rows, seed)
-        if len(rows) > fit.variables.outcomes:
+    def resampled(self, state: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
+        means = super().resampled(state, rows, seed)
+        if len(rows) > state.variables.outcomes:
             return means
-        freedom = np.full(fit.scenarios.shape, round(self.freedom) + 1)
-        noises = resampled(fit.mean[..., rows], self.noise, freedom, seed + (1 << 32))
+        freedom = np.full(state.scenarios.shape, round(self.freedom) + 1)
+        noises = resampled(state.mean[..., rows], self.noise, freedom, seed + (1 << 32))
         return (
             (mean, covariances.less_noise(spread, within))
             for (mean, spread), (_, within) in zip(means, noises, strict=True)
         )
 
-    def spread(self, fit: GaussianMoments) -> Floats:
+    def spread(self, state: GaussianMoments) -> Floats:
         return self.between
 
     def reordered(self, rows: list[int], parameters: list[int]) -> Self:
@@ -320,7 +332,7 @@ class Replicates(Sample):
     @classmethod
     def merged(cls, parts: Sequence[Self], whole: Moments) -> tuple[Floats, Sample]:
         described = super().merged(parts, whole)[1].described
-        # Each part's noise counts by its draws, whatever its numbers of runs and of patients.
+        # Each part's noise is weighted by its draws, whatever its numbers of runs and patients.
         within = np.sum([x.draws / whole.draws * x.noise for x in parts], axis=0)
         freedom = whole.draws**2 / sum(x.draws**2 / x.freedom for x in parts)  # Satterthwaite's
         origin = cls(whole.draws, whole.residue, described, whole.cov, within, freedom)
@@ -328,7 +340,7 @@ class Replicates(Sample):
 
 
 def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    """Pool m means and covariances: the covariance is that within, and 1 + 1/m of that between."""
+    """Pool m means and covariances: the total is the covariance within plus (1 + 1/m) between."""
     between = joined([Moments(1, mean, 0 * mean, 0 * cov) for mean, cov in moments])
     within = np.mean([cov for _, cov in moments], axis=0)
     return between.mean, within + (1 + 1 / len(moments)) * between.cov
@@ -336,9 +348,9 @@ def by_rubins_rules(moments: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, F
 
 @dataclass(eq=False)
 class Pooled(Origin):
-    """The origin of several analyses of the same data.
+    """The origin of a model pooled from several imputations of the same data.
 
-    Each keeps its checks, and adds its sampling error.
+    Each part keeps its warnings, and adds its sampling error.
     """
 
     parts: list[GaussianMoments]
@@ -349,26 +361,28 @@ class Pooled(Origin):
         self.draws = sum(filter(None, counts)) if all(counts) else None
         self.is_denoised = any(part.origin.is_denoised for part in self.parts)
 
-    def picked(self, places: Places, index: tuple[Any, ...]) -> Self:
-        return replace(self, parts=[x.picked(Scenarios(places.shape), places) for x in self.parts])
+    def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
+        return replace(
+            self, parts=[x.picked(Scenarios(flat_indices.shape), flat_indices) for x in self.parts]
+        )
 
-    def caveats(self, fit: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
+    def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         return (said for x in self.parts for said in x.origin.caveats(x, wtp, groups))
 
-    def resampled(self, fit: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
+    def resampled(self, state: GaussianMoments, rows: list[int], seed: int = 0) -> Resamples:
         given = [(x.mean[..., rows], covariances.among(x.cov, rows)) for x in self.parts]
         seeds = np.random.default_rng(seed).integers(1 << 31, size=len(given)).tolist()
         streams = [
-            x.origin.resampled(x, rows, own) for x, own in zip(self.parts, seeds, strict=True)
+            x.origin.resampled(x, rows, part) for x, part in zip(self.parts, seeds, strict=True)
         ]
         # A part whose moments were given has no resamples, and stays as it is.
         for each in itertools.zip_longest(*streams):
-            yield by_rubins_rules([x or own for x, own in zip(each, given, strict=True)])
+            yield by_rubins_rules([x or part for x, part in zip(each, given, strict=True)])
 
-    def spread(self, fit: GaussianMoments) -> Floats:
+    def spread(self, state: GaussianMoments) -> Floats:
         return by_rubins_rules([(x.mean, x.origin.spread(x)) for x in self.parts])[1]
 
-    def of_means(self, fit: GaussianMoments) -> Floats:
+    def of_means(self, state: GaussianMoments) -> Floats:
         return np.asarray(
             np.mean([x.origin.of_means(x) for x in self.parts], axis=0) / len(self.parts)
         )

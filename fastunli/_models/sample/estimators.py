@@ -27,181 +27,197 @@ from .state import SampleModel
 _PLOTTED_POINTS = 6000
 # The faster routine finds only the EVPI, so it is one more to compile. With fewer draws than this,
 # times strategies and scenarios, the routine that finds everything takes under 0.3 ms.
-_WORTH_ITS_OWN_ROUTINE = 1 << 15
+_WORTH_COMPILING = 1 << 15
 
 
-def _gain(kept: SampleModel, wtp: Floats, tally: Tally | None = None) -> Floats:
-    """Find the sample EVPI. Its bits do not depend on whether there is a `tally` already."""
-    if kept.scenarios.size * kept.count * kept.strategies >= _WORTH_ITS_OWN_ROUTINE:
-        return kept.tally(wtp, only_gain=True).gain()
-    return (tally or kept.tally(wtp)).gain()
+def _gain(state: SampleModel, wtp: Floats, tally: Tally | None = None) -> Floats:
+    """Find the sample EVPI, with the same bits whether or not a `tally` is passed."""
+    if state.scenarios.size * state.count * state.strategies >= _WORTH_COMPILING:
+        return state.tally(wtp, only_gain=True).gain()
+    return (tally or state.tally(wtp)).gain()
 
 
-def evpi(kept: SampleModel, wtp: Floats) -> Floats:
-    standard_errors.vet_noise(kept, wtp)
-    return _gain(kept, wtp)
+def evpi(state: SampleModel, wtp: Floats) -> Floats:
+    standard_errors.vet_noise(state, wtp)
+    return _gain(state, wtp)
 
 
-def ceac(kept: SampleModel, wtp: Floats) -> Floats:
-    standard_errors.vet_noise(kept, wtp)
-    return kept.tally(wtp).shares()
+def ceac(state: SampleModel, wtp: Floats) -> Floats:
+    standard_errors.vet_noise(state, wtp)
+    return state.tally(wtp).shares()
 
 
-def _tallied(kept: SampleModel, wtp: Floats) -> tuple[Floats, Floats, Floats]:
+def _tallied(state: SampleModel, wtp: Floats) -> tuple[Floats, Floats, Floats]:
     """Find the EVPI, its standard error, and each strategy's chance of being best."""
-    standard_errors.vet_noise(kept, wtp)
-    shares = (tally := kept.tally(wtp)).shares()
+    standard_errors.vet_noise(state, wtp)
+    shares = (tally := state.tally(wtp)).shares()
     value, of_draws = (
-        _gain(kept, wtp, tally),
-        tally.error() * standard_errors.widening(kept, wtp, shares),
+        _gain(state, wtp, tally),
+        tally.error() * standard_errors.widening(state, wtp, shares),
     )
-    return value, np.hypot(of_draws, standard_errors.of_denoising(kept, wtp, value, shares)), shares
+    return (
+        value,
+        np.hypot(of_draws, standard_errors.of_denoising(state, wtp, value, shares)),
+        shares,
+    )
 
 
-def evpi_and_error(kept: SampleModel, wtp: Floats) -> tuple[Floats, Floats]:
-    return _tallied(kept, wtp)[:2]
+def evpi_and_error(state: SampleModel, wtp: Floats) -> tuple[Floats, Floats]:
+    return _tallied(state, wtp)[:2]
 
 
-def summary(kept: SampleModel, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
-    sample, se, shares = _tallied(kept, wtp)
+def summary(state: SampleModel, wtp: Floats, with_normal: bool) -> tuple[dict[str, Floats], Floats]:
+    sample, se, shares = _tallied(state, wtp)
     values = {"evpi_sample": sample, "evpi_sample_se": se}
     if with_normal:
         values["evpi_normal"] = np.nan * sample
-        if kept.strategies <= MOST_STRATEGIES and kept.count > 1:
-            values["evpi_normal"] = estimators.evpi(kept.normal_outcomes, wtp)
+        if state.strategies <= MOST_STRATEGIES and state.count > 1:
+            values["evpi_normal"] = estimators.evpi(state.normal_outcomes, wtp)
     return values, shares
 
 
-def gains_over(kept: SampleModel, wtp: Floats, comparator: int) -> Floats:
-    standard_errors.vet_noise(kept, wtp)
-    costs, effects = kept.lines
-    result = np.empty((*kept.scenarios.shape, 3, len(wtp), kept.strategies))
-    below, share = np.divmod(np.array([0.025, 0.975]) * (kept.count - 1), 1)
-    ranks = np.minimum(np.add.outer([0, 1], below.astype(np.intp)), kept.count - 1)
+def gains_over(state: SampleModel, wtp: Floats, comparator: int) -> Floats:
+    standard_errors.vet_noise(state, wtp)
+    costs, effects = state.lines
+    result = np.empty((*state.scenarios.shape, 3, len(wtp), state.strategies))
+    below, share = np.divmod(np.array([0.025, 0.975]) * (state.count - 1), 1)
+    ranks = np.minimum(np.add.outer([0, 1], below.astype(np.intp)), state.count - 1)
     for index in with_progress_bar(
-        list(np.ndindex(kept.scenarios.shape)), "Increments", "scenario"
+        list(np.ndindex(state.scenarios.shape)), "Increments", "scenario"
     ):
         cost, effect = (x[index] - x[index][comparator] for x in (costs, effects))
         for some in chunks(len(wtp), cost.size, least=1, room=2 * IN_CACHE):
             gains = wtp[some, None, None] * effect - cost
-            result[index][2, some] = np.count_nonzero(gains > 0, axis=-1) / kept.count
-            gains.sort()  # which NumPy does sooner than it selects two quantiles
+            result[index][2, some] = np.count_nonzero(gains > 0, axis=-1) / state.count
+            gains.sort()  # faster in NumPy than selecting two quantiles
             low, high = np.moveaxis(gains[..., ranks], (-2, -1), (0, 1))
             result[index][:2, some] = low + (high - low) * share[:, None, None]
     return result
 
 
-def intervals(kept: SampleModel) -> Floats:
-    columns = (x[..., i] for x in kept.outcome_blocks for i in range(x.shape[-1]))
+def intervals(state: SampleModel) -> Floats:
+    columns = (x[..., i] for x in state.outcome_blocks for i in range(x.shape[-1]))
     return np.stack([np.quantile(x, [0.025, 0.975], -1) for x in columns], -1)
 
 
-def clouds(kept: SampleModel, reference: int) -> tuple[Floats, bool]:
-    step = -(-kept.count * kept.strategies // _PLOTTED_POINTS)
-    draws = np.array([x[:, ::step] for x in kept.lines])
+def clouds(state: SampleModel, reference: int) -> tuple[Floats, bool]:
+    step = -(-state.count * state.strategies // _PLOTTED_POINTS)
+    draws = np.array([x[:, ::step] for x in state.lines])
     return draws - draws[:, [reference]], False
 
 
-def fitted(kept: SampleModel, flat: Floats, group: list[int]) -> Floats:
-    kept.draws.require_whole(group)
-    best, result = kept.best(flat), np.zeros((len(flat), kept.count, kept.strategies))
-    for some, increments in increments_of(kept.draws, flat, best) if kept.strategies > 1 else ():
+def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
+    state.draws.require_whole(group)
+    best, result = state.best(flat), np.zeros((len(flat), state.count, state.strategies))
+    for some, increments in increments_of(state.draws, flat, best) if state.strategies > 1 else ():
         values = increments.regression(group).all_fitted()
-        for places, matrices in increments.net_benefits():
-            result[some[places]] = (matrices @ values).swapaxes(1, 2)
-    # The increments are over the best strategy, whose own level needs one more fit.
-    for place, (value, i) in enumerate(zip(flat, best, strict=True)):
-        own = kept.net_benefit(value)[[i]]
-        level = regress(kept.draws, group, lambda x, y=own: y[:, x], own.mean(axis=1))  # type: ignore[misc]
-        result[place] += level.all_fitted().T
+        for points, matrices in increments.net_benefits():
+            result[some[points]] = (matrices @ values).swapaxes(1, 2)
+    # The increments are over the best strategy, whose net benefit needs one more fit.
+    for point, (value, i) in enumerate(zip(flat, best, strict=True)):
+        benefit = state.net_benefit(value)[[i]]
+        level = regress(state.draws, group, lambda x, y=benefit: y[:, x], benefit.mean(axis=1))  # type: ignore[misc]
+        result[point] += level.all_fitted().T
     return result
 
 
-def share_explained(kept: SampleModel, wtp: Floats, group: list[int]) -> Floats:
-    kept.draws.require_whole(group)
-    shares, chances = np.ones(len(wtp)), kept.tally(wtp).shares()
-    for some, increments in increments_of(kept.draws, wtp, kept.best(wtp)):
+def share_explained(state: SampleModel, wtp: Floats, group: list[int]) -> Floats:
+    state.draws.require_whole(group)
+    shares, chances = np.ones(len(wtp)), state.tally(wtp).shares()
+    for some, increments in increments_of(state.draws, wtp, state.best(wtp)):
         if increments.pairs:
             shares[some] = explained.share(increments, group, chances[some])
     return shares
 
 
 def singly(
-    kept: SampleModel,
+    state: SampleModel,
     wtp: Floats,
     estimator: Callable[..., Floats],
     group: list[int],
     shape: tuple[int, ...],
 ) -> Any:
-    """Apply an estimator of one scenario to each. At each WTP value, its result has `shape`."""
+    """Apply a single-scenario `estimator` to every scenario. Each WTP value gives `shape`."""
     return loops.stacked(
-        kept.scenarios, lambda x: estimator(kept.scenario(x), wtp, group), wtp.shape + shape, "Fit"
+        state.scenarios,
+        lambda x: estimator(state.scenario(x), wtp, group),
+        wtp.shape + shape,
+        "Fit",
     )
 
 
 def _valued(
-    kept: SampleModel,
+    state: SampleModel,
     wtp: Floats,
     value: Callable[[Valuation], Floats],
     shape: tuple[int, ...],
     title: str,
 ) -> Floats:
-    """Value research in every scenario, with one fit for those that can share it.
+    """Value research in every scenario, with one fit for scenarios that can share it.
 
-    `value` gives this shape for each point, and so does the result, after the WTP's axis.
+    `value` returns `shape` for each pair of scenario and WTP. The result has the shape (..., WTP,
+    *shape).
     """
-    result, count = np.zeros((kept.scenarios.size, len(wtp), *shape)), kept.strategies
+    result, count = np.zeros((state.scenarios.size, len(wtp), *shape)), state.strategies
     if count < 2 or not result.shape[0] * len(wtp):
-        return result.reshape(*kept.scenarios.shape, *result.shape[1:])
-    standard_errors.check(kept, wtp)
-    tally = kept.tally(wtp)
-    best, evpi, chances = map(kept.by_place, (kept.best(wtp), tally.gain(), tally.shares()))
+        return result.reshape(*state.scenarios.shape, *result.shape[1:])
+    standard_errors.check(state, wtp)
+    tally = state.tally(wtp)
+    best, evpi, chances = map(state.flattened, (state.best(wtp), tally.gain(), tally.shares()))
 
-    noise = kept.by_place(standard_errors.noise_in_means(kept, wtp))
+    noise = state.flattened(standard_errors.noise_in_means(state, wtp))
 
     def batches() -> Iterator[tuple[list[int], Any]]:
-        for group, draws in kept.examined():
+        for group, draws in state.examined():
             found: Any = [([x], None) for x in group]
-            if kept.variables.parameters and len(group) > 1:
+            if state.variables.parameters and len(group) > 1:
                 pairs = responses.pairs_with(best[group], count)
                 found = responses.batches(((x, draws(x)) for x in group), pairs)
-            for places, shared in found:
+            for flat_indices, shared in found:
                 if shared:
-                    yield places, [(np.arange(len(wtp)), Increments(shared, wtp, best[places]))]
+                    yield (
+                        flat_indices,
+                        [(np.arange(len(wtp)), Increments(shared, wtp, best[flat_indices]))],
+                    )
                 else:
-                    yield places, increments_of(draws(places[0]), wtp, best[places[0]])
+                    yield (
+                        flat_indices,
+                        increments_of(draws(flat_indices[0]), wtp, best[flat_indices[0]]),
+                    )
 
-    def compute(places: list[int], parts: Iterable[tuple[Places, Increments]]) -> None:
+    def compute(flat_indices: list[int], parts: Iterable[tuple[Places, Increments]]) -> None:
         for some, increments in parts:
-            points = np.array(places)[:, None], some
+            points = np.array(flat_indices)[:, None], some
             by_rival = (x[points].reshape(-1, count) for x in (chances, noise))
-            valuation = Valuation(increments, evpi[points].ravel(), *by_rival, at=kept.variables.at)
-            result[points] = value(valuation).reshape(len(places), len(some), *shape)
+            valuation = Valuation(
+                increments, evpi[points].ravel(), *by_rival, at=state.variables.at
+            )
+            result[points] = value(valuation).reshape(len(flat_indices), len(some), *shape)
 
-    loops.in_batches(kept.scenarios, batches(), compute, title)
-    return result.reshape(*kept.scenarios.shape, *result.shape[1:])
+    loops.in_batches(state.scenarios, batches(), compute, title)
+    return result.reshape(*state.scenarios.shape, *result.shape[1:])
 
 
-def evppi(kept: SampleModel, wtp: Floats, groups: list[list[int]], with_se: bool) -> Floats:
+def evppi(state: SampleModel, wtp: Floats, groups: list[list[int]], with_se: bool) -> Floats:
     def value(valuation: Valuation) -> Floats:
         return np.moveaxis(valuation.evppi(groups, with_se=with_se), -1, 0)
 
-    return np.moveaxis(_valued(kept, wtp, value, (len(groups), 2), "EVPPI"), -3, -1)
+    return np.moveaxis(_valued(state, wtp, value, (len(groups), 2), "EVPPI"), -3, -1)
 
 
 def evsi(
-    kept: SampleModel, wtp: Floats, n: Floats, study: Study, with_se: bool
+    state: SampleModel, wtp: Floats, n: Floats, study: Study, with_se: bool
 ) -> tuple[Floats, Floats]:
     def value(valuation: Valuation) -> Floats:
         return np.stack(valuation.evsi(n, study, with_se=with_se), 1)
 
     is_of_outcomes = study.design is None and study.group is None
     if is_of_outcomes:
-        standard_errors.vet_noise(kept, wtp)
-    values, se = np.moveaxis(_valued(kept, wtp, value, (2, len(n)), "EVSI"), -2, 0)
-    if is_of_outcomes and with_se and kept.noise:  # it shares in the EVPI's error
-        evpi = (tally := kept.tally(wtp)).gain()
-        relative = standard_errors.of_denoising(kept, wtp, evpi, tally.shares()) / np.maximum(
+        standard_errors.vet_noise(state, wtp)
+    values, se = np.moveaxis(_valued(state, wtp, value, (2, len(n)), "EVSI"), -2, 0)
+    if is_of_outcomes and with_se and state.noise:  # this EVSI has the same relative error
+        evpi = (tally := state.tally(wtp)).gain()
+        relative = standard_errors.of_denoising(state, wtp, evpi, tally.shares()) / np.maximum(
             evpi, 1e-300
         )
         se = np.hypot(se, values * relative[..., None])
@@ -209,38 +225,40 @@ def evsi(
 
 
 def variance_at(
-    kept: SampleModel, crossing: Crossing, places: Places, values: Floats, wtp: float
+    state: SampleModel, crossing: Crossing, flat_indices: Places, values: Floats, wtp: float
 ) -> float:
-    low, high = (kept.scenario(x) for x in places[crossing.left :][:2])
+    low, high = (state.scenario(x) for x in flat_indices[crossing.left :][:2])
     return variance_toward(low, high, crossing, wtp)
 
 
-def variance_toward(kept: SampleModel, other: SampleModel, crossing: Crossing, wtp: float) -> float:
-    """Interpolate each draw, which allows for whatever the two scenarios have in common."""
+def variance_toward(
+    state: SampleModel, other: SampleModel, crossing: Crossing, wtp: float
+) -> float:
+    """Find the variance of the mean difference at a crossing, by interpolating each draw."""
     ends, pair = (
-        ((kept, 1 - crossing.share), (other, crossing.share)),
+        ((state, 1 - crossing.share), (other, crossing.share)),
         [crossing.after, crossing.before],
     )
     low, high = (share * np.subtract(*x.net_benefit(wtp)[pair]) for x, share in ends)
-    # What cannot be paired may yet share its seeds, so take the worst correlation.
+    # The noise of two scenarios may share its seeds, so take the worst correlation.
     of_noise = sum(share * _noise_error(x, crossing, wtp) for x, share in ends)
     if len(low) == len(high):
-        return _variance_of_mean(kept, low + high) + of_noise**2
-    of_draws = _variance_of_mean(kept, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5
+        return _variance_of_mean(state, low + high) + of_noise**2
+    of_draws = _variance_of_mean(state, low) ** 0.5 + _variance_of_mean(other, high) ** 0.5
     return float(of_draws**2 + of_noise**2)
 
 
-def _noise_error(kept: SampleModel, crossing: Crossing, wtp: float) -> float:
-    if kept.noise is None:
+def _noise_error(state: SampleModel, crossing: Crossing, wtp: float) -> float:
+    if state.noise is None:
         return 0.0
     variances = closed_form.variances_over(
-        crossing.before, kept.strategies, kept.noise.removed, np.array([wtp])
+        crossing.before, state.strategies, state.noise.removed, np.array([wtp])
     )
-    return float(np.sqrt(variances[0, crossing.after] / kept.count))
+    return float(np.sqrt(variances[0, crossing.after] / state.count))
 
 
-def _variance_of_mean(kept: SampleModel, values: Floats) -> float:
-    if kept.count < 2:
+def _variance_of_mean(state: SampleModel, values: Floats) -> float:
+    if state.count < 2:
         return np.nan
-    dependent = kept.draws.long_run_covariances((values - values.mean())[None])
-    return float(max([values.var(ddof=1), *(x.item() for x in dependent)]) / kept.count)
+    dependent = state.draws.long_run_covariances((values - values.mean())[None])
+    return float(max([values.var(ddof=1), *(x.item() for x in dependent)]) / state.count)

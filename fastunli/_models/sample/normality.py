@@ -74,7 +74,7 @@ class NormalityCheck:
 
 
 def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
-    """Pick all the WTP values, or as many as take a few seconds, evenly spread."""
+    """Pick the WTP values to judge: all, or an even spread of as many as take a few seconds."""
     count = max(int(_BUDGET_NS / (BATCHES * nanoseconds(strategies))), _FEWEST_JUDGED)
     if strategies <= 4 or len(wtp) <= count:
         return np.arange(len(wtp))
@@ -82,9 +82,9 @@ def affordable(wtp: Floats, strategies: int) -> NDArray[np.intp]:
 
 
 def batches(draws: int, numbers: int) -> list[NDArray[np.intp]]:
-    """Deal the draws into random batches, as rows of arrays that pick at most 8 MB of `numbers`."""
+    """Split the draws into random batches: rows of index arrays that each pick at most 8 MB."""
     every = np.array_split(np.random.default_rng(0).permutation(draws), BATCHES)
-    groups = [np.sort(list(own)) for _, own in itertools.groupby(every, len)]
+    groups = [np.sort(list(equal)) for _, equal in itertools.groupby(every, len)]
     step = max(BATCHES * (1 << 20) // numbers, 1)
     return [x[i : i + step] for x in groups for i in range(0, len(x), step)]
 
@@ -104,8 +104,8 @@ def judge(
 ) -> NormalityCheck:
     """Give the verdict on normality.
 
-    `informative_draws` counts those in which the chosen strategy is not the best. `unexplained` is
-    the share of the variance that the parameters leave, and that may be noise.
+    `informative_draws` counts the draws in which the chosen strategy is not the best. `unexplained`
+    is the share of the variance that the parameters leave, and that may be noise.
     """
     gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
     if not judged.any():
@@ -132,11 +132,11 @@ def judge(
         return NormalityCheck(True, message + saving, gap, gap_se)
 
     worst = np.unravel_index(score.argmax(), score.shape)
-    place = "The" if wtp is None else f"At a WTP of {wtp[worst]:,.10g} the"
+    opening = "The" if wtp is None else f"At a WTP of {wtp[worst]:,.10g} the"
     size = f"{abs(gap[worst]) / sample[worst]:.1%}" if sample[worst] else f"{gap[worst]:.3g}"
     extent = f" ({np.sum(score > _THRESHOLD)} of {tried} WTP values show such a gap)"
     message = (
-        f"{place} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
+        f"{opening} normal EVPI is {size} {'above' if gap[worst] > 0 else 'below'} the sample "
         f"EVPI, which is more than sampling error explains{extent if score.size > 1 else ''}. "
     )
     advice = "The net benefits are not normal: report the sample EVPI"
@@ -147,9 +147,9 @@ def judge(
 
 def worst_message(checks: Sequence[NormalityCheck], scenarios: Scenarios) -> str:
     for worst in (False, None, True):
-        if places := [i for i, check in enumerate(checks) if check.consistent is worst]:
-            extent = f" {scenarios.extent(places)}." if scenarios.shape else ""
-            return checks[places[0]].message + extent
+        if concerned := [i for i, check in enumerate(checks) if check.consistent is worst]:
+            extent = f" {scenarios.extent(concerned)}." if scenarios.shape else ""
+            return checks[concerned[0]].message + extent
     return "There are no scenarios to check."
 
 
@@ -162,57 +162,59 @@ def of_sweep(checks: Sequence[NormalityCheck], scenarios: Scenarios, wtp: Along)
     )
 
 
-def checks(kept: SampleModel, wtp: Floats, shape: tuple[int, ...]) -> list[NormalityCheck]:
-    """Judge each scenario. The verdicts show the values of `wtp` in `shape`."""
+def checks(state: SampleModel, wtp: Floats, shape: tuple[int, ...]) -> list[NormalityCheck]:
+    """Judge the normality of each scenario. The gaps in each verdict have this `shape`."""
     reason = ""
-    if kept.strategies > MOST_STRATEGIES:
+    if state.strategies > MOST_STRATEGIES:
         reason = f"the normal EVPI covers at most {MOST_STRATEGIES} strategies"
-    elif kept.count < LEAST_DRAWS:
+    elif state.count < LEAST_DRAWS:
         reason = f"that takes at least {LEAST_DRAWS} draws"
-    if reason or not kept.scenarios.size:
-        return [unjudged(reason, shape)] * kept.scenarios.size
-    evidence = kept.by_place(kept.apply(_evidence, wtp))
-    rows = kept.by_place(np.broadcast_to(wtp, (*kept.scenarios.shape, wtp.shape[-1])))
+    if reason or not state.scenarios.size:
+        return [unjudged(reason, shape)] * state.scenarios.size
+    evidence = state.flattened(state.apply(_evidence, wtp))
+    rows = state.flattened(np.broadcast_to(wtp, (*state.scenarios.shape, wtp.shape[-1])))
     return [
-        judge(x.reshape(shape) if kept.variables.has_costs else None, *y.reshape(5, *shape))
+        judge(x.reshape(shape) if state.variables.has_costs else None, *y.reshape(5, *shape))
         for x, y in zip(rows, evidence, strict=True)
     ]
 
 
-def _evidence(kept: SampleModel, wtp: Floats) -> Floats:
-    """Find the five arguments of `normality.judge`, with shape (..., 5, WTP)."""
-    judged = affordable(wtp, kept.strategies)
-    grid, dealt = wtp[judged], batches(kept.count, kept.store.data.size)
-    with roughly():  # its error is far below that of a batch
-        parts = map(kept.batches, with_progress_bar(dealt, "Normality", "batch"))
+def _evidence(state: SampleModel, wtp: Floats) -> Floats:
+    """Find the five array arguments of `judge`, with shape (..., 5, WTP)."""
+    judged = affordable(wtp, state.strategies)
+    grid, dealt = wtp[judged], batches(state.count, state.store.data.size)
+    with roughly():  # the solver's error is far below a batch's
+        parts = map(state.batches, with_progress_bar(dealt, "Normality", "batch"))
         gaps = np.concatenate([_gap(x, grid) for x in parts], axis=-2)
-        model, tally = kept.normal_outcomes, kept.tally(grid)
+        model, tally = state.normal_outcomes, state.tally(grid)
         normal, chances = (
             estimators.evpi(model, grid),
             np.minimum(estimators.ceac(model, grid), tally.shares()),
         )
     gap_se = gaps.std(axis=-2, ddof=1) / np.sqrt(BATCHES)
-    gap_se *= standard_errors.widening(kept, grid, tally.shares())
-    wrong = 1 - np.take_along_axis(chances, kept.best(grid)[..., None], -1)[..., 0]
-    found = np.full((*kept.scenarios.shape, 5, wtp.size), np.nan)
-    columns = normal, tally.gain(), gap_se, kept.count * wrong, _unexplained(kept, grid)
+    gap_se *= standard_errors.widening(state, grid, tally.shares())
+    wrong = 1 - np.take_along_axis(chances, state.best(grid)[..., None], -1)[..., 0]
+    found = np.full((*state.scenarios.shape, 5, wtp.size), np.nan)
+    columns = normal, tally.gain(), gap_se, state.count * wrong, _unexplained(state, grid)
     found[..., judged] = np.stack(columns, -2)
     return found
 
 
-def _unexplained(kept: SampleModel, wtp: Floats) -> Floats:
-    """Find the share of the variance that the parameters leave, where there are any."""
-    size = kept.variables.outcomes
-    whole, rest = np.zeros((2, kept.scenarios.size, size, size))
-    for places, draws in kept.examined() if kept.variables.parameters else ():
-        for place in places:
-            whole[place], rest[place] = noise_detection.unexplained(draws(place)) or (0, 0)
-    whole, rest = (x.reshape(*kept.scenarios.shape, size, size) for x in (whole, rest))
-    if kept.noise:
-        whole, rest = kept.normal_outcomes.cov, kept.noise.left
-    whole, rest = Rivals.of(kept.means, whole, rest, wtp).weighed()
+def _unexplained(state: SampleModel, wtp: Floats) -> Floats:
+    """Find the share of the variance in net benefit that the parameters do not explain."""
+    size = state.variables.outcomes
+    whole, rest = np.zeros((2, state.scenarios.size, size, size))
+    for flat_indices, draws in state.examined() if state.variables.parameters else ():
+        for flat_index in flat_indices:
+            whole[flat_index], rest[flat_index] = noise_detection.unexplained(
+                draws(flat_index)
+            ) or (0, 0)
+    whole, rest = (x.reshape(*state.scenarios.shape, size, size) for x in (whole, rest))
+    if state.noise:
+        whole, rest = state.normal_outcomes.cov, state.noise.left
+    whole, rest = Rivals.of(state.means, whole, rest, wtp).weighed()
     return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
 
 
-def _gap(kept: SampleModel, wtp: Floats) -> Floats:
-    return estimators.evpi(kept.normal_outcomes, wtp) - kept.tally(wtp).gain()
+def _gap(state: SampleModel, wtp: Floats) -> Floats:
+    return estimators.evpi(state.normal_outcomes, wtp) - state.tally(wtp).gain()

@@ -1,4 +1,4 @@
-"""Find what makes the standard errors of a PSA larger than independent draws would."""
+"""Widen a PSA's standard errors for dependent draws, and for the noise of replicates."""
 
 from collections.abc import Iterator
 
@@ -22,83 +22,85 @@ from .state import SampleModel
 _MOST_PAIRS = 64  # of strategies, that are fitted at one time
 
 
-def _rivals(kept: SampleModel, noise: Floats, wtp: Floats) -> Rivals:
-    return Rivals.of(kept.means, kept.normal_outcomes.cov, noise, wtp)
+def _rivals(state: SampleModel, noise: Floats, wtp: Floats) -> Rivals:
+    return Rivals.of(state.means, state.normal_outcomes.cov, noise, wtp)
 
 
-def refuse_runs(kept: SampleModel) -> None:
+def refuse_runs(state: SampleModel) -> None:
     """Refuse runs of a patient-level model that were taken for draws."""
-    if kept.variables.parameters and not kept.noise and kept.noisy:
-        place, text = next(iter(kept.noisy.items()))
+    if state.variables.parameters and not state.noise and state.noisy:
+        flat_index, text = next(iter(state.noisy.items()))
         raise ValueError(
-            f"in {kept.scenarios.name(place)}: {text}" if kept.scenarios.shape else text
+            f"in {state.scenarios.name(flat_index)}: {text}" if state.scenarios.shape else text
         )
 
 
-def vet_noise(kept: SampleModel, wtp: Floats) -> None:
-    """Refuse noise that was left in. Give advice if the noise that was removed is large."""
-    refuse_runs(kept)
-    if noise := kept.noise:
-        rivals = _rivals(kept, noise.removed, wtp)
+def vet_noise(state: SampleModel, wtp: Floats) -> None:
+    """Refuse runs that were taken for draws, and warn if the noise removed from runs is large."""
+    refuse_runs(state)
+    if noise := state.noise:
+        rivals = _rivals(state, noise.removed, wtp)
         loops.warn(
-            kept.scenarios,
-            precision.swamped(rivals, kept.count, noise.freedom, wtp, kept.variables.at),
+            state.scenarios,
+            precision.swamped(rivals, state.count, noise.freedom, wtp, state.variables.at),
         )
 
 
-def noise_in_means(kept: SampleModel, wtp: Floats) -> Floats:
-    """Find the variance that noise adds to each rival's mean over the best: shape (..., WTP, K)."""
-    if kept.noise is None:
-        return np.broadcast_to(0.0, (*kept.scenarios.shape, len(wtp), kept.strategies))
-    variances = closed_form.variances_over(kept.best(wtp), kept.strategies, kept.noise.removed, wtp)
-    return variances / kept.count
+def noise_in_means(state: SampleModel, wtp: Floats) -> Floats:
+    """Find the variance that noise adds to each mean increment, with shape (..., WTP, K)."""
+    if state.noise is None:
+        return np.broadcast_to(0.0, (*state.scenarios.shape, len(wtp), state.strategies))
+    variances = closed_form.variances_over(
+        state.best(wtp), state.strategies, state.noise.removed, wtp
+    )
+    return variances / state.count
 
 
-def of_denoising(kept: SampleModel, wtp: Floats, evpi: Floats, chances: Floats) -> Floats | float:
+def of_denoising(state: SampleModel, wtp: Floats, evpi: Floats, chances: Floats) -> Floats | float:
     """Find the error in an EVPI that comes from the noise of replicates, and from its removal."""
-    if (noise := kept.noise) is None:
+    if (noise := state.noise) is None:
         return 0.0
     # The fit errs as does the mean noise of the draws in which a rival wins.
-    of_fit = np.sum(chances * noise_in_means(kept, wtp), axis=-1)
+    of_fit = np.sum(chances * noise_in_means(state, wtp), axis=-1)
     with roughly():
-        normal = estimators.evpi(kept.normal_outcomes, wtp)
-    rivals = _rivals(kept, noise.removed, wtp)
+        normal = estimators.evpi(state.normal_outcomes, wtp)
+    rivals = _rivals(state, noise.removed, wtp)
     # Rivals that are taken one by one count their overlap several times.
     one_by_one = rivals.normal()[0].sum(axis=-1)
     overlap = np.divide(normal, one_by_one, np.ones_like(normal), where=one_by_one > normal)
-    of_variance = overlap * rivals.doubt(np.sqrt(2 / kept.count + 2 / noise.freedom))
+    of_variance = overlap * rivals.doubt(np.sqrt(2 / state.count + 2 / noise.freedom))
     # Noise that stands in for signal dilutes the skew, and so the EVPI's gap from the normal one.
-    whole, left = _rivals(kept, noise.left, wtp).weighed()
+    whole, left = _rivals(state, noise.left, wtp).weighed()
     skew_kept = np.maximum(1 - left / np.maximum(whole, 1e-300), 0.1) ** 1.5
     of_shape = (normal - evpi) * (1 / skew_kept - 1)
     return np.asarray(np.sqrt(of_fit + of_variance**2 + of_shape**2))
 
 
-def check(kept: SampleModel, wtp: Floats) -> tuple[()]:
-    """Warn of each scenario whose rows follow one another, whatever the `wtp`."""
+def check(state: SampleModel, wtp: Floats) -> tuple[()]:
+    """Warn of each scenario whose rows are serially dependent. `wtp` is not used."""
     loops.warn(
-        kept.scenarios, [(i, DrawsWarning(x, ORDER)) for i, (x, _) in kept.doubts.items() if x]
+        state.scenarios, [(i, DrawsWarning(x, ORDER)) for i, (x, _) in state.doubts.items() if x]
     )
     return ()
 
 
 def increments_of(draws: Draws, wtp: Floats, best: Places) -> Iterator[tuple[Places, Increments]]:
-    """Yield some WTP positions of one scenario, with each strategy's increments over the `best`.
+    """Yield subsets of one scenario's WTP positions, each with its `Increments` over `best`.
 
     Where many strategies are best in turn, a few are taken at a time, which bounds the memory.
     """
     ranks = np.unique(best, return_inverse=True)[1] // max(_MOST_PAIRS // draws.strategies, 1)
     for some in (np.flatnonzero(ranks == rank) for rank in np.unique(ranks)):
-        own = responses.alone(draws, responses.pairs_with(best[some], draws.strategies))
-        yield some, Increments(own, wtp[some], best[None, some])
+        series = responses.alone(draws, responses.pairs_with(best[some], draws.strategies))
+        yield some, Increments(series, wtp[some], best[None, some])
 
 
-def widening(kept: SampleModel, wtp: Floats, chances: Floats) -> Floats:
-    """Find the factors for standard errors, and give advice where rows follow one another."""
-    check(kept, wtp)
-    factors, chances = np.ones((kept.scenarios.size, len(wtp))), kept.by_place(chances)
-    for place in (i for i, doubts in kept.doubts.items() if any(doubts)):
-        own = kept.scenario(place)
-        for some, increments in increments_of(own.draws, wtp, own.best(wtp)):
-            factors[place, some] = increments.widening(chances[place, some])
-    return factors.reshape(*kept.scenarios.shape, len(wtp))
+def widening(state: SampleModel, wtp: Floats, chances: Floats) -> Floats:
+    """Find the factors by which dependent draws widen standard errors, and warn of a chain."""
+    check(state, wtp)
+    factors, chances = np.ones((state.scenarios.size, len(wtp))), state.flattened(chances)
+    for flat_index in (i for i, doubts in state.doubts.items() if any(doubts)):
+        scenario = state.scenario(flat_index)
+        for some, increments in increments_of(scenario.draws, wtp, scenario.best(wtp)):
+            factors[flat_index, some] = increments.widening(chances[flat_index, some])
+    return factors.reshape(*state.scenarios.shape, len(wtp))

@@ -1,4 +1,4 @@
-"""Hold a PSA's draws for the estimators, with what need be found out about them only once."""
+"""Hold the state of a `PSA`: its draws, and a cache of what the estimators find in them."""
 
 import functools
 import itertools
@@ -85,16 +85,16 @@ class SampleModel(ModelState):
         tally.add(self.lines)
         return tally
 
-    def picked(self, scenarios: Scenarios, places: Places) -> "SampleModel":
-        index, noise = np.unravel_index(places, self.scenarios.shape), self.noise
+    def picked(self, scenarios: Scenarios, flat_indices: Places) -> "SampleModel":
+        index, noise = np.unravel_index(flat_indices, self.scenarios.shape), self.noise
         noise = noise and Noise(noise.removed[index], noise.left[index], noise.freedom)
-        store = self.store.picked(places)
+        store = self.store.picked(flat_indices)
         return SampleModel(
             self.variables, scenarios, self.mean[index], store, self.categories, noise
         )
 
     def batches(self, draws: Places) -> "SampleModel":
-        """Make a sweep of the outcomes alone, with a last scenario axis for the rows of `draws`."""
+        """Make a sweep of the outcomes alone, with a new axis: a batch for each row of `draws`."""
         store = self.store.batches(len(self.outcome_blocks), draws)
         mean = store.by_scenario(moments.row_means(store.data))
         return SampleModel(
@@ -138,25 +138,25 @@ class SampleModel(ModelState):
         )
 
     def examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
-        """Yield the places of scenarios with the same parameters, and how to get their draws."""
+        """Group the scenarios by their parameters. Yield flat indices, and a getter of `Draws`."""
         if not self.scenarios.shape:
             yield [0], lambda _: self.draws
             return
-        size, means = self.variables.outcomes, self.by_place(self.mean)
-        for places in self.store.alike(slice(size, None), means[:, size:]):
-            first = self.scenario(places[0]).draws
+        size, means = self.variables.outcomes, self.flattened(self.mean)
+        for flat_indices in self.store.alike(slice(size, None), means[:, size:]):
+            first = self.scenario(flat_indices[0]).draws
 
-            def draws(place: int, first: Draws = first) -> Draws:
-                own = self.store.rows_of(place, slice(size))
-                return first.with_outcomes(own, means[place, :size])
+            def draws(flat_index: int, first: Draws = first) -> Draws:
+                rows = self.store.rows_of(flat_index, slice(size))
+                return first.with_outcomes(rows, means[flat_index, :size])
 
-            yield places, (lambda _, x=first: x) if len(places) == 1 else draws  # type: ignore[misc]
+            yield flat_indices, (lambda _, x=first: x) if len(flat_indices) == 1 else draws  # type: ignore[misc]
 
     @functools.cached_property
     def doubts(self) -> dict[int, tuple[str, bool]]:
-        """For each scenario: any caveat on the order of its rows, and whether its sets repeat."""
-        each = ((x, draws(x)) for places, draws in self.examined() for x in places)
-        return {place: (draws.caveat, bool(draws.samples)) for place, draws in each}
+        """For each scenario: any warning of serial dependence, and whether its sets repeat."""
+        each = ((x, draws(x)) for flat_indices, draws in self.examined() for x in flat_indices)
+        return {flat_index: (draws.caveat, bool(draws.samples)) for flat_index, draws in each}
 
     @functools.cached_property
     def noisy(self) -> dict[int, str]:

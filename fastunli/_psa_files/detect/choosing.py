@@ -1,4 +1,4 @@
-"""Find the tables that could hold the draws; go on with one, and refuse several or none."""
+"""Find the tables that could hold the draws, and read the one that passes the audit."""
 
 import contextlib
 import re
@@ -14,13 +14,13 @@ from ..layout import Doubt, Layout, Offer
 from ..loading import Reading, load
 from ..opening import Opener, places
 from .proposal import propose
-from .separate import own_outcomes
+from .separate import strategy_outcomes
 
 LEAST_DRAWS = 10  # a shorter table is one of inputs or of summaries
 
 
 def length(layout: Layout, opener: Opener) -> int:
-    """Count the rows of a layout's first table, if it can be read."""
+    """Count the rows of a layout's first table; 0 if that cannot be read."""
     try:
         return len(opener.sheet(*places(layout)[0]).rows)
     except ValueError:
@@ -46,7 +46,7 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
 
 
 def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> Layout:
-    """Add a sheet as long as the draws: the one named for parameters, or of `loose` vectors."""
+    """Add a sheet of parameters as long as the draws: one named so, or else of `loose` vectors."""
     book, (_, sheet) = opener.book(layout.files[0]), layout.outcome_tables[0]
     if book is None or sheet is None or layout.has_parameter_table:
         return layout
@@ -65,7 +65,7 @@ def _holds_one_strategy(layout: Layout, opener: Opener) -> bool:
     """Say whether a table has one strategy's totals, and no rows or columns for another."""
     with contextlib.suppress(ValueError):
         sheet = opener.sheets(layout)[0]
-        cost, effect = own_outcomes(layout, sheet, sheet)
+        cost, effect = strategy_outcomes(layout, sheet, sheet)
         values = sheet.lenient(effect)
         is_increment = 4 * np.nanstd(values) > abs(np.nanmean(values))  # a total varies less
         is_increment |= names.parse_any(sheet.names[cost]).increment
@@ -90,11 +90,11 @@ def to_try(given: Layout, opener: Opener) -> list[Layout]:
         found = [x for x in found if x not in arms]
         found.append(given.but(sheet=None, strategy_sheets=tuple(str(x.sheet) for x in arms)))
     for parent in () if given.nb else dict.fromkeys(map(parent_of, sheets)):
-        own = {x: lineage(x)[-1] for x in sheets if parent_of(x) == parent}
+        siblings = {x: lineage(x)[-1] for x in sheets if parent_of(x) == parent}
         # Among the parts of a total, such as cost.drugs, the total has the bare name.
         costs, effects = (
-            [x for x in own if re.fullmatch(role, own[x], re.IGNORECASE)]
-            or [x for x in own if says(own[x])]
+            [x for x in siblings if re.fullmatch(role, siblings[x], re.IGNORECASE)]
+            or [x for x in siblings if says(siblings[x])]
             for role, says in ((names.COSTS, names.says_costs), (names.QALYS, names.says_effects))
         )
         if len(costs) == len(effects) == 1 and costs != effects:
@@ -141,7 +141,7 @@ def _offer(reading: Reading) -> Offer:
 
 
 def _offers(error: ValueError, opener: Opener, depth: int = _MOST_DOUBTS) -> Iterator[Offer]:
-    """Yield the commands that settle a doubt, so that none is offered which fails the audit."""
+    """Yield the commands that settle a doubt, each tried first so that none fails the audit."""
     if isinstance(error, Doubt):
         yield from error.offers
         for alternative in error.alternatives[: _MOST_TRIED if depth else 0]:
@@ -167,7 +167,9 @@ def choose(given: Layout, opener: Opener) -> Reading:
         tried.append(((rows >= LEAST_DRAWS, bool(offers) or is_flawed), found, offers))
     best = [x for x in tried if x[0] == max(rank for rank, _, _ in tried)]
     errors = [x for _, x, _ in best if isinstance(x, ValueError)]
-    offers = list({tuple(sorted(x[1])): x for _, _, own in best for x in own}.values())
+    offers = list(
+        {tuple(sorted(x[1])): x for _, _, found_offers in best for x in found_offers}.values()
+    )
     if isinstance(found := best[0][1], Reading) and len(offers) == 1 and not errors:
         return found
     text = str(errors[0]) if errors else f"{given.files[0]} has several sheets or tables of draws"

@@ -12,7 +12,7 @@ from .wide import Pair, free_columns, preferred_version
 
 
 def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, given: Layout) -> list[int]:
-    """Find the one column named for a role alone. Totals come first, by default."""
+    """Find the one column whose name is a bare role, such as "cost". Totals are preferred."""
     kinds = [([""], False), ([""], True), (names.INCREMENT_LETTERS, False)]
     for stems, increment in kinds[bool(given.incremental) :] + kinds:
         for role in roles:
@@ -25,7 +25,7 @@ def _bare_column(sheet: Sheet, roles: Sequence[str], what: str, given: Layout) -
 
 
 def bare_outcomes(given: Layout, spent: Sheet, gained: Sheet) -> list[int]:
-    """Find the one cost and one effect, or the one net benefit, if there are just those."""
+    """Find the single cost and effect columns, or the single net benefit; else an empty list."""
     chosen = [spent.positions(given.nb)]
     if not given.nb:
         chosen = [
@@ -42,7 +42,7 @@ def bare_outcomes(given: Layout, spent: Sheet, gained: Sheet) -> list[int]:
 def _strategy_column(given: Layout, sheet: Sheet, cost: int) -> str | None:
     free = free_columns(given, sheet)
     named = [i for i in free if names.names_the_strategy(sheet.names[i])]
-    # Of a name and a number for the same strategies, the name.
+    # If a name and a number both identify the strategy, take the name.
     splits = {
         tuple(sheet.cells(i).dictionary_encode().indices.to_pylist()): i
         for i in sorted(named, key=sheet.is_numeric, reverse=True)
@@ -62,7 +62,7 @@ def _strategy_column(given: Layout, sheet: Sheet, cost: int) -> str | None:
 
 
 def detect(given: Layout, spent: Sheet, gained: Sheet) -> Layout:
-    """Add the columns of the tables of costs and of effects, which may be one, if they are long."""
+    """Fill in the columns of a long table. `spent` has the costs, and `gained` the effects."""
     try:
         outcomes = bare_outcomes(given, spent, gained)
     except ValueError:
@@ -87,13 +87,15 @@ def pairs(reading: Reading) -> list[Pair]:
     cost, effect = (reading.layout.outcomes[i][0] for i in (0, -1))
     heading, found = names.parse_any(cost, names.COSTS, names.NET_BENEFITS), []
     for label in reading.names:
-        own = names.parse_any(label)
-        found.append(Pair(label, heading.increment or own.increment, own.comparator, label, effect))
+        parsed = names.parse_any(label)
+        found.append(
+            Pair(label, heading.increment or parsed.increment, parsed.comparator, label, effect)
+        )
     return found
 
 
 def checked(given: Layout, reading: Reading, chosen: list[Strategy]) -> list[Strategy]:
-    """Mark increments such as dCost. Doubt any beside the totals whose comparator has no rows."""
+    """Mark increments such as dCost, and doubt increments over a comparator that has no rows."""
     part, cost = reading.parts[0], reading.layout.outcomes[0][0]
     sheet = part.sheet
     if names.parse_any(cost, names.COSTS, names.NET_BENEFITS).stem in names.INCREMENT_LETTERS:

@@ -1,7 +1,8 @@
 """Find which of the remaining columns are parameters: inputs to the model, one number a draw.
 
-Rules such as "is cost-effective" or "dominates" cut the plane of two strategies' increments along
-lines through its origin. An input may part the draws as cleanly, so this is a doubt, and no proof.
+A column that follows from the outcomes, such as "is cost-effective", is a *verdict* and no
+parameter. A verdict cuts the plane of two strategies' increments along lines through the origin. An
+input may part the draws as cleanly, so that is a doubt, and no proof.
 """
 
 import itertools
@@ -25,9 +26,10 @@ _ROUNDED = 0.02  # the share of the rarer kind that rounding may put on the wron
 
 
 def is_verdict(values: Floats, outcomes: Floats) -> bool:
-    """Say whether the commonest value follows from outcomes of shape (1 or 2, strategies, draws).
+    """Say whether the outcomes decide which draws have a column's commonest value.
 
-    That holds for a loss too, which is 0 wherever a strategy wins.
+    `outcomes` has shape (1 or 2, strategies, draws). An opportunity loss counts too, since that is
+    0 wherever a strategy wins.
     """
     distinct, counts = np.unique(values, return_counts=True)
     flags = values == distinct[counts.argmax()]
@@ -97,11 +99,11 @@ def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
 def _doubt_lost_strategies(
     given: Layout, sheet: Sheet, columns: Sequence[int], totals: list[set[int]]
 ) -> None:
-    """Doubt increments, if more strategies have totals than those that they are between."""
+    """Doubt increments if more strategies have columns of totals than the increments compare."""
     words, kinds = {i: set(names.words(sheet.names[i])) for i in columns}, []
-    for own in totals:
-        shared, every = (f(*(words[i] for i in own)) for f in (set.intersection, set.union))
-        alike = (i for i in columns if i in own or (shared and words[i] & every == shared))
+    for compared in totals:
+        shared, every = (f(*(words[i] for i in compared)) for f in (set.intersection, set.union))
+        alike = (i for i in columns if i in compared or (shared and words[i] & every == shared))
         kinds.append({frozenset(words[i] - shared): i for i in alike})
     if len(owners := [x for x in kinds[0] if x in kinds[-1]]) > len(totals[0]):
         named = given.with_outcomes(*(sheet.references([x[k] for k in owners]) for x in kinds))
@@ -140,7 +142,7 @@ def _could_be_drawn(layout: Layout, part: Part) -> dict[int, Floats]:
 def _in_table(
     given: Layout, reading: Reading, part: Part, taken: Sequence[int]
 ) -> tuple[dict[int, Floats], bool]:
-    """Find a table's parameters, and say whether their place in it leaves doubt."""
+    """Find a table's parameters, and say whether their position among the columns leaves doubt."""
     sheet, found = part.sheet, _could_be_drawn(reading.layout, part)
     known, last = arithmetic.Outcomes(reading.outcomes), max(part.outcomes, default=np.inf)
     results = {i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)}
@@ -166,13 +168,13 @@ def _in_table(
 
 
 def detect(given: Layout, reading: Reading, taken: Sequence[int]) -> tuple[Names, list[str]]:
-    """Name the parameters beside the outcomes, but for those `taken`; then any in another table."""
+    """Name the parameters of every table, leaving out the columns `taken`. Return any note too."""
     layout, found, is_doubtful = reading.layout, dict[str, Floats](), False
     parts = reading.parts[:1] * (len(layout.outcome_tables) == 1)
     for part in parts + reading.parts[-1:] * layout.has_parameter_table:
-        own, has_doubt = _in_table(given, reading, part, taken if part.outcomes else ())
+        columns, has_doubt = _in_table(given, reading, part, taken if part.outcomes else ())
         is_doubtful |= has_doubt
-        for name, values in ((part.sheet.labels[i], x) for i, x in own.items()):
+        for name, values in ((part.sheet.labels[i], x) for i, x in columns.items()):
             if not np.allclose(found.setdefault(name, values), values, rtol=1e-3, equal_nan=True):
                 titles = f"{reading.parts[0].sheet.title} and {part.sheet.title}"
                 raise ValueError(f"the parameter {name!r} differs between {titles}")

@@ -44,7 +44,7 @@ def _counter(layout: Layout, part: Part) -> str:
 
 
 def _with_tables(layout: Layout, sheets: Sequence[Sheet]) -> Layout:
-    """Give a layout each table's sheet, header and draw column, as they were found."""
+    """Record in a layout the sheet, header row and draw column that were found for each table."""
     names, count = [x.table.sheet for x in sheets], len(layout.outcome_tables)
     if layout.is_split:
         layout = layout.but(sheet=names[0], effects_sheet=names[1])
@@ -58,7 +58,7 @@ def _with_tables(layout: Layout, sheets: Sequence[Sheet]) -> Layout:
 
 
 def _decided(layout: Layout, title: str, chosen: list[Strategy]) -> Layout:
-    """Say whether the chosen strategies are increments, name them, and say which way is better."""
+    """Record in a layout the strategies' names, whether they are increments, and `better`."""
     marks = {x.pair.increment for x in chosen}
     incremental = all(marks) if layout.incremental is None else layout.incremental
     comparators = {key(x.pair.comparator) for x in chosen}

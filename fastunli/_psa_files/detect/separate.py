@@ -22,7 +22,7 @@ def _caption(sheet: Sheet) -> str:
 
 
 def _holds_results(sheet: Sheet) -> bool:
-    """Say whether a table is a decision by itself, with costs and effects both, or net benefits."""
+    """Say whether a table has both costs and effects, or else several net benefits."""
     costs, effects = (
         {key(x.stem) for name in sheet.names for role in roles if (x := names.parse(name, role))}
         for roles in (_COST_ROLES, _EFFECT_ROLES)
@@ -31,7 +31,7 @@ def _holds_results(sheet: Sheet) -> bool:
 
 
 def one_file_each(given: Layout, sheets: Sequence[Sheet]) -> Layout:
-    """Recognise a file for each strategy: each has costs and effects both, and so may a third."""
+    """Set `per_strategy` if every file has both costs and effects."""
     if given.per_strategy or len(set(given.files)) < 2 or all(given.outcomes):
         return given
     if not all(map(_holds_results, sheets[: len(given.files)])):
@@ -46,8 +46,8 @@ def _first_kind(sheet: Sheet, roles: Sequence[str]) -> list[int]:
     return next(filter(None, kinds), [])
 
 
-def own_outcomes(given: Layout, spent: Sheet, gained: Sheet) -> list[int]:
-    """Find the columns of a table that holds one strategy. Of several costs, that is the total."""
+def strategy_outcomes(given: Layout, spent: Sheet, gained: Sheet) -> list[int]:
+    """Find the cost and the effect in one strategy's table. Of several costs, take the total."""
     if found := long.bare_outcomes(given, spent, gained):
         return found
     costs, effects = _first_kind(spent, _COST_ROLES), _first_kind(gained, _EFFECT_ROLES)
@@ -59,8 +59,8 @@ def by_strategy(given: Layout, sheets: Sequence[Sheet]) -> tuple[Layout, list[Pa
     count, found, columns = len(given.owners), [], list[list[str]]()
     for place, name in enumerate(given.owners):
         spent, gained = sheets[place], sheets[place + count * bool(given.effects_sheet)]
-        own = {k: x[place % len(x) :][:1] for k in OUTCOMES if (x := getattr(given, k))}
-        outcomes = own_outcomes(given.but(**own), spent, gained)
+        named = {k: x[place % len(x) :][:1] for k in OUTCOMES if (x := getattr(given, k))}
+        outcomes = strategy_outcomes(given.but(**named), spent, gained)
         columns.append(
             [x.table.reference(i) for x, i in zip((spent, gained), outcomes, strict=False)]
         )
@@ -101,7 +101,7 @@ def _check_roles(given: Layout, spent: Sheet, gained: Sheet) -> None:
 
 
 def _outcome_columns(given: Layout, sheet: Sheet, roles: Sequence[str]) -> dict[int, str]:
-    """Find the outcomes, less text, side tables and undiscounted twins; and say whose each is."""
+    """Map each column of outcomes to its strategy, skipping side tables and undiscounted twins."""
     free = [i for i in wide.free_columns(given, sheet) if not rows.is_counter(sheet, i)]
     columns = [i for i in free if sheet.count_numbers(i) or names.has_role(sheet.names[i], *roles)]
     if not columns:
@@ -124,13 +124,13 @@ def _outcome_columns(given: Layout, sheet: Sheet, roles: Sequence[str]) -> dict[
 def by_outcome(given: Layout, spent: Sheet, gained: Sheet) -> tuple[Layout, list[Pair]]:
     if not given.effect_columns:
         _check_roles(given, spent, gained)
-    own, theirs = (
+    cost_owners, effect_owners = (
         dict.fromkeys(sheet.positions(named), "") or _outcome_columns(given, sheet, roles)
         for sheet, named, roles in zip(
             (spent, gained), given.outcomes, (_COST_ROLES, _EFFECT_ROLES), strict=True
         )
     )
-    costs, effects = list(own), list(theirs)
+    costs, effects = list(cost_owners), list(effect_owners)
     if len(costs) != len(effects):
         raise ValueError(
             f"each strategy needs a cost and an effect, but {spent.title} has {len(costs)} columns "
@@ -143,7 +143,7 @@ def by_outcome(given: Layout, spent: Sheet, gained: Sheet) -> tuple[Layout, list
             f"the costs and the effects are the same numbers, from {gained.title}. If they are on "
             "two sheets of one workbook, name those with --sheet and --effects-sheet"
         )
-    owners = list(own.values()), list(theirs.values())
+    owners = list(cost_owners.values()), list(effect_owners.values())
     if any(spent.names) and any(gained.names) and matching.disagree(*owners):
         if (order := matching.order_of(*owners)) is None:
             raise ValueError(

@@ -26,13 +26,13 @@ UNEXPLAINED = (
 class Strategy(NamedTuple):
     pair: Pair
     values: Floats  # a row of costs, if any, and one of effects
-    place: int  # among the candidates
+    place: int  # its position among the candidates
 
     def marked(self, **changes: bool | str) -> "Strategy":
         return self._replace(pair=self.pair._replace(**changes))  # type: ignore[arg-type]
 
 
-Naming = Callable[[Sequence[Strategy]], Layout]  # the layout that names these alone
+Naming = Callable[[Sequence[Strategy]], Layout]  # gives the layout of just these strategies
 
 
 def is_settled(one: Strategy, share: float = 0.5) -> bool:
@@ -41,24 +41,24 @@ def is_settled(one: Strategy, share: float = 0.5) -> bool:
 
 
 def _is_difference_of(one: Strategy, others: Sequence[Strategy]) -> bool:
-    """Say whether a pair is the difference of two others; for DALYs averted, either way round."""
+    """Say whether `one` is the difference of two `others`; for DALYs averted, either way round."""
     for first, second in itertools.permutations([x for x in others if x.values.any()], 2):
-        *costs, (own, a, b) = zip(one.values, first.values, second.values, strict=True)
+        *costs, (effect, a, b) = zip(one.values, first.values, second.values, strict=True)
         if all(arithmetic.is_difference(*each) for each in costs) and (
-            arithmetic.is_difference(own, a, b) or arithmetic.is_difference(own, b, a)
+            arithmetic.is_difference(effect, a, b) or arithmetic.is_difference(effect, b, a)
         ):
             return True
     return False
 
 
 def _is_total_in_disguise(one: Strategy, totals: Sequence[Strategy]) -> bool:
-    """Say whether an "increment" is a strategy, such as Delta: its effect is among the totals'."""
-    own, *sizes = (arithmetic.size(x.values[-1]) for x in (one, *totals))
-    return all(map(is_settled, (one, *totals))) and min(sizes) / 1.5 < own < 1.5 * max(sizes)
+    """Say whether an "increment" is really a strategy, such as Delta, with a total's effect."""
+    size, *sizes = (arithmetic.size(x.values[-1]) for x in (one, *totals))
+    return all(map(is_settled, (one, *totals))) and min(sizes) / 1.5 < size < 1.5 * max(sizes)
 
 
 def common_comparator(title: str, increments: Sequence[Strategy]) -> list[Strategy]:
-    """Keep the increments that are over one comparator. Those between the others add nothing."""
+    """Keep the increments over the commonest comparator. Increments between others add nothing."""
     comparator = Counter(key(x.pair.comparator) for x in increments).most_common(1)[0][0]
     kept = [x for x in increments if key(x.pair.comparator) == comparator]
     known = {comparator, *(key(x.pair.name) for x in kept)}
@@ -71,7 +71,7 @@ def common_comparator(title: str, increments: Sequence[Strategy]) -> list[Strate
 
 
 def lack_their_comparator(totals: Sequence[Strategy], increments: Sequence[Strategy]) -> bool:
-    """Say whether the increments beside some totals are all over a strategy that has none."""
+    """Say whether the increments are all over a comparator that has no column of totals."""
     if len(totals) != len(increments) or not all(x.values.any() for x in increments):
         return False
     comparator = totals[0].values - increments[0].values
@@ -144,7 +144,7 @@ def as_increments(given: Layout, title: str, found: list[Strategy]) -> list[Stra
 
 
 def _is_discounted_twin(smaller: Strategy, larger: Strategy) -> bool:
-    """Say whether one's name extends the other's, and its outcomes shadow them from below."""
+    """Say whether `smaller` is `larger` with discounting: like in name, and always a bit less."""
     short, long = sorted((key(smaller.pair.name), key(larger.pair.name)), key=len)
     return short in long and all(
         (abs(low) < abs(high)).all() and np.cov(low, high)[0, 1] > _TWINS * low.std() * high.std()
@@ -153,7 +153,7 @@ def _is_discounted_twin(smaller: Strategy, larger: Strategy) -> bool:
 
 
 def choose(given: Layout, title: str, found: list[Strategy], naming: Naming) -> list[Strategy]:
-    """Keep those of the candidates that are strategies."""
+    """Keep the candidates that are strategies, and drop differences, summaries and twins."""
     if given.incremental:
         return common_comparator(title, [x for x in found if x.pair.increment] or found)
     if len(found) == 1 and found[0].pair.name in names.INCREMENT_LETTERS[:2]:

@@ -12,21 +12,19 @@ from ..layout import Doubt, Layout
 from ..names import Parsed
 
 Versions = list[tuple[int, Parsed]]  # the columns for one thing, such as discounted and not
-Side = dict[
-    tuple[str, bool, str], Versions
-]  # by a stem's key, its being an increment, and over what
+Side = dict[tuple[str, bool, str], Versions]  # by strategy, whether an increment, and comparator
 
 _ADVICE = "Name the columns with --cost-columns and --effect-columns"
 
 
 class Pair(NamedTuple):
-    """What the names say of a candidate for a strategy."""
+    """What the column names say about a candidate strategy."""
 
     name: str
     increment: bool
     comparator: str
-    written: str  # its name, should a word such as "diff" prove to be part of that
-    measure: str  # the heading of its effect, less its name
+    written: str  # the name as written, in case "diff" or the like is part of it
+    measure: str  # the effect's heading, less the strategy's name
 
 
 def free_columns(layout: Layout, sheet: Sheet) -> list[int]:
@@ -55,7 +53,7 @@ def _size(sheet: Sheet, index: int) -> float:
 
 
 def preferred_version(sheet: Sheet, found: Versions, role: str) -> int:
-    """Choose among the columns for one thing: the only one, or the discounted one of two."""
+    """Choose among the columns for one outcome: the only one, or the discounted one of two."""
     (index, parsed), *rivals = sorted(
         found, key=lambda x: [True, None, False].index(x[1].discounted)
     )
@@ -74,7 +72,7 @@ def preferred_version(sheet: Sheet, found: Versions, role: str) -> int:
 
 
 def require_one_version(sheet: Sheet, versions: Sequence[Versions]) -> None:
-    """Insist that all strategies come discounted, or none: Tablet_disc alone may be a strategy."""
+    """Refuse a mix of discounted and plain columns, as Tablet_disc alone may be a strategy."""
     kinds = {frozenset(parsed.discounted for _, parsed in found) for found in versions}
     if len(kinds) > 1 and any(len(x) > 1 or False in x for x in kinds):
         listed = ", ".join(sheet.labels[i] for found in versions for i, _ in found)
@@ -84,7 +82,7 @@ def require_one_version(sheet: Sheet, versions: Sequence[Versions]) -> None:
 
 
 def _refuse_strays(sheet: Sheet, free: Sequence[int], side: Side, other: Side, role: str) -> None:
-    """Refuse a column with no partner: it may be a strategy's whose other column is misspelt."""
+    """Refuse a cost or an effect with no partner, since the partner may be misspelt."""
     paired = [owner for owner in side if owner in other]
     styles = {side[owner][0][1].style for owner in paired if owner[0]}
     totals = [owner for owner in paired if not owner[1]]
@@ -105,7 +103,7 @@ def _refuse_strays(sheet: Sheet, free: Sequence[int], side: Side, other: Side, r
 
 def _pair_by(sheet: Sheet, free: Sequence[int], *roles: str) -> dict[tuple[int, int], Pair]:
     counts = {i: sheet.filled(i).sum() for i in free if names.has_role(sheet.names[i], *roles)}
-    # Columns in a short table of their own hold summaries.
+    # Columns in a short, separate table hold summaries.
     main = {sheet.blocks[i] for i, count in counts.items() if 2 * count > max(counts.values())}
     costs, effects = (
         by_owner({i: names.parse(sheet.names[i], role) for i in counts if sheet.blocks[i] in main})
@@ -124,8 +122,8 @@ def _pair_by(sheet: Sheet, free: Sequence[int], *roles: str) -> dict[tuple[int, 
         cost = preferred_version(sheet, costs[owner], "cost")
         effect, parsed = preferred_version(sheet, effects[owner], "effect"), costs[owner][0][1]
         (written,) = names.as_written([sheet.labels[cost]], roles[0])
-        has_own_word = len(costs[owner]) == 1 and parsed.discounted is not None
-        is_name = not parsed.stem or (has_own_word and written != sheet.labels[cost])
+        is_marked = len(costs[owner]) == 1 and parsed.discounted is not None
+        is_name = not parsed.stem or (is_marked and written != sheet.labels[cost])
         name = written if is_name and not parsed.increment else parsed.stem
         measure = names.measure(sheet.labels[effect], parsed.stem)
         pairs[cost, effect] = Pair(name, parsed.increment, parsed.comparator, written, measure)
@@ -142,7 +140,7 @@ def _pair_by(sheet: Sheet, free: Sequence[int], *roles: str) -> dict[tuple[int, 
 
 
 def find_pairs(given: Layout, sheet: Sheet) -> dict[tuple[int, int], Pair]:
-    """Pair a cost and an effect for each strategy, by the first kind that gives a decision."""
+    """Pair each strategy's cost and effect, trying QALYs, DALYs and life years in turn."""
     kinds = [(names.COSTS, x) for x in names.EFFECTS] + [(names.SHORT_COSTS, names.SHORT_EFFECTS)]
     lone: dict[tuple[int, int], Pair] = {}
     for roles in kinds:
@@ -153,7 +151,7 @@ def find_pairs(given: Layout, sheet: Sheet) -> dict[tuple[int, int], Pair]:
     return lone
 
 
-_MOST_COLUMNS = 1000  # that a table on its side is searched for
+_MOST_COLUMNS = 1000  # searched for in a transposed table
 
 
 def named_pairs(
@@ -163,12 +161,14 @@ def named_pairs(
     written = names.as_written(costs, role) or effects
     pairs = []
     for cost, effect, name in zip(costs or effects, effects, written, strict=False):
-        own = gain = names.parse_any(effect, *names.EFFECTS, names.NET_BENEFITS)
+        parsed = gain = names.parse_any(effect, *names.EFFECTS, names.NET_BENEFITS)
         if costs:
-            own = names.parse_any(cost, names.COSTS)
+            parsed = names.parse_any(cost, names.COSTS)
         is_gain = gain.increment or names.is_averted(effect) or gain.stem == effect
-        measure = names.measure(effect, own.stem) if costs or gain.stem != effect else effect
-        pairs.append(Pair(own.stem, own.increment and is_gain, own.comparator, name, measure))
+        measure = names.measure(effect, parsed.stem) if costs or gain.stem != effect else effect
+        pairs.append(
+            Pair(parsed.stem, parsed.increment and is_gain, parsed.comparator, name, measure)
+        )
     # Totals keep their names as written. Increments lose the word that says so, if they can.
     if all(x.increment for x in pairs) and len({x.name.casefold() for x in pairs}) == len(pairs):
         return pairs
@@ -199,7 +199,7 @@ def detect(given: Layout, sheet: Sheet) -> tuple[Layout, list[Pair]]:
     if not (found := find_pairs(given, sheet)):
         raise _nothing_found(given, sheet)
     totals = [columns for columns, pair in found.items() if not pair.increment]
-    if len(totals) > 1:  # a flaw in a difference that will not be used must not block them
+    if len(totals) > 1:  # a flaw in an unused increment must not block the totals
         least = min(map(sheet.count_numbers, totals[0]))
         found = {
             k: x

@@ -48,12 +48,12 @@ def few(
     problems, status = Stack(means, mean_step, covs, cov_step, size, values, shares), DONE
     mended, scratch = stack(9, types.float64), stack(9, types.float64)
     for i in range(count):
-        mean, cov, value, own = problem_of(problems, i)
+        mean, cov, value, output = problem_of(problems, i)
         sound = usable(mean, cov, size, options & CHECK, mended, scratch)
         if address_of(sound):
-            _by_closed_form(mean, sound, size, value, own, scratch)
+            _by_closed_form(mean, sound, size, value, output, scratch)
         else:
-            found = unusable(mean, cov, size, options, value, own, 2)
+            found = unusable(mean, cov, size, options, value, output, 2)
             if found == FAILED:
                 return FAILED
             status |= found

@@ -210,7 +210,7 @@ def by_integral(
 
 
 @helper
-def _is_semidefinite(cov: Reals, size: int, own: Reals) -> bool:
+def _is_semidefinite(cov: Reals, size: int, variances: Reals) -> bool:
     """Say whether diag(own) + a 1' + 1 a' is semidefinite.
 
     At most one eigenvalue is negative: the determinant tells.
@@ -220,7 +220,10 @@ def _is_semidefinite(cov: Reals, size: int, own: Reals) -> bool:
         slack = max(slack, SHARED_SLACK * abs(cov[i * (size + 1)]))
     weight = centre = scatter = 0.0
     for i in range(size):  # the weighted mean and scatter of a, in units of the slack
-        each, part = slack / (own[i] + slack), (cov[i * (size + 1)] - own[i]) / (2 * slack)
+        each, part = (
+            slack / (variances[i] + slack),
+            (cov[i * (size + 1)] - variances[i]) / (2 * slack),
+        )
         step, weight = part - centre, weight + each
         centre += step * each / weight
         scatter += step * each * (part - centre)
@@ -234,22 +237,28 @@ def as_independent(
 
     Only differences matter, so arms are independent if Var(Y_i - Y_j) = own_i + own_j.
     """
-    own = stack(size, types.float64)
+    variances = stack(size, types.float64)
     for i in range(size):
         j, k = i - 1 if i else size - 1, i + 1 if i + 1 < size else 0
         # The covariance of its differences from any two others.
-        own[i] = (cov[i * size + i] - cov[i * size + j]) - (cov[i * size + k] - cov[j * size + k])
-        if not (math.isfinite(own[i]) and math.isfinite(mean[i])):
+        variances[i] = (cov[i * size + i] - cov[i * size + j]) - (
+            cov[i * size + k] - cov[j * size + k]
+        )
+        if not (math.isfinite(variances[i]) and math.isfinite(mean[i])):
             return DECLINED
-        own[i] = max(own[i], 0.0)
+        variances[i] = max(variances[i], 0.0)
         for j in range(i):
-            expected, first, second = own[i] + own[j], cov[i * size + i], cov[j * size + j]
+            expected, first, second = (
+                variances[i] + variances[j],
+                cov[i * size + i],
+                cov[j * size + j],
+            )
             for shared in (cov[i * size + j], cov[j * size + i]):
                 found = (first - shared) + (second - shared)
                 if not abs(found - expected) <= _TOLERANCE * expected:
                     return DECLINED
-    if options & CHECK and not _is_semidefinite(cov, size, own):
+    if options & CHECK and not _is_semidefinite(cov, size, variances):
         return DECLINED
     for i in range(size):
-        own[i] = math.sqrt(own[i])
-    return int(call_by_name("by_integral", (mean, own, size, options, value, shares, arena)))
+        variances[i] = math.sqrt(variances[i])
+    return int(call_by_name("by_integral", (mean, variances, size, options, value, shares, arena)))
