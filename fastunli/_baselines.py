@@ -22,7 +22,9 @@ def pdf(x: Any) -> Any:
 
 def pairs(mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any, sqrt: Any = np.sqrt) -> Any:
     """Return each pair's spread s, gap h and lead c, as docs/method.md defines them."""
-    z1, z2, q = mu1 / sigma1, mu2 / sigma2, sqrt((1 - rho) * (1 + rho))
+    z1 = mu1 / sigma1
+    z2 = mu2 / sigma2
+    q = sqrt((1 - rho) * (1 + rho))
     theta = sqrt((sigma1 - sigma2) ** 2 + 2 * sigma1 * sigma2 * (1 - rho))
     c1, c2 = (rho * z1 - z2) / q, (rho * z2 - z1) / q
     third = (theta, (mu1 - mu2) / theta, -(sigma1 * c1 + sigma2 * c2) / theta)

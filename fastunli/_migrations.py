@@ -108,7 +108,8 @@ def _psa(state: State) -> State:
         data, groups, _ = state.pop("_store")
     else:  # formats 1 to 3
         sizes = [len(plain["strategies"])] * (1 + plain["has_costs"]) + [len(plain["parameters"])]
-        data, groups = state.pop("_data"), tuple((size,) for size in sizes if size)
+        data = state.pop("_data")
+        groups = tuple((size,) for size in sizes if size)
     return plain | {"data": data, "groups": groups}
 
 

@@ -54,7 +54,8 @@ def plain_array(array: Any) -> Any:
     xarray = sys.modules.get("xarray")
     if xarray is None or not isinstance(array, xarray.DataArray):
         return array
-    coords, indexes = dict(array.coords), []
+    coords = dict(array.coords)
+    indexes = []
     for index, members in array.xindexes.group_by_index():
         if len(members) > 1:  # a MultiIndex, which its levels make up again
             del coords[index.dim]

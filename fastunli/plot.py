@@ -165,10 +165,8 @@ def _by_dimension(model: Decision, scenarios: Mapping[Any, Any]) -> list[Any]:
 
 def _axis(model: Decision, name: Any, written: Any, given: Array | None) -> tuple[str, list[Any]]:
     """Title and label one axis of scenarios."""
-    labels, dimensions = (
-        state_of(model).scenarios.axes()[name],
-        state_of(model).scenarios.dimensions,
-    )
+    labels = state_of(model).scenarios.axes()[name]
+    dimensions = state_of(model).scenarios.dimensions
     if given is None:
         return str(name), list(labels)
     listed("scenarios", written if isinstance(written, str) else given.values, len(labels))
@@ -201,7 +199,9 @@ def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     'Probability of being best'
     """
     state_of(model).scenarios.require_single("a plot of acceptability")
-    ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Probability of being best"
+    ax = drawing.new_axes(ax)
+    grid = _ordered(wtp)
+    label = "Probability of being best"
     shares = np.atleast_2d(model.ceac(grid))
     drawing.titled(ax, "Acceptability", grid)
     if grid is None or len(grid) == 1:
@@ -237,7 +237,9 @@ def expected_loss(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | N
     3
     """
     state_of(model).scenarios.require_single("a plot of expected loss")
-    ax, grid, label = drawing.new_axes(ax), _ordered(wtp), "Expected loss"
+    ax = drawing.new_axes(ax)
+    grid = _ordered(wtp)
+    label = "Expected loss"
     drawing.titled(ax, "Expected loss", grid)
     losses = np.atleast_2d(model.expected_loss(grid))
     if grid is None or len(grid) == 1:
@@ -304,16 +306,19 @@ def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None
     state_of(psa).scenarios.require_single("a plot of the fit")
     if np.ndim(wtp):  # type: ignore[arg-type]
         raise ValueError("the fit is plotted at one wtp, not several")
-    fitted, best = psa.fitted(pars, wtp).T, psa.best(wtp)
+    fitted = psa.fitted(pars, wtp).T
+    best = psa.best(wtp)
     observed = state.net_benefit(1 if wtp is None else wtp)
     rivals = [i for i in range(len(fitted)) if i != best]
     observed, fitted = (x[rivals] - x[best] for x in (observed, fitted))
-    names, label = [psa.strategies[i] for i in rivals], f"net benefit over {psa.strategies[best]}"
+    names = [psa.strategies[i] for i in rivals]
+    label = f"net benefit over {psa.strategies[best]}"
     group = group_of(pars, psa.parameters)
     if len(group) > 1:
         ax = drawing.residuals(observed, fitted, names, label, ax)
     else:
-        values, categories = state.draws.parameters[group[0]], state.categories.get(group[0])
+        values = state.draws.parameters[group[0]]
+        categories = state.categories.get(group[0])
         ax = drawing.curves(values, categories, observed, fitted, names, label, ax)
         ax.set_xlabel(str(psa.parameters[group[0]]), parse_math=False)
     return drawing.titled(ax, "Fit" if len(group) == 1 else f"Fit on {len(group)} parameters", wtp)
@@ -381,7 +386,8 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
             "the net benefit of sampling is plotted at one wtp, not several; and for one "
             "population and one scenario, such as sweep[0]"
         )
-    ax, order = drawing.new_axes(ax), np.argsort(study.n)
+    ax = drawing.new_axes(ax)
+    order = np.argsort(study.n)
     curves = [np.ravel(values)[order] for values in (study.enbs, study.evsi, study.cost)]
     handles = drawing.lines(ax, study.n[order], curves)
     size, value = np.asarray(study.best_n).item(), np.asarray(study.best_enbs).item()

@@ -109,16 +109,19 @@ def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list
 def _placed(array: Array, inner: int, dimensions: Dimensions) -> Array:
     """Transpose the axes that match `dimensions` into that order, and leave the others."""
     names, axes = list(dimensions), list(array.axes)
-    outer, places = _outer(array.shape, inner), dict[int, int]()
+    outer = _outer(array.shape, inner)
+    places = dict[int, int]()
     for i, length in enumerate(outer if array.labelled else ()):
-        back, claims = i - len(outer), owners(axes[i], dimensions)
+        back = i - len(outer)
+        claims = owners(axes[i], dimensions)
         if 1 < len(claims) <= len(outer):
             claims = [x for x in claims if names.index(x) - len(names) == back] or claims
         if len(claims) > 1:
             refuse_ambiguity(array.title, claims)
         for name in claims:
             _require_the_same(array.title, length, axes[i], dimensions[name])
-            places[i], axes[i] = names.index(name) - len(names), axes[i]._replace(dimension=name)
+            places[i] = names.index(name) - len(names)
+            axes[i] = axes[i]._replace(dimension=name)
     if not places:
         return array
     places |= {i: i - len(outer) for i, n in enumerate(outer) if i not in places and n != 1}
@@ -246,7 +249,8 @@ def _is_out_of_order(axes: Sequence[Axis], dimensions: Dimensions) -> bool:
 
 def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -> None:
     """Refuse an array whose first `depth` axes do not fit the scenarios' `dimensions`."""
-    names, axes = tuple(axis.name for axis in array.axes), array.axes[:depth]
+    names = tuple(axis.name for axis in array.axes)
+    axes = array.axes[:depth]
     for name in (x for x in names[depth:] if x in dimensions):
         raise ValueError(
             f"{array.title} has the dimensions {names}, in which {name!r} does not stand for "
@@ -259,7 +263,8 @@ def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -
             f"{array.title} is a list, which has no name for its own axis beside {name!r}; join "
             "its items with xarray.concat"
         )
-    shape, sizes = array.shape[:depth], {name: x.length for name, x in dimensions.items()}
+    shape = array.shape[:depth]
+    sizes = {name: x.length for name, x in dimensions.items()}
     pairs = zip(axes[::-1], shape[::-1], list(sizes.values())[::-1], strict=False)
     if depth > len(sizes) or any(
         n not in (1, m) and not owners(x, dimensions) for x, n, m in pairs

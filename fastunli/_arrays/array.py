@@ -63,7 +63,8 @@ class Array:
         """Reorder the values and the labels along an axis."""
         if isinstance(order, slice) or np.array_equal(order, np.arange(self.shape[axis])):
             return self
-        axes, coords = list(self.axes), self.coords
+        axes = list(self.axes)
+        coords = self.coords
         axes[axis] = axes[axis]._replace(labels=matching.taken(axes[axis].labels, order))
         if coords is not None and axes[axis].dimension in coords.dims:
             coords = coords.to_dataset().isel({axes[axis].dimension: order}).coords

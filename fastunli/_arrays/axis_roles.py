@@ -83,7 +83,8 @@ class Cast:
         self, title: str, axes: Sequence[Axis], roles: Sequence[str]
     ) -> tuple[list[int], int]:
         """Return the permutation that puts `roles` last, and how many of `roles` have an axis."""
-        names, places = [axis.name for axis in axes], dict[str, int]()
+        names = [axis.name for axis in axes]
+        places = dict[str, int]()
         for role in roles:
             learned = (name for name, known in self._roles.items() if known == role)
             for name in (x for x in (*_SETTLING[role], *learned) if x in names):
@@ -127,7 +128,8 @@ def _with_chains_pooled(array: Array) -> Array:
             "Rename the dimension of the draws; or to keep the chains apart, rename theirs"
         )
     others = [i for i, name in enumerate(names) if name not in (CHAIN, draws)]
-    both, labels = [names.index(CHAIN), names.index(draws)], None
+    both = [names.index(CHAIN), names.index(draws)]
+    labels = None
     if array.labels(both[1]) is not None:
         levels = [range(array.shape[i]) if (x := array.labels(i)) is None else x for i in both]
         labels = sys.modules["pandas"].MultiIndex.from_product(levels, names=[CHAIN, draws])
@@ -286,7 +288,8 @@ def require_rivals(title: str, columns: Any) -> None:
 
 def refuse_coincidence(array: Array, scenarios: tuple[int, ...], inner: Sequence[str]) -> None:
     """Refuse an unnamed axis that broadcasts with `inner`, but could be a scenario axis."""
-    shape, depth = array.shape, len(scenarios) + len(inner)
+    shape = array.shape
+    depth = len(scenarios) + len(inner)
     for back in range(-min(len(shape), len(inner)), 0):
         unreached = [i for i, n in enumerate(scenarios[: depth - len(shape)]) if n == shape[back]]
         if shape[back] > 1 and unreached and array.axes[back].dimension is None:

@@ -21,7 +21,9 @@ def with_levels_of(index: Labels, other: Labels) -> Labels:
     """Put the levels of `index` in the order of those of `other`, by name or else by labels."""
     if not (is_index(index) and is_index(other) and 1 < index.nlevels == other.nlevels):
         return index
-    names, wanted, levels = list(index.names), list(other.names), range(index.nlevels)
+    names = list(index.names)
+    wanted = list(other.names)
+    levels = range(index.nlevels)
     if None not in names and len(set(names)) == len(names) and set(names) == set(wanted):
         return index if names == wanted else index.reorder_levels(wanted)
 

@@ -101,7 +101,8 @@ def _run_once(collections: list[Any]) -> Sequence[Any]:
     """Compute Dask's collections so that a task that several need runs once."""
     if not collections:
         return ()
-    dask, are_tables = sys.modules["dask"], [is_frame(x, "dask.dataframe") for x in collections]
+    dask = sys.modules["dask"]
+    are_tables = [is_frame(x, "dask.dataframe") for x in collections]
     if len(collections) == 1 or all(map(is_lazy, collections)):
         return dask.compute(*collections)  # type: ignore[no-any-return]
     # Dask would optimise each kind apart, and fuse a copy of what they share into each.
@@ -156,11 +157,13 @@ def _array(title: str, value: Any) -> Array:
     if _is_bare(value):
         return Array(title, _values(title, value))
     if is_named_array(value):
-        axes, coords = tuple(axes_of(value)), getattr(value, "coords", None)
+        axes = tuple(axes_of(value))
+        coords = getattr(value, "coords", None)
         inner = _array(title, value.data)
         return replace(inner, labelled=axes, name=getattr(value, "name", None), coords=coords)
     if np.ma.isMaskedArray(value):
-        inner, mask = _array(title, value.data), np.ma.getmask(value)
+        inner = _array(title, value.data)
+        mask = np.ma.getmask(value)
         if mask.dtype.kind != "b" or not mask.any():
             return inner
         gap = np.nan if inner.values.dtype.kind in "biuf" else None

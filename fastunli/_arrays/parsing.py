@@ -73,7 +73,8 @@ def numbers(
     array: Array, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
 ) -> Array:
     """Convert to doubles, and refuse those below `least`, or equal if `strict`, or not finite."""
-    name, values = array.title, array.numbers().astype(np.float64)
+    name = array.title
+    values = array.numbers().astype(np.float64)
     good = (values > least if strict else values >= least) & (infinite | np.isfinite(values))
     if not good.all():
         index = tuple(np.argwhere(~good)[0])
@@ -89,7 +90,9 @@ def named(
     title: str, names: Iterable[Hashable], count: int, given: rule.Given
 ) -> tuple[list[Hashable], dict[str, matching.Order]]:
     """Return the `names` of `count` columns, and the order that matches each `given` input."""
-    names, keys = listed(title, names, count), None
+    names = listed(title, names, count)
+    keys = None
     if axes := axes_of(names):  # a Series may map old names to new ones
-        names, keys = np.asarray(names).tolist(), axes[0].labels
+        names = np.asarray(names).tolist()
+        keys = axes[0].labels
     return list(names), rule.renamed(title, list(names), keys, given)

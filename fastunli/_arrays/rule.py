@@ -57,7 +57,8 @@ def align_rows(given: Given) -> dict[str, Order]:
     known = labelled(given)
     if all(map(only_counts, known.values())):  # some from 0, and some from 1 as in R
         return dict.fromkeys(given, AS_GIVEN)
-    orders, unnamed = _orders("row", known, known), [k for k, x in known.items() if not is_named(x)]
+    orders = _orders("row", known, known)
+    unnamed = [k for k, x in known.items() if not is_named(x)]
     if (moved := _first_moved("row", orders)) and unnamed:
         raise ValueError(
             f"{moved}, and the index of {unnamed[0]} has no name, so the rows might pair by label "
@@ -181,7 +182,8 @@ def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
     here, so pandas' rules pair levels and repeated labels.
     """
     pandas = sys.modules["pandas"]
-    joined, places = indexes[0], list[Any]([None])
+    joined = indexes[0]
+    places = list[Any]([None])
     for index in indexes[1:]:
         if index.equals(joined):
             # pandas takes equal tuples as aligned, even if their levels are in another order.
@@ -193,7 +195,8 @@ def join(indexes: Sequence[Labels]) -> tuple[Labels, list[Places | None]]:
         left, right = left.align(right)
         before, indexer = (x.fillna(ABSENT).to_numpy(np.intp) for x in (left, right))
         places = [before if x is None else np.append(x, ABSENT)[before] for x in places]
-        joined, places = left.index, [*places, indexer]
+        joined = left.index
+        places = [*places, indexer]
     return joined, places
 
 

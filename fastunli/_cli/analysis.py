@@ -51,7 +51,9 @@ def reference_among(strategies: Sequence[Any], comparator: str | None) -> Any:
 
 
 def _icers(model: Decision, wtp: Any, reference: Any) -> Section:
-    state, columns, count = state_of(model), model.icers(), len(model.strategies)
+    state = state_of(model)
+    columns = model.icers()
+    count = len(model.strategies)
     order = np.reshape([model.strategies.index(x) for x in columns["strategy"]], (-1, count))
     means = {"strategy": columns["strategy"]}
     for name, limits in zip(
@@ -74,12 +76,12 @@ def evpi_in(summary: Columns, scenarios: int) -> Any:
 
 
 def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Section:
-    wtp, population, normal = (
-        arguments.wtp,
-        _population(arguments),
-        not vars(arguments).get("no_normal"),
-    )
-    columns, remarks, checks = model.summary(wtp, normal=normal), [], []
+    wtp = arguments.wtp
+    population = _population(arguments)
+    normal = not vars(arguments).get("no_normal")
+    columns = model.summary(wtp, normal=normal)
+    remarks = []
+    checks = []
     if isinstance(state := state_of(model), SampleModel) and normal:
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = state_of(model).read_wtp(None if wtp is None else np.unique(wtp)[::step])
@@ -89,7 +91,8 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         if population is not None
         else ()
     ):
-        total, peak = population * values.max(), at(None if wtp is None else wtp[values.argmax()])
+        total = population * values.max()
+        peak = at(None if wtp is None else wtp[values.argmax()])
         verb = "peaks at" if len(values) > 1 else "is"
         text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
         remarks.append((flat_index, text))
@@ -104,7 +107,8 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
 def _evppi(
     model: Decision, wtp: float | None, group: list[str], population: float | None
 ) -> Section:
-    pars, is_all = _parameters(model, group), group == ["all"]
+    pars = _parameters(model, group)
+    is_all = group == ["all"]
     if is_all and pars[0] not in model.parameters:
         pars = list(model.parameters)
     plots: dict[str, Callable[..., Any]] = {}
@@ -155,7 +159,8 @@ def _evsi(
     finally:
         PROGRESS.reset(token)
     values, se = found if design else (found, None)
-    columns, remarks = {"n": n, "evsi": values[..., :-1]}, []
+    columns = {"n": n, "evsi": values[..., :-1]}
+    remarks = []
     if se is not None:
         columns["se"] = se[..., :-1]
     plots: dict[str, Callable[..., Any]] = {"evsi": functools.partial(drawing.evsi, n, values, wtp)}
@@ -194,7 +199,9 @@ def of_choice(
 
     `source` is the summary's heading, which says what the model was made from.
     """
-    wtp, sections, focus = arguments.wtp, {}, [arguments.at] * state_of(model).scenarios.size
+    wtp = arguments.wtp
+    sections = {}
+    focus = [arguments.at] * state_of(model).scenarios.size
     if wtp is not None or not state_of(model).variables.has_costs:
         sections["summary"] = _summary(model, arguments, source)
     if arguments.at is None and wtp is not None:
@@ -217,7 +224,8 @@ def of_research(
     model: Decision, arguments: argparse.Namespace, wtp: float | None
 ) -> dict[str, Section]:
     fits = arguments.evppi is not None or arguments.design or isinstance(arguments.n0, dict)
-    explained, sections = _explained(model, wtp) if fits else [], {}
+    explained = _explained(model, wtp) if fits else []
+    sections = {}
     if arguments.evppi is not None:
         sections["evppi"] = _evppi(model, wtp, arguments.evppi, _population(arguments))
     if arguments.evsi is not None:

@@ -46,7 +46,8 @@ def _joined(stack: Stack, parts: Sequence[list[int]], tables: Sequence[Columns])
     flat_indices = np.concatenate(
         [np.take(x, y["scenario"]) for x, y in zip(parts, tables, strict=True)]
     )
-    order, joined = np.argsort(flat_indices, kind="stable"), Columns()
+    order = np.argsort(flat_indices, kind="stable")
+    joined = Columns()
     for name in dict.fromkeys(name for table in tables for name in table if name != "scenario"):
         pieces = [x.get(name, np.full(len(x["scenario"]), math.nan)) for x in tables]
         whole = (
@@ -59,7 +60,8 @@ def _joined(stack: Stack, parts: Sequence[list[int]], tables: Sequence[Columns])
 
 
 def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) -> Section:
-    tables, pairs = [x.columns for x in each], list(zip(parts, each, strict=True))
+    tables = [x.columns for x in each]
+    pairs = list(zip(parts, each, strict=True))
     if each[0].wtp is not None:
         tables = [{"wtp": np.full(len(x.columns["scenario"]), x.wtp)} | x.columns for x in each]
     printed = [
@@ -94,8 +96,10 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
     """Find thresholds along the last column of numbers, for each combination of the others."""
     if not stack.scenarios.scales:
         raise ValueError("--table thresholds needs a --by column of numbers, such as prices")
-    labels, (*_, column) = stack.scenarios.columns(), stack.scenarios.scales
-    values, expected = np.array(stack.scenarios.coordinates()[column]), _expected(stack, parts, wtp)
+    labels = stack.scenarios.columns()
+    *_, column = stack.scenarios.scales
+    values = np.array(stack.scenarios.coordinates()[column])
+    expected = _expected(stack, parts, wtp)
     owners = {
         flat_index: (part, i)
         for flat_indices, part in parts
@@ -116,7 +120,8 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
             both = " and ".join(map(stack.scenarios.name, (line[0], flat_index)))
             raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
         means = expected[line][..., np.isfinite(expected[line[0], 0])]
-        row, flat = Scenarios((len(line),)), state_of(first).read_wtp(wtp)[0]
+        row = Scenarios((len(line),))
+        flat = state_of(first).read_wtp(wtp)[0]
         _, table = comparisons.threshold_table(
             row, 0, values[line].astype(float), flat, means, first.strategies, variance
         )
@@ -135,17 +140,13 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
 def _plots(stack: Stack, parts: Parts, wtp: Any, summary: Columns) -> dict[str, Callable[..., Any]]:
     """Map the best strategy and the EVPI: over two columns at one WTP, or else against the WTP."""
     wtp, order = (None, [0]) if wtp is None else np.unique(wtp, return_index=True)
-    expected, evpi = (
-        _expected(stack, parts, wtp),
-        analysis.evpi_in(summary, stack.scenarios.size)[:, order],
-    )
+    expected = _expected(stack, parts, wtp)
+    evpi = analysis.evpi_in(summary, stack.scenarios.size)[:, order]
     coords, flat_indices = stack.grid()
     if len(coords) == 2 and len(order) == 1 and (flat_indices >= 0).all():
-        axes, expected, evpi = (
-            list(coords.items()),
-            expected[flat_indices, 0],
-            evpi[flat_indices, 0],
-        )
+        axes = list(coords.items())
+        expected = expected[flat_indices, 0]
+        evpi = evpi[flat_indices, 0]
     elif len(coords) == 1:
         axes = list(coords.items())
     else:
@@ -203,17 +204,16 @@ def run(
 
     stack = read_stack(layout, arguments.by, others)
     arguments.comparator = stack.layout.comparator
-    parts, reference = stack.parts(), _reference(stack, arguments)
+    parts = stack.parts()
+    reference = _reference(stack, arguments)
     for _, part in parts:
         check(part)
     if arguments.plot and arguments.wtp is None and state_of(parts[0][1]).variables.has_costs:
         raise ValueError("with --by, --plot draws the EVPI and the best strategy, and needs --wtp")
     draws = [x.draws for _, x in parts]
     counts = " to ".join(f"{x:,}" for x in sorted({min(draws), max(draws)}))
-    source, in_batches = (
-        f"{len(stack.each):,} scenarios of {counts} draws",
-        functools.partial(loops.in_batches, stack.scenarios),
-    )
+    source = f"{len(stack.each):,} scenarios of {counts} draws"
+    in_batches = functools.partial(loops.in_batches, stack.scenarios)
 
     def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
         flat_indices = [x for x, _ in batches]

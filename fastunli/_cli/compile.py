@@ -43,7 +43,8 @@ def _loaders() -> list[Callable[[], Any]]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    start, saved_in = time.perf_counter(), list[str]()
+    start = time.perf_counter()
+    saved_in = list[str]()
     for load in _loaders():
         load()
         for name, _ in compiler.COMPILED[len(saved_in) :]:
@@ -53,7 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
                     "can be written, and has room"
                 )
             saved_in.append(str(found[0].parent))
-    seconds, folders = time.perf_counter() - start, " and ".join(sorted(set(saved_in)))
+    seconds = time.perf_counter() - start
+    folders = " and ".join(sorted(set(saved_in)))
     print(f"{len(saved_in)} routines for {target()[1]} are in {folders} ({seconds:.0f} s)")
 
 
@@ -69,12 +71,14 @@ def _announce() -> None:
 @contextlib.contextmanager
 def announced() -> Iterator[None]:
     """On a terminal, print one notice once compiling has taken a second in all."""
-    left, announce = _PATIENCE, functools.cache(_announce)
+    left = _PATIENCE
+    announce = functools.cache(_announce)
 
     @contextlib.contextmanager
     def watch() -> Iterator[None]:
         nonlocal left
-        timer, start = threading.Timer(left, announce), time.perf_counter()
+        timer = threading.Timer(left, announce)
+        start = time.perf_counter()
         timer.start()
         try:
             yield

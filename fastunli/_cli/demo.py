@@ -48,7 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"  {len(table)} values published to 3 decimals: largest difference {difference:.6f}")
 
     unli2d(*np.array(settings))  # contiguous, as below, so that no compiling is timed
-    rng, seconds = np.random.default_rng(0), 0.0
+    rng = np.random.default_rng(0)
+    seconds = 0.0
     batches = [min(_BATCH, arguments.sets - done) for done in range(0, arguments.sets, _BATCH)]
     for n in sorted(batches):
         sets = [

@@ -174,7 +174,8 @@ def require_together(arguments: argparse.Namespace, needs: Iterable[tuple[str, s
 
 def check(arguments: argparse.Namespace, inputs: Sequence[Path]) -> None:
     require_together(arguments, _NEEDS)
-    present, research = given(arguments), ("evppi", "evsi")
+    present = given(arguments)
+    research = ("evppi", "evsi")
     if arguments.table in research and arguments.table not in present:
         raise ValueError(f"--table {arguments.table} needs --{arguments.table}")
     if "at" in present and present.isdisjoint([*research, "plot"]):

@@ -43,7 +43,8 @@ def _save_plots(path: Path, plots: Collection[Callable[..., Any]], strategies: i
     from matplotlib.figure import Figure
 
     across = 2 if len(plots) == 4 else 4 if len(plots) > 6 else min(len(plots), 3)
-    down, width = math.ceil(len(plots) / across), 5.6 if strategies < 6 else 6.6
+    down = math.ceil(len(plots) / across)
+    width = 5.6 if strategies < 6 else 6.6
     figure = Figure(figsize=(width * across, 4 * down), layout="constrained")
     # A subfigure keeps one plot's legend from narrowing the other plots.
     panels = figure.subfigures(down, across, squeeze=False).ravel()

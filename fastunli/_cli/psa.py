@@ -195,7 +195,8 @@ def _layout(arguments: argparse.Namespace) -> Layout:
 def _other_options(arguments: argparse.Namespace) -> Others:
     """Return the options that say what to do with the draws, and not where they are."""
     of_layout = {*(flag(x.name) for x in fields(Layout)), "--no-incremental", "--by", "--"}
-    others, option = dict[str, list[str]](), "--"
+    others = dict[str, list[str]]()
+    option = "--"
     for word in arguments.words:
         if word.startswith("-") and not word[1:2].isdigit():
             option = word.partition("=")[0]

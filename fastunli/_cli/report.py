@@ -83,7 +83,8 @@ def decimals_for(values: Any, *, apart: bool) -> int:
     With `apart`, there are enough to give the least difference two digits.
     """
     known = values[np.isfinite(values)]
-    largest, steps = abs(known).max(initial=0), np.diff(np.unique(known))
+    largest = abs(known).max(initial=0)
+    steps = np.diff(np.unique(known))
     steps = steps[steps > 1e-9 * largest] if apart else steps[:0]
     needed = 1 - math.floor(math.log10(steps.min())) if steps.size else 0
     return min(max(_decimals(largest), needed), _MOST_DECIMALS)

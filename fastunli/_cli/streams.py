@@ -91,7 +91,8 @@ class _Notes(logging.StreamHandler):  # type: ignore[type-arg]
 
 @contextlib.contextmanager
 def notes_to(stream: TextIO) -> Iterator[None]:
-    log, handler = logging.getLogger("fastunli"), _Notes(stream)
+    log = logging.getLogger("fastunli")
+    handler = _Notes(stream)
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -27,7 +27,9 @@ def _has_text(values: NDArray[Any]) -> bool:
 
 def coded(title: str, values: NDArray[Any]) -> tuple[Names, Floats]:
     """Return the distinct labels, sorted, and each row's position among them, or NaN for a gap."""
-    labels, is_text, missing = values.astype(object), _has_text(values), is_missing(values).copy()
+    labels = values.astype(object)
+    is_text = _has_text(values)
+    missing = is_missing(values).copy()
     for place, label in enumerate(labels.flat if is_text else ()):
         if isinstance(label, str):
             missing.flat[place] = not label.strip()
@@ -37,7 +39,8 @@ def coded(title: str, values: NDArray[Any]) -> tuple[Names, Floats]:
                 f"{title} holds text, but row {row} (counting from 0) is {label!r}; it must be all "
                 "numbers, or all names of categories"
             )
-    known, codes = labels[~missing], np.full(labels.shape, np.nan)
+    known = labels[~missing]
+    codes = np.full(labels.shape, np.nan)
     distinct, codes[~missing] = np.unique(
         known.astype(str) if is_text else known, return_inverse=True
     )
@@ -46,7 +49,8 @@ def coded(title: str, values: NDArray[Any]) -> tuple[Names, Floats]:
 
 def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[Any]) -> None:
     """Refuse two labels that seem to be spellings of one category."""
-    counts, spellings = np.bincount(codes.astype(np.intp), minlength=len(labels)), dict[str, int]()
+    counts = np.bincount(codes.astype(np.intp), minlength=len(labels))
+    spellings = dict[str, int]()
     present = (i for i in np.flatnonzero(counts).tolist() if isinstance(labels[i], str))
     texts = {i: "".join(labels[i].casefold().split()) for i in present}
     pairs = [(spellings[x], i) for i, x in texts.items() if spellings.setdefault(x, i) != i]
@@ -118,7 +122,8 @@ def alike(columns: Sequence[NDArray[Any]]) -> Codes:
 def copies(codes: Codes) -> tuple[int, int]:
     """Return how many times patients are repeated, and how many are; or else (1, 0)."""
     frequencies = np.append(np.bincount(np.bincount(codes)), 0)
-    roots, m = np.sqrt(frequencies), np.arange(2, len(frequencies) - 1)
+    roots = np.sqrt(frequencies)
+    m = np.arange(2, len(frequencies) - 1)
     bound = np.sqrt((m + 1) / m) * (roots[m - 1] + _ROOT_EXCESS) * (roots[m + 1] + _ROOT_EXCESS)
     is_spike = np.maximum(roots[m] - _ROOT_EXCESS, 0) ** 2 > bound
     rows = np.where(is_spike, m * frequencies[m], 0)

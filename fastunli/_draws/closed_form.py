@@ -61,8 +61,10 @@ def variances_over(comparators: ArrayLike, size: int, cov: Floats, wtp: Floats) 
 
     The `comparators` broadcast to shape (..., WTP).
     """
-    terms, shape = _coefficients(cov, size), (*cov.shape[:-2], len(wtp))
-    places, each = np.arange(terms.shape[-1])[:, None], np.arange(size)
+    terms = _coefficients(cov, size)
+    shape = (*cov.shape[:-2], len(wtp))
+    places = np.arange(terms.shape[-1])[:, None]
+    each = np.arange(size)
     base = np.broadcast_to(comparators, shape).reshape(len(places), len(wtp))
     diagonal, shared = terms[:, each, each, :, None], terms[:, :, base, places]
     variances = _at_each(
@@ -85,8 +87,10 @@ def _solved(
     means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats | None
 ) -> Floats:
     *shape, size = means[0].shape
-    count, width = math.prod(shape), size if shares is None else len(shares)
-    (costs, effects), terms = (x.reshape(count, size) for x in means), _coefficients(cov, size)
+    count = math.prod(shape)
+    width = size if shares is None else len(shares)
+    costs, effects = (x.reshape(count, size) for x in means)
+    terms = _coefficients(cov, size)
     # Shares are solved one at a time, so each gets contiguous memory.
     result = np.zeros((width, count, len(wtp))).transpose(1, 2, 0)
     pieces = min(math.ceil(count * len(wtp) * size**2 / _ENTRIES), count)

@@ -108,9 +108,11 @@ def noise_axes(total: Floats, noise: Floats) -> NoiseAxes:
     shares, axes = np.linalg.eigh(whiten @ noise @ whiten.swapaxes(-1, -2))
     is_noisy = shares > _NO_NOISE
     ratios = np.where(is_noisy, 1 / np.maximum(shares, _NO_NOISE) - 2, 0)  # signal over noise
-    deficit, ranked = np.maximum(-ratios, 0).sum(axis=-1), np.sort(np.maximum(ratios, 0))
+    deficit = np.maximum(-ratios, 0).sum(axis=-1)
+    ranked = np.sort(np.maximum(ratios, 0))
     # This levy t solves sum(min(ratio, t)) = deficit, whose left side is concave in t.
-    spent, left = np.cumsum(ranked, axis=-1) - ranked, np.arange(ranked.shape[-1], 0, -1)
+    spent = np.cumsum(ranked, axis=-1) - ranked
+    left = np.arange(ranked.shape[-1], 0, -1)
     levy = np.max((deficit[..., None] - spent) / left, axis=-1, keepdims=True)
     weights = axes.swapaxes(-1, -2) @ whiten
     # einsum treats every row alike, so identical strategies stay identical.
@@ -162,7 +164,8 @@ def learned_share(n: Floats | float, n0: Floats | float) -> Floats:
 
 def require_room_for(shape: tuple[int, ...], variables: Variables, draws: float) -> None:
     """Refuse to find covariances that are too large, before any is allocated."""
-    count, size = len(variables.strategies), variables.outcomes + len(variables.parameters)
+    count = len(variables.strategies)
+    size = variables.outcomes + len(variables.parameters)
     if count > max(MOST_STRATEGIES, draws) and size**2 > _MOST_IN_DOUBT:
         raise ValueError(
             f"there are {count:,} strategies but only {draws:,} draws, and the normal EVPI takes "
@@ -178,11 +181,13 @@ def require_covariance(cov: Floats) -> None:
     largest = spread.max(axis=-1, keepdims=True)
     spread = np.where(spread > 0, spread, np.finfo(float).eps * np.where(largest > 0, largest, 1))
     scaled = cov / spread[..., :, None] / spread[..., None, :]
-    skews, least = abs(scaled - scaled.swapaxes(-1, -2)), np.linalg.eigvalsh(scaled)[..., 0]
+    skews = abs(scaled - scaled.swapaxes(-1, -2))
+    least = np.linalg.eigvalsh(scaled)[..., 0]
     for index in map(tuple, np.argwhere(np.maximum(skews.max((-1, -2)), -least) > ROUNDING_SLACK)):
         with np.errstate(over="ignore"):
             are_singles = were_singles(cov[index].ravel(), cov.shape[-1])
-        slack, skew = SINGLE_SLACK if are_singles else ROUNDING_SLACK, skews[index]
+        slack = SINGLE_SLACK if are_singles else ROUNDING_SLACK
+        skew = skews[index]
         if skew.max() > slack:
             i, j = np.unravel_index(skew.argmax(), skew.shape)
             above, below = subscript((*index, i, j)), subscript((*index, j, i))

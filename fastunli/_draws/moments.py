@@ -21,7 +21,9 @@ from .tables import once_each
 
 # Draws are summed in spans, and spans are joined in rounds. Both have sizes that depend only on
 # the variables, so that neither threads nor other scenarios change a scenario's bits.
-_LONGEST_SPAN, _MOST_SPANS, _MOST_SPANS_CONVERTED = 1 << 14, 64, 2
+_LONGEST_SPAN = 1 << 14
+_MOST_SPANS = 64
+_MOST_SPANS_CONVERTED = 2
 _READABLE = (np.dtype(np.float64), np.dtype(np.float32))
 _MOST_CONVERTED = 1 << 20  # numbers of any other type, at one time
 _WORTH_SHARING = 24  # columns
@@ -67,7 +69,8 @@ def moments_of(blocks: Sequence[NDArray[Any]]) -> Moments:
     """Find the moments of blocks of shape (..., draws, columns), in one pass and with no copy."""
     shape, *others = {x.shape[:-2] for x in blocks}
     shape = np.broadcast_shapes(shape, *others) if others else shape
-    draws, size = blocks[0].shape[-2], sum(x.shape[-1] for x in blocks)
+    draws = blocks[0].shape[-2]
+    size = sum(x.shape[-1] for x in blocks)
     if len(counts := {x.shape[-2] for x in blocks}) > 1:  # the compiled code would read past one
         raise ValueError(f"draws are paired by row, but the row counts differ: {sorted(counts)}")
     if shape and any(x.dtype not in _READABLE and x.size > _MOST_CONVERTED for x in blocks):
@@ -116,7 +119,8 @@ def moments_of_shared(blocks: Sequence[Floats], shape: tuple[int, ...]) -> Momen
 
 
 def _scenario_by_scenario(blocks: Sequence[NDArray[Any]]) -> Moments:
-    parts, inner = [], [0] * (blocks[0].ndim - 2)
+    parts = []
+    inner = [0] * (blocks[0].ndim - 2)
     for i, scenario in enumerate(zip(*blocks, strict=True)):
         try:
             parts.append(moments_of(scenario))
@@ -130,7 +134,9 @@ def _one_round(blocks: Sequence[NDArray[Any]], shape: tuple[int, ...], span: int
     blocks = [x if x.dtype in _READABLE else x.astype(np.float64) for x in blocks]
     draws = blocks[0].shape[-2]
     formats = [(x.strides[-2], x.itemsize == 4) for x in blocks for _ in range(x.shape[-1])]
-    size, column, starts = len(formats), 0, range(0, draws, span)
+    size = len(formats)
+    column = 0
+    starts = range(0, draws, span)
     sources = np.empty((*shape, size), np.int64)
     for block in blocks:
         addresses = sums.addresses(block.swapaxes(-1, -2))
@@ -165,10 +171,12 @@ def _joined(counts: Sequence[int], means: Floats, residues: Floats, scatters: Fl
     the pairwise update of Chan, Golub and LeVeque (1983). Means are measured from the first, so
     that no digit is lost far from the origin, and a constant stays exactly constant.
     """
-    origin, draws = means[..., 0, :], sum(counts)
+    origin = means[..., 0, :]
+    draws = sum(counts)
     shift, scatter = residues[..., 0, :], scatters[..., 0, :, :]
     if len(counts) > 1:
-        gaps, weights = (means - origin[..., None, :]) + residues, np.array(counts)[:, None]
+        gaps = (means - origin[..., None, :]) + residues
+        weights = np.array(counts)[:, None]
         shift = np.sum(weights * gaps, axis=-2) / draws
         between = weights[..., None] * outer(gaps - shift[..., None, :])
         scatter = np.sum(scatters + between, axis=-3)
@@ -225,7 +233,8 @@ def moments_of_any(blocks: Sequence[Any]) -> Moments | None:
         return moments_of([np.broadcast_to(0.0, x.shape) for x in blocks])
     if not any(map(is_lazy, blocks)):
         return moments_of(blocks)
-    parts, cell = _by_chunk(blocks), np.empty((0,) * (max(x.ndim for x in blocks) - 1), object)
+    parts = _by_chunk(blocks)
+    cell = np.empty((0,) * (max(x.ndim for x in blocks) - 1), object)
     steps = {"chunk": _kept, "combine": _join, "aggregate": _join, "split_every": _BRANCHES}
     whole = _dask().reduction(parts, **steps, axis=-1, keepdims=True, dtype=object, meta=cell)
     cells = whole.compute()[..., 0]
@@ -238,7 +247,8 @@ def _dask() -> Any:
 
 def _by_chunk(blocks: Sequence[Any]) -> Any:
     """Make a Dask array of objects, with the moments of each chunk of scenarios and draws."""
-    da, depth = _dask(), max(x.ndim for x in blocks) - 1
+    da = _dask()
+    depth = max(x.ndim for x in blocks) - 1
     blocks = [x[(None,) * (depth + 1 - x.ndim)] for x in blocks]
     lazy = [x for x in blocks if is_lazy(x)]
     # Rows that are all cut alike pair chunk by chunk, whatever lengths Dask has been told.
@@ -269,7 +279,9 @@ def _cut(block: Any, chunks: Sequence[tuple[int, ...]]) -> Any:
     if is_lazy(block):
         return block.rechunk({**dict(enumerate(cuts)), -1: -1})
     # `dask.array.from_array` would copy the block, and so read a whole memmap.
-    da, name, cuts = _dask(), f"draws-{uuid.uuid4().hex}", [*cuts, block.shape[-1:]]
+    da = _dask()
+    name = f"draws-{uuid.uuid4().hex}"
+    cuts = [*cuts, block.shape[-1:]]
     places = zip(np.ndindex(*map(len, cuts)), da.core.slices_from_chunks(cuts), strict=True)
     graph = {(name, *index): block[place] for index, place in places}
     return da.Array(graph, name, cuts, meta=block)

@@ -46,7 +46,8 @@ class GivenDraws(NamedTuple):
         except BadDraw as bad:
             table, i = [(x, i) for x in self.tables for i in range(x.width)][bad.variable]
             where = f"row {bad.row} (counting from 0) of column {table.label(i)}"
-            index, axes = bad.scenario[: len(self.scenarios.shape)], table.columns[i].ndim - 1
+            index = bad.scenario[: len(self.scenarios.shape)]
+            axes = table.columns[i].ndim - 1
             if table is not self.tables[-1] and len(bad.scenario) > len(index):
                 where += f", in replicate {bad.scenario[-1]}"
             if axes > self.has_runs and index:
@@ -113,7 +114,8 @@ def _read(
     is_batch: bool,
     runs: bool,
 ) -> GivenDraws:
-    roles, grid = (DRAW, RUN, STRATEGY) if runs else (DRAW, STRATEGY), None
+    roles = (DRAW, RUN, STRATEGY) if runs else (DRAW, STRATEGY)
+    grid = None
     if any(x.labelled for x in _parts(opened, 0)[0]):
         opened, grid = _lined_up(opened, roles, keys and keys.rows["draw"].name)
     for value in opened[:-1] if runs else ():
@@ -211,7 +213,8 @@ def _strategy_order(
     outcomes: list[Table], names: Iterable[Hashable] | None
 ) -> tuple[Names, list[Table]]:
     """Return the strategies, and the tables of draws with their columns in that order."""
-    count, labels = outcomes[0].width, {x.title: x.column_labels for x in outcomes}
+    count = outcomes[0].width
+    labels = {x.title: x.column_labels for x in outcomes}
     if names is None:
         orders = rule.align_outcomes(labels)
         names = outcomes[0].names or matching.taken(outcomes[-1].names, orders[outcomes[-1].title])

@@ -95,7 +95,8 @@ class Draws:
     def long_run_covariances(self, centred: Floats) -> Iterator[Floats]:
         """Estimate N times the covariance of the series' means, for each kind of dependence."""
         for block in self.samples:  # in which each set of parameters counts once
-            totals, sets = block.means(centred) * block.sizes, len(block.first)
+            totals = block.means(centred) * block.sizes
+            sets = len(block.first)
             yield totals @ totals.T * sets / (sets - 1) / self.count
         if self.inflation > 1:
             yield serial.long_run_covariance(centred, self.inflation)

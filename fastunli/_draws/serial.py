@@ -49,8 +49,10 @@ def dependence(series: Floats, inputs: Callable[[], Floats]) -> float:
     correlated too. Products of quasi-random `inputs` can do both; but then the inputs
     themselves, or some other series, are far more even than chance allows.
     """
-    (runs, length), series = series.shape[1:], _standardised(series)
-    inflation, pairs = _inflation(series), runs * (length - 1)
+    runs, length = series.shape[1:]
+    series = _standardised(series)
+    inflation = _inflation(series)
+    pairs = runs * (length - 1)
     lag = np.einsum("ijk,ijk->i", series[..., 1:], series[..., :-1]) / pairs
     # The cube root of a ratio of variances is close to normal (Wilson and Hilferty).
     excess = (np.cbrt(inflation) - 1) / np.sqrt(2 / (9 * (runs - 1)))
@@ -96,7 +98,8 @@ def long_run_covariance(centred: Floats, inflation: float) -> Floats:
 
     Batches of b rows miss a part that falls as 1/b, so two lengths can take that out.
     """
-    count, sums = centred.shape[1], np.cumsum(centred, axis=1)
+    count = centred.shape[1]
+    sums = np.cumsum(centred, axis=1)
 
     def by_batches(length: int) -> Floats:
         totals = (sums[:, length:] - sums[:, :-length])[:, :: -(-length // 8)]

@@ -91,14 +91,17 @@ def table(value: Array | Columns, *, parameters: bool = False, runs: bool = Fals
             raise ValueError(
                 f"{title} must be 2-D, with a row for each draw; got shape {value.shape}"
             )
-        names, labels, rows = None, value.labels(-1), {title: value.axes[-2 - runs]}
+        names = None
+        labels = value.labels(-1)
+        rows = {title: value.axes[-2 - runs]}
         if value.values.dtype.kind in "biuf":
             return Table(title, None, [value.values], {}, labels, rows)
         columns = [Array(title, x) for x in np.moveaxis(value.values, -1, 0)]
 
     result = Table(title, names, [], {}, labels, rows)
     for i, column in enumerate(columns):
-        heading, values = f"column {result.label(i)} of {title}", once_each(column.values)
+        heading = f"column {result.label(i)} of {title}"
+        values = once_each(column.values)
         if parameters:
             categories, values = encoded(heading, values, column.categories is not None)
             if categories:
@@ -107,7 +110,8 @@ def table(value: Array | Columns, *, parameters: bool = False, runs: bool = Fals
         if values.shape != column.shape and isinstance(values, np.ndarray):
             values = np.broadcast_to(values, column.shape)
         result.blocks.append(values[..., None])
-        shape, first = values.shape, result.blocks[0].shape[:-1]
+        shape = values.shape
+        first = result.blocks[0].shape[:-1]
         _require_column(heading, *((shape[:-1], first[:-1]) if runs else (shape, first)))
     return result
 
@@ -155,7 +159,8 @@ class Store:
         """Copy groups of variables, each of which broadcasts to `shape` + (draws,)."""
         groups = [list(map(once_each, group)) for group in groups]
         shapes = tuple((len(x), *_varying_shape(x, len(shape))) for x in groups)
-        rows, draws = sum(map(math.prod, shapes)), groups[0][0].shape[-1]
+        rows = sum(map(math.prod, shapes))
+        draws = groups[0][0].shape[-1]
         require_room(8 * rows * draws, "a copy of these draws")
         data = np.empty((rows, draws))
         store = cls(data, shapes, shape)
@@ -166,7 +171,8 @@ class Store:
 
     def _by_group(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
         """Split an array with an entry for each row of `data` into the groups of variables."""
-        parts, start = [], 0
+        parts = []
+        start = 0
         for shape in self.groups:
             parts.append(rows[start : (start := start + math.prod(shape))])
             parts[-1] = parts[-1].reshape(shape + rows.shape[1:])
@@ -224,7 +230,8 @@ class Store:
 
     def picked(self, flat_indices: NDArray[np.intp]) -> "Store":
         """Copy the scenarios at `flat_indices`. Variables that they shared stay shared."""
-        rows, kept = np.moveaxis(self._rows[flat_indices], -1, 0), []
+        rows = np.moveaxis(self._rows[flat_indices], -1, 0)
+        kept = []
         for group in np.split(rows, np.cumsum([shape[0] for shape in self.groups[:-1]], dtype=int)):
             for axis in range(1, group.ndim):
                 first = group[(*[slice(None)] * axis, slice(1))]

@@ -30,7 +30,8 @@ class Tally:
     def __init__(self, wtp: Floats, means: Lines, *, only_gain: bool = False) -> None:
         self._grid, self._inverse = np.unique(wtp, return_inverse=True)
         self._means = np.ascontiguousarray(np.concatenate(means, axis=-1))
-        self._size, self._draws = means[0].shape[-1], 0
+        self._size = means[0].shape[-1]
+        self._draws = 0
         self._gains = np.zeros((*self._means.shape[:-1], len(self._grid)))
         self._totals = []  # the sums of the squared gains, and each strategy's wins
         if not only_gain:
@@ -38,19 +39,23 @@ class Tally:
 
     def add(self, lines: Lines) -> None:
         """Count draws, which broadcast to shape (..., K, draws)."""
-        draws, step = lines[1].shape[-1], max(_MOST_AT_ONCE // self._size, sums.BLOCK)
+        draws = lines[1].shape[-1]
+        step = max(_MOST_AT_ONCE // self._size, sums.BLOCK)
         self._draws += draws
         for start in range(0, draws if self._gains.size else 0, step):
             self._add([_dense(x[..., start : start + step]) for x in lines])
 
     def _add(self, arrays: list[Floats]) -> None:
-        size, draws, points = self._size, arrays[1].shape[-1], len(self._grid)
+        size = self._size
+        draws = arrays[1].shape[-1]
+        points = len(self._grid)
         sources = np.empty((*self._means.shape[:-1], 2, size), np.int64)
         for i, array in enumerate(arrays):
             sources[..., i, :] = sums.addresses(array)
         is_direct = not self._totals and points <= _DIRECT_POINTS_PER_BYTE * register_bytes()
         if is_direct:
-            routine, length = sums.DIRECT.compiled, 4 * size * sums.PITCH + 2 * points
+            routine = sums.DIRECT.compiled
+            length = 4 * size * sums.PITCH + 2 * points
         else:
             routine = sums.ENVELOPE.compiled
             length = (6 + 2 * size) * sums.PITCH + (points + 1) * (8 + size)

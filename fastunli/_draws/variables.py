@@ -27,7 +27,8 @@ class Variables(NamedTuple):
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """Take the costs and the effects from an array with the variables along its last axis."""
-        count, end = len(self.strategies), self.outcomes
+        count = len(self.strategies)
+        end = self.outcomes
         effects = values[..., end - count : end]
         costs = values[..., :count] if self.has_costs else np.broadcast_to(0.0, effects.shape)
         return costs, effects

@@ -41,7 +41,8 @@ class Call(NamedTuple):
         inputs = list(map(real_array, formula.domains, arguments))
         masks = list(map(boolean_array, arguments[formula.inputs :]))
         shapes = {name: x.shape for name, x in zip(self.names, inputs + masks, strict=False)}
-        shape, where = common_shape(shapes), masks[0] if masks else None
+        shape = common_shape(shapes)
+        where = masks[0] if masks else None
         # A scalar of another type would send the whole call through the casting buffers.
         inputs = [x if x.ndim else x.astype(np.float64) for x in inputs]
         if outputs is not None:

@@ -58,7 +58,8 @@ def require_agreement(given: Mapping[str, Any]) -> None:
 
 
 def on_xarray(inner: Inner, arguments: Operands, outputs: Operands | None) -> Any:
-    xarray, count = sys.modules["xarray"], inner.formula.outputs
+    xarray = sys.modules["xarray"]
+    count = inner.formula.outputs
     plain_outputs(outputs)
     join = xarray.get_options()["arithmetic_join"]
     kinds = xarray.DataArray, xarray.Dataset, xarray.Variable
@@ -130,7 +131,8 @@ Adapter = Callable[[Inner, Operands, Operands | None], list[Any]]
 
 
 def _dask_array(inner: Inner, arguments: Operands, outputs: Operands | None) -> Any:
-    dask, formula = sys.modules["dask.array"], inner.formula
+    dask = sys.modules["dask.array"]
+    formula = inner.formula
     refuse_outputs(outputs, "Dask")
     arrays = {}
     for name, argument in zip(inner.names, arguments, strict=False):
@@ -207,11 +209,13 @@ def adapter_for(names: Sequence[str], arguments: Operands, outputs: Operands) ->
 
     Labels that it would lose must agree already, since their arrays will pair by position.
     """
-    chosen, aligned = None, []
+    chosen = None
+    aligned = []
     for adapter, kind, kinds in _ADAPTERS:
         found = classes(*kind)
         if any(isinstance(operand, found) for operand in (*arguments, *outputs)):
-            chosen, aligned = adapter, [classes(*each) for each in kinds]
+            chosen = adapter
+            aligned = [classes(*each) for each in kinds]
             break
     if any(is_labelled(x) and not isinstance(x, tuple(aligned)) for x in arguments):
         require_agreement(dict(zip(names, arguments, strict=False)))

@@ -94,12 +94,16 @@ def _apart(array: NDArray[Any], outputs: Sequence[NDArray[Any]]) -> NDArray[Any]
 
 def _walk(formula: Formula, views: Sequence[Any]) -> bool:
     shape = views[0].shape or (1,)
-    cells, columns = [len(views) - formula.outputs, formula.outputs, *shape], AXES + len(shape)
+    cells = [len(views) - formula.outputs, formula.outputs, *shape]
+    columns = AXES + len(shape)
     for view in views:
         cells += view.ctypes.data, KINDS.get(view.dtype, MASK), *(view.strides or (0,))
     dense = is_dense(cells, columns, formula.precision.dtype.itemsize)
-    walk, layout = formula.dense if dense else formula.strided, np.array(cells, np.int64)
-    compiled, routine, table = walk.compiled.ctypes, formula.vector.load(), layout.ctypes.data
+    walk = formula.dense if dense else formula.strided
+    layout = np.array(cells, np.int64)
+    compiled = walk.compiled.ctypes
+    routine = formula.vector.load()
+    table = layout.ctypes.data
 
     # Holding the arrays keeps their memory valid for a helper that outlives a second Ctrl-C.
     def work(start: int, stop: int, _held: Any = (layout, views)) -> int:

@@ -34,7 +34,8 @@ def _values(name: str, x: Any, places: tuple[Any, ...]) -> Any:
 
     An absent one is NaN, or False in `where`.
     """
-    dtypes, blank = list(x.dtypes) if x.ndim == 2 else [x.dtype], name != "where" and np.nan
+    dtypes = list(x.dtypes) if x.ndim == 2 else [x.dtype]
+    blank = name != "where" and np.nan
     for dtype in dtypes:
         if dtype.kind not in "mM":
             require_unitless(name, dtype)

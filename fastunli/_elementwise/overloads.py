@@ -50,10 +50,8 @@ def _check(formula: Formula, given: dict[str, Any]) -> None:
         raise TypingError(f"where must be a boolean or an array of them, not {where}")
     if is_absent(out):
         return
-    outputs, real = (
-        list(out) if isinstance(out, types.BaseTuple) else [out],
-        formula.precision.numba,
-    )
+    outputs = list(out) if isinstance(out, types.BaseTuple) else [out]
+    real = formula.precision.numba
     if len(outputs) != formula.outputs or not all(
         isinstance(x, types.Array) and x.dtype == real and x.mutable for x in outputs
     ):

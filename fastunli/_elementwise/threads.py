@@ -113,7 +113,8 @@ def _container_quota() -> int:
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep this thread's calls to itself, under a scheduler that already fills the cores."""
-    before, _local.alone = getattr(_local, "alone", False), True
+    before = getattr(_local, "alone", False)
+    _local.alone = True
     try:
         yield
     finally:
@@ -152,11 +153,9 @@ def run_in_chunks(
         return bool(work(0, size))
     wanted = 1 if getattr(_local, "alone", False) else get_num_threads()
     threads = min(wanted, int(total / _LEAST_SHARE_NS), size)
-    schedule, lock, stopped = (
-        _schedule(size, nanoseconds, threads, granule),
-        threading.Lock(),
-        threading.Event(),
-    )
+    schedule = _schedule(size, nanoseconds, threads, granule)
+    lock = threading.Lock()
+    stopped = threading.Event()
 
     def take() -> tuple[int, int] | None:
         with lock:

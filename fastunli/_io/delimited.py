@@ -104,7 +104,8 @@ def read(path: Path, opener: Opener, size: int, options: Options) -> Table:
         elif len(names) == 1:
             delimiter = ";"  # one column, with decimal commas
     if not named and delimiter == options.decimal and '"' not in "".join(lines):
-        names, delimiter = [""], ";"
+        names = [""]
+        delimiter = ";"
     width = left + len(names)
 
     def batches() -> Iterator[Batch]:
@@ -119,7 +120,8 @@ def read(path: Path, opener: Opener, size: int, options: Options) -> Table:
                 if done >= bottom:
                     return
 
-    places, empty = range(left, width), unnamed_and_empty(names, sample)
+    places = range(left, width)
+    empty = unnamed_and_empty(names, sample)
     table = Table(
         path, names, batches(), delimiter, places, empty, None, options.area, named, later
     )
@@ -131,7 +133,8 @@ def _parse(table: Table, text: str, done: int, width: int) -> list[pa.Array]:
 
     Arrow is fast, but can only skip a row of another width. `csv` pads that, or explains it.
     """
-    delimiter, names = table.delimiter or ",", list(map(str, range(width)))
+    delimiter = table.delimiter or ","
+    names = list(map(str, range(width)))
     has_stray_quote = text.count('"') % 2 == 1
     if not has_stray_quote and f'{delimiter} "' not in text:
         with contextlib.suppress(pa.ArrowInvalid):

@@ -96,7 +96,8 @@ def _whole_numbers(row: Row) -> list[int]:
 
 def _is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
     """Say whether the first row of numbers is a header, like the 0, 1, 2 that pandas writes."""
-    numbers, below = _whole_numbers(rows[first]), list(filter(count_filled, rows[first + 1 :]))
+    numbers = _whole_numbers(rows[first])
+    below = list(filter(count_filled, rows[first + 1 :]))
     if not (numbers and below):
         return False
     counts_up = numbers[0] < 2 and {b - a for a, b in itertools.pairwise(numbers)} == {1}
@@ -113,7 +114,8 @@ def _spread(rows: Sequence[Row], level: int, names: list[str], merged: Sequence[
     """Find each column's heading at `level`: its merged cell, or the nearest text to its left."""
     cells = [*map(cell_text, rows[level]), *[""] * len(names)]
     spans = [area for area in merged if area.top <= level < area.bottom]
-    headings, carried = [], ""
+    headings = []
+    carried = ""
     for column, name in enumerate(names):
         span = next((area for area in spans if area.left <= column < area.right), None)
         carried = (cells[column] or carried) if name and span is None else ""
@@ -133,7 +135,8 @@ def stacked_names(rows: Sequence[Row], row: int, merged: Sequence[Area] = ()) ->
     """Read the names in a row. Repeated ones take the headings above them, where those differ."""
     names = [cell_text(cell) for cell in rows[row]]
     for level in range(row - 1, max(row - 1 - _MOST_LEVELS, -1), -1):
-        counts, headings = Counter(map(_loosely, names)), _spread(rows, level, names, merged)
+        counts = Counter(map(_loosely, names))
+        headings = _spread(rows, level, names, merged)
         longer = [
             f"{heading} {name}".strip() if name and counts[_loosely(name)] > 1 else name
             for heading, name in zip(headings, names, strict=True)
@@ -159,7 +162,8 @@ def _find_for_area(rows: Sequence[Row], top: int) -> tuple[int | None, int]:
 
 
 def _find(title: str, rows: Sequence[Row]) -> tuple[int | None, int]:
-    row, first = find_header(rows), first_numbers(rows)
+    row = find_header(rows)
+    first = first_numbers(rows)
     if row is not None:
         return row, row + 1
     if first is None:
@@ -189,9 +193,11 @@ def read_header(
     if header_row is None:
         row, start = _find(title, inside) if area is None else _find_for_area(inside, top)
     elif header_row == 0:
-        row, start = None, top if area else first_numbers(inside) or 0
+        row = None
+        start = top if area else first_numbers(inside) or 0
     elif 1 <= header_row <= len(inside):
-        row, start = header_row - 1, max(header_row, top)
+        row = header_row - 1
+        start = max(header_row, top)
     else:
         raise ValueError(f"{title} has no row {header_row} that could be the header")
     if row is None:

@@ -157,7 +157,8 @@ class NumberReader:
     def strict(self, batch: Batch, index: int, *, allow_missing: bool = False) -> Floats:
         """Read a column as doubles, or name the first cell that is not a number."""
         values = self.lenient(batch, index)
-        bad, column = np.isnan(values), decoded(batch.columns[index])
+        bad = np.isnan(values)
+        column = decoded(batch.columns[index])
         if allow_missing and bad.any():
             bad &= ~are_gaps(column, errors=False)
         if not bad.any():

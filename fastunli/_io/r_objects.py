@@ -25,7 +25,8 @@ class RValue:
     """An R object: a vector, a container of others, or something that holds no data."""
 
     def __init__(self, node: Any, encoding: str) -> None:
-        node, self._encoding = _resolved(node), encoding
+        node = _resolved(node)
+        self._encoding = encoding
         self.kind, self._value, self._attributes = node.info.type.name, node.value, node.attributes
         self.node, self._sequence = node, None
         if self.kind == "ALTREP":
@@ -107,7 +108,9 @@ class RValue:
         values = self._value
         if self._sequence is not None:
             values = self._sequence[1] + self._sequence[2] * np.arange(len(self))
-        missing, values, classes = np.ma.getmaskarray(values), np.ma.getdata(values), self.classes
+        missing = np.ma.getmaskarray(values)
+        values = np.ma.getdata(values)
+        classes = self.classes
         if "factor" in classes:
             codes = pa.array(values.astype(np.int64) - 1, mask=missing)
             return self.attributes["levels"].array().cast(pa.string()).take(codes)
@@ -132,7 +135,8 @@ _STREAM = rb"X\n\0\0\0|B\n(?:[\2\3]\0\0\0|\0\0\0[\2\3])|A\r?\n[23](?:\r?\n\d{6})
 
 # The types at which rdata stops. Any fitted glm has one.
 _WEAK_REFERENCE, _RAW, _PERSISTENT, _PACKAGE, *_ = _UNKNOWN = 23, 24, 247, 248, 250, 252
-_NULL, _HAS_ATTRIBUTES = 254, 1 << 9
+_NULL = 254
+_HAS_ATTRIBUTES = 1 << 9
 _HEADLESS = (2, 6, 21, 239, 240, 243, 244)  # within byte code, these types carry no flags
 
 # This keeps the lists and their plain vectors, and puts NULL for all else.

@@ -96,7 +96,9 @@ def _lists_numbers(value: RValue) -> bool:
 
 class RBook(Book):
     def __init__(self, path: Path, root: RValue) -> None:
-        self.path, self._frames, self._loose = path, dict[str, _Frame](), list[str]()
+        self.path = path
+        self._frames = dict[str, _Frame]()
+        self._loose = list[str]()
         self.lists: dict[str, RValue] = {}  # by name, outer lists first
         self._seen = set[int]()  # an environment may hold itself
         with self._explained():
@@ -116,10 +118,8 @@ class RBook(Book):
     def _add(self, name: str, value: RValue) -> None:
         if "data.frame" in value.classes and value.kind == "VEC":
             if parts := list(_columns(value)):
-                rows, labels = (
-                    max(x.vector.shape[0] for x in parts),
-                    value.attributes.get("row.names"),
-                )
+                rows = max(x.vector.shape[0] for x in parts)
+                labels = value.attributes.get("row.names")
                 self._frames[name] = _with_row_names(rows, labels, parts)
         elif value.is_vector:
             self._add_array(name, value)
@@ -144,7 +144,8 @@ class RBook(Book):
         if not (members := container.members()):
             return
         vectors = dict[int, list[_Columns]]()
-        self.lists[name], names = container, [member for member, _ in members]
+        self.lists[name] = container
+        names = [member for member, _ in members]
         for i, (member, value) in enumerate(members):
             if len(value.shape) == 1 and (value.is_vector or _lists_numbers(value)):
                 if member and 1 < len(value) <= workbook.MAX_CELLS and not _is_grid(value):
@@ -199,8 +200,10 @@ class RBook(Book):
         return ValueError(f"{self.path} has several tables; choose one. {self._listing(names)}")
 
     def _table(self, name: str, options: Options) -> Table:
-        frame, (top, left, bottom, right) = self._frames[name], options.area or Area()
-        title, names = title_of(self.path, name or None), frame.names
+        frame = self._frames[name]
+        top, left, bottom, right = options.area or Area()
+        title = title_of(self.path, name or None)
+        names = frame.names
         check_width(title, len(names))
         if 8 * frame.rows * len(names) > workbook.MAX_UNPACKED_BYTES:
             raise ValueError(f"{title} has more than {workbook.MAX_UNPACKED_BYTES // 8:,} cells")
@@ -215,7 +218,8 @@ class RBook(Book):
                 )
             with self._explained():
                 columns = [x[top:bottom] for x in _arrays(frame)][left:right]
-            rows, typed = np.arange(1, frame.rows + 1)[top:bottom], {}
+            rows = np.arange(1, frame.rows + 1)[top:bottom]
+            typed = {}
             # A missing number is no empty cell: its row must not pass for a gap in the table.
             for i, column in enumerate(columns):
                 if column.null_count and not pa.types.is_string(column.type):

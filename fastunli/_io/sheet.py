@@ -60,7 +60,8 @@ class Sheet:
 
     def __init__(self, table: Table, decimal: str | None) -> None:
         self.table, self.title, self.names = table, table.title, table.names
-        self.labels, batches = table.labels, list(table.batches)
+        self.labels = table.labels
+        batches = list(table.batches)
         if not batches:
             raise ValueError(f"{self.title} has a header but no rows")
         columns = [
@@ -70,8 +71,10 @@ class Sheet:
         columns = [pa.nulls(len(x)) if pa.types.is_nested(x.type) else x for x in columns]
         rows = np.concatenate([batch.rows for batch in batches])
         self._cells = Batch(columns, rows, 1.0, batches[0].typed)
-        self._reader, self._lenient = NumberReader(table, decimal), dict[int, Floats]()
-        self._holders, self._last = dict[int, Holders](), rows[-1]
+        self._reader = NumberReader(table, decimal)
+        self._lenient = dict[int, Floats]()
+        self._holders = dict[int, Holders]()
+        self._last = rows[-1]
         # A doubt about the decimal mark comes back when a column that has it is needed.
         with contextlib.suppress(ValueError):
             self._reader.settle_decimal(self._cells, range(len(columns)))
@@ -87,15 +90,18 @@ class Sheet:
         if (cells := self._cells.only(rows)) is self._cells:
             return self
         part = copy.copy(self)
-        part._cells, part._holders = cells, {}
+        part._cells = cells
+        part._holders = {}
         part._lenient = {index: values[rows] for index, values in self._lenient.items()}
         return part
 
     def with_runs(self, index: int, texts: pa.Array, numbers: Floats) -> "Sheet":
         """Copy the sheet, with the draw column at `index` replaced by codes for its runs."""
-        part, columns = copy.copy(self), list(self._cells.columns)
+        part = copy.copy(self)
+        columns = list(self._cells.columns)
         columns[index], part.has_runs = texts, True
-        part._cells, part._holders = replace(self._cells, columns=columns), {}
+        part._cells = replace(self._cells, columns=columns)
+        part._holders = {}
         part._lenient = self._lenient | {index: numbers}
         return part
 
@@ -151,14 +157,16 @@ class Sheet:
 
     def range_of(self, kept: Flags | Rows) -> str:
         """Write the --range of the `kept` rows, left open if they reach the end of the table."""
-        first, last = self.rows[kept].min(), self.rows[kept].max()
+        first = self.rows[kept].min()
+        last = self.rows[kept].max()
         return self.table.range_of(first, "" if last == self._last else last)
 
     def categories(self, index: int) -> tuple[list[str], NDArray[np.intp]]:
         """Return a column's distinct texts, ignoring letter case, and each row's code."""
         if not (filled := self.filled(index)).all():
             raise self.table.fault(self.rows[filled.argmin()], index, "the cell is empty")
-        coded, seen = self.cells(index).dictionary_encode(), dict[str, tuple[int, str]]()
+        coded = self.cells(index).dictionary_encode()
+        seen = dict[str, tuple[int, str]]()
         texts = map(cell_text, coded.dictionary.to_pylist())
         codes = [seen.setdefault(text.casefold(), (len(seen), text))[0] for text in texts]
         return [text for _, text in seen.values()], np.array(codes, np.intp)[coded.indices]
@@ -182,7 +190,8 @@ class Sheet:
 
     def is_numeric(self, index: int) -> bool:
         """Say whether a column is meant to hold numbers, even if many cells are errors."""
-        numbers, filled = self.count_numbers(index), self.filled(index)
+        numbers = self.count_numbers(index)
+        filled = self.filled(index)
         if 2 * numbers >= filled.sum():
             return bool(numbers)
         return bool(2 * numbers >= np.sum(filled & ~are_gaps(self.cells(index))))

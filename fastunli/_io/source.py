@@ -36,7 +36,9 @@ def _unpacked(path: Path) -> Any:
 
 def _pieces(path: Path) -> Iterator[bytes]:
     """Yield the content, up to the limit on unpacking. Reading to the end checks an archive."""
-    size, limit, packing = 0, workbook.MAX_UNPACKED_BYTES, _packing(path)
+    size = 0
+    limit = workbook.MAX_UNPACKED_BYTES
+    packing = _packing(path)
     try:
         with _unpacked(path) as file:
             while piece := file.read(1 << 20):
@@ -70,7 +72,8 @@ def open_book(path: Path) -> Book | None:
 def open_table(path: Path, options: Options) -> Table:
     if book := open_book(path):
         return book.table(options)
-    start, suffix = _start(path), path.suffix.lower()
+    start = _start(path)
+    suffix = path.suffix.lower()
     if start.startswith(b"<stata_dta>") or suffix == ".dta":
         raise ValueError(f"{path} is a Stata file. There, run: export delimited using draws.csv")
     if suffix in (".rds", ".rda", ".rdata"):

@@ -107,7 +107,8 @@ class Table:
 
     def reference(self, column: int) -> str:
         """Return what a user can type to mean this column."""
-        name, letters = self.names[column], self.letter(column)
+        name = self.names[column]
+        letters = self.letter(column)
         if name and self.names.count(name) == 1 and "=" not in name:
             return name
         return f"${letters}" if key(letters) in map(key, self.names) else letters

@@ -66,13 +66,17 @@ def _elements(file: IO[bytes], *tags: str) -> Iterator[tuple[ElementTree.Element
 
 
 def _xlsx_sheet(file: IO[bytes], asks_to_calculate: bool) -> Survey:
-    survey, row, saved = Survey(), -1, dict[tuple[int, int], str | None]()
+    survey = Survey()
+    row = -1
+    saved = dict[tuple[int, int], str | None]()
     for cells, attributes in _elements(file, "row"):
-        row, column = int(attributes.get("r", row + 2)) - 1, -1
+        row = int(attributes.get("r", row + 2)) - 1
+        column = -1
         for cell in cells:
             column += 1
             if address := re.match(r"(\D+)(\d+)", cell.get("r", "")):
-                row, column = int(address[2]) - 1, column_number(address[1].upper())
+                row = int(address[2]) - 1
+                column = column_number(address[1].upper())
             if parts := {x.tag[-1]: x.text for x in cell}:
                 survey.include(row, column)
             if "f" in parts:  # a formula whose saved value is "" is of the kind str
@@ -95,7 +99,8 @@ def _records(file: IO[bytes]) -> Iterator[tuple[int, bytes]]:
 
 
 def _xlsb_sheet(file: IO[bytes]) -> Survey:
-    survey, row = Survey(), 0
+    survey = Survey()
+    row = 0
     for kind, content in _records(file):
         if kind == _ROW:
             (row,) = struct.unpack_from("<I", content)
@@ -125,11 +130,17 @@ def excel_sheet(archive: zipfile.ZipFile, place: int) -> Survey:
 
 def ods_sheets(archive: zipfile.ZipFile) -> dict[str, Survey]:
     """Survey every sheet. OpenDocument writes a run of like rows or cells once, with a count."""
-    surveys, survey, row, column, last = dict[str, Survey](), Survey(), 0, 0, 0
+    surveys = dict[str, Survey]()
+    survey = Survey()
+    row = 0
+    column = 0
+    last = 0
     tags = "table", "table-row", "table-cell", "covered-table-cell"
     for element, given in _elements(archive.open("content.xml"), *tags):
         if element.tag.endswith("table"):
-            surveys[given["name"]], survey, row = survey, Survey(), 0
+            surveys[given["name"]] = survey
+            survey = Survey()
+            row = 0
         elif element.tag.endswith("row"):
             row += int(given.get("number-rows-repeated", 1))
             if last:
@@ -174,8 +185,10 @@ def _column(cells: Sequence[Any]) -> tuple[Any, Any]:
 
 class Workbook(Book):
     def __init__(self, path: Path) -> None:
-        self.path, self._grids = path, dict[str, tuple[list[list[Any]], list[Area]]]()
-        self._surveys, self._is_ods = dict[str, Survey](), False
+        self.path = path
+        self._grids = dict[str, tuple[list[list[Any]], list[Area]]]()
+        self._surveys = dict[str, Survey]()
+        self._is_ods = False
         self._require_size(path.stat().st_size)
         content = path.read_bytes()
         with self._explained():
@@ -238,7 +251,8 @@ class Workbook(Book):
         """Read a sheet's rows, and its merged cells."""
         if name not in self._grids:
             # Empty cells cost memory and no bytes, so the limit is on those of all sheets read.
-            seen, earlier = self._survey(name), map(self._survey, self._grids)
+            seen = self._survey(name)
+            earlier = map(self._survey, self._grids)
             self._require_cells(seen.span + sum(x.span - x.filled for x in earlier))
             with self._explained():
                 sheet = self._book.get_sheet_by_name(name, load_merged_cells=not self._is_ods)
@@ -275,8 +289,10 @@ class Workbook(Book):
         return ValueError(f"{self.path} has tables on several sheets; choose with {options}")
 
     def _table(self, name: str, options: Options) -> Table:
-        sheet, area = name if len(self.sheets) > 1 else None, options.area
-        (rows, merged), (top, left, bottom, right) = self._grid(name), area or Area()
+        sheet = name if len(self.sheets) > 1 else None
+        area = options.area
+        rows, merged = self._grid(name)
+        top, left, bottom, right = area or Area()
         names, start, named, later = header.read_header(
             title_of(self.path, sheet),
             rows[: top + header.SEARCH_ROWS],
@@ -292,5 +308,6 @@ class Workbook(Book):
             numbers = start + 1 + np.arange(len(data))
             yield from without_empty_rows(Batch([x for x, _ in columns], numbers, 1.0, typed))
 
-        places, empty = range(left, left + len(names)), unnamed_and_empty(names, data)
+        places = range(left, left + len(names))
+        empty = unnamed_and_empty(names, data)
         return Table(self.path, names, batches(), None, places, empty, sheet, area, named, later)

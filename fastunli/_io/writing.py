@@ -69,7 +69,8 @@ def _workbook(scratch: Path, schema: Any) -> Iterator[Callable[[Any], None]]:
     }
     with tempfile.TemporaryDirectory() as folder, scratch.open("w+b") as file:
         book = xlsxwriter.Workbook(file, options | {"tmpdir": folder})
-        sheet, done = book.add_worksheet("fastunli"), 0
+        sheet = book.add_worksheet("fastunli")
+        done = 0
 
         def write(rows: Any) -> None:
             nonlocal done

@@ -18,13 +18,15 @@ class Bitmap:
     """A bit for each of `size` elements, all clear where this is made."""
 
     def __init__(self, builder: ir.IRBuilder, size: int) -> None:
-        self.builder, self.length = builder, size // 64
+        self.builder = builder
+        self.length = size // 64
         words = cgutils.alloca_once_value(builder, ir.ArrayType(INT64, self.length)(None))
         self.words = builder.bitcast(words, INT64.as_pointer())
 
     def mark(self, emitter: Emitter, mask: Node, at: ir.Value) -> None:
         """Set the bits of the emitter's lanes where `mask` holds, from element `at` on."""
-        builder, bits = self.builder, INT64(0)
+        builder = self.builder
+        bits = INT64(0)
         for i, register in enumerate(emitter.emit([mask])[0]):
             part = builder.zext(emitter.bits(register), INT64)
             bits = builder.or_(bits, builder.shl(part, INT64(i * emitter.width)))
@@ -58,7 +60,8 @@ class Bitmap:
         """Flip the first `count` bits."""
         builder = self.builder
         with cgutils.for_range_slice(builder, INT64(0), count, INT64(64)) as (at, index):
-            word, excess = builder.gep(self.words, [index]), builder.sub(at, count)
+            word = builder.gep(self.words, [index])
+            excess = builder.sub(at, count)
             is_partial = builder.icmp_signed(">", excess, INT64(-64))
             unused = builder.select(is_partial, builder.add(excess, INT64(64)), INT64(0))
             builder.store(builder.xor(builder.load(word), builder.lshr(INT64(-1), unused)), word)
@@ -109,7 +112,8 @@ def _plan(
         (min(max(8 * width // register_bytes, least), 4), targets)
         for (_, width), targets in sorted(stages.items())
     ]
-    loops, stored = list[_Loop](), set(given)
+    loops = list[_Loop]()
+    stored = set(given)
     for registers, targets in [*groups, (2, list(outputs))]:
         loops.append(_Loop(max(registers >> is_wide, 1), targets, reads(targets, stored)))
         stored.update(targets)
@@ -185,8 +189,11 @@ class Block:
         return [*spare, *more][: len(loop.targets)]
 
     def _stage(self, loop: _Loop, batch: Batch, hints: Hints) -> None:
-        builder, step = self.builder, INT64(self.vector.count * loop.registers)
-        memory, count, buffers = batch.memory, batch.count, self._buffers(loop, batch.memory)
+        builder = self.builder
+        step = INT64(self.vector.count * loop.registers)
+        memory = batch.memory
+        count = batch.count
+        buffers = self._buffers(loop, batch.memory)
         varying = builder.and_(builder.not_(batch.uniform), INT64(self._sources[loop.targets[0]]))
         once = cgutils.is_null(builder, varying)
         patched = {x: Bitmap(builder, self.length) for x in loop.targets if _is_patched(x)}
@@ -209,7 +216,8 @@ class Block:
     def _steps(
         self, loop: _Loop, memory: Memory, stop: ir.Value, hints: Hints
     ) -> Iterator[tuple[Emitter, ir.Value]]:
-        builder, shape = self.builder, (self.vector.count, loop.registers)
+        builder = self.builder
+        shape = (self.vector.count, loop.registers)
         step = self.vector.count * loop.registers
         with cgutils.for_range_slice(builder, _ZERO, stop, INT64(step)) as (at, _):
             for address, stride in hints:

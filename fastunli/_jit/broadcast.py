@@ -49,7 +49,8 @@ class _Call:
         self, context: Any, builder: ir.IRBuilder, formula: Formula, ndim: int, where: Typed
     ) -> None:
         self.context, self.builder, self.formula = context, builder, formula
-        self.ndim, self.copy = max(ndim, 1), _COPIES[formula.precision.dtype]
+        self.ndim = max(ndim, 1)
+        self.copy = _COPIES[formula.precision.dtype]
         self.masks = [] if where[1] == types.none else [self.describe(*where, mask=True)]
 
     def equal(self, left: ir.Value, right: ir.Value) -> ir.Value:
@@ -69,13 +70,16 @@ class _Call:
                 cgutils.unpack_tuple(builder, x) for x in (array.shape, array.strides)
             )
         else:
-            item, shape, strides = types.uint8 if mask else types.float64, [], []
+            item = types.uint8 if mask else types.float64
+            shape = []
+            strides = []
             data = cgutils.alloca_once_value(builder, self.context.cast(builder, value, kind, item))
         strides = [
             builder.select(self.equal(length, _ONE), _ZERO, stride)
             for length, stride in zip(shape, strides, strict=True)
         ]
-        missing, address = self.ndim - len(shape), builder.ptrtoint(data, INT64)
+        missing = self.ndim - len(shape)
+        address = builder.ptrtoint(data, INT64)
         code = MASK if mask else _KINDS.get(item, 0)  # other types are copied before they are read
         dense = not mask and (
             not shape or (kind.layout, item) == ("C", self.formula.precision.numba)
@@ -83,7 +87,8 @@ class _Call:
         return _Operand(address, code, [_ONE] * missing + shape, [_ZERO] * missing + strides, dense)
 
     def common_shape(self, operands: list[_Operand]) -> list[ir.Value]:
-        shape, fits = [_ONE] * self.ndim, []
+        shape = [_ONE] * self.ndim
+        fits = []
         for operand in operands + self.masks:
             for axis, length in enumerate(operand.shape):
                 single = self.equal(length, _ONE)
@@ -96,7 +101,8 @@ class _Call:
 
     def bounds(self, operand: _Operand) -> tuple[ir.Value, ir.Value]:
         builder = self.builder
-        low, high = operand.address, builder.add(operand.address, INT64(abs(operand.kind)))
+        low = operand.address
+        high = builder.add(operand.address, INT64(abs(operand.kind)))
         for length, stride in zip(operand.shape, operand.strides, strict=True):
             reach = builder.mul(builder.sub(length, _ONE), stride)
             backward = builder.icmp_signed("<", reach, _ZERO)

@@ -36,7 +36,8 @@ class Graph(NamedTuple):
 
 def ancestors(targets: Iterable[Node], follow: Callable[[Node], Sequence[Node]]) -> list[Node]:
     """List the targets and all that `follow` leads to, oldest first."""
-    found, pending = set(), list(targets)
+    found = set()
+    pending = list(targets)
     while pending:
         node = pending.pop()
         if node not in found:
@@ -124,7 +125,8 @@ class Emitter:
 
     def _branch(self, node: Node) -> Registers:
         """Emit one branch for a `patch`, or for all the results of an `only_if`."""
-        builder, masks = self.builder, self._value(node.operands[0])
+        builder = self.builder
+        masks = self._value(node.operands[0])
         nodes, likely = ([node], False) if node.operation == "patch" else (node.detail, None)
         usual = self.emit([x.operands[1] for x in nodes])
         # In scalar code the result is as wide as the mask, which cases `abreast` may have widened.
@@ -142,8 +144,10 @@ class Emitter:
         return self.values[node]
 
     def _instruction(self, node: Node, *operands: ir.Value) -> ir.Value:
-        builder, first = self.builder, operands[0]
-        size, shift = 8 * self.precision.dtype.itemsize, self.precision.fraction_bits
+        builder = self.builder
+        first = operands[0]
+        size = 8 * self.precision.dtype.itemsize
+        shift = self.precision.fraction_bits
         integers = ir.VectorType(ir.IntType(size), first.type.count)
         match node.operation:
             case "stage":
@@ -182,7 +186,8 @@ def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
 
     One element waits on latency, and the processor looks only so far ahead for other work.
     """
-    nodes, done = ancestors(outputs, lambda node: node.usual_operands), dict[Node, int]()
+    nodes = ancestors(outputs, lambda node: node.usual_operands)
+    done = dict[Node, int]()
 
     def ready(node: Node) -> int:
         return max((done[operand] for operand in node.usual_operands), default=0)
@@ -194,7 +199,8 @@ def _soonest_first(outputs: Sequence[Node]) -> list[Node]:
 
 def emit_scalar(builder: ir.IRBuilder, graph: Graph, inputs: list[ir.Value]) -> list[ir.Value]:
     """Emit the code for one element."""
-    given, empty = dict(zip(graph.inputs, inputs, strict=True)), ir.VectorType(inputs[0].type, 1)
+    given = dict(zip(graph.inputs, inputs, strict=True))
+    empty = ir.VectorType(inputs[0].type, 1)
 
     def fetch(node: Node) -> Registers:
         return [builder.insert_element(empty(None), given[node], INT32(0))]  # type: ignore[index]

@@ -24,7 +24,8 @@ from .walks import AXES, DOUBLES, INTEGERS, MOST_OPERANDS, SINGLES, is_dense
 
 # In words of 8 bytes past the header.
 HEADER = object.__basicsize__
-TYPE, LENGTH = -1, 0
+TYPE = -1
+LENGTH = 0
 ITEMS = (tuple.__basicsize__ - HEADER) // 8
 DATA, NDIM, SHAPE, STRIDES, DTYPE = 0, 1, 2, 3, 5
 BYTE_ORDER = HEADER + 10  # in bytes, within a dtype
@@ -151,7 +152,8 @@ def _load(table: Any, routine: int) -> Any:
 @helper
 def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare: Any) -> bool:
     """Fill in an operand's row, and widen the shape. Returns whether we can read it."""
-    kind, ndim = pointer(item + HEADER, types.int64)[TYPE], _ndim(table, item)
+    kind = pointer(item + HEADER, types.int64)[TYPE]
+    ndim = _ndim(table, item)
     layout[row], layout[row + 1] = item + HEADER, DOUBLES  # a number lies just past the header
     for axis in range(AXES, columns):
         layout[row + axis] = 0
@@ -163,7 +165,8 @@ def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare:
     if kind == table[_INT]:
         layout[row], layout[row + 1] = address_of(spare), INTEGERS
         value = call(table[_AS_INT], (item, spare))
-        overflowed, spare[0] = pointer(layout[row], types.int32)[0], value
+        overflowed = pointer(layout[row], types.int32)[0]
+        spare[0] = value
         return not overflowed
     if kind != table[_NDARRAY]:
         return False
@@ -174,9 +177,11 @@ def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare:
         if of != table[_OF_SINGLES] and of != table[_OF_INTEGERS]:
             return False
         layout[row + 1] = SINGLES if of == table[_OF_SINGLES] else INTEGERS
-    layout[row], previous = fields[DATA], 1 << 62
+    layout[row] = fields[DATA]
+    previous = 1 << 62
     for axis in range(ndim):
-        length, column = pointer(fields[SHAPE], types.int64)[axis], columns - ndim + axis
+        length = pointer(fields[SHAPE], types.int64)[axis]
+        column = columns - ndim + axis
         if length != 1:
             stride = pointer(fields[STRIDES], types.int64)[axis]
             # NumPy gives a transposed input a transposed result, and so does the general path.
@@ -216,7 +221,8 @@ def _on_scalars(table: Any, layout: Any, inputs: int) -> Any:
     if math.isnan(values[0]):
         return _declined(table)
 
-    results, argument = call(table[_NEW_TUPLE], (table[_OUTPUTS],)), stack(1, types.int64)
+    results = call(table[_NEW_TUPLE], (table[_OUTPUTS],))
+    argument = stack(1, types.int64)
     for i in range(table[_OUTPUTS] if results else 0):
         argument[0] = call(table[_NEW_FLOAT], (values[i],))
         result = call(table[_CALL], (table[_RESULT_TYPE], argument, 1, 0)) if argument[0] else 0
@@ -231,7 +237,8 @@ def _on_scalars(table: Any, layout: Any, inputs: int) -> Any:
 @helper
 def _new_arrays(table: Any, layout: Any, columns: int) -> Any:
     """Make a tuple of empty results, entered in the layout; or 0 with an exception set."""
-    arguments, ndim = stack(2, types.int64), columns - AXES
+    arguments = stack(2, types.int64)
+    ndim = columns - AXES
     arguments[0], arguments[1] = call(table[_NEW_TUPLE], (ndim,)), table[_RESULT_TYPE]
     results = call(table[_NEW_TUPLE], (layout[1],))
     made = results if arguments[0] else 0
@@ -243,7 +250,8 @@ def _new_arrays(table: Any, layout: Any, columns: int) -> Any:
         made = call(table[_CALL], (table[_EMPTY], arguments, 2, 0)) if made else 0
         if made:
             _set_item(results, i, made)
-            row, fields = (1 + layout[0] + i) * columns, pointer(made + HEADER, types.int64)
+            row = (1 + layout[0] + i) * columns
+            fields = pointer(made + HEADER, types.int64)
             layout[row], layout[row + 1] = fields[DATA], table[_RESULT_KIND]
             for axis in range(ndim):
                 layout[row + AXES + axis] = pointer(fields[STRIDES], types.int64)[axis]
@@ -280,7 +288,8 @@ def _on_arrays(table: Any, layout: Any, columns: int) -> Any:
 
 def _enter(owner: int, arguments: int) -> Any:
     table = pointer(pointer(owner + HEADER, types.int64)[DATA], types.int64)
-    inputs, ndim = pointer(arguments + HEADER, types.int64)[LENGTH], 0
+    inputs = pointer(arguments + HEADER, types.int64)[LENGTH]
+    ndim = 0
     items = pointer(arguments + HEADER + 8 * ITEMS, types.int64)
     for i in range(inputs):
         ndim = max(ndim, _ndim(table, items[i]))
@@ -328,7 +337,8 @@ def make(
     """
     if not are_as_assumed(_FUNCTIONS):
         return decline
-    api, loaders = ctypes.pythonapi, [routine.load for routine in routines]
+    api = ctypes.pythonapi
+    loaders = [routine.load for routine in routines]
     table = [ctypes.cast(api[name], ctypes.c_void_p).value for name in _FUNCTIONS]
     table += map(id, (*_OBJECTS, *_DTYPES, precision.dtype.type))
     table += precision.dtype.itemsize, outputs

@@ -58,7 +58,8 @@ class Formula:
     ) -> None:
         name += precision.suffix
         self.name, self.compute, self.domains, self.outputs = name, compute, domains, outputs
-        self.inputs, self.precision = len(domains), precision
+        self.inputs = len(domains)
+        self.precision = precision
         if self.inputs + outputs > MOST_OPERANDS:
             raise ValueError(f"{name} has more than the walk's {MOST_OPERANDS} operands")
         self.nanoseconds = nanoseconds  # a rough cost of one element, for sharing out work
@@ -97,7 +98,8 @@ class Formula:
         return real if self.outputs == 1 else types.UniTuple(real, self.outputs)
 
     def trace(self, *, alone: bool = False) -> Graph:
-        inputs, token = [Lanes("input") for _ in self.domains], ALONE.set(alone)
+        inputs = [Lanes("input") for _ in self.domains]
+        token = ALONE.set(alone)
         try:
             with tracing(self.precision):
                 results = self.compute(*inputs)

@@ -38,8 +38,10 @@ def target() -> tuple[str, str, str]:
     try:
         triple, name, features = code_generator().magic_tuple()
     except Exception:
-        triple, name = binding.get_process_triple(), numba.config.CPU_NAME
-        name, features = name or binding.get_host_cpu_name(), numba.config.CPU_FEATURES
+        triple = binding.get_process_triple()
+        name = numba.config.CPU_NAME
+        name = name or binding.get_host_cpu_name()
+        features = numba.config.CPU_FEATURES
         if features is None:
             features = binding.get_host_cpu_features().flatten()
     return triple, name, features

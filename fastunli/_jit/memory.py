@@ -24,7 +24,8 @@ def store_all(builder: ir.IRBuilder, pointer: ir.Value, values: list[ir.Value]) 
 
 def emit_prefetch(builder: ir.IRBuilder, address: ir.Value, level: int) -> None:
     """Emit a hint to read data into the cache of this level. Any address is safe."""
-    int32, place = ir.IntType(32), builder.inttoptr(address, cgutils.voidptr_t)
+    int32 = ir.IntType(32)
+    place = builder.inttoptr(address, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [place.type, int32, int32, int32])
     hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(hint, [place, int32(0), int32(4 - level), int32(1)])  # LLVM's locality runs 3 to 1

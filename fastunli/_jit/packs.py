@@ -20,7 +20,8 @@ Vector: TypeAlias = Any  # a value of the numba type `Pack`, which exists only i
 
 class Pack(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
-        self.width, self.llvm = width, ir.VectorType(DOUBLE.llvm, width)
+        self.width = width
+        self.llvm = ir.VectorType(DOUBLE.llvm, width)
         super().__init__(f"fastunli_pack{width}")
 
 
@@ -36,7 +37,8 @@ def _widest(*kinds: Any) -> Any:
 
 def _operands(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> list[ir.Value]:
     """Cast operands to the result's type. A number is repeated in every lane."""
-    result, operands = signature.return_type, []
+    result = signature.return_type
+    operands = []
     for value, kind in zip(values, signature.args, strict=True):
         if not isinstance(kind, Pack):
             value = context.cast(builder, value, kind, types.float64)
@@ -125,7 +127,8 @@ def gather(typing_context: Any, address: Any, stride: Any, kind: Any, width: Any
     pack = Pack(width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        item, (place, step) = context.get_value_type(kind.instance_type), values[:2]
+        item = context.get_value_type(kind.instance_type)
+        place, step = values[:2]
         numbers = ir.VectorType(item, pack.width)(None)
         for lane in range(pack.width):
             number = builder.load(builder.inttoptr(place, item.as_pointer()), align=1)

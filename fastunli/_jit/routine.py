@@ -102,7 +102,8 @@ binding.add_symbol("fastunli_fill_slot", ctypes.cast(_fill_slot, ctypes.c_void_p
 
 def emit_address(context: Any, builder: ir.IRBuilder, routine: Routine) -> ir.Value:
     """Emit code that reads a routine's slot, and has Python fill it the first time."""
-    module, symbol = builder.module, f"fastunli_{routine.name}"
+    module = builder.module
+    symbol = f"fastunli_{routine.name}"
     slot = module.globals.get(symbol) or ir.GlobalVariable(module, INT64, symbol)
 
     def if_empty() -> Any:

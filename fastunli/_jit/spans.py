@@ -26,7 +26,8 @@ class Queue:
     """
 
     def __init__(self, block: Block, most: int) -> None:
-        self.builder, self.granule = block.builder, GRANULE_BYTES // block.size
+        self.builder = block.builder
+        self.granule = GRANULE_BYTES // block.size
         room = _ENOUGH + most
         assert room - room % self.granule <= block.length, "a batch must fit a block"
         self._inputs: Memory = {node: block.buffer(room) for node in block.graph.inputs}
@@ -44,7 +45,8 @@ class Queue:
 
     def make_ready(self, is_final: ir.Value) -> ir.Value:
         """Say whether there is a batch. A final few repeat the last of them, to fill a granule."""
-        builder, length = self.builder, self.builder.load(self._length)
+        builder = self.builder
+        length = self.builder.load(self._length)
         is_enough = builder.icmp_signed(">=", length, INT64(_ENOUGH))
         is_rest = builder.and_(is_final, cgutils.is_not_null(builder, length))
         with builder.if_then(builder.and_(is_rest, builder.not_(is_enough))):
@@ -57,7 +59,8 @@ class Queue:
 
     def take(self, hints: Hints) -> tuple[Batch, ir.Value]:
         """Remove all whole granules, from the end. Return them, and their positions."""
-        builder, length = self.builder, self.builder.load(self._length)
+        builder = self.builder
+        length = self.builder.load(self._length)
         left = builder.and_(length, INT64(self.granule - 1))
         builder.store(left, self._length)
         memory = {node: builder.gep(x, [left]) for node, x in self._inputs.items()}
@@ -72,7 +75,8 @@ class Queue:
 
 # A path runs over a whole block if it takes more than this many of every 15 elements: the shortcut
 # from two thirds on, and the dearer general path from four fifths. Below that, copying costs less.
-_IN_PLACE, _OUT_OF = (10, 12), 15
+_IN_PLACE = (10, 12)
+_OUT_OF = 15
 
 
 class Span:
@@ -109,7 +113,8 @@ class Span:
         return builder.load(self.refused)
 
     def _block_at(self, start: ir.Value) -> Batch:
-        builder, left = self.builder, self.builder.sub(self.count, start)
+        builder = self.builder
+        left = self.builder.sub(self.count, start)
         count = builder.select(builder.icmp_signed("<", left, self.step), left, self.step)
         memory: Memory = {}
         for i, (node, base) in enumerate(self.inputs.items()):
@@ -119,7 +124,8 @@ class Span:
         return Batch(count, self.uniform, memory, results, self._hints(builder.add(start, count)))
 
     def _hints(self, start: ir.Value) -> Hints:
-        builder, left = self.builder, self.builder.sub(self.count, start)
+        builder = self.builder
+        left = self.builder.sub(self.count, start)
         return [(builder.sub(end, builder.mul(left, step)), step) for end, step in self.upcoming]
 
     def _general_path(self, batch: Batch) -> None:
@@ -145,7 +151,8 @@ class Span:
         # The stages that come before the choice are computed once, for whichever path follows.
         nodes = ancestors([*shortcut.outputs, *self.graph.outputs], lambda node: node.operands)
         shared = [x for x in nodes if x.operation == "stage" and x.serial < shortcut.chosen_at]
-        marked, runs = block.choose(shortcut.applies, shared, batch), []
+        marked = block.choose(shortcut.applies, shared, batch)
+        runs = []
         # Both queues are filled before either path runs: an output may be an input.
         for queue, share in zip(queues, _IN_PLACE, strict=True):
             taken = builder.mul(marked.count(), INT64(_OUT_OF))
@@ -170,9 +177,12 @@ class Span:
 
         Return the batch, and the array of its elements' positions, which is null for a block.
         """
-        builder, start = self.builder, self.builder.load(reached)
-        is_over, hints = builder.icmp_signed(">=", start, self.count), self._hints(start)
-        chosen, offers = builder.append_basic_block("chosen"), {}
+        builder = self.builder
+        start = self.builder.load(reached)
+        is_over = builder.icmp_signed(">=", start, self.count)
+        hints = self._hints(start)
+        chosen = builder.append_basic_block("chosen")
+        offers = {}
         for queue in queues:
             with builder.if_then(queue.make_ready(is_over)):
                 offers[builder.block] = queue.take(hints)
@@ -192,10 +202,8 @@ class Span:
             for phi, value in zip(merged, row, strict=True):
                 phi.add_incoming(value, origin)
         count, uniform, positions, *operands = merged
-        memory, results = (
-            dict(zip(self.inputs, operands, strict=False)),
-            operands[len(self.inputs) :],
-        )
+        memory = dict(zip(self.inputs, operands, strict=False))
+        results = operands[len(self.inputs) :]
         return Batch(count, uniform, memory, results, self._hints(builder.load(reached))), positions
 
     def _scatter(self, batch: Batch, positions: ir.Value) -> None:

@@ -26,7 +26,10 @@ from .routine import Routine
 
 AXES = 2  # the column where shape and strides begin
 MOST_OPERANDS = 24
-DOUBLES, SINGLES, INTEGERS, MASK = 8, 4, -8, 1
+DOUBLES = 8
+SINGLES = 4
+INTEGERS = -8
+MASK = 1
 KINDS = {np.dtype(np.float64): DOUBLES, np.dtype(np.float32): SINGLES, np.dtype(np.int64): INTEGERS}
 # Of the buffers for a block. One spare cache line keeps neighbours out of each other's cache sets.
 PITCH = BLOCK + 16
@@ -71,7 +74,8 @@ def walks(name: str, loop: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
     """
 
     def routine(precision: Precision) -> Routine:
-        real, signature = precision.dtype.type, types.int64(*[types.int64] * 5)
+        real = precision.dtype.type
+        signature = types.int64(*[types.int64] * 5)
 
         def walk(vector: int, layout: int, columns: int, start: int, stop: int) -> int:
             return loop(real(0), vector, pointer(layout, types.int64), columns, start, stop)
@@ -101,10 +105,13 @@ def _dense_walk(real: Any, routine: int, layout: Any, columns: int, start: int, 
 
     Only single numbers, and a last block that needs padding, go through the buffers.
     """
-    inputs, operands = layout[0], layout[0] + layout[1]
+    inputs = layout[0]
+    operands = layout[0] + layout[1]
     staging = stack(PITCH * operands, real)
     addresses, upcoming = stack(operands, types.int64), stack(2 * operands, types.int64)
-    size, suspect, uniform = item_size(staging), 0, 0
+    size = item_size(staging)
+    suspect = 0
+    uniform = 0
     position = start
     while position < stop:
         count = stop - position
@@ -113,14 +120,17 @@ def _dense_walk(real: Any, routine: int, layout: Any, columns: int, start: int, 
         whole = padded(count, size)
         for operand in range(operands):
             row = (operand + 1) * columns
-            stride, buffer = layout[row + AXES], address_of(staging) + size * PITCH * operand
+            stride = layout[row + AXES]
+            buffer = address_of(staging) + size * PITCH * operand
             address = layout[row] + position * stride
             upcoming[2 * operand], upcoming[2 * operand + 1] = address + count * stride, stride
             addresses[operand] = address if stride and count == whole else buffer
             if operand < inputs and (count < whole if stride else position == start):
-                staged, uniform = pointer(buffer, staging), uniform | (stride == 0) << operand
+                staged = pointer(buffer, staging)
+                uniform = uniform | (stride == 0) << operand
                 suspect |= read(layout[row + 1], address, staged, 0)
-                filler, taken = staged[0], count if stride else 0
+                filler = staged[0]
+                taken = count if stride else 0
                 for i in range(taken):
                     staged[i] = pointer(address, staging)[i]
                 for i in range(taken, whole if whole < BLOCK else BLOCK):
@@ -150,7 +160,8 @@ def _locate(layout: Any, columns: int, row: int, position: int) -> Any:
 @helper
 def _is_flat(layout: Any, columns: int, row: int) -> bool:
     """Say whether the last stride alone leads through the whole operand."""
-    flat, expected = True, layout[row + columns - 1]
+    flat = True
+    expected = layout[row + columns - 1]
     for axis in range(columns - 1, AXES - 1, -1):
         flat &= layout[axis] == 1 or layout[row + axis] == expected
         expected *= layout[axis]
@@ -173,15 +184,21 @@ def _transfer(
     layout: Any, columns: int, row: int, position: int, count: int, buffer: Any, mask: Any
 ) -> Any:
     """Copy an input to a dense buffer, or the buffer to an output where `mask`, if any, is set."""
-    last, size, kind = columns - 1, item_size(buffer), layout[row + 1]
-    length, stride, inward = layout[last], layout[row + last], row <= layout[0] * columns
+    last = columns - 1
+    size = item_size(buffer)
+    kind = layout[row + 1]
+    length = layout[last]
+    stride = layout[row + last]
+    inward = row <= layout[0] * columns
     if _is_flat(layout, columns, row):
         length = position + count
     done, lost = 0, False
     while done < count:
         # Walk the last two axes by addition; divide only on leaving that plane.
         address = _locate(layout, columns, row, position + done)
-        column, lines, hop = (position + done) % length, 1, 0
+        column = (position + done) % length
+        lines = 1
+        hop = 0
         if last > AXES:
             lines = layout[last - 1] - (position + done) // length % layout[last - 1]
             hop = layout[row + last - 1] - length * stride
@@ -194,7 +211,8 @@ def _transfer(
             else:
                 _write_line(address, stride, run, part, mask + size * done if mask else 0)
             address += run * stride + hop
-            done, column = done + run, 0
+            done = done + run
+            column = 0
             lines -= 1
     return lost
 
@@ -216,10 +234,13 @@ def _spread_chosen(buffer: Any, mask: Any, count: int, chosen: int) -> None:
 
 @helper
 def _strided_walk(real: Any, routine: int, layout: Any, columns: int, start: int, stop: int) -> int:
-    inputs, operands, length = layout[0], layout[0] + layout[1], layout[columns - 1]
+    inputs = layout[0]
+    operands = layout[0] + layout[1]
+    length = layout[columns - 1]
     masked = int(layout[columns + 1] == MASK)
     staging = stack(PITCH * operands, real)
-    size, mask = item_size(staging), address_of(staging) if masked else 0
+    size = item_size(staging)
+    mask = address_of(staging) if masked else 0
     addresses, upcoming = stack(operands, types.int64), stack(2 * operands, types.int64)
     # For an input that repeats one element, where the element now in its buffer came from.
     repeated = stack(operands, types.int64)
@@ -236,10 +257,12 @@ def _strided_walk(real: Any, routine: int, layout: Any, columns: int, start: int
             if not chosen:
                 continue
         whole = padded(chosen, size)
-        in_one_line, uniform = position % length + count <= length, 0
+        in_one_line = position % length + count <= length
+        uniform = 0
         for operand in range(masked, operands):
             row, slot = (operand + 1) * columns, operand - masked
-            address, stride = _locate(layout, columns, row, position), layout[row + columns - 1]
+            address = _locate(layout, columns, row, position)
+            stride = layout[row + columns - 1]
             upcoming[2 * slot], upcoming[2 * slot + 1] = address + count * stride, stride
             regular = in_one_line or _is_flat(layout, columns, row)
             if regular and stride == size == layout[row + 1] and count == chosen == whole:

@@ -69,7 +69,9 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
     carries phi(d) L(-c). That varies little across the wedge whenever the shadows cancel.
     `inverse` is 1 / sqrt(1 - rho^2).
     """
-    secant, tan_half, cot_half = sqrt(2 / (1 - rho)), (1 + rho) * inverse, (1 - rho) * inverse
+    secant = sqrt(2 / (1 - rho))
+    tan_half = (1 + rho) * inverse
+    cot_half = (1 - rho) * inverse
     # The corner along the bisector (times tan_half, so finite at rho = -1) and across it.
     depth, offset = 0.5 * (h + k) * secant, 0.5 * (h - k) * secant
 
@@ -84,7 +86,8 @@ def _thin_wedge(h: Lanes, k: Lanes, rho: Lanes, inverse: Lanes) -> Lanes:
     # phi(d) phi(c) is the density at the corner, so the middle ray's serves for all.
     corner = joint_density(squared_distance(depth * cot_half, offset)).value() * tan_half
 
-    before, beyond = constant(0), []
+    before = constant(0)
+    beyond = []
     for weight, inside, line in zip(weights, insides, lines, strict=True):
         before = multiply_add(weight * density(line).value(), maximum(inside, 0), before)
         ray = tail(distance(inside * cot_half))
@@ -157,7 +160,8 @@ def bvn_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Fork | Lanes:
     ):  # the wedges are so cheap in singles that a choice of paths costs more
         return _by_wedges(h, k, *stage(rho, complement(rho), width=16))
     rho, spread, bound = stage(rho, complement(rho), _large_within(rho), width=16)
-    low, high = minimum(h, k), maximum(h, k)
+    low = minimum(h, k)
+    high = maximum(h, k)
     c_low = fused(-rho, low, high) / spread
     c_high = minimum(multiply_add(-rho, c_low, spread * low), c_low)
     square = multiply_add(low, low, c_low * c_low)
@@ -182,7 +186,8 @@ def bvn_cdf_grad(h: Lanes, k: Lanes, rho: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """
     rho = saturate(rho, 1)
     rho, spread = stage(rho, complement(rho), width=16)
-    is_singular, inverse = spread.equals(0), 1 / divisor(spread)
+    is_singular = spread.equals(0)
+    inverse = 1 / divisor(spread)
     is_on_ridge = is_singular & k.equals(rho * h) & (abs(h) < math.inf)
     h, k = _held(h), _held(k)
     leads = []

@@ -20,7 +20,8 @@ def _ray(h: Lanes, c: Lanes, *corner: Lanes) -> tuple[Lanes, ...]:
 
 def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
     """Return each pair's wedge's probability, and its *flux*: the density along its ray."""
-    central, radius = _central(shape), central_radius()
+    central = _central(shape)
+    radius = central_radius()
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
     directions: tuple[tuple[Number, Number], ...] = (
         (1, 0),

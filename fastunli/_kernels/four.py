@@ -133,12 +133,14 @@ class Tetrahedron:
             (i, j): variance_of_difference(cov[5 * i], shared[i, j], cov[5 * j]) for i, j in PAIRS
         }
         scale = sqrt(functools.reduce(maximum, variance.values()))
-        unit, best = 1 / scale, functools.reduce(maximum, mean)
+        unit = 1 / scale
+        best = functools.reduce(maximum, mean)
         means = (maximum((x - best) * unit, -FAR_BEHIND) for x in mean)
         self.scale, *kept = stage(
             scale, *means, *(x * unit * unit for x in variance.values()), width=4
         )
-        self.mean, variance = kept[:4], dict(zip(PAIRS, kept[4:], strict=True))
+        self.mean = kept[:4]
+        variance = dict(zip(PAIRS, kept[4:], strict=True))
         self._variance = _both_ways(variance)
         self._inverse_spread = _both_ways(_inverse_roots(variance))
         self.spread = {pair: self._variance[pair] * x for pair, x in self._inverse_spread.items()}
@@ -297,7 +299,8 @@ class _Corners:
 
     def arcs(self, steps: Sequence[Lanes]) -> dict[Pair, Lanes]:
         """Integrate a polynomial along the arc on which each pair ties and beats the other two."""
-        shape, cases = self.shape, []
+        shape = self.shape
+        cases = []
         angles = shape.angles_of_faces(_margin(self.square))
         for pair in PAIRS:
             m, n = others(*pair)
@@ -425,7 +428,8 @@ def evpi_of_four(*moments: Lanes) -> Lanes:
         value = multiply_add(corners.count_of_line(i, j), line, value)
         to_rivals.append(where(maximum(shape.mean[i], shape.mean[j]) < 0, 0, line))
 
-    least, most = functools.reduce(maximum, to_rivals), total(to_rivals)
+    least = functools.reduce(maximum, to_rivals)
+    most = total(to_rivals)
     value = minimum(maximum(value, least), most)
     is_large = least > where(shape.is_independent(), _LARGE, _LARGE_IN_A_PLANE) * shape.scale
     left_out = rest * joint_density(minimum(corners.nearest, tables.REACH**2)).value(lift)
@@ -443,7 +447,8 @@ def prob_best_of_four(*moments: Lanes) -> list[Lanes]:
     # Whole numbers are added apart, so that a small probability is not lost among them.
     wholes = [corners.count_of_strategy(i) for i in STRATEGIES]
     for (i, j), (line,) in zip(PAIRS, lines, strict=True):
-        count, is_ahead = corners.count_of_line(i, j), shape.h[i, j] > 0
+        count = corners.count_of_line(i, j)
+        is_ahead = shape.h[i, j] > 0
         flow = _signed(is_ahead, count * line)
         parts[i] += flow
         parts[j] -= flow

@@ -36,20 +36,25 @@ def choose(means: Any, size: int, grid: Any, points: int, choice: Any, ends: Any
     `means` has each strategy's expected cost, and then each one's effect. `ends` gets, for each
     point, the next at which the choice is another.
     """
-    last, end = -1, points
+    last = -1
+    end = points
     for step in range(points):
-        point, chosen, best = points - 1 - step, 0, 0.0
+        point = points - 1 - step
+        chosen = 0
+        best = 0.0
         for k in range(1, size):
             benefit = (means[size + k] - means[size]) * grid[point] - (means[k] - means[0])
             if benefit > best:
                 chosen, best = k, benefit
         if chosen != last:
-            last, end = chosen, point + 1
+            last = chosen
+            end = point + 1
         choice[point], ends[point] = chosen, end
 
 
 # Four WTP values share each load. With one register for each of their packs, nothing spills.
-_WIDTH, _ABREAST = register_bytes() // 8, 4
+_WIDTH = register_bytes() // 8
+_ABREAST = 4
 _AHEAD = 512  # how many draws ahead of the copying the memory is asked for
 
 
@@ -90,7 +95,9 @@ def _add_straight(
         effects = effects + if_greater(bend, 0.0, 0.0, effect)
         savings = savings + if_greater(bend, 0.0, 0.0, saving)
         store(bends, i, bend)
-    slope, level, bent = total(effects), total(savings), 0
+    slope = total(effects)
+    level = total(savings)
+    bent = 0
     for point in range(start, stop):
         gains[point] += grid[point] * slope + level
 
@@ -156,7 +163,9 @@ def sum_gains(
         output = pointer(gains + 8 * points * scenario, rows)
         choose(pointer(means + 16 * size * scenario, rows), size, grid, points, choice, ends)
         for first in range(0, draws, BLOCK):
-            count, start, chosen = BLOCK if first + BLOCK < draws else draws - first, 0, -1
+            count = BLOCK if first + BLOCK < draws else draws - first
+            start = 0
+            chosen = -1
             while start < points:
                 stop = start + stretch if start + stretch < ends[start] else ends[start]
                 if chosen != choice[start]:
@@ -183,17 +192,14 @@ _GAINING, _E, _C, _EE, _EC, _CC, _WINS = range(7)
 @helper
 def _find_winners(rows: Any, size: int, i: int) -> None:
     """Find a pack of draws' winners, how many are level with each, and where that may change."""
-    wtp, winner = load(rows, _WTP + i, _ENVELOPE_WIDTH), repeated(0.0, _ENVELOPE_WIDTH)
-    cost, effect = (
-        load(rows, _LINES + i, _ENVELOPE_WIDTH),
-        load(rows, _LINES + PITCH + i, _ENVELOPE_WIDTH),
-    )
+    wtp = load(rows, _WTP + i, _ENVELOPE_WIDTH)
+    winner = repeated(0.0, _ENVELOPE_WIDTH)
+    cost = load(rows, _LINES + i, _ENVELOPE_WIDTH)
+    effect = load(rows, _LINES + PITCH + i, _ENVELOPE_WIDTH)
     for rival in range(1, size):
         at = _LINES + 2 * PITCH * rival + i
-        other_cost, other_effect = (
-            load(rows, at, _ENVELOPE_WIDTH),
-            load(rows, at + PITCH, _ENVELOPE_WIDTH),
-        )
+        other_cost = load(rows, at, _ENVELOPE_WIDTH)
+        other_effect = load(rows, at + PITCH, _ENVELOPE_WIDTH)
         gained, spent = wtp * (other_effect - effect), other_cost - cost
         winner = if_greater(gained, spent, rival, winner)
         cost = if_greater(gained, spent, other_cost, cost)
@@ -201,10 +207,8 @@ def _find_winners(rows: Any, size: int, i: int) -> None:
     tied, earliest = repeated(0.0, _ENVELOPE_WIDTH), repeated(math.inf, _ENVELOPE_WIDTH)
     for rival in range(size):
         at = _LINES + 2 * PITCH * rival + i
-        c, e = (
-            load(rows, at, _ENVELOPE_WIDTH) - cost,
-            load(rows, at + PITCH, _ENVELOPE_WIDTH) - effect,
-        )
+        c = load(rows, at, _ENVELOPE_WIDTH) - cost
+        e = load(rows, at + PITCH, _ENVELOPE_WIDTH) - effect
         tied = tied + if_greater(c, wtp * e, 0.0, 1.0)
         # A steeper line will overtake the winner. A flatter one that is level drops out at once.
         dropping = if_greater(0.0, e, if_greater(c, wtp * e, math.inf, -math.inf), math.inf)
@@ -225,7 +229,8 @@ def _end_of_run(grid: Any, last: int, density: float, start: int, crossing: floa
     is_late = (guess > start) & (grid[guess] >= crossing)
     is_early = (guess < last) & (grid[guess + (guess < last)] < crossing)
     if is_late | is_early:
-        guess, span = start, last - start + 1
+        guess = start
+        span = last - start + 1
         while span > 1:
             half = span >> 1
             guess += half * (grid[guess + half] < crossing)
@@ -266,7 +271,9 @@ def _advance(
     steps: int,
 ) -> int:
     """Record each draw's run, and move it to its next. Returns how many have one."""
-    places, width, kept = pointer(address_of(rows), choice), 8 * (_WINS + size), 0
+    places = pointer(address_of(rows), choice)
+    width = 8 * (_WINS + size)
+    kept = 0
     density = (points - 1) / (grid[points - 1] - grid[0])
     for i in range(walking):
         draw, start = places[_DRAW + i], places[_START + i]
@@ -281,7 +288,8 @@ def _advance(
         cost = pointer(source[winner], rows)[draw]
         effect = pointer(source[size + winner], rows)[draw]
         while start < stop:
-            chosen, end = choice[start], ends[start] if ends[start] < stop else stop
+            chosen = choice[start]
+            end = ends[start] if ends[start] < stop else stop
             if chosen != winner:
                 c = cost - pointer(source[chosen], rows)[draw]
                 e = effect - pointer(source[size + chosen], rows)[draw]
@@ -300,7 +308,8 @@ def _cumulate(
     """Add the running sums of the steps to the totals, and leave the steps at zero."""
     width = _WINS + size
     for point in range(points):
-        sums, wtp = pointer(address_of(steps) + 8 * width * point, steps), grid[point]
+        sums = pointer(address_of(steps) + 8 * width * point, steps)
+        wtp = grid[point]
         # Where no draw gains, the running sums hold only rounding residue.
         if sums[_GAINING] > 0:
             gains[point] += wtp * sums[_E] - sums[_C]
@@ -333,7 +342,8 @@ def walk_envelopes(
     on the `means`; and, unless both are 0, of their `squares` and of each strategy's `wins`.
     """
     rows, grid = pointer(scratch, types.float64), pointer(wtp, types.float64)
-    places, tables = pointer(scratch, types.int64), scratch + 8 * (_LINES + 2 * PITCH * size)
+    places = pointer(scratch, types.int64)
+    tables = scratch + 8 * (_LINES + 2 * PITCH * size)
     choice, ends = pointer(tables, places), pointer(tables + 8 * points, places)
     steps = tables + 16 * points
     for scenario in range(scenarios):
@@ -349,7 +359,8 @@ def walk_envelopes(
                 for k in range(size):
                     costs, effects = pointer(source[k], rows), pointer(source[size + k], rows)
                     for i in range(walking):
-                        draw, at = places[_DRAW + i], _LINES + 2 * PITCH * k + i
+                        draw = places[_DRAW + i]
+                        at = _LINES + 2 * PITCH * k + i
                         rows[at], rows[at + PITCH] = costs[draw], effects[draw]
                 for i in range(0, walking, _ENVELOPE_WIDTH):
                     _find_winners(rows, size, i)
@@ -400,7 +411,9 @@ def _pay(rows: Any, rival: int, count: int, wtp: float, winners: Any, totals: An
         at = 2 * SHORT_PITCH * rival + i
         won = if_greater(squared(load(winners, i, PACK) - rival), 0.0, 0.0, 1.0)
         gain = won * multiply_add(wtp, load(rows, at + SHORT_PITCH, PACK), load(rows, at, PACK))
-        gains, squares, wins = gains + gain, multiply_add(gain, gain, squares), wins + won
+        gains = gains + gain
+        squares = multiply_add(gain, gain, squares)
+        wins = wins + won
     totals[1] += total(gains)
     totals[2] += total(squares)
     totals[3 + rival] += total(wins)
@@ -427,7 +440,8 @@ def apply_rules(
     squares, and each rival's wins.
     """
     winners, first = pointer(scratch, types.float64), pointer(starts, types.int64)
-    grid, lines = pointer(wtp, winners), scratch + 8 * SHORT_PITCH
+    grid = pointer(wtp, winners)
+    lines = scratch + 8 * SHORT_PITCH
     expected, paid = pointer(lines, grid), pointer(lines + 16 * SHORT_PITCH * rivals, grid)
     for start in range(0, draws, SHORT_BLOCK):
         count = SHORT_BLOCK if start + SHORT_BLOCK < draws else draws - start

@@ -50,14 +50,18 @@ class Polar:
     """The three rays as seen from their corner, in the unit of the triangle's sides."""
 
     def __init__(self, mu1: Lanes, mu2: Lanes, form: Sides) -> None:
-        self.form, self.unit = form, power_of_two(-form.power)
+        self.form = form
+        self.unit = power_of_two(-form.power)
         mean_a, mean_b = (mu * self.unit for mu in swap(form.swapped, mu1, mu2))
-        a, b, height = form.a, form.b, form.b * form.q
+        a = form.a
+        b = form.b
+        height = form.b * form.q
         inverse = 1 / (a * height)
         h_a = mean_a * height * inverse
         c_a = multiply_add(form.rho * b, mean_a, -(mean_b * a)) * inverse
         square = multiply_add(h_a, h_a, c_a * c_a)
-        gap, leads = mean_a - mean_b, (c_a, *other_leads(h_a, c_a, form))
+        gap = mean_a - mean_b
+        leads = (c_a, *other_leads(h_a, c_a, form))
 
         # The pairs a0 and ab each have a place, and b0 takes the first that is left.
         on_a, on_b, on_ab = map(has_plus_sign, leads)
@@ -67,7 +71,8 @@ class Polar:
         self.gap, self.mean_b, self.square, *kept = stage(
             gap, mean_b, square, *leads, *first, *second, width=8
         )
-        self.leads, self.lines = kept[:3], (_Line(*kept[3:5]), _Line(*kept[5:]))
+        self.leads = kept[:3]
+        self.lines = (_Line(*kept[3:5]), _Line(*kept[5:]))
 
     def is_accurate(self, beside: Lanes | None = None) -> Mask:
         """Flag where the error is a small share of the EVPI, or of its sum with `beside`."""
@@ -136,7 +141,8 @@ def evpi2d(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> 
 
 
 def unli2d(mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Fork:
-    form, best = sides(sigma1, sigma2, rho), maximum(maximum(mu1, mu2), 0)
+    form = sides(sigma1, sigma2, rho)
+    best = maximum(maximum(mu1, mu2), 0)
     series = Polar(mu1, mu2, form)
     return Fork(
         series.is_accurate(beside=best),

@@ -61,7 +61,8 @@ def _bell(square: Lanes, quarters: int, log_4: Sequence[float]) -> Density:
     """
     origin = active().rounder + active().bias - 2 * quarters  # the table holds 4 times the density
     field = multiply_add(square, -1 / math.log(4), origin)
-    t, k = square, field - origin
+    t = square
+    k = field - origin
     for part in log_4:
         t = multiply_add(k, part, t)
     return Density(polynomials((tables.DENSITY, t))[0], field)

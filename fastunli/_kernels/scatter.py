@@ -33,7 +33,8 @@ def _shift(address: int, form: Any, variable: int, count: int, centre: float, ro
     stride, is_single = form[2 * variable], form[2 * variable + 1]
     # The next block loads meanwhile. Neighbouring columns ask for different cache lines of it.
     ahead = address + stride * (SHORT_BLOCK + (3 * variable & _GATHERED - 1))
-    whole, sums = count & -_GATHERED, repeated(0.0, _GATHERED)
+    whole = count & -_GATHERED
+    sums = repeated(0.0, _GATHERED)
     for i in range(0, whole, _GATHERED):
         prefetch(ahead + i * stride)
         if is_single:

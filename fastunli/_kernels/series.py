@@ -105,7 +105,8 @@ def whole_line(x: Lanes) -> tuple[Lanes, Lanes]:
     """
     h = minimum(abs(x), tables.SERIES_REACH + 1)  # where nothing is left; so is 0/0
     above, below = polynomials((tables.MILLS_NUMERATOR, h), (tables.MILLS_DENOMINATOR, h))
-    mills, height = multiply_add(-h, above / below, math.sqrt(math.pi / 2)), inner_density(h * h)
+    mills = multiply_add(-h, above / below, math.sqrt(math.pi / 2))
+    height = inner_density(h * h)
     return height * mills, height * multiply_add(-h, mills, 1)
 
 
@@ -114,8 +115,10 @@ def arcsine(sine: Lanes, cosine: Lanes) -> Lanes:
 
     Folded about the diagonal and turned back by pi/8, it lies within pi/8 of zero.
     """
-    eighth, size = math.pi / 8, abs(sine)
-    lesser, greater = minimum(size, cosine), maximum(size, cosine)
+    eighth = math.pi / 8
+    size = abs(sine)
+    lesser = minimum(size, cosine)
+    greater = maximum(size, cosine)
     x = multiply_add(greater, math.sin(eighth), lesser * -math.cos(eighth))
     square = x * x
     turned = multiply_add(x * square, polynomials((tables.ARCSINE, square))[0], x)

@@ -69,7 +69,8 @@ def evpi_of_two(m0: Lanes, m1: Lanes, c00: Lanes, c01: Lanes, c11: Lanes) -> Lan
 
 
 def prob_best_of_two(m0: Lanes, m1: Lanes, c00: Lanes, c01: Lanes, c11: Lanes) -> Sequence[Lanes]:
-    sigma, zero = sqrt(variance_of_difference(c00, c01, c11)), constant(0)
+    sigma = sqrt(variance_of_difference(c00, c01, c11))
+    zero = constant(0)
     return prob_best2d(m1 - m0, constant(-math.inf), sigma, zero, zero)[:2]
 
 

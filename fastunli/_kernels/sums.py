@@ -13,9 +13,11 @@ from .._jit.routine import Routine
 
 # The routines copy a block of draws at a time into scratch rows, which stay in the first cache.
 # A row's pitch has one spare cache line, which keeps the rows out of each other's cache sets.
-BLOCK, PITCH = 1024, 1024 + 8
+BLOCK = 1024
+PITCH = 1024 + 8
 # Products need a row for every variable, so theirs are shorter.
-SHORT_BLOCK, SHORT_PITCH = 256, 256 + 8
+SHORT_BLOCK = 256
+SHORT_PITCH = 256 + 8
 PACK = 8  # how many draws `apply_rules` takes at a time
 
 

@@ -93,8 +93,10 @@ def _lead(mu_a: Lanes, mu_b: Lanes, sigma_a: Lanes, sigma_b: Lanes, rho: Lanes) 
 
 def sides(sigma1: Lanes, sigma2: Lanes, rho: Lanes) -> Sides:
     """Find what follows from the sigmas and rho alone: over many means, only once a block."""
-    sigma_a, sigma_b = maximum(sigma2, sigma1), minimum(sigma1, sigma2)
-    rho, power = saturate(rho, 1), binary_exponent(sigma_a)
+    sigma_a = maximum(sigma2, sigma1)
+    sigma_b = minimum(sigma1, sigma2)
+    rho = saturate(rho, 1)
+    power = binary_exponent(sigma_a)
     unit = power_of_two(-power)
     a, b = sigma_a * unit, sigma_b * unit
     # Every sum on the way to the third side has terms of one sign.
@@ -134,7 +136,8 @@ def triangle(mu1: Lanes, mu2: Lanes, form: Sides) -> Triangle:
 
     # Scale down before subtracting and up after, so that neither step overflows in error.
     lift_a, lift_b = maximum(power_a, 0), maximum(power_b, 0)
-    down, up = minimum(unit_a, 1), maximum(unit_a, 1)
+    down = minimum(unit_a, 1)
+    up = maximum(unit_a, 1)
     gap = where(mu_a.equals(mu_b), 0, mu_a * down - mu_b * down) * up
     # One Newton step makes this the quotient. At theta = 0 it is 0, or counts as infinite.
     h_ab = gap * inverse

@@ -73,7 +73,9 @@ def near_rule(m: Lanes, a: Lanes) -> tuple[Lanes, Lanes]:
 
 def _far_rule(h: Lanes, c: Lanes, power: int) -> Lanes:
     """Integrate t^power over h^2 + t^2 along the tail, by Gauss-Laguerre in w = t^2 - c^2."""
-    h2, c2, terms = h * h, c * c, []
+    h2 = h * h
+    c2 = c * c
+    terms = []
     for node, weight in zip(tables.FAR_NODES, tables.FAR_WEIGHTS, strict=True):
         t2 = c2 + node
         terms.append((inverse_root(t2) * (t2 * weight if power else weight), h2 + t2))
@@ -145,8 +147,13 @@ class Wedge:
     """
 
     def __init__(self, h: Lanes, c: Lanes, corner: Corner, lift: Lanes | None = None) -> None:
-        signed_c, h, c = c, distance(h), distance(c)
-        self._h, self._c, self._holds_middle, m = h, c, signed_c > 0, minimum(h, c)
+        signed_c = c
+        h = distance(h)
+        c = distance(c)
+        self._h = h
+        self._c = c
+        self._holds_middle = signed_c > 0
+        m = minimum(h, c)
         self._line, self._slope = stage(
             density(h).value(lift), m / maximum(maximum(h, c), active().least_normal), width=16
         )
@@ -177,7 +184,9 @@ class Wedge:
 
         Beyond |c|, the loss is Mills' ratio at c less h times the mass.
         """
-        steep, beyond, lean = self._steep, self._tail, self._h * self._slope
+        steep = self._steep
+        beyond = self._tail
+        lean = self._h * self._slope
         rest = multiply_add(-(lean * self._plain), beyond.loss, beyond.mass)
         ratio = where(steep, rest, beyond.loss) / beyond.divisor
         to_end = multiply_add(-lean, self._shortfall, -ratio)

@@ -41,8 +41,10 @@ def _ranked(costs: Floats, effects: Floats) -> tuple[NDArray[np.intp], Floats, l
     """Order the strategies by cost. Return that order, their increments, and their status."""
     snapped = np.column_stack([_snapped(costs), -_snapped(effects)])
     points, owner = np.unique(snapped, axis=0, return_inverse=True)  # cheapest, then best, first
-    points, owner = points * [1, -1], owner.ravel()
-    status, frontier = ["efficient"] * len(points), list[int]()
+    points = points * [1, -1]
+    owner = owner.ravel()
+    status = ["efficient"] * len(points)
+    frontier = list[int]()
     for i, point in enumerate(points):
         if frontier and point[1] <= points[frontier[-1], 1]:
             status[i] = "dominated"
@@ -121,14 +123,16 @@ def _between(
     line: tuple[int, ...], left: int, values: Floats, expected: Floats
 ) -> Iterator[Crossing]:
     ends, (low, high) = expected[left : left + 2], values[left : left + 2]
-    (current, last), share = ends.argmax(axis=1).tolist(), 0.0
+    current, last = ends.argmax(axis=1).tolist()
+    share = 0.0
     while current != last:
         behind, ahead = ends - ends[:, [current]]
         rivals = np.flatnonzero((ahead > 0) | (np.arange(len(ahead)) == last))
         rises = ahead[rivals] - behind[rivals]
         shares = np.divide(-behind[rivals], rises, np.ones(len(rivals)), where=rises > 0)
         first = np.lexsort([-rises, shares])[0]  # of those that overtake together, the steepest
-        after, share = int(rivals[first]), min(max(float(shares[first]), share), 1)
+        after = int(rivals[first])
+        share = min(max(float(shares[first]), share), 1)
         value = (1 - share) * low + share * high
         slope = _slope(ends, current, after, values[left:])
         yield Crossing(line, left, share, value, current, after, slope)
@@ -198,7 +202,8 @@ def threshold_table(
     variance: Variance,
 ) -> tuple[Places, dict[str, Any]]:
     """Tabulate the changes of the best strategy, after each row's flat index in the other axes."""
-    order, wtp = np.argsort(values), _shared(scenarios, wtp, [axis])
+    order = np.argsort(values)
+    wtp = _shared(scenarios, wtp, [axis])
     values, flat_indices = values[order], np.moveaxis(scenarios.flat_indices, axis, -1)[..., order]
     found = list(crossings(values, np.moveaxis(expected, axis, -2)[..., order, :]))
     variances = [variance(x, flat_indices[x.line[:-1]], values, wtp[x.line]) for x in found]

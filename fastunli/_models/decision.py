@@ -340,7 +340,8 @@ class Decision(Generic[Each]):
         [1.5 0.5]
         """
         flat, along = self._state.read_wtp(wtp)
-        expected, evpi = self._state.expected(flat), self._estimate("evpi", flat)
+        expected = self._state.expected(flat)
+        evpi = self._estimate("evpi", flat)
         loss = (expected.max(axis=-1, keepdims=True) - expected) + evpi[..., None]
         return cast(Floats, self._scenarios.result(loss, along, self._by_strategy))
 

@@ -92,7 +92,8 @@ class NormalModel(Decision[Each]):
                 f"{cov.shape}"
             )
         shape = common_shape({"the scenarios of mean": mean.shape[:-1], "of cov": cov.shape[:-2]})
-        names, size = distinct("parameters", parameters), mean.shape[-1]
+        names = distinct("parameters", parameters)
+        size = mean.shape[-1]
         count, spare = divmod(size - len(names), 1 if net_benefit else 2)
         if count < 1 or spare:
             each = "a net benefit" if net_benefit else "a cost and an effect"
@@ -102,7 +103,8 @@ class NormalModel(Decision[Each]):
         covariances.require_covariance(cov)
         chosen = None if strategies is None else listed("strategies", strategies, count)
         chosen, order, unused = variable_order(means, covs, chosen, names, count)
-        mean, cov = mean[..., order], covariances.among(cov, order.tolist())
+        mean = mean[..., order]
+        cov = covariances.among(cov, order.tolist())
         labels = distinct("strategies", range(count) if chosen is None else chosen)
         variables = Variables(labels, names, not net_benefit, unused)
         mean = np.broadcast_to(mean, (*shape, size))

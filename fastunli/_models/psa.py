@@ -197,7 +197,8 @@ class PSA(Decision[Each]):
     @property
     def params(self) -> dict[Hashable, NDArray[Any]]:
         """The draws of each parameter by its name, read-only, with shape (..., draws)."""
-        blocks, columns = self._state.parameter_blocks, {}
+        blocks = self._state.parameter_blocks
+        columns = {}
         for i, values in enumerate(x[..., j] for x in blocks for j in range(x.shape[-1])):
             if i in self._state.categories:
                 labels = categories.decoded(self._state.categories[i], once_each(values))
@@ -356,10 +357,13 @@ def denoised(given: GivenDraws, numbers: Rows | None = None) -> SampleModel:
     """Average each draw's runs and remove their noise. `numbers` gives each row's run number."""
     if given.draws < 2 or (given.codes is not None and not given.codes.any()):
         raise ValueError("it takes at least 2 draws to tell the noise from the uncertainty")
-    means, shape, size = averaged(given, numbers), given.scenarios.shape, given.variables.outcomes
+    means = averaged(given, numbers)
+    shape = given.scenarios.shape
+    size = given.variables.outcomes
     columns = [x[..., i] for x in (*means.outcomes, *means.parameters) for i in range(x.shape[-1])]
     noisy = SampleModel.of(given, columns)
-    outcomes, left = np.empty((*shape, size, noisy.count)), np.empty_like(means.noise)
+    outcomes = np.empty((*shape, size, noisy.count))
+    left = np.empty_like(means.noise)
 
     def denoise(flat_index: int) -> None:
         index = np.unravel_index(flat_index, shape)
@@ -391,7 +395,8 @@ def example_psa(draws: int = 5000, seed: int = 0) -> PSA[float]:
     >>> fu.example_psa()
     <PSA: costs and effects of Usual care, Drug, Surgery; 7 parameters>
     """
-    draws, rng = counted("draws", draws), np.random.default_rng(counted("seed", seed))
+    draws = counted("draws", draws)
+    rng = np.random.default_rng(counted("seed", seed))
     params = {
         "risk": rng.beta(30, 70, draws),
         "rr_drug": rng.lognormal(np.log(0.72), 0.12, draws),

@@ -90,14 +90,16 @@ def validation_evpi(outcome: ArrayLike, risk: ArrayLike, threshold: ArrayLike) -
         Each term of the variance is positive, so nothing cancels.
         """
         shares = counts / events.size
-        mean, untreated = np.sum(shares * gains, axis=0), 1 - counts.sum(axis=0) / events.size
+        mean = np.sum(shares * gains, axis=0)
+        untreated = 1 - counts.sum(axis=0) / events.size
         variance = np.sum(shares * (gains - mean) ** 2, axis=0) + untreated * mean**2
         return mean, variance / events.size
 
     # Compared with the model, treating nobody loses the patients above the threshold, and treating
     # everybody adds those below.
     (lost, lost_variance), (added, added_variance) = moments(above), moments(below)
-    shared, zero = lost * added / events.size, np.zeros_like(lost)
+    shared = lost * added / events.size
+    zero = np.zeros_like(lost)
     mean = np.stack([zero, -lost, added], axis=-1)
     entries = [zero, zero, zero, zero, lost_variance, shared, zero, shared, added_variance]
     return solve(

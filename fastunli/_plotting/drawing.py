@@ -39,7 +39,8 @@ def titled(ax: Axes, title: str, wtp: Any = None) -> Axes:
 
 def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
     """Draw the EVPI from a `summary`."""
-    ax, order = new_axes(ax), np.argsort(table["wtp"])
+    ax = new_axes(ax)
+    order = np.argsort(table["wtp"])
     table = {name: np.asarray(values)[order] for name, values in table.items()}
     titled(ax, "EVPI", table["wtp"])
     labels = {"evpi_sample": "Sample", "evpi_normal": "Normal"}
@@ -54,11 +55,14 @@ def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
             "Expected value of perfect information",
             errors,
         )
-    handles, names = lines(ax, table["wtp"], list(curves.values())), list(curves)
+    handles = lines(ax, table["wtp"], list(curves.values()))
+    names = list(curves)
     if band is not None:
-        low, high = np.maximum(curves["Sample"] - band, 0), curves["Sample"] + band
+        low = np.maximum(curves["Sample"] - band, 0)
+        high = curves["Sample"] + band
         shade = ax.fill_between(table["wtp"], low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
-        handles[0], names[0] = (shade, handles[0]), "Sample, with 95% band"
+        handles[0] = (shade, handles[0])
+        names[0] = "Sample, with 95% band"
     return finish(ax, WTP, "Expected value of perfect information", handles, names)
 
 
@@ -72,9 +76,11 @@ def plane(
     ax: Axes | None,
 ) -> Axes:
     """Draw the cost-effectiveness plane, from `icers` and each strategy's cloud of increments."""
-    ax, rows = new_axes(ax), [table["strategy"].index(name) for name in names]
+    ax = new_axes(ax)
+    rows = [table["strategy"].index(name) for name in names]
     x, y = (table[k] - table[k][table["strategy"].index(reference)] for k in ("effect", "cost"))
-    efficient, handles = np.equal(table["status"], "efficient"), []
+    efficient = np.equal(table["status"], "efficient")
+    handles = []
     styles = zip(rows, clouds.swapaxes(0, 1), itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     for row, (costs, effects), colour, marker in styles:
         if outlines:
@@ -118,7 +124,9 @@ def evsi(sizes: Any, values: Any, wtp: Any, ax: Axes | None) -> Axes:
 
     `values` has a row for each WTP. Its last column is the value of perfect information.
     """
-    ax, values, order = new_axes(ax), np.atleast_2d(values), np.argsort(sizes)
+    ax = new_axes(ax)
+    values = np.atleast_2d(values)
+    order = np.argsort(sizes)
     handles = lines(ax, sizes[order], values[:, order])
     limits = [ax.axhline(limit, color="0.4", linewidth=1, linestyle=":") for limit in values[:, -1]]
     names = ["EVSI"] if wtp is None else [f"WTP {value:,.10g}" for value in np.ravel(wtp)]
@@ -240,7 +248,8 @@ def curves(
     label: str,
     ax: Axes | None,
 ) -> Axes:
-    ax, handles = new_axes(ax), []
+    ax = new_axes(ax)
+    handles = []
     shown = slice(None, None, max(-(-observed.size // _MOST_POINTS), 1))
     distinct = np.unique(values, return_index=True)[1]
     along = distinct[np.unique(np.linspace(0, len(distinct) - 1, _CURVE_POINTS).astype(int))]
@@ -264,7 +273,8 @@ def residuals(
 
     A line joins the mean residuals of bins, since a pattern may be lost among the points.
     """
-    ax, handles = new_axes(ax), []
+    ax = new_axes(ax)
+    handles = []
     shown = slice(None, None, max(-(-observed.size // _MOST_POINTS), 1))
     for x, y, colour in zip(fitted, observed - fitted, itertools.cycle(COLOURS), strict=False):
         scatter(ax, x[shown], y[shown], colour)

@@ -55,7 +55,8 @@ class Side(NamedTuple):
 
     @property
     def edges(self) -> Floats:
-        centres, margin = self.centres, 0 if self.is_scale else 0.5
+        centres = self.centres
+        margin = 0 if self.is_scale else 0.5
         middles = (centres[1:] + centres[:-1]) / 2
         return np.concatenate([centres[:1] - margin, middles, centres[-1:] + margin])
 
@@ -142,7 +143,8 @@ class _Regions(NamedTuple):
 
 def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
     """Map `values`, of shape (down, across), with a line wherever the best strategy changes."""
-    ax, values = drawing.titled(drawing.new_axes(ax), "EVPI", sweep.wtp), sweep.sorted(values)
+    ax = drawing.titled(drawing.new_axes(ax), "EVPI", sweep.wtp)
+    values = sweep.sorted(values)
     if sweep.is_one_row and not sweep.down.is_scale:
         return drawing.bars(ax, sweep.down.labels, values[:, 0], _EVPI)
     if sweep.is_one_row:
@@ -152,8 +154,10 @@ def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
     from matplotlib.lines import Line2D
     from matplotlib.patheffects import withStroke
 
-    regions, key = _Regions.of(sweep), dict[str, Any]()
-    borders, casing = list(regions.borders()), [withStroke(linewidth=3.4, foreground="white")]
+    regions = _Regions.of(sweep)
+    key = dict[str, Any]()
+    borders = list(regions.borders())
+    casing = [withStroke(linewidth=3.4, foreground="white")]
     are_few = len(borders) <= len(_LINES)  # otherwise all borders share one style
     for place, (i, j, lead) in enumerate(borders):
         colour, dash = _LINES[place * are_few]
@@ -167,8 +171,11 @@ def evpi(sweep: Sweep, values: Floats, ax: Axes | None) -> Axes:
 
 def _curve(ax: Axes, sweep: Sweep, values: Floats) -> Axes:
     """Draw the EVPI at one WTP along a scale of scenarios, and mark the best strategy."""
-    x, best = sweep.down.centres, sweep.expected[:, 0].argmax(axis=-1)
-    handles, names, shown = ax.plot(x, values, color="0.6", linewidth=1), ["EVPI"], np.unique(best)
+    x = sweep.down.centres
+    best = sweep.expected[:, 0].argmax(axis=-1)
+    handles = ax.plot(x, values, color="0.6", linewidth=1)
+    names = ["EVPI"]
+    shown = np.unique(best)
     for i, colour in zip(shown, _colours(shown, len(sweep.strategies)), strict=True):
         handles += ax.plot(x[best == i], values[best == i], ".", color=colour)
         names.append(f"{sweep.strategies[i]} is best")
@@ -184,7 +191,8 @@ def best(sweep: Sweep, ax: Axes | None) -> Axes:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    regions, count = _Regions.of(sweep), len(sweep.strategies)
+    regions = _Regions.of(sweep)
+    count = len(sweep.strategies)
     colours = dict(zip(regions.winners, _colours(regions.winners, count), strict=True))
     palette = ListedColormap([colours.get(i, "white") for i in range(count)])
     # The cells show through only where strategies tie.
@@ -222,5 +230,6 @@ def _key(ax: Axes, sweep: Sweep, handles: list[Any], names: list[Any], title: st
     x, y = np.meshgrid(sweep.across.centres, sweep.down.centres)
     if x.size <= _MOST_DOTS and (sweep.across.is_scale or sweep.down.is_scale):
         style: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "clip_on": False}
-        handles, names = handles + ax.plot(x.ravel(), y.ravel(), ".", **style), [*names, "Computed"]
+        handles = handles + ax.plot(x.ravel(), y.ravel(), ".", **style)
+        names = [*names, "Computed"]
     return drawing.key_below(ax, handles, names, title) if handles else ax

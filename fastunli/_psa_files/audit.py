@@ -26,7 +26,9 @@ _KINDRED, _UNRELATED = 0.7, 0.5
 
 class _Audit:
     def __init__(self, reading: Reading, given: Layout) -> None:
-        self.reading, self.given, self.part = reading, given, reading.parts[0]
+        self.reading = reading
+        self.given = given
+        self.part = reading.parts[0]
         self.sheet, self.grid, outcomes = self.part.sheet, self.part.grid, reading.outcomes
         self.rows, self.count = self.sheet.rows[self.grid[:, 0]], len(self.grid)
         self.series = outcomes.reshape(-1, self.count)
@@ -57,7 +59,8 @@ class _Audit:
     def unfinished(self) -> None:
         """Look for a run of rows whose outcomes are all zero, or all repeat the last computed."""
         edges = np.r_[0, np.flatnonzero(np.diff(self.series).any(axis=0)) + 1, self.count]
-        lengths, empty = np.diff(edges), np.asarray(~self.series[:, edges[:-1]].any(axis=0))
+        lengths = np.diff(edges)
+        empty = np.asarray(~self.series[:, edges[:-1]].any(axis=0))
         run = np.argmax(lengths + empty / 2)
         others = np.delete(lengths, run).max(initial=0)
         is_lone_zero = empty[run] and empty.sum() == 1 and not self.reading.layout.incremental
@@ -79,7 +82,9 @@ class _Audit:
         for column in (i for i in sheet.columns if i not in used):
             if not (found := sheet.groups(column, equal=False)):
                 continue
-            labels, codes, name = found[0], found[1][self.grid], sheet.table.reference(column)
+            labels = found[0]
+            codes = found[1][self.grid]
+            name = sheet.table.reference(column)
             groups = [np.flatnonzero(codes[:, 0] == code) for code in range(len(labels))]
             if np.array_equal(groups[0], blocks[0]):
                 labelling = name
@@ -114,7 +119,8 @@ class _Audit:
     def _is_in_order(self) -> bool:
         if self.count < LEAST_ROWS or not self.scores.size:
             return False
-        runs, numbers = serial.sample_runs(self.count), self.reading.parameters.values()
+        runs = serial.sample_runs(self.count)
+        numbers = self.reading.parameters.values()
         inputs = np.nan_to_num([x[runs] for x in numbers if x.dtype.kind == "f"])
         return serial.dependence(self.scores[:, runs], lambda: inputs.reshape(-1, *runs.shape)) > 1
 
@@ -133,7 +139,8 @@ class _Audit:
 
     def blocks(self) -> None:
         """Look for rows that are no draws: another table among them, a trace or a grid."""
-        is_in_order, everything = self._is_in_order(), np.arange(self.count)
+        is_in_order = self._is_in_order()
+        everything = np.arange(self.count)
         # Only an empty row leaves a gap, where each draw has one row and none was filtered out.
         is_plain = self.grid.shape[1] == 1 and not self.given.only
         blocks = np.split(everything, np.flatnonzero(is_plain & (np.diff(self.rows) > 1)) + 1)

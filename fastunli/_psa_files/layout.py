@@ -116,7 +116,8 @@ class Layout:
 
     def each(self, name: str) -> list[Any]:
         """Expand the field `name` to an entry for each table. One range skips the parameters."""
-        values, count = getattr(self, name), len(self.outcome_tables)
+        values = getattr(self, name)
+        count = len(self.outcome_tables)
         if len(values) == count + self.has_parameter_table:
             return list(values)
         if len(set(values)) > 1:
@@ -195,9 +196,11 @@ def with_offers(others: Others) -> Iterator[None]:
 
 def command(words: Sequence[str], others: Others) -> str:
     """Write a command from a layout's `words`, and the user's `others` that still apply."""
-    kept, table = dict(others), others.get("--table", [""])[-1].rpartition("=")[2]
+    kept = dict(others)
+    table = others.get("--table", [""])[-1].rpartition("=")[2]
     options = {word.partition("=")[0] for word in words}
-    unfit, tables = list[str](), ["thresholds"] * ("--by" not in options)
+    unfit = list[str]()
+    tables = ["thresholds"] * ("--by" not in options)
     if "--nb" in options:
         unfit, tables = ["--wtp", "--at"], [*tables, "icers"]
     if words[0] == "trial":

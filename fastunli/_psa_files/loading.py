@@ -52,7 +52,9 @@ class Reading:
 
 def parts_of(layout: Layout, sheets: Sequence[Sheet]) -> list[Part]:
     """Make a `Part` of each sheet, with the columns that the layout names in that sheet."""
-    costs, effects, owners = layout.outcomes[0], layout.outcomes[-1], len(layout.owners)
+    costs = layout.outcomes[0]
+    effects = layout.outcomes[-1]
+    owners = len(layout.owners)
     if not costs or len(costs) != len(effects):
         raise ValueError("name one cost column and one effect column for each strategy, or --nb")
     if len(costs) > 1 and (layout.strategy_column or owners not in (0, len(costs))):
@@ -100,7 +102,8 @@ def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
     main = parts[0]
     written = list(layout.owners) or [main.sheet.labels[i] for i in next(iter(main.roles.values()))]
     for part in parts:
-        sheet, part.grid = part.sheet, np.arange(len(part.sheet.rows))[:, None]
+        sheet = part.sheet
+        part.grid = np.arange(len(part.sheet.rows))[:, None]
         if layout.strategy_column and part.outcomes:
             (strategy,) = part.roles["Strategies"] = sheet.positions([layout.strategy_column])
             if part.draw is None:
@@ -124,12 +127,14 @@ def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
 
 def arranged(layout: Layout, opener: Opener) -> Reading:
     """Read the outcomes as they stand, under the names that the file writes."""
-    parts, notes = parts_of(layout, opener.sheets(layout)), list[str]()
+    parts = parts_of(layout, opener.sheets(layout))
+    notes = list[str]()
     for place, part in enumerate(parts):
         columns = part.outcomes or rows.full_columns(part.sheet)
         part.sheet, said = rows.keep_draws(layout, place, part.sheet, columns, part.draw)
         notes += said
-    main, every = parts[0], parts[0].sheet.rows
+    main = parts[0]
+    every = parts[0].sheet.rows
     if layout.replicate is not None:
         main.sheet = _finished_runs(layout, main)
         main.roles["Replicates"] = main.sheet.positions([layout.replicate])
@@ -175,7 +180,8 @@ def _name_strategies(reading: Reading) -> None:
             )
         kept = [places.pop(x.casefold()) for x in given if x.casefold() in places]
         reading.notes += [f"The rows of {written[i]!r} were left out." for i in places.values()]
-        written, outcomes = [written[i] for i in kept], outcomes[:, kept]
+        written = [written[i] for i in kept]
+        outcomes = outcomes[:, kept]
     added = int(bool(layout.incremental) and outcomes.any(axis=(0, 2)).all())
     if len(written) + added < 2:
         raise ValueError("there is 1 strategy, and a decision needs at least 2")
@@ -184,12 +190,14 @@ def _name_strategies(reading: Reading) -> None:
         count = f"{len(written) + added} names{', the comparator first' * added}"
         raise ValueError(f"--strategies needs {count}, not {len(given)}")
     outcomes = outcomes[:, order_named(given[added:], written)]
-    reading.names, reading.outcomes = given, np.pad(outcomes, [(0, 0), (added, 0), (0, 0)])
+    reading.names = given
+    reading.outcomes = np.pad(outcomes, [(0, 0), (added, 0), (0, 0)])
 
 
 def _read_parameter(reading: Reading, part: Part, column: int) -> None:
     """Read one parameter, as numbers or as categories. A bad cell becomes a gap."""
-    sheet, name = part.sheet, part.sheet.labels[column]
+    sheet = part.sheet
+    name = part.sheet.labels[column]
     values: Any = np.where(np.isfinite(sheet.lenient(column)), sheet.lenient(column), np.nan)
     try:
         if sheet.is_numeric(column) or sheet.count_numbers(column):

@@ -259,7 +259,8 @@ def better(
     """Decide whether lower or higher effects are better, from their headings and their signs."""
     if layout.better:
         return layout.better
-    losses, ways = all(map(is_loss, measures)), ["higher", "lower"]
+    losses = all(map(is_loss, measures))
+    ways = ["higher", "lower"]
     if not losses:
         are_averted = all(names_a_harm(x) and is_averted(x) for x in measures)
         is_clear = (means > 0).any() if are_averted else "daly" not in "".join(measures).lower()

@@ -33,7 +33,8 @@ class Numbering:
 
     def of(self, sheet: Sheet, draw: int, run: int | None) -> Sheet:
         """Replace a sheet's draw column by codes that combine the columns `draw` and `run`."""
-        numbers, texts = _RUNS * _codes(sheet, draw, self._draws), sheet.cells(draw)
+        numbers = _RUNS * _codes(sheet, draw, self._draws)
+        texts = sheet.cells(draw)
         if run is not None:
             numbers += _codes(sheet, run, self._runs)
             both = (x.cast(pa.string()) for x in (texts, sheet.cells(run)))
@@ -48,10 +49,8 @@ def _codes(sheet: Sheet, index: int, known: dict[str | float, int]) -> Floats:
         labels = [x if x == x else "" for x in distinct.tolist()]
     else:
         coded = sheet.cells(index).dictionary_encode(null_encoding="encode")
-        labels, inverse = (
-            [cell_text(x).casefold() for x in coded.dictionary.to_pylist()],
-            coded.indices,
-        )
+        labels = [cell_text(x).casefold() for x in coded.dictionary.to_pylist()]
+        inverse = coded.indices
     codes = [np.nan if x == "" else known.setdefault(x, len(known) + 1) for x in labels]
     return np.array(codes, float)[np.asarray(inverse)]
 

@@ -25,7 +25,8 @@ class _Object:
 
     def __init__(self, book: RBook, name: str, given: Layout, opener: Opener) -> None:
         self.book, self.name, self.given, self._opener = book, name, given, opener
-        self._members, self.classes = dict(book.lists[name].members()), book.lists[name].classes
+        self._members = dict(book.lists[name].members())
+        self.classes = book.lists[name].classes
 
     def has(self, *members: str) -> bool:
         return all(member_name(self.name, x) in self.book.sheets for x in members)
@@ -105,7 +106,9 @@ def _heemod(analysis: _Object) -> Statement:
 
 
 def _hesim(analysis: _Object) -> Statement:
-    costs, qalys, only = analysis.sheet("costs"), analysis.sheet("qalys"), analysis.given.only
+    costs = analysis.sheet("costs")
+    qalys = analysis.sheet("qalys")
+    only = analysis.given.only
     category = costs.table.position("category")
     is_chosen = category in (costs.table.lookup(name) for name, _ in only)
     if not is_chosen and costs.holders(category).of("total").size:
@@ -136,7 +139,8 @@ _READERS = {
 
 def _objects(book: RBook, given: Layout, opener: Opener) -> list[_Object]:
     """Find the outermost objects of known packages, within any that the user names."""
-    within, found = "" if given.sheet is None else book.named(given.sheet), list[_Object]()
+    within = "" if given.sheet is None else book.named(given.sheet)
+    found = list[_Object]()
     every = [_Object(book, x, given, opener) for x in book.lists if is_within(x, within)]
     for analysis in (x for x in every if x.package):
         # The file itself may be voi's list, and still hold others.

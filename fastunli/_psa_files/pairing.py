@@ -34,7 +34,9 @@ def pairing_column(layout: Layout, sheet: Sheet, strategy: int, outcomes: list[i
 
     Strategies that share parameters move together, if their rows are paired. Patients do not.
     """
-    codes, best, found = sheet.categories(strategy)[1], 0.0, None
+    codes = sheet.categories(strategy)[1]
+    best = 0.0
+    found = None
     if len(codes) < 2 * LEAST_ROWS:
         return None
     if not np.ptp(np.bincount(codes)):
@@ -66,7 +68,8 @@ def _repeated(layout: Layout, sheet: Sheet, others: Sequence[Sheet], text: str) 
     """Refuse a draw that has several rows for one strategy, and offer each of its scenarios."""
     groups = {}
     for index in sheet.columns:
-        name, labels = sheet.table.reference(index), list(sheet.holders(index).numbers)
+        name = sheet.table.reference(index)
+        labels = list(sheet.holders(index).numbers)
         if names_a_part(name) and len(labels) > 1 and "total" not in map(str.lower, labels):
             return Doubt(
                 f"{text}. The rows of each {name} are parts of one total, so add them up first. "
@@ -122,11 +125,13 @@ def paired_rows(
     layout: Layout, first: Sheet, first_draw: int | None, other: Sheet, other_draw: int | None
 ) -> Rows:
     """Find the row of `other` for each row of `first`, by their draw columns or by position."""
-    count, both = len(first.rows), f"{first.title} and {other.title}"
+    count = len(first.rows)
+    both = f"{first.title} and {other.title}"
     if first_draw is not None and other_draw is not None and other.has_runs:
         ids, theirs = first.lenient(first_draw), other.lenient(other_draw)
         is_by_draw = (theirs == opening.of_draws(theirs)).all()
-        wanted, order = opening.of_draws(ids) if is_by_draw else ids, np.argsort(theirs)
+        wanted = opening.of_draws(ids) if is_by_draw else ids
+        order = np.argsort(theirs)
         if np.diff(theirs[order]).all():
             if not np.isin(wanted, theirs).all():
                 raise ValueError(f"{other.title} lacks some of the draws or runs of {first.title}")

@@ -27,7 +27,8 @@ def without_totals(
     batches: Iterable[Batch], reader: NumberReader, columns: list[int]
 ) -> Iterator[Batch]:
     """Drop a last row that is labelled as the total and equals it, and any summaries below."""
-    above, is_reached = np.zeros(len(columns)), False
+    above = np.zeros(len(columns))
+    is_reached = False
     for batch in batches:
         reader.settle_decimal(batch, columns)
         values = np.array([reader.lenient(batch, i) for i in columns])
@@ -38,7 +39,8 @@ def without_totals(
             texts = [cell_text(x[row].as_py()) for x in batch.columns]
             label = next((x for x in texts if is_summary_label(x) and not x.endswith("%")), "")
             if _TOTAL.fullmatch(label) and batch.rows[row] > batch.rows[0] + 1:
-                stated, total = values[:, row], above - np.nansum(values[:, row:], axis=1)
+                stated = values[:, row]
+                total = above - np.nansum(values[:, row:], axis=1)
                 is_reached = bool((np.isclose(stated, total, 0.01, 0.01) | np.isnan(stated)).all())
             if is_reached := is_reached and bool(label):
                 kept[row] = False
@@ -76,7 +78,8 @@ def _parameter_columns(table: Table) -> dict[str, int]:
 def _extended(
     table: Table, batch: Batch, columns: dict[str, int], reader: NumberReader, lenient: bool
 ) -> Any:
-    arrays, arguments = list(batch.columns), []
+    arrays = list(batch.columns)
+    arguments = []
     for (name, index), domain in zip(columns.items(), EVPI2D.double.domains.values(), strict=True):
         values = reader.strict(batch, index, allow_missing=lenient)
         if not lenient and not domain.low <= values.min() <= values.max() <= domain.high:
@@ -113,7 +116,8 @@ def evaluate_file(
     if target.suffix.lower() == ".xlsx":  # counting the rows is far quicker than writing them
         writing.require_room(sum(len(x.rows) for x in open_table(source, options).batches), 0)
     table = open_table(source, options)
-    columns, reader = _parameter_columns(table), NumberReader(table, options.decimal)
+    columns = _parameter_columns(table)
+    reader = NumberReader(table, options.decimal)
     taken = (f"{name} = {table.names[index]!r}" for name, index in columns.items())
     _log.info("Columns of %s: %s.", table.short_title, ", ".join(taken))
 

@@ -64,9 +64,11 @@ def _data_sets(
     R's mice and Stata stack the incomplete data too, as imputation 0. In Stata's mlong layout, the
     later imputations repeat only the patients who have gaps in imputation 0.
     """
-    sets, original = _labels(sheet, index), sheet.lenient(index) == 0
+    sets = _labels(sheet, index)
+    original = sheet.lenient(index) == 0
     sets = np.char.lower(sets) if sets.dtype.kind == "U" else sets
-    shared, later = np.zeros_like(original), ~original
+    shared = np.zeros_like(original)
+    later = ~original
     if later.any() and original.sum() > np.sum(sets == sets[later][0]):
         gaps = [x for i in sheet.columns if not (x := _missing(sheet, i))[later].any()]
         shared = original & ~np.any(gaps, axis=0)
@@ -184,7 +186,8 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
         sheet.labels[i]: _labels(sheet, i).astype(str) if i in coded else sheet.numbers(i)
         for i in adjust
     }
-    arms, outcomes = _labels(sheet, arm), sheet.matrix([cost, effect])
+    arms = _labels(sheet, arm)
+    outcomes = sheet.matrix([cost, effect])
     given = Layout((path,), better=columns.better)
     if better(given, sheet.title, [sheet.labels[effect]], outcomes[1:].mean(axis=1)) == "lower":
         _log.info("Less is better, so the effects were negated.")
@@ -194,7 +197,8 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
     if not imputation:
         _refuse_stacked(sheet, arms, outcomes, [arm, cost, effect, *cluster])
 
-    first, models = next(iter(sets)), []
+    first = next(iter(sets))
+    models = []
     patients = np.sort(arms[sets[first]])
     for name, rows in sets.items():
         if not np.array_equal(np.sort(arms[rows]), patients):

@@ -89,7 +89,8 @@ def layouts_of_runs(layout: Layout, opener: Opener) -> list[Layout]:
 
 def are_noisy_runs(reading: Reading) -> bool:
     """Say whether the rows of each draw are runs: alike, yet different enough to matter."""
-    draws, outcomes = opening.split(reading.numbers)[0], reading.outcomes
+    draws = opening.split(reading.numbers)[0]
+    outcomes = reading.outcomes
     sizes = np.bincount(draws)
     if not 1 < len(sizes) < 0.9 * len(draws):
         return False

@@ -21,7 +21,8 @@ def is_counter(sheet: Sheet, index: int, *, repeated: bool = False) -> bool:
     named = is_counter_name(name) or (index == 0 and not name and any(sheet.names))
     if not named and not sheet.is_numeric(index):
         return False
-    serials, filled = sheet.serials(index), sheet.filled(index).sum()
+    serials = sheet.serials(index)
+    filled = sheet.filled(index).sum()
     serials = serials[~np.isnan(serials)]
     if 2 * len(serials) <= filled or filled - len(serials) > 2 * EDGE:
         return named and not sheet.is_numeric(index)  # labels, such as R's row names
@@ -43,7 +44,8 @@ def full_columns(sheet: Sheet) -> list[int]:
 
 def _labelled(sheet: Sheet, outcomes: Sequence[int], strategy: int | None) -> dict[int, str]:
     """Find the rows near the ends that have a label such as "Mean", which few other rows have."""
-    count, labels = len(sheet.rows), dict[int, str]()
+    count = len(sheet.rows)
+    labels = dict[int, str]()
     for index in {0, *sheet.block_of(min(outcomes))}.difference(outcomes):
         if sheet.count_numbers(index) == count:
             continue
@@ -75,7 +77,8 @@ def between_summaries(values: Floats) -> slice:
     count = values.shape[1]
     if count < LEAST_ROWS or not np.isfinite(values).all():
         return slice(count)
-    total, spread = values.sum(axis=1), values.std(axis=1)
+    total = values.sum(axis=1)
+    spread = values.std(axis=1)
     for cut in range(1, min(12, count // 3) + 1):
         for draws, ends in (
             (slice(count - cut), values.T[-cut:]),
@@ -108,23 +111,28 @@ def keep_draws(
 ) -> tuple[Sheet, list[str]]:
     """Cut a sheet to its rows of draws. Return that, and a note on the rows left out."""
     values = np.array([sheet.lenient(i) for i in outcomes])
-    whole, filled = sheet, sheet.filled(*outcomes)
+    whole = sheet
+    filled = sheet.filled(*outcomes)
     in_table = _first_table(sheet, outcomes, np.isfinite(values).any(axis=0))
-    sheet, values = sheet.only(in_table), values[:, in_table]
+    sheet = sheet.only(in_table)
+    values = values[:, in_table]
     strategy = sheet.table.lookup(layout.strategy_column)
-    labels, unlabelled = _labelled(sheet, outcomes, strategy), filled[in_table]
+    labels = _labelled(sheet, outcomes, strategy)
+    unlabelled = filled[in_table]
     unlabelled[list(labels)] = False
 
     serials = sheet.serials(draw)
     numbered = np.isfinite(serials) & ((serials != 0) | unlabelled)  # a base case may be number 0
     if draw is not None and 2 * numbered.sum() > unlabelled.sum():
-        draws, last = _inner(numbered), np.flatnonzero(numbered)[-1]
+        draws = _inner(numbered)
+        last = np.flatnonzero(numbered)[-1]
         doubtful = unlabelled & ~draws & ~sheet.filled(draw) & np.isfinite(values).any(axis=0)
         if serials[numbered.argmax()] <= 1:
             doubtful[:last] = False  # nothing is drawn before the first draw
         doubtful[last:] &= sheet.rows[last:] - sheet.rows[last] == np.arange(len(draws) - last)
     else:
-        inner, draws = _inner(unlabelled), np.zeros_like(unlabelled)
+        inner = _inner(unlabelled)
+        draws = np.zeros_like(unlabelled)
         draws[np.flatnonzero(inner)[between_summaries(values[:, inner])]] = True
         doubtful = inner & ~draws
     # A row that only a side table fills is an empty row of this one.

@@ -272,7 +272,8 @@ class _Reader:
 
     def __init__(self, given: Layout, opener: Opener) -> None:
         self._given, self._opener = given, opener
-        self._layouts, self._latest = dict[Hashable, Layout](), given
+        self._layouts = dict[Hashable, Layout]()
+        self._latest = given
 
     def read(self, chosen: Conditions) -> Reading:
         given = narrowed(self._given, chosen)
@@ -344,9 +345,13 @@ def _kept(reading: Reading, strategies: dict[str, str], numbers: dict[int, Float
 
 def read_stack(given: Layout, by: Sequence[str], others: Others) -> Stack:
     """Read every scenario, and log the command that repeats that, with the user's `others`."""
-    opener, strategies, numbers = Opener(), dict[str, str](), dict[int, Floats]()
+    opener = Opener()
+    strategies = dict[str, str]()
+    numbers = dict[int, Floats]()
     layout = packages.filled_in(given, opener)
-    reader, notes, layouts = _Reader(layout, opener), list[tuple[int, str]](), list[Layout]()
+    reader = _Reader(layout, opener)
+    notes = list[tuple[int, str]]()
+    layouts = list[Layout]()
 
     def one(flat_index: int) -> Scenario:
         with with_offers(others):

@@ -109,7 +109,8 @@ def products(columns: Sequence[Column], functions: Sequence[Floats]) -> Floats:
     return result
 
 
-_STEP_SAMPLE, _BINS = 1 << 15, 512
+_STEP_SAMPLE = 1 << 15
+_BINS = 512
 _LEAST_DRAWS, _LEAST_SHARE = 10, 0.005  # on each side
 # A step must explain this share of the variance, and pass the largest chance score by so much.
 NEGLIGIBLE, _MARGIN = 1e-4, 12
@@ -127,8 +128,11 @@ def likeliest(
     `totals` are the responses' sums of squares, and `rivals` counts the parameters scanned.
     """
     order = np.argsort(values)
-    ranked, residuals, count = values[order], residuals[:, order], len(values)
-    least, needed = max(_LEAST_DRAWS, _LEAST_SHARE * count), 2 * np.log(count * rivals) + _MARGIN
+    ranked = values[order]
+    residuals = residuals[:, order]
+    count = len(values)
+    least = max(_LEAST_DRAWS, _LEAST_SHARE * count)
+    needed = 2 * np.log(count * rivals) + _MARGIN
     # Sums over bins of neighbours show most of a step's score, at a fraction of the cost.
     starts = np.linspace(0, count, min(count, _BINS), endpoint=False).astype(np.intp)
     width = count / len(starts)
@@ -145,7 +149,8 @@ def _scan(
     basis: Basis, ranked: Floats, residuals: Floats, totals: Floats, least: float
 ) -> tuple[Floats, Floats]:
     """Find the score and the position of each response's likeliest step."""
-    count, below = len(ranked), np.arange(1, len(ranked))
+    count = len(ranked)
+    below = np.arange(1, len(ranked))
     smooth = np.vstack([np.ones(count), basis.rows(ranked, basis.score or basis.smooth)])
     squares, axes = np.linalg.eigh(smooth @ smooth.T)
     kept = squares > 1e-9 * squares[-1]

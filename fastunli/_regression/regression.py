@@ -36,9 +36,11 @@ def smoothed(
     members = np.eye(terms.max() + 1)[terms]
     weights = np.ones((len(cross), members.shape[1]))
     coefficients, freedom = np.zeros_like(cross), np.zeros_like(cross)
-    moving, eye = np.arange(len(cross)), np.eye(len(gram))
+    moving = np.arange(len(cross))
+    eye = np.eye(len(gram))
     for _ in range(100):
-        penalty, given = weights[moving][:, terms] * roughness, cross[moving]
+        penalty = weights[moving][:, terms] * roughness
+        given = cross[moving]
         inverse = np.linalg.inv(gram + penalty[:, :, None] * eye)
         fitted = (inverse @ given[:, :, None])[..., 0]
         used = np.maximum(1 - np.diagonal(inverse, axis1=1, axis2=2) * penalty, 0)
@@ -82,7 +84,9 @@ class Regression:
         measured: Collection[int] = (),
         steps: bool = False,
     ) -> None:
-        self._parameters, self._mean, self.draws = parameters, mean, len(parameters[0])
+        self._parameters = parameters
+        self._mean = mean
+        self.draws = len(parameters[0])
         knots = min(_MOST_KNOTS, self.draws // (10 * min(len(parameters), 4)))
 
         def most_levels(i: int) -> int:
@@ -113,7 +117,8 @@ class Regression:
         observed = responses(sample)
         totals = observed.var(axis=1) * observed.shape[1]
         for _ in range(_MOST_STEPS if plain else 0):
-            residuals, found = observed - self._fitted_at(sample), dict[int, tuple[float, ...]]()
+            residuals = observed - self._fitted_at(sample)
+            found = dict[int, tuple[float, ...]]()
             # A response that is constant, or fitted almost exactly, has no step to find.
             open_ = np.flatnonzero(np.sum(residuals**2, axis=1) > NEGLIGIBLE * totals)
             for i in plain if open_.size else ():
@@ -135,7 +140,8 @@ class Regression:
         return np.hstack([x[:, -chunk.start % sample.step :: sample.step] for chunk, x in parts])
 
     def _design(self, rows: Any) -> Floats:
-        counts, smooth = [0] * len(self._bases), self._columns[: -len(self._steps) or None]
+        counts = [0] * len(self._bases)
+        smooth = self._columns[: -len(self._steps) or None]
         for i, k in (factor for column in smooth for factor in column):
             counts[i] = max(counts[i], k + 1)
         pieces = zip(self._bases, self._parameters, counts, strict=True)
@@ -302,7 +308,8 @@ def regression_over_sets(
     if not inside or (mixed and whole):
         return Regression(parameters, responses, mean, categories, measured=inside, steps=steps)
     observed = responses(slice(None))
-    means, categorical = block.means(observed), [k for k, i in enumerate(inside) if i in categories]
+    means = block.means(observed)
+    categorical = [k for k, i in enumerate(inside) if i in categories]
     between = _Merged(block, [parameters[i] for i in inside], means, mean, categorical, steps)
     if not mixed:
         return between

@@ -15,7 +15,8 @@ from .limits import FEW_CATEGORIES, most_categories
 
 Rows = NDArray[np.intp]
 
-_SAMPLE, _PAIRS = 1 << 16, 512
+_SAMPLE = 1 << 16
+_PAIRS = 512
 _MOST_DISTINCT = 0.9
 _PROBES = np.arange(1, 13) * 0.618034 % 1  # shares of the rows, in no rhythm with any pattern
 
@@ -107,7 +108,8 @@ def are_common(rows: Floats) -> NDArray[np.bool_]:
 
 def _companions_in_sample(parameters: Floats, i: int) -> list[int] | None:
     """Call `_companions` on the first rows, then on the lowest, as a set's rows may lie apart."""
-    found, values = _companions(parameters[:, :_SAMPLE], i), parameters[i]
+    found = _companions(parameters[:, :_SAMPLE], i)
+    values = parameters[i]
     if found is None and len(values) > _SAMPLE and are_common(values):
         lowest = np.argpartition(values, _SAMPLE)[:_SAMPLE]
         return _companions(parameters[:, lowest], i)

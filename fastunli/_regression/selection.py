@@ -76,18 +76,22 @@ def choose(
     count: int,
 ) -> list[list[Column]]:
     """Choose the columns for each of `count` responses, on at most `_SAMPLE` of the draws."""
-    basis, sample = bases[0], slice(None, None, -(-len(parameters[0]) // _SAMPLE))
+    basis = bases[0]
+    sample = slice(None, None, -(-len(parameters[0]) // _SAMPLE))
     if len(bases) > 1:
         return list(
             map(_Selector(bases, [x[sample] for x in parameters]).choose, responses(sample))
         )
 
     # A lone parameter gets all its splines, and its levels if they fit better.
-    smooth, levels = _smooth_columns(0, basis), _level_columns(0, basis)
+    smooth = _smooth_columns(0, basis)
+    levels = _level_columns(0, basis)
     if not smooth or not levels:
         return [smooth + levels] * count
-    values, given = parameters[0][sample], responses(sample)
-    codes, centred = basis.codes(values), given - given.mean(axis=1, keepdims=True)
+    values = parameters[0][sample]
+    given = responses(sample)
+    codes = basis.codes(values)
+    centred = given - given.mean(axis=1, keepdims=True)
     # A few levels lie in the span of the splines, but the penalty might still oversmooth them.
     splines = basis.rows(values, max(min(len(smooth), len(levels) // 2), 1))
     fit = np.linalg.lstsq(splines @ splines.T, splines @ centred.T, rcond=None)[0].T @ splines
@@ -102,12 +106,11 @@ def _levels_differ(codes: NDArray[np.intp], residual: Floats, total: float) -> b
 
     Only products of two draws count, so noise that is larger at some levels proves nothing.
     """
-    squares, sizes = residual**2, np.maximum(np.bincount(codes), 1)
+    squares = residual**2
+    sizes = np.maximum(np.bincount(codes), 1)
     sums, second, fourth = (np.bincount(codes, x) for x in (residual, squares, squares**2))
-    alike, variance = (
-        np.sum((sums**2 - second) / sizes),
-        2 * np.sum((second**2 - fourth) / sizes**2),
-    )
+    alike = np.sum((sums**2 - second) / sizes)
+    variance = 2 * np.sum((second**2 - fourth) / sizes**2)
     return bool(alike > max(_LEVEL_SCORE * math.sqrt(max(variance, 0)), _NEGLIGIBLE * total))
 
 
@@ -158,7 +161,8 @@ class _Selector:
         fit.add(_level_columns(i, basis), rows[basis.smooth :])
 
     def _add_main_effects(self, fit: _Fit) -> None:
-        draws, chosen = len(fit.residual), set(fit.columns)
+        draws = len(fit.residual)
+        chosen = set(fit.columns)
         for i, basis in enumerate(self._bases):
             if len(fit.columns) > draws / 3:
                 return
@@ -191,7 +195,8 @@ class _Selector:
 
     def _shortlist(self, fit: _Fit) -> tuple[list[Column], int]:
         """Return the candidates most like the residual, and how many were looked at."""
-        parents, squares = self._parents(fit), self._factor_rows**2
+        parents = self._parents(fit)
+        squares = self._factor_rows**2
         scores = np.empty((len(parents), len(self._factors)))
         for start in range(0, len(parents), 64):
             rows = products(parents[start : start + 64], self._functions)
@@ -202,7 +207,8 @@ class _Selector:
             for i, _ in parent:
                 row[owners == i] = 0
 
-        found, chosen = dict[Column, None](), set(fit.columns)
+        found = dict[Column, None]()
+        chosen = set(fit.columns)
         for flat in np.argsort(-scores, axis=None):
             stem, factor = divmod(int(flat), len(self._factors))
             if len(found) == _SHORTLIST or scores[stem, factor] <= 2 * fit.noise:
@@ -230,8 +236,11 @@ class _Selector:
             return
         rows = products(columns, self._functions)
         candidates = fit.unexplained(rows - rows.mean(axis=1, keepdims=True))
-        gram, inner, residual = candidates @ candidates.T, candidates @ fit.residual, fit.residual
-        floor, picked = 1e-6 * np.sum(rows**2, axis=1), list[int]()
+        gram = candidates @ candidates.T
+        inner = candidates @ fit.residual
+        residual = fit.residual
+        floor = 1e-6 * np.sum(rows**2, axis=1)
+        picked = list[int]()
         steps = np.eye(len(columns))  # each candidate, less its projection on those picked
         # The largest of that many chance scores is about twice the logarithm of their number.
         chosen = set(fit.columns)
@@ -243,7 +252,8 @@ class _Selector:
             gains = np.where(open_, inner**2 / np.maximum(np.diag(gram), floor), 0)
             best = int((gains / thresholds).argmax())
             threshold = thresholds[best]
-            row, open_[best] = steps[best] @ candidates, False
+            row = steps[best] @ candidates
+            open_[best] = False
             rest = residual - inner[best] / gram[best, best] * row
             noise = rest @ rest / max(len(rest) - len(fit.columns) - len(picked) - 2, 1)
             if gains[best] <= max(threshold * noise, _NEGLIGIBLE * fit.total):
@@ -254,6 +264,7 @@ class _Selector:
             if gains[best] > threshold * local:
                 share = gram[best] / gram[best, best]
                 inner, steps = inner - share * inner[best], steps - np.outer(share, steps[best])
-                gram, residual = gram - np.outer(share, gram[best]), rest
+                gram = gram - np.outer(share, gram[best])
+                residual = rest
                 picked.append(best)
         fit.add([columns[i] for i in picked], rows[picked])

@@ -58,7 +58,8 @@ def denoised_outcomes(
     """Return one scenario's denoised outcomes, and the covariance of the noise left in them."""
     centred = draws.outcomes - draws.mean[:, None]
     axes = _noisy_axes(_covariance(centred), noise)
-    variates, left = axes.weights @ centred, np.zeros_like(noise)
+    variates = axes.weights @ centred
+    left = np.zeros_like(noise)
     signals = axes.signals
     if group := _predictors(draws, variates):
         regression = regress(draws, group, lambda x: variates[:, x], np.zeros(len(variates)))

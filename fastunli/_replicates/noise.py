@@ -37,7 +37,8 @@ class Runs(NamedTuple):
     @classmethod
     def of_rows(cls, codes: Rows, numbers: Rows | None = None) -> "Runs":
         """Group rows by their draw's code. Without `numbers`, a draw's runs count up by row."""
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+        order = np.argsort(codes, kind="stable")
+        sizes = np.bincount(codes)
         counted = np.arange(len(codes)) - (np.cumsum(sizes) - sizes).repeat(sizes)
         return cls(
             sizes, counted if numbers is None else numbers[order], order, numbers is not None
@@ -70,7 +71,8 @@ class Runs(NamedTuple):
         if self.order is None:
             return [x[..., 0, :, :] for x in table.blocks if x.shape[-1]]
         first = self.order[self.starts]
-        differ, twin = dict[str, int](), np.empty_like(self.order)
+        differ = dict[str, int]()
+        twin = np.empty_like(self.order)
         twin[self.order] = first.repeat(self.sizes)
         for i, column in enumerate(table.columns):
             values = column.reshape(-1, len(twin))
@@ -105,11 +107,16 @@ class Analysis(NamedTuple):
 
 
 def analysed(blocks: Sequence[Any], runs: Runs, shape: tuple[int, ...]) -> Analysis:
-    size, draws, count = sum(x.shape[-1] for x in blocks), len(runs.sizes), len(runs.numbers)
+    size = sum(x.shape[-1] for x in blocks)
+    draws = len(runs.sizes)
+    count = len(runs.numbers)
     within, by_number = (np.zeros((*shape, x, size)) for x in (size, runs.numbers.max() + 1))
-    means, marks = list[list[Floats]](), np.zeros((*shape, count))
+    means = list[list[Floats]]()
+    marks = np.zeros((*shape, count))
     for some, rows in runs.pieces(max(math.prod(shape), 1) * size):
-        sizes, numbers, deviations = runs.sizes[some], runs.numbers[rows], []
+        sizes = runs.sizes[some]
+        numbers = runs.numbers[rows]
+        deviations = []
         starts = np.cumsum(sizes) - sizes
         means.append([])
         for piece in (runs.taken(x, some, rows) for x in blocks):
@@ -137,7 +144,8 @@ def freedom(runs: Runs) -> float:
     Unequal numbers of runs make the covariance of the draws' means less precise. The second term
     lowers the degrees of freedom by just enough to allow for that.
     """
-    shares, draws = 1 / runs.sizes, len(runs.sizes)
+    shares = 1 / runs.sizes
+    draws = len(runs.sizes)
     return float(1 / (1 / (len(runs.numbers) - draws) + shares.var() / shares.mean() ** 2 / draws))
 
 
@@ -147,7 +155,8 @@ def removed(between: Floats, noise: Floats) -> Floats:
     The parameters do not affect the outcomes' covariance. If by chance they would explain more than
     all of it, their canonical correlations with the outcomes are cut to 1.
     """
-    size, cov = noise.shape[-1], between.copy()
+    size = noise.shape[-1]
+    cov = between.copy()
     cov[..., :size, :size] = signal = covariances.less_noise(between[..., :size, :size], noise)
     if size == cov.shape[-1]:
         return cov

@@ -17,7 +17,8 @@ def of_repeats(draws: Draws, variables: Variables) -> str:
     """Return a refusal's text if rows repeat all their parameters with different outcomes."""
     varying = np.flatnonzero(np.ptp(draws.parameters, axis=1)).tolist()
     for block in (x for x in draws.samples if x.members.issuperset(varying) and not draws.gaps):
-        increments, sets = variables.over_first() @ draws.outcomes, len(block.first)
+        increments = variables.over_first() @ draws.outcomes
+        sets = len(block.first)
         within = np.sum((increments - block.means(increments)[:, block.sets]) ** 2, axis=1)
         # An increment that is constant holds only the rounding errors of its two outcomes.
         rounding = 1e-12 * abs(variables.over_first()) @ abs(draws.outcomes).max(axis=1)
@@ -40,7 +41,8 @@ def unexplained(draws: Draws) -> tuple[Floats, Floats] | None:
     """
     step = -(-draws.count // max(_SAMPLE, 10 * len(draws.names)))
     outcomes, parameters = (x[:, ::step] for x in (draws.outcomes, draws.parameters))
-    count, outcomes = outcomes.shape[1], outcomes - outcomes.mean(axis=1, keepdims=True)
+    count = outcomes.shape[1]
+    outcomes = outcomes - outcomes.mean(axis=1, keepdims=True)
     levels = (
         parameters[i] == np.arange(1, min(len(labels), _MOST_LEVELS))[:, None]
         for i, labels in draws.categories.items()

@@ -32,7 +32,8 @@ class Rivals(NamedTuple):
     @classmethod
     def of(cls, means: Lines, signal: Floats, noise: Floats, wtp: Floats) -> "Rivals":
         expected = closed_form.expected(means, wtp)
-        best, gaps = expected.argmax(axis=-1), expected.max(axis=-1, keepdims=True) - expected
+        best = expected.argmax(axis=-1)
+        gaps = expected.max(axis=-1, keepdims=True) - expected
         variances = (
             closed_form.variances_over(best, gaps.shape[-1], x, wtp) for x in (signal, noise)
         )
@@ -45,7 +46,8 @@ class Rivals(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             spreads = np.sqrt(self.signals)
             scores = self.gaps / spreads
-            density, chance = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi), ndtr(-scores)
+            density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+            chance = ndtr(-scores)
             found = spreads * density - self.gaps * chance, density / (2 * spreads), chance
             value, by_variance, by_mean = (np.where(scores < _FARTHEST_RIVAL, x, 0) for x in found)
         return value, by_variance, by_mean
@@ -121,7 +123,8 @@ def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:
     patients = np.unique(np.geomspace(1, 1e15, 700).round())
     value, errors = rivals._replace(noises=rivals.noises / patients[:, None]).error(draws, freedom)
     samples = np.maximum((errors / value / _TARGET) ** 2, 1)
-    best, how = (patients * samples).argmin(), "about " if is_known else "at least "
+    best = (patients * samples).argmin()
+    how = "about " if is_known else "at least "
     more_draws, more_patients = _times(samples[best], "draws"), _times(patients[best], _PATIENTS)
     if samples[best] == 1 or patients[best] == 1:
         return how + (more_patients if samples[best] == 1 else more_draws)

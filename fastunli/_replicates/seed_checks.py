@@ -37,7 +37,9 @@ _SWAPPED = (
 
 def refuse_misuse(given: GivenDraws, runs: Runs, analysis: Analysis, inputs: Sequence[Any]) -> None:
     """Refuse any scenario with misused seeds. `inputs` has a row of parameters for each draw."""
-    draws, most, scenarios = len(runs.sizes), int(runs.sizes.max()), given.scenarios
+    draws = len(runs.sizes)
+    most = int(runs.sizes.max())
+    scenarios = given.scenarios
     over_first = given.variables.over_first()
     unexplained = _left_by_run_numbers(runs, analysis, over_first)
 
@@ -52,7 +54,8 @@ def refuse_misuse(given: GivenDraws, runs: Runs, analysis: Analysis, inputs: Seq
         return runs.are_numbered or not any(_may_be_sorted(runs, x) for x in each)
 
     for index in np.ndindex(scenarios.shape):
-        where, marks = f"in {scenarios.name_at(index)}: " * bool(index), analysis.marks[index]
+        where = f"in {scenarios.name_at(index)}: " * bool(index)
+        marks = analysis.marks[index]
         if _repeat_throughout(runs, marks) or (_repeat_in_place(runs, marks) and has_run_numbers()):
             blocks = map(np.nan_to_num, of_scenario([*analysis.means, *inputs], index))
             if not _is_explained(moments.moments_of(list(blocks)).cov, draws, over_first):
@@ -90,7 +93,9 @@ def _left_by_run_numbers(runs: Runs, analysis: Analysis, over_first: Floats) -> 
     is_real = whole > spare * covariances.rounding_of_increments(analysis.within, over_first)
     rest = np.maximum(whole - between, 1e-12 * whole) + ~is_real
     # Paulson's approximation makes the cube root of F normal.
-    root, a, b = np.cbrt(between / above / (rest / below)), 2 / (9 * above), 2 / (9 * below)
+    root = np.cbrt(between / above / (rest / below))
+    a = 2 / (9 * above)
+    b = 2 / (9 * below)
     scores = ((1 - b) * root - (1 - a)) / np.sqrt(a + b * root**2)
     shares = np.divide(rest, whole, np.ones_like(rest), where=is_real & (scores > REFUSAL_Z))
     return np.asarray(shares.min(axis=-1, initial=1))
@@ -107,7 +112,8 @@ def _repeat_in_place(runs: Runs, marks: Floats) -> bool:
     """Say whether two run numbers have equal outcomes in every draw, beyond chance ties."""
     if np.count_nonzero(runs.sizes > 1) < _LEAST_DRAWS:
         return False
-    longest, starts = np.argsort(-runs.sizes, kind="stable")[:_COMPARED], runs.starts
+    longest = np.argsort(-runs.sizes, kind="stable")[:_COMPARED]
+    starts = runs.starts
     longest = longest[runs.sizes[longest] >= runs.sizes[longest[_LEAST_DRAWS - 1]]]
     sample = marks[starts[longest, None] + np.arange(runs.sizes[longest[-1]])]
     if np.diff(np.sort(sample)).all():

@@ -41,7 +41,8 @@ def plan(increments: Increments, n: Floats, study: Study) -> Plan:
     _require_numbers(increments, group, "n0")
     if group:
         draws = increments.draws
-        names, rows = [draws.names[i] for i in group], draws.parameters[group]
+        names = [draws.names[i] for i in group]
+        rows = draws.parameters[group]
         cov = np.atleast_2d(np.cov(rows)) if draws.count > 1 else np.zeros((len(rows),) * 2)
         prior_sizes.refuse_arms(names, rows.mean(axis=1), cov, study.n0, draws.count)
         prior_sizes.refuse_rare_events(names, rows, study.n0, n)
@@ -103,5 +104,6 @@ def curve(
     if not isinstance(study.design, KnownDesign | None):
         return values[places].T, errors[places].T  # a custom design need not improve with n
     # Both envelopes rise, and they differ only where noise made the estimates fall.
-    above, below = np.maximum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
+    above = np.maximum.accumulate(values)
+    below = np.minimum.accumulate(values[::-1])[::-1]
     return ((above + below) / 2)[places].T, errors[places].T

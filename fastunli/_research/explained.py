@@ -34,10 +34,12 @@ def _by_regression(increments: Increments, group: list[int]) -> Covariances:
 
 
 def _by_lines(increments: Increments, group: list[int]) -> Covariances:
-    count, draws = len(group), increments.draws
+    count = len(group)
+    draws = increments.draws
     sample = slice(None, None, max(draws.count // max(_LINEAR_SAMPLE, draws_needed(count)), 1))
     rows = np.vstack([increments.observed(sample), draws.parameters[group, sample]])
-    cov, size = np.cov(rows), len(increments.mean)
+    cov = np.cov(rows)
+    size = len(increments.mean)
     return covariances.unexplained(cov, size, rows.shape[1]), cov[:size, :size]
 
 
@@ -45,7 +47,8 @@ def share(
     increments: Increments, group: list[int], chances: Floats, *, linear: bool = False
 ) -> Floats:
     """Compute the adjusted R-squared of the incremental net benefits, at each WTP."""
-    key, remembered = (increments.pairs, tuple(group), linear), increments.responses.remembered
+    key = (increments.pairs, tuple(group), linear)
+    remembered = increments.responses.remembered
     if key not in remembered:
         remembered[key] = (_by_lines if linear else _by_regression)(increments, group)
     residual, total = remembered[key]
@@ -57,7 +60,8 @@ def share_of_all(increments: Increments, chances: Floats, enough: float) -> Floa
 
     Straight lines are tried first, and settle a scenario if they explain `enough` at every WTP.
     """
-    everyone, draws = list(range(len(increments.draws.names))), increments.draws.count
+    everyone = list(range(len(increments.draws.names)))
+    draws = increments.draws.count
     if draws < len(everyone) + LEAST_SPARE_DRAWS or increments.draws.gaps:
         return np.ones(len(chances))  # too little is known to tell
     shares = share(increments, everyone, chances, linear=True)

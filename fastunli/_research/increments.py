@@ -32,8 +32,11 @@ class Gains:
         self._mixtures = np.ascontiguousarray(np.stack([-costs, effects], axis=2))
         order = np.argsort(stretch, kind="stable")
         self._starts = np.searchsorted(stretch[order], np.arange(len(best) + 1)).astype(np.int64)
-        self._wtp, self._places, self._rivals = wtp[order], np.argsort(order), rivals[stretch]
-        self._totals, self._draws = np.zeros((len(wtp), 3 + len(others))), 0
+        self._wtp = wtp[order]
+        self._places = np.argsort(order)
+        self._rivals = rivals[stretch]
+        self._totals = np.zeros((len(wtp), 3 + len(others)))
+        self._draws = 0
 
     def add(self, expected: Floats, paid: Floats | None = None) -> None:
         """Add draws: the `expected` responses choose a strategy, and the `paid` ones score it."""
@@ -158,7 +161,8 @@ class Increments:
 
     def widening(self, chances: Floats) -> Floats:
         """Find how many times larger a standard error is, because the rows are not independent."""
-        ratios, draws = np.ones(len(self.wtp)), self.draws
+        ratios = np.ones(len(self.wtp))
+        draws = self.draws
         if self.pairs and (draws.samples or draws.inflation > 1):
             centred = self.observed() - self.mean[:, None]
             whole = centred @ centred.T / (draws.count - 1)

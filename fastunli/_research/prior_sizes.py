@@ -60,7 +60,8 @@ def refuse_rare_events(names: Sequence[Hashable], rows: Floats, n0: Floats, n: F
     With a events behind the prior, and a share s of its variance resolved, the skew that n0 misses
     times the root of s is (1 - √s)² / √a.
     """
-    mean, smallest = rows.mean(axis=1), n[n > 0].min(initial=np.inf)
+    mean = rows.mean(axis=1)
+    smallest = n[n > 0].min(initial=np.inf)
     chance = np.where(rows.max(axis=1) <= 1, np.minimum(mean, 1 - mean), mean)
     are_counted = _are_counted(mean, rows.var(axis=1), n0) & (rows.min(axis=1) >= 0)
     for i in np.flatnonzero(are_counted).tolist():
@@ -93,7 +94,8 @@ def _independent(rows: Floats, n0: Floats) -> tuple[list[Floats], Floats]:
             coordinates.append(rows[members[0]])
             sizes.append(n0[members[0]])
             continue
-        prior, unit = cov[np.ix_(members, members)], np.exp(np.log(n0[members]).mean())
+        prior = cov[np.ix_(members, members)]
+        unit = np.exp(np.log(n0[members]).mean())
         whiten = covariances.whitener(prior + covariances.observation(prior, n0[members] / unit))
         known, axes = np.linalg.eigh(whiten @ prior @ whiten.T)
         kept = known > 1e-9
@@ -114,7 +116,8 @@ class Shrinking:
     def _expected(self, shares: Floats) -> Iterator[tuple[slice, Floats]]:
         if self._regression is not None:
             return self._regression.fitted(shares)
-        increments, mean = self._increments, self._increments.mean[:, None]
+        increments = self._increments
+        mean = self._increments.mean[:, None]
         chunks = limits.chunks(increments.draws.count, len(mean) + 1)
         return ((x, mean + np.sqrt(shares) * (increments.observed(x) - mean)) for x in chunks)
 
@@ -128,7 +131,8 @@ class Shrinking:
         return np.atleast_2d(np.cov(self._increments.observed()))
 
     def evsi(self, n: float, *, with_se: bool) -> tuple[Floats, Floats]:
-        increments, shares = self._increments, covariances.learned_share(n, self._n0)
+        increments = self._increments
+        shares = covariances.learned_share(n, self._n0)
         if not with_se:
             value = increments.gain(x for _, x in self._expected(shares))
             return value, np.zeros_like(value)
@@ -136,9 +140,11 @@ class Shrinking:
         # A draw moves the fitted curve by the root of the share, and the mean in full. So take
         # the gain that its shrunken outcomes earn, and restore the linear part of that variance.
         expected = np.hstack([x for _, x in self._expected(shares)])
-        shrunken, gains = expected + np.sqrt(shares.mean()) * self._residual, increments.gains()
+        shrunken = expected + np.sqrt(shares.mean()) * self._residual
+        gains = increments.gains()
         gains.add(expected, shrunken)
-        variance, chances = gains.error() ** 2, gains.switches()
+        variance = gains.error() ** 2
+        chances = gains.switches()
         lost = (self._observed_cov - np.cov(shrunken)) / increments.draws.count
         for points, matrices in increments.net_benefits():
             slopes = np.einsum("wk,wkr->wr", chances[points], matrices)

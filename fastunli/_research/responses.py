@@ -70,7 +70,8 @@ def alone(draws: Draws, pairs: Pairs) -> Responses:
     """Make the responses of a single scenario, which are computed a chunk at a time."""
     sample = draws.outcomes[:, :: -(-draws.count // _SAMPLE)]
     increments = _increments(sample, pairs, draws.strategies)
-    centred, eye = increments - increments.mean(axis=2, keepdims=True), np.eye(len(pairs))
+    centred = increments - increments.mean(axis=2, keepdims=True)
+    eye = np.eye(len(pairs))
     has_costs = len(increments) == 2
     prices = _prices(centred, _sizes(sample, pairs, draws.strategies))
 
@@ -110,7 +111,8 @@ class _Span:
         sizes = _sizes(draws.outcomes[:, :64], self._pairs, draws.strategies)
         prices = _prices(rows, sizes) if len(rows) == 2 else 0
         rows[:-1] -= prices * rows[-1]
-        used, coordinates = self._used.copy(), np.zeros((2, len(self._pairs), _MOST_DIRECTIONS))
+        used = self._used.copy()
+        coordinates = np.zeros((2, len(self._pairs), _MOST_DIRECTIONS))
         for row, size, weights in zip(rows[::-1], sizes[::-1], coordinates[::-1], strict=False):
             basis = self._basis[:, : used.max()]
             weights[:, : used.max()] = (basis @ row[..., None])[..., 0] / draws.count
@@ -147,7 +149,8 @@ def batches(
 ) -> Iterator[tuple[list[int], Responses | None]]:
     """Group scenarios with the same parameters into batches with shared responses, or None."""
     most = min(_MOST_MIXTURES // (_MOST_DIRECTIONS * len(pairs) ** 2 + 1), _MOST_SCENARIOS)
-    span, flat_indices = None, list[int]()
+    span = None
+    flat_indices = list[int]()
 
     def closed() -> Iterator[tuple[list[int], Responses | None]]:
         shared = span.shared() if span else None
@@ -160,6 +163,7 @@ def batches(
             flat_indices.append(flat_index)
         else:
             yield from closed()
-            span, flat_indices = _Span(draws, pairs), [flat_index]
+            span = _Span(draws, pairs)
+            flat_indices = [flat_index]
             span.admit(draws)
     yield from closed()

@@ -93,7 +93,8 @@ def _lined_up(
     In a named sweep, any other axes of the amounts become leading dimensions. Elsewhere they stay
     where they are.
     """
-    shape, added = scenarios.shape + wtp.shape + n.shape, [*wtp.dimensions(), "n"]
+    shape = scenarios.shape + wtp.shape + n.shape
+    added = [*wtp.dimensions(), "n"]
     scenarios.require_free(added)
     theirs = [axis for x in amounts for axis in x.labelled]
     axes = [x.axis for x in scenarios.dimensions.values()] or [Axis()] * len(scenarios.shape)
@@ -118,7 +119,8 @@ def _lined_up(
     try:
         whole = common_shape({"the EVSI": shape} | {x.title: x.shape for x in amounts if x.shape})
     except ValueError as error:
-        column, by_scenario = (-1, *[1] * len(shape)), scenarios.shape + (1,) * (len(wtp.shape) + 1)
+        column = (-1, *[1] * len(shape))
+        by_scenario = scenarios.shape + (1,) * (len(wtp.shape) + 1)
         raise ValueError(
             f"{error}. The EVSI's axes are any scenarios, then the WTP values, then n. For a study "
             f"with each of several populations or costs, reshape them to {column}"
@@ -166,7 +168,8 @@ def edge_caveats(
     sizes, places = np.unique(study.n, return_index=True)
     if len(sizes) < 2:
         return
-    enbs, best = np.asarray(study.enbs)[..., places], np.asarray(study.best_n)
+    enbs = np.asarray(study.enbs)[..., places]
+    best = np.asarray(study.best_n)
     could_repay = ceiling > np.asarray(study.cost)[..., places[-1]]
     rising = (best == 0) & (enbs[..., -1] > enbs[..., -2]) & could_repay
     if (too_large := np.asarray((best == sizes[-1]) | rising)).any():

@@ -26,7 +26,9 @@ class _Parameters(dict[Any, Any]):
 
     def __init__(self, draws: Draws, order: Any = slice(None)) -> None:
         super().__init__(dict.fromkeys(draws.names))
-        self.draws, self.read, self._order = draws, set[int](), order
+        self.draws = draws
+        self.read = set[int]()
+        self._order = order
 
     def __getitem__(self, name: Any) -> Any:
         if name not in self:
@@ -56,7 +58,8 @@ class _UnknownParameter(KeyError, ValueError):
 def _summaries(design: Design, params: _Parameters, n: float, rng: np.random.Generator) -> Floats:
     """Simulate one study for each draw, and return a row for each of its summaries."""
     draws = params.draws
-    count, size = draws.count, int(n) if n == int(n) else n
+    count = draws.count
+    size = int(n) if n == int(n) else n
     result = design(params, size, rng)
     names = ", ".join(repr(draws.names[i]) for i in sorted(params.read)) or "no parameter"
     title = f"the design, which reads {names},"
@@ -104,7 +107,8 @@ def parameters_studied(
     design: Design, draws: Draws, sizes: Floats, given: list[int] | None
 ) -> list[int]:
     """List the parameters that a design reads, and any that are `given`."""
-    params, sizes = _Parameters(draws), sizes if sizes.size else np.array([_PROBE_SIZE])
+    params = _Parameters(draws)
+    sizes = sizes if sizes.size else np.array([_PROBE_SIZE])
     for n in sizes:
         _summaries(design, params, n, np.random.default_rng(0))
     if given is None and _keeps_hidden_draws(design, draws, sizes.max()):
@@ -121,7 +125,8 @@ def evsi(
 ) -> tuple[Floats, Floats]:
     from .._regression.regression import Regression
 
-    count, params = fitted.shape[1], _Parameters(increments.draws)
+    count = fitted.shape[1]
+    params = _Parameters(increments.draws)
     repeats = min(-(-_STUDIES // count), _MOST_REPEATS)
     # Every size has the same random numbers, which smooths the curve.
     generators = map(np.random.default_rng, np.random.SeedSequence(0).spawn(repeats))
@@ -133,7 +138,8 @@ def evsi(
         list(summaries[:, order]), lambda chunk: fitted[:, source[chunk]], increments.mean
     )
     expected = regression.all_fitted()
-    value, se = increments.gain([expected]), np.zeros(len(increments.wtp))
+    value = increments.gain([expected])
+    se = np.zeros(len(increments.wtp))
     if with_se:
         se = _standard_error(increments, expected[:, np.argsort(order)].reshape(-1, repeats, count))
     return value, se
@@ -144,7 +150,8 @@ def _standard_error(increments: Increments, expected: Floats) -> Floats:
 
     `expected` has shape (responses, repeats, draws).
     """
-    (repeats, count), se = expected.shape[1:], np.zeros(len(increments.wtp))
+    repeats, count = expected.shape[1:]
+    se = np.zeros(len(increments.wtp))
     observed = increments.observed()
     for stretch, best in enumerate(increments.best):
         places = np.flatnonzero(increments.stretch == stretch)

@@ -25,7 +25,8 @@ _SAMPLE, _RESAMPLES = 2048, 32
 
 def standard_error(increments: Increments, regression: "Regression", points: Any) -> Floats:
     """Estimate the EVPPI's standard error at `points`, by a wild bootstrap of the residuals."""
-    count, rng = increments.draws.count, np.random.default_rng(0)
+    count = increments.draws.count
+    rng = np.random.default_rng(0)
     rows: Any = np.sort(rng.choice(count, min(count, _SAMPLE), replace=False))
     fitted, axes, shares = regression.at(rows)
     residuals = increments.observed(rows) - fitted
@@ -97,12 +98,15 @@ class Valuation:
         To first order, that has the error of the mean gain that the fitted rule really earns. So
         the spread of those gains gives the standard error, and their mean checks the fit.
         """
-        increments, gains = self._increments, self._increments.gains()
+        increments = self._increments
+        gains = self._increments.gains()
         for chunk, fitted in regression.fitted():
             gains.add(fitted, increments.observed(chunk))
-        promised, se = gains.promised(), gains.error()
+        promised = gains.promised()
+        se = gains.error()
         paid = np.maximum(gains.earned(), 0)  # a rule that loses can be ignored
-        overstated, noise = np.maximum(promised - paid, 0), se * self._widening
+        overstated = np.maximum(promised - paid, 0)
+        noise = se * self._widening
 
         material = _MATERIAL * self._evpi
         capped = promised - self._evpi > np.maximum(noise / 2, material)

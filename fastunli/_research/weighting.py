@@ -30,11 +30,13 @@ class _Grid:
     def __init__(
         self, arms: Sequence[Arm], signals: Sequence[Floats], fitted: Floats, points: int
     ) -> None:
-        self._arms, self._scores = arms, np.linspace(-_REACH, _REACH, points)
+        self._arms = arms
+        self._scores = np.linspace(-_REACH, _REACH, points)
         levels = np.concatenate([[0], ndtr(self._scores[1:-1]), [1]])
         self._quantiles = [np.quantile(signal, levels) for signal in signals]
         self._nodes = [np.unique(x) for x in self._quantiles]
-        self._shape, draws = tuple(map(len, self._nodes)), fitted.shape[1]
+        self._shape = tuple(map(len, self._nodes))
+        draws = fitted.shape[1]
 
         # Each draw is shared among the corners of its cell, which interpolates the likelihood.
         sides = []
@@ -58,7 +60,8 @@ class _Grid:
         """Say whether the grid is fine enough: strongly correlated parameters need more points."""
         mass = np.maximum(self._cells.sum(axis=0), 1e-300) / fitted.shape[1]
         centred = self._totals - fitted.mean(axis=1, keepdims=True) * mass
-        kept, whole = np.sum(centred**2 / mass, axis=1), fitted.var(axis=1)
+        kept = np.sum(centred**2 / mass, axis=1)
+        whole = fitted.var(axis=1)
         return bool(np.all(kept >= _LEAST_VARIANCE_KEPT * whole - 1e-24 * fitted[:, 0] ** 2))
 
     def _chances(self, axis: int, n: float) -> Floats:
@@ -71,7 +74,8 @@ class _Grid:
             return np.ones((len(nodes), 1))
         results = np.sort(n * quantiles + arm.spread(quantiles, n) * self._scores)
         cuts = arm.cuts((results[1:] + results[:-1]) / 2, n)
-        gap, spread = cuts - n * nodes[:, None], arm.spread(nodes, n)[:, None]
+        gap = cuts - n * nodes[:, None]
+        spread = arm.spread(nodes, n)[:, None]
         below = (gap >= 0).astype(float)
         rows, columns = np.nonzero(abs(gap) <= 8 * spread + 8)
         below[rows, columns] = arm.cdf(cuts[columns], nodes[rows], n)
@@ -89,7 +93,9 @@ class _Grid:
 
 class Weighting:
     def __init__(self, increments: Increments, grid: _Grid, coarse: Callable[[], _Grid]) -> None:
-        self._increments, self._grid, self._coarse = increments, grid, functools.cache(coarse)
+        self._increments = increments
+        self._grid = grid
+        self._coarse = functools.cache(coarse)
         self._products = functools.cache(self._products_at_nodes)
 
     def evsi(self, n: float, *, with_se: bool) -> tuple[Floats, Floats]:
@@ -114,13 +120,17 @@ class Weighting:
 
     def _standard_error(self, n: float) -> Floats:
         """Find the standard error of what the rule earns in each draw, over all its results."""
-        increments, (weighted, chances) = self._increments, self._coarse().weighted(n)
-        variance, bins = np.zeros(len(increments.wtp)), [x.shape[1] for x in chances]
+        increments = self._increments
+        weighted, chances = self._coarse().weighted(n)
+        variance = np.zeros(len(increments.wtp))
+        bins = [x.shape[1] for x in chances]
         for points, matrices in increments.net_benefits(max(_AT_ONCE // weighted.shape[1], 32)):
             benefits = matrices @ weighted
             top = benefits.max(axis=1)
             used = [tuple(np.flatnonzero(x).tolist()) for x in abs(matrices).sum(axis=0)]
-            open_, mean, taken = top > 0, np.zeros(len(points)), dict[int, Floats]()
+            open_ = top > 0
+            mean = np.zeros(len(points))
+            taken = dict[int, Floats]()
             for k in range(increments.draws.strategies):
                 if not (chosen := open_ & (benefits[:, k] == top)).any():
                     continue

@@ -90,12 +90,14 @@ def _with_slopes(mean: Any, cov: Any, sd: Any, slopes: Any) -> Any:
 
 def _axes(name: str, kind: Any, least: int) -> int:
     """Count the axes of an array, or of nested tuples and lists."""
-    axes, items = 0, [kind]
+    axes = 0
+    items = [kind]
     while all(isinstance(x, types.BaseTuple | types.List) for x in items) and items:
         items = [y for x in items for y in (x if isinstance(x, types.BaseTuple) else [x.dtype])]
         axes += 1
     if isinstance(kind, types.Array):
-        axes, items = kind.ndim, [kind.dtype]
+        axes = kind.ndim
+        items = [kind.dtype]
     if axes < least or not all(isinstance(x, types.Float | types.Integer) for x in items):
         raise TypingError(f"{name} must be a real array of {least} or more axes, not {kind}")
     return int(axes)

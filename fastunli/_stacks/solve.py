@@ -68,11 +68,13 @@ def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     for index in np.argwhere(unsolved & known)[:1]:
         own = index_in_input(index, cov.shape[:-2])
-        name, matrix = f"cov{subscript(own)}", cov[own].astype(float)
+        name = f"cov{subscript(own)}"
+        matrix = cov[own].astype(float)
         if np.isinf(matrix).any():
             raise ValueError(f"{name} has an infinite entry")
         matrix /= abs(matrix).max()
-        skew, least = abs(matrix - matrix.T).max(), np.linalg.eigvalsh(matrix + matrix.T)[0] / 2
+        skew = abs(matrix - matrix.T).max()
+        least = np.linalg.eigvalsh(matrix + matrix.T)[0] / 2
         fault = "symmetric" if skew > -least else "positive semidefinite"
         size = f"by {max(skew, -least):.1e} of its largest entry"
         raise ValueError(f"{name} is not {fault}, {size}. {MENDING}")
@@ -109,7 +111,8 @@ def _run(
 
     The arrays are flat, and a spread has `each` entries. One mean or spread serves them all.
     """
-    count, target = len(result) // (size if shares else 1), np.int64(result.ctypes.data)
+    count = len(result) // (size if shares else 1)
+    target = np.int64(result.ctypes.data)
     mean_step, spread_step = size * (len(means) > size), each * (len(spreads) > each)
     given = np.int64(means.ctypes.data), mean_step, np.int64(spreads.ctypes.data), spread_step
     return call(routine, (*given, size, count, options, target * (1 - shares), target * shares))
@@ -117,7 +120,8 @@ def _run(
 
 @functools.cache
 def runner() -> Callable[..., int]:
-    given, whole = types.Array(types.float64, 1, "C", readonly=True), types.int64
+    given = types.Array(types.float64, 1, "C", readonly=True)
+    whole = types.int64
     arguments = (whole, given, given, whole, whole, whole, types.float64[::1], whole)
     return compile_for_python(_run, "run_strategies", arguments)
 
@@ -138,7 +142,8 @@ def _status(
     stop: ctypes.c_int64 = _NEVER,
 ) -> int:
     """Run a routine on flat arrays. Another thread may end its sampling by setting `stop`."""
-    each, address = size ** _axes(routine), routine.load()
+    each = size ** _axes(routine)
+    address = routine.load()
     watched = options + ctypes.addressof(stop) * STOP_WORD
     # After a signal whose handler raises nothing, the work is begun again; and at last, to its end.
     for given in (watched, watched, options):
@@ -183,12 +188,14 @@ def _one_by_one(
     routine: Routine, mean: Any, spread: Any, options: int, result: Floats, shares: bool
 ) -> int:
     """Solve a stack by a routine. Return the flags of all its problems, and the largest error."""
-    size, axes = mean.shape[-1], _axes(routine)
+    size = mean.shape[-1]
+    axes = _axes(routine)
     shape = result.shape[: result.ndim - shares]
     rows = result.reshape(math.prod(shape), -1)
 
     def attempt(options: int, cost: float) -> int:
-        statuses, stop = [DONE], ctypes.c_int64(0)
+        statuses = [DONE]
+        stop = ctypes.c_int64(0)
 
         def abort() -> None:
             stop.value = 1
@@ -240,7 +247,8 @@ def _in_simd(mean: Any, cov: Any, options: int, result: Floats, shares: bool) ->
 
 
 def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool) -> tuple[Any, int]:
-    size, axes = mean.shape[-1], _axes(routine)
+    size = mean.shape[-1]
+    axes = _axes(routine)
     if mean.ndim == 1 and spread.ndim == axes:
         result = np.empty(size if shares else 1)
         status = _status(routine, _dense(mean), _dense(spread), size, options, result, shares)
@@ -294,7 +302,8 @@ def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any
         raise ValueError(
             f"mean must have shape (..., K) and cov (..., K, K), not {mean.shape} and {cov.shape}"
         )
-    routine, rough = routines.FEW if size <= 3 else routines.MANY, _ROUGHNESS.get()
+    routine = routines.FEW if size <= 3 else routines.MANY
+    rough = _ROUGHNESS.get()
     result, status = _solve(routine, mean, cov, CHECK * check | rough, shares)
     if status & INVALID:
         refuse_moments(mean, cov, np.isnan(result[..., 0] if shares else result))

@@ -18,7 +18,8 @@ def spanned_axes(scenarios: Scenarios, given: Array) -> tuple[list[int], Array]:
     Names and labels settle the axes. Without those, `given` needs an axis for each scenario axis,
     of length 1 where it is constant; or it is flat, and as long as exactly one of them.
     """
-    names, depth = list(scenarios.axes()), len(scenarios.shape)
+    names = list(scenarios.axes())
+    depth = len(scenarios.shape)
     given = alignment.unstacked(given, scenarios.dimensions)
     if scenarios.grid is not None and any(
         alignment.owners(x, scenarios.dimensions) for x in given.labelled
@@ -67,9 +68,11 @@ def added_axes(
         )
     outer = [i for i, claim in enumerate(claims) if claim]
     given = given.transposed([*outer, *(i for i, claim in enumerate(claims) if not claim)])
-    inner, sweep = len(claims) - len(outer), opening.array("the sweep", scenarios.grid)
+    inner = len(claims) - len(outer)
+    sweep = opening.array("the sweep", scenarios.grid)
     lined = alignment.lined_up([sweep, given], [0, inner], scenarios.dimensions)[1]
-    shape, depth = given.shape[len(outer) :], len(scenarios.shape)
+    shape = given.shape[len(outer) :]
+    depth = len(scenarios.shape)
     names = tuple(x.dimension for x in lined.axes[:depth] if x.dimension is not None)
     labels = lined.values.reshape(*(scenarios.grid.sizes[x] for x in names), *shape)
     rest = Array(given.title, np.empty(shape), given.axes[len(outer) :], coords=given.coords)

@@ -74,7 +74,9 @@ def along_grid(
 
     Axes with no matching name or labels stand for the dimensions in `by_position`.
     """
-    sweep, title, axes = opening.array("the sweep", grid), array.title, []
+    sweep = opening.array("the sweep", grid)
+    title = array.title
+    axes = []
     known = alignment.dimensions_of([sweep], [0])
     array = alignment.unstacked(array, known)
     if not 0 < len(array.axes) <= len(by_position):

@@ -55,7 +55,8 @@ def in_batches(
     title: str,
 ) -> list[Result]:
     """Call `compute` on batches of flat indices. A warning's mask refers to its batch."""
-    results, said = [], list[tuple[int, FastunliWarning]]()
+    results = []
+    said = list[tuple[int, FastunliWarning]]()
     steps = iter(
         with_progress_bar(range(scenarios.size), title, "scenario") if scenarios.shape else ()
     )

@@ -156,8 +156,10 @@ def _corrected_in_cluster(
     the small matrix R' X' X R. Also returns the squared size of the `contrasts` where the fit
     leaves no residual.
     """
-    (local, kept), numeric = joint.among(rows), within[rows]
-    root, width = np.eye(local.width + numeric.shape[1]), local.width
+    local, kept = joint.among(rows)
+    numeric = within[rows]
+    root = np.eye(local.width + numeric.shape[1])
+    width = local.width
     root[:width, :width] = covariances.factor(joint.inverse[np.ix_(kept, kept)])
 
     def totals(values: Floats) -> Floats:
@@ -166,7 +168,8 @@ def _corrected_in_cluster(
     mixed = totals(numeric)
     products = np.hstack([np.vstack([local.counts(), mixed[:width].T]), mixed])
     leverages, axes = np.linalg.eigh(root.T @ products @ root)
-    exact, axes = 1 - leverages < _COLLINEAR, root @ axes
+    exact = 1 - leverages < _COLLINEAR
+    axes = root @ axes
     free = np.sqrt(np.where(exact, 1, 1 - leverages))
     # This is (1 / free - 1) / leverage, in a form that holds at a leverage of zero.
     stretch = np.where(exact, -1, 1 / (free * (1 + free)))

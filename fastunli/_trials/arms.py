@@ -19,7 +19,9 @@ _IMPUTE = (
 
 def _groups(given: Array) -> tuple[list[Any], Codes]:
     """Return the labels, sorted or as declared; and each patient's position among them."""
-    name, labels, declared = given.title, given.values.astype(object), given.categories
+    name = given.title
+    labels = given.values.astype(object)
+    declared = given.categories
     missing = is_missing(given.values) | [isinstance(x, str) and not x.strip() for x in labels]
     if missing.any():
         raise ValueError(f"{name} is missing in row {missing.argmax()}; every patient needs one")
@@ -110,8 +112,10 @@ def arm_moments(
     data = np.array([_complete(name, x)[orders[name]] for name, x in outcomes.items()])
 
     labels, codes = _arms(given["arm"])
-    arms, codes = parsing.distinct("arms", labels), codes[orders["arm"]]
-    sizes, clusters = np.bincount(codes), None
+    arms = parsing.distinct("arms", labels)
+    codes = codes[orders["arm"]]
+    sizes = np.bincount(codes)
+    clusters = None
     if sizes.min() < 2:
         raise ValueError(f"arm {arms[sizes.argmin()]!r} has 1 patient; a variance needs at least 2")
     if cluster is not None:

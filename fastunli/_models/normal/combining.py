@@ -22,7 +22,9 @@ def _with_the_same_scenarios(
     states: Sequence[GaussianMoments], titles: Sequence[str]
 ) -> list[GaussianMoments]:
     """Reorder each model's scenarios to match the first model whose scenarios are labelled."""
-    given = [x.scenarios.flat_indices if x.scenarios.grid is None else x.scenarios.grid for x in states]
+    given = [
+        x.scenarios.flat_indices if x.scenarios.grid is None else x.scenarios.grid for x in states
+    ]
     opened = list(opening.arrays(dict(zip(titles, given, strict=True))).values())
     lined_up, grid = alignment.crossed(opened, [0] * len(states))
     flat_indices = [x.values for x in lined_up]
@@ -93,10 +95,8 @@ def pooled(states: Sequence[GaussianMoments]) -> GaussianMoments:
     observations = [x.origin.observation for x in states if x.origin.observation is not None]
     if len(observations) == len(states):
         # A new trial of the same size is worth as much as the pooled one, missing values and all.
-        each, variance = (
-            np.diag(np.mean(observations, axis=0)),
-            np.mean([np.diag(x.cov) for x in states], axis=0),
-        )
+        each = np.diag(np.mean(observations, axis=0))
+        variance = np.mean([np.diag(x.cov) for x in states], axis=0)
         patients = np.divide(each, variance, np.ones_like(each), where=variance > 0)
         observation = covariances.observation(cov, patients)
     return replace(states[0], mean=mean, cov=cov, origin=Pooled(list(states), observation))
@@ -176,7 +176,8 @@ def _refuse_copies(
     states: Sequence[GaussianMoments], samples: Sequence[Sample], titles: Sequence[str]
 ) -> None:
     """Refuse two parts with the same draws or the same parameter sets, which would count twice."""
-    size, seen = states[0].variables.outcomes, dict[Any, str]()
+    size = states[0].variables.outcomes
+    seen = dict[Any, str]()
     for state, sample, title in zip(states, samples, titles, strict=True):
         cov = sample.spread(state)
         whole = _fingerprint(sample.draws, state.mean, cov, sample.draws >= _LEAST_TO_TELL_A_COPY)

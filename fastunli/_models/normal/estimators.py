@@ -61,7 +61,9 @@ def _estimated(
     estimate = value(state.mean, cov)
     if not with_se:
         return [estimate]
-    count, total, squares = 0, 0.0 * estimate, 0.0 * estimate
+    count = 0
+    total = 0.0 * estimate
+    squares = 0.0 * estimate
     for mean, cov in state.origin.resampled(state, rows):
         change = value(mean, cov) - estimate
         count, total, squares = count + 1, total + change, squares + change**2
@@ -100,7 +102,8 @@ def check(state: GaussianMoments, wtp: Floats, groups: Sequence[list[int]] = ())
 def _mean_variance(state: GaussianMoments, crossing: Crossing, wtp: float) -> Floats:
     """Find each scenario's sampling variance of the mean difference that crosses zero."""
     cov = state.origin.of_means(state)[..., : state.variables.outcomes, : state.variables.outcomes]
-    size, grid = len(state.variables.strategies), np.array([wtp])
+    size = len(state.variables.strategies)
+    grid = np.array([wtp])
     return closed_form.variances_over(crossing.before, size, cov, grid)[..., 0, crossing.after]
 
 

@@ -45,7 +45,8 @@ def _skewed(parameters: Floats) -> tuple[int, ...]:
     sample = parameters[:, :: -(-parameters.shape[1] // _SAMPLE)]
     centred = sample - sample.mean(axis=1, keepdims=True)
     centred /= np.maximum(abs(centred).max(axis=1, keepdims=True), 1e-300)
-    third, second = abs((centred**2 * centred).mean(axis=1)), centred.var(axis=1)
+    third = abs((centred**2 * centred).mean(axis=1))
+    second = centred.var(axis=1)
     limit = max(_MOST_SKEW, 4 * np.sqrt(6 / sample.shape[1]))  # beyond chance, too
     return tuple(np.flatnonzero((third > limit * second**1.5) & (second > 1e-20)).tolist())
 
@@ -88,7 +89,8 @@ def _wishart_root(rng: np.random.Generator, size: int, freedom: int) -> Floats:
 
     This is Bartlett's decomposition of a Wishart matrix, over its degrees of `freedom`.
     """
-    rank, lower = min(size, freedom), np.zeros((size, size))
+    rank = min(size, freedom)
+    lower = np.zeros((size, size))
     lower[:, :rank] = np.tril(rng.standard_normal((size, rank)), -1)
     lower[range(rank), range(rank)] = np.sqrt(rng.chisquare(freedom - np.arange(rank)))
     return np.asarray(lower / np.sqrt(max(freedom, 1)))
@@ -104,7 +106,8 @@ def resampled(
     """
     counts, owners = np.unique(draws, return_inverse=True)
     generators = [np.random.default_rng(seed) for _ in counts]
-    factor, size = covariances.factor(cov), mean.shape[-1]
+    factor = covariances.factor(cov)
+    size = mean.shape[-1]
     roots, shifts = np.empty((len(counts), size, size)), np.empty((len(counts), size, 1))
     owners = owners.reshape(draws.shape)
     for _ in range(_RESAMPLES):
@@ -226,7 +229,8 @@ class Sample(Origin):
 
     def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         if groups:
-            sources, names = self.sources(), state.variables.parameters
+            sources = self.sources()
+            names = state.variables.parameters
             found = {x: list(caveats(x, groups, names)) for x in set(sources)}
             yield from (
                 (flat_index, said) for flat_index, x in enumerate(sources) for said in found[x]
@@ -235,25 +239,22 @@ class Sample(Origin):
 
     def _of_noise(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         """Warn of a study of the outcomes if the parameters explain little, as with noise."""
-        size, count = state.variables.outcomes, len(state.variables.parameters)
+        size = state.variables.outcomes
+        count = len(state.variables.parameters)
         if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:
             return
         if np.isnan(state.mean).any():  # a parameter with a gap may explain the rest
             return
-        total, rest = (
-            state.cov[..., :size, :size],
-            covariances.unexplained(state.cov, size, self.draws),
-        )
+        total = state.cov[..., :size, :size]
+        rest = covariances.unexplained(state.cov, size, self.draws)
         whole, left = Rivals.of(state.means, total, rest, wtp).weighed()
         shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
         sources = self.sources()
         for flat_index in np.flatnonzero(
             shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES
         ).tolist():
-            share, where = (
-                shares[flat_index].min(),
-                state.variables.at(wtp[shares[flat_index].argmin()]),
-            )
+            share = shares[flat_index].min()
+            where = state.variables.at(wtp[shares[flat_index].argmin()])
             text = (
                 f"straight lines in all the parameters explain only {share:.0%} of the variance in "
                 f"net benefit{where}. If their effects are curved, ask a PSA. {NOISE_ADVICE}"

@@ -51,10 +51,8 @@ def _tallied(state: SampleModel, wtp: Floats) -> tuple[Floats, Floats, Floats]:
     """Find the EVPI, its standard error, and each strategy's chance of being best."""
     standard_errors.vet_noise(state, wtp)
     shares = (tally := state.tally(wtp)).shares()
-    value, of_draws = (
-        _gain(state, wtp, tally),
-        tally.error() * standard_errors.widening(state, wtp, shares),
-    )
+    value = _gain(state, wtp, tally)
+    of_draws = tally.error() * standard_errors.widening(state, wtp, shares)
     return (
         value,
         np.hypot(of_draws, standard_errors.of_denoising(state, wtp, value, shares)),
@@ -108,7 +106,8 @@ def clouds(state: SampleModel, reference: int) -> tuple[Floats, bool]:
 
 def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
     state.draws.require_whole(group)
-    best, result = state.best(flat), np.zeros((len(flat), state.count, state.strategies))
+    best = state.best(flat)
+    result = np.zeros((len(flat), state.count, state.strategies))
     for some, increments in increments_of(state.draws, flat, best) if state.strategies > 1 else ():
         values = increments.regression(group).all_fitted()
         for points, matrices in increments.net_benefits():
@@ -123,7 +122,8 @@ def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
 
 def share_explained(state: SampleModel, wtp: Floats, group: list[int]) -> Floats:
     state.draws.require_whole(group)
-    shares, chances = np.ones(len(wtp)), state.tally(wtp).shares()
+    shares = np.ones(len(wtp))
+    chances = state.tally(wtp).shares()
     for some, increments in increments_of(state.draws, wtp, state.best(wtp)):
         if increments.pairs:
             shares[some] = explained.share(increments, group, chances[some])
@@ -158,7 +158,8 @@ def _valued(
     `value` returns `shape` for each pair of scenario and WTP. The result has the shape (..., WTP,
     *shape).
     """
-    result, count = np.zeros((state.scenarios.size, len(wtp), *shape)), state.strategies
+    result = np.zeros((state.scenarios.size, len(wtp), *shape))
+    count = state.strategies
     if count < 2 or not result.shape[0] * len(wtp):
         return result.reshape(*state.scenarios.shape, *result.shape[1:])
     standard_errors.check(state, wtp)
@@ -235,10 +236,8 @@ def variance_toward(
     state: SampleModel, other: SampleModel, crossing: Crossing, wtp: float
 ) -> float:
     """Find the variance of the mean difference at a crossing, by interpolating each draw."""
-    ends, pair = (
-        ((state, 1 - crossing.share), (other, crossing.share)),
-        [crossing.after, crossing.before],
-    )
+    ends = ((state, 1 - crossing.share), (other, crossing.share))
+    pair = [crossing.after, crossing.before]
     low, high = (share * np.subtract(*x.net_benefit(wtp)[pair]) for x, share in ends)
     # The noise of two scenarios may share its seeds, so take the worst correlation.
     of_noise = sum(share * _noise_error(x, crossing, wtp) for x, share in ends)

@@ -107,7 +107,8 @@ def judge(
     `informative_draws` counts the draws in which the chosen strategy is not the best. `unexplained`
     is the share of the variance that the parameters leave, and that may be noise.
     """
-    gap, judged = normal - sample, informative_draws >= _LEAST_INFORMATIVE_DRAWS
+    gap = normal - sample
+    judged = informative_draws >= _LEAST_INFORMATIVE_DRAWS
     if not judged.any():
         return unjudged("too few draws favour another strategy to tell", gap.shape)
     score = np.where(judged, abs(gap) / np.maximum(gap_se, 1e-9 * normal + 1e-300), 0)
@@ -182,15 +183,15 @@ def checks(state: SampleModel, wtp: Floats, shape: tuple[int, ...]) -> list[Norm
 def _evidence(state: SampleModel, wtp: Floats) -> Floats:
     """Find the five array arguments of `judge`, with shape (..., 5, WTP)."""
     judged = affordable(wtp, state.strategies)
-    grid, dealt = wtp[judged], batches(state.count, state.store.data.size)
+    grid = wtp[judged]
+    dealt = batches(state.count, state.store.data.size)
     with roughly():  # the solver's error is far below a batch's
         parts = map(state.batches, with_progress_bar(dealt, "Normality", "batch"))
         gaps = np.concatenate([_gap(x, grid) for x in parts], axis=-2)
-        model, tally = state.normal_outcomes, state.tally(grid)
-        normal, chances = (
-            estimators.evpi(model, grid),
-            np.minimum(estimators.ceac(model, grid), tally.shares()),
-        )
+        model = state.normal_outcomes
+        tally = state.tally(grid)
+        normal = estimators.evpi(model, grid)
+        chances = np.minimum(estimators.ceac(model, grid), tally.shares())
     gap_se = gaps.std(axis=-2, ddof=1) / np.sqrt(BATCHES)
     gap_se *= standard_errors.widening(state, grid, tally.shares())
     wrong = 1 - np.take_along_axis(chances, state.best(grid)[..., None], -1)[..., 0]

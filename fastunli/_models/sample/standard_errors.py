@@ -98,7 +98,8 @@ def increments_of(draws: Draws, wtp: Floats, best: Places) -> Iterator[tuple[Pla
 def widening(state: SampleModel, wtp: Floats, chances: Floats) -> Floats:
     """Find the factors by which dependent draws widen standard errors, and warn of a chain."""
     check(state, wtp)
-    factors, chances = np.ones((state.scenarios.size, len(wtp))), state.flattened(chances)
+    factors = np.ones((state.scenarios.size, len(wtp)))
+    chances = state.flattened(chances)
     for flat_index in (i for i, doubts in state.doubts.items() if any(doubts)):
         scenario = state.scenario(flat_index)
         for some, increments in increments_of(scenario.draws, wtp, scenario.best(wtp)):

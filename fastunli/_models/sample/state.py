@@ -35,7 +35,8 @@ class SampleModel(ModelState):
     @classmethod
     def of(cls, given: GivenDraws, columns: Sequence[Any]) -> "SampleModel":
         """Copy a column of draws for each of the `given` variables. A parameter may have gaps."""
-        count, size = len(given.variables.strategies), given.variables.outcomes
+        count = len(given.variables.strategies)
+        size = given.variables.outcomes
         outcomes = [columns[start : start + count] for start in range(0, size, count)]
         alike = itertools.groupby(columns[size:], lambda column: once_each(column).shape)
         store = Store.of([*outcomes, *(list(x) for _, x in alike)], given.scenarios.shape)
@@ -86,7 +87,8 @@ class SampleModel(ModelState):
         return tally
 
     def picked(self, scenarios: Scenarios, flat_indices: Places) -> "SampleModel":
-        index, noise = np.unravel_index(flat_indices, self.scenarios.shape), self.noise
+        index = np.unravel_index(flat_indices, self.scenarios.shape)
+        noise = self.noise
         noise = noise and Noise(noise.removed[index], noise.left[index], noise.freedom)
         store = self.store.picked(flat_indices)
         return SampleModel(
@@ -142,7 +144,8 @@ class SampleModel(ModelState):
         if not self.scenarios.shape:
             yield [0], lambda _: self.draws
             return
-        size, means = self.variables.outcomes, self.flattened(self.mean)
+        size = self.variables.outcomes
+        means = self.flattened(self.mean)
         for flat_indices in self.store.alike(slice(size, None), means[:, size:]):
             first = self.scenario(flat_indices[0]).draws
 

@@ -47,7 +47,8 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
 
 def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> Layout:
     """Add a sheet of parameters as long as the draws: one named so, or else of `loose` vectors."""
-    book, (_, sheet) = opener.book(layout.files[0]), layout.outcome_tables[0]
+    book = opener.book(layout.files[0])
+    _, sheet = layout.outcome_tables[0]
     if book is None or sheet is None or layout.has_parameter_table:
         return layout
     named = [x for x in book.sheets if names.says_parameters(names.caption(x))]
@@ -131,7 +132,8 @@ def _audited(given: Layout, opener: Opener) -> Reading:
 
 
 def _offer(reading: Reading) -> Offer:
-    layout, rows = reading.layout, "runs" if reading.layout.replicate else "draws"
+    layout = reading.layout
+    rows = "runs" if reading.layout.replicate else "draws"
     title = f"For {len(reading.numbers):,} {rows} of {', '.join(reading.names)}"
     title += f", in {layout.sheet}" * bool(layout.sheet) + ", as net benefits" * bool(layout.nb)
     title += "".join(f", where {column} is {value}" for column, value in layout.only)
@@ -159,9 +161,12 @@ def choose(given: Layout, opener: Opener) -> Reading:
         found: Reading | ValueError
         try:
             found = _audited(layout, opener)
-            rows, offers = len(found.numbers), [_offer(found)]
+            rows = len(found.numbers)
+            offers = [_offer(found)]
         except ValueError as error:
-            found, rows, offers = error, lengths[layout], list(_offers(error, opener))
+            found = error
+            rows = lengths[layout]
+            offers = list(_offers(error, opener))
         # A short table is one of summaries. A long one with a bad cell may still be the draws.
         is_flawed = type(found) is ValueError and 2 * rows >= max(lengths.values())
         tried.append(((rows >= LEAST_DRAWS, bool(offers) or is_flawed), found, offers))

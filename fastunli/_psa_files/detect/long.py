@@ -85,7 +85,8 @@ def detect(given: Layout, spent: Sheet, gained: Sheet) -> Layout:
 def pairs(reading: Reading) -> list[Pair]:
     """Describe each strategy of a long table, by its label and the headings of the outcomes."""
     cost, effect = (reading.layout.outcomes[i][0] for i in (0, -1))
-    heading, found = names.parse_any(cost, names.COSTS, names.NET_BENEFITS), []
+    heading = names.parse_any(cost, names.COSTS, names.NET_BENEFITS)
+    found = []
     for label in reading.names:
         parsed = names.parse_any(label)
         found.append(

@@ -58,7 +58,8 @@ def is_named_outcome(name: str, strategies: Sequence[str]) -> bool:
     """Say whether a name is of a net benefit, an increment, or an outcome such as life years."""
     if names.names_a_result(name):
         return True
-    owners, bare = set(map(key, strategies)), names.without_summary_word(name)
+    owners = set(map(key, strategies))
+    bare = names.without_summary_word(name)
     for role in (names.COSTS, *names.EFFECTS, names.NET_BENEFITS):
         if parsed := names.parse(bare, role):
             is_price = role == names.COSTS and bare == name and not parsed.increment
@@ -87,7 +88,9 @@ def _is_computed(name: str, values: Floats, known: arithmetic.Outcomes) -> bool:
 
 def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
     """Find pairs of columns whose difference is one of the increments."""
-    indices, firsts, found = list(columns), np.array([x[0] for x in columns.values()]), set[int]()
+    indices = list(columns)
+    firsts = np.array([x[0] for x in columns.values()])
+    found = set[int]()
     for increment in (x for x in increments if len(x) >= arithmetic.LEAST_DRAWS and x.std()):
         near = abs(firsts[:, None] - firsts - increment[0]) <= 1.5 + 1e-3 * abs(firsts)
         for i, k in np.argwhere(near)[:10_000]:
@@ -100,7 +103,8 @@ def _doubt_lost_strategies(
     given: Layout, sheet: Sheet, columns: Sequence[int], totals: list[set[int]]
 ) -> None:
     """Doubt increments if more strategies have columns of totals than the increments compare."""
-    words, kinds = {i: set(names.words(sheet.names[i])) for i in columns}, []
+    words = {i: set(names.words(sheet.names[i])) for i in columns}
+    kinds = []
     for compared in totals:
         shared, every = (f(*(words[i] for i in compared)) for f in (set.intersection, set.union))
         alike = (i for i in columns if i in compared or (shared and words[i] & every == shared))
@@ -116,10 +120,12 @@ def _doubt_lost_strategies(
 
 def _could_be_drawn(layout: Layout, part: Part) -> dict[int, Floats]:
     """Read the columns with a number for each draw, but for counters, settings and side tables."""
-    sheet, found = part.sheet, {}
+    sheet = part.sheet
+    found = {}
     for index in free_columns(layout, sheet):
         name, cells = sheet.names[index], sheet.lenient(index)[part.grid]
-        block, values = sheet.block_of(index), cells[:, 0]
+        block = sheet.block_of(index)
+        values = cells[:, 0]
         # A side table stands apart from the outcomes, and begins with a grid.
         is_apart = part.outcomes and min(block) > max(part.outcomes)
         is_setting = (
@@ -143,8 +149,10 @@ def _in_table(
     given: Layout, reading: Reading, part: Part, taken: Sequence[int]
 ) -> tuple[dict[int, Floats], bool]:
     """Find a table's parameters, and say whether their position among the columns leaves doubt."""
-    sheet, found = part.sheet, _could_be_drawn(reading.layout, part)
-    known, last = arithmetic.Outcomes(reading.outcomes), max(part.outcomes, default=np.inf)
+    sheet = part.sheet
+    found = _could_be_drawn(reading.layout, part)
+    known = arithmetic.Outcomes(reading.outcomes)
+    last = max(part.outcomes, default=np.inf)
     results = {i for i in sheet.columns if is_named_outcome(sheet.names[i], reading.names)}
     results.update(taken)
     results.update(i for i, x in found.items() if _is_computed(sheet.names[i], x, known))
@@ -160,7 +168,8 @@ def _in_table(
     verdicts = {i for i in unmarked if i > last and is_verdict(found[i], reading.outcomes)}
     found = {i: x for i, x in found.items() if i not in results | verdicts}
     # Inputs stand together. One beyond a result, or straight after a result, may be a result too.
-    first, end = min(found, default=0), max(unmarked - verdicts, default=0)
+    first = min(found, default=0)
+    end = max(unmarked - verdicts, default=0)
     is_split = any(first < i < end for i in results | verdicts)
     follows = first in unmarked and first - 1 in results | verdicts and first - 1 > last
     # Among the inputs, one with two values may part the draws as cleanly as a verdict does.
@@ -169,7 +178,9 @@ def _in_table(
 
 def detect(given: Layout, reading: Reading, taken: Sequence[int]) -> tuple[Names, list[str]]:
     """Name the parameters of every table, leaving out the columns `taken`. Return any note too."""
-    layout, found, is_doubtful = reading.layout, dict[str, Floats](), False
+    layout = reading.layout
+    found = dict[str, Floats]()
+    is_doubtful = False
     parts = reading.parts[:1] * (len(layout.outcome_tables) == 1)
     for part in parts + reading.parts[-1:] * layout.has_parameter_table:
         columns, has_doubt = _in_table(given, reading, part, taken if part.outcomes else ())

@@ -19,7 +19,8 @@ from .wide import Pair, free_columns
 
 def _counter(layout: Layout, part: Part) -> str:
     """Name the column that numbers a table's draws, if it has one."""
-    sheet, is_long = part.sheet, bool(layout.strategy_column and part.outcomes)
+    sheet = part.sheet
+    is_long = bool(layout.strategy_column and part.outcomes)
     if part.draw is not None:
         return sheet.table.reference(part.draw)
     columns = part.outcomes or rows.full_columns(sheet)
@@ -45,7 +46,8 @@ def _counter(layout: Layout, part: Part) -> str:
 
 def _with_tables(layout: Layout, sheets: Sequence[Sheet]) -> Layout:
     """Record in a layout the sheet, header row and draw column that were found for each table."""
-    names, count = [x.table.sheet for x in sheets], len(layout.outcome_tables)
+    names = [x.table.sheet for x in sheets]
+    count = len(layout.outcome_tables)
     if layout.is_split:
         layout = layout.but(sheet=names[0], effects_sheet=names[1])
     elif len(set(names[:count])) == 1:
@@ -109,7 +111,8 @@ def propose(given: Layout, opener: Opener) -> tuple[Layout, list[str]]:
     given = separate.one_file_each(without_absent(given, sheets[0]), sheets)
     layout, pairs = _candidates(given, sheets)
     layout = _with_tables(layout, sheets)
-    reading, title = arranged(layout, opener), sheets[0].title
+    reading = arranged(layout, opener)
+    title = sheets[0].title
     found = [
         Strategy(pair, reading.outcomes[:, place], place)
         for place, pair in enumerate(pairs or long.pairs(reading))

@@ -56,7 +56,9 @@ def strategy_outcomes(given: Layout, spent: Sheet, gained: Sheet) -> list[int]:
 
 
 def by_strategy(given: Layout, sheets: Sequence[Sheet]) -> tuple[Layout, list[Pair]]:
-    count, found, columns = len(given.owners), [], list[list[str]]()
+    count = len(given.owners)
+    found = []
+    columns = list[list[str]]()
     for place, name in enumerate(given.owners):
         spent, gained = sheets[place], sheets[place + count * bool(given.effects_sheet)]
         named = {k: x[place % len(x) :][:1] for k in OUTCOMES if (x := getattr(given, k))}

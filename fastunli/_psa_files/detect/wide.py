@@ -120,7 +120,8 @@ def _pair_by(sheet: Sheet, free: Sequence[int], *roles: str) -> dict[tuple[int, 
     pairs = {}
     for owner in owners:
         cost = preferred_version(sheet, costs[owner], "cost")
-        effect, parsed = preferred_version(sheet, effects[owner], "effect"), costs[owner][0][1]
+        effect = preferred_version(sheet, effects[owner], "effect")
+        parsed = costs[owner][0][1]
         (written,) = names.as_written([sheet.labels[cost]], roles[0])
         is_marked = len(costs[owner]) == 1 and parsed.discounted is not None
         is_name = not parsed.stem or (is_marked and written != sheet.labels[cost])

@@ -146,7 +146,8 @@ def many(
     values: int,
     shares: int,
 ) -> int:
-    problems, status = Stack(means, mean_step, covs, cov_step, size, values, shares), DONE
+    problems = Stack(means, mean_step, covs, cov_step, size, values, shares)
+    status = DONE
     arenas = stack(2 * ARENA_WORDS, types.int64)
     second = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
     open_arena(arenas)
@@ -183,7 +184,8 @@ def arms(
     values: int,
     shares: int,
 ) -> int:
-    problems, status = Stack(means, mean_step, sds, sd_step, size, values, shares), DONE
+    problems = Stack(means, mean_step, sds, sd_step, size, values, shares)
+    status = DONE
     arena = stack(ARENA_WORDS, types.int64)
     open_arena(arena)
     has_formula = 2 <= size <= 4
@@ -219,7 +221,8 @@ def lines(
     values: int,
     shares: int,
 ) -> int:
-    problems, status = Stack(means, mean_step, slopes, slope_step, size, values, shares), DONE
+    problems = Stack(means, mean_step, slopes, slope_step, size, values, shares)
+    status = DONE
     arena = stack(ARENA_WORDS, types.int64)
     open_arena(arena)
     for i in range(count):

@@ -45,7 +45,8 @@ def few(
     values: int,
     shares: int,
 ) -> int:
-    problems, status = Stack(means, mean_step, covs, cov_step, size, values, shares), DONE
+    problems = Stack(means, mean_step, covs, cov_step, size, values, shares)
+    status = DONE
     mended, scratch = stack(9, types.float64), stack(9, types.float64)
     for i in range(count):
         mean, cov, value, output = problem_of(problems, i)

@@ -37,7 +37,9 @@ def may_be_small(mean: Reals, cov: Reals, size: int) -> bool:
 
     A rival within 2.5 standard deviations, and a tenth of the widest spread, rules that out.
     """
-    best, widest, widest_near = best_of(mean, size), 0.0, 0.0
+    best = best_of(mean, size)
+    widest = 0.0
+    widest_near = 0.0
     for i in range(size):
         variance = pair_variance(cov, size, best, i)
         is_near = squared(mean[best] - mean[i]) < 6.25 * variance
@@ -48,10 +50,13 @@ def may_be_small(mean: Reals, cov: Reals, size: int) -> bool:
 @helper
 def bounds(mean: Reals, cov: Reals, size: int) -> tuple[float, float]:
     """Bound the EVPI by the largest and the sum of the best strategy's losses to each rival."""
-    best, least, most = best_of(mean, size), 0.0, 0.0
+    best = best_of(mean, size)
+    least = 0.0
+    most = 0.0
     for i in range(size):
         to_rival = loss(mean[i] - mean[best], math.sqrt(pair_variance(cov, size, best, i)))
-        least, most = max(least, to_rival), most + to_rival
+        least = max(least, to_rival)
+        most = most + to_rival
     return least, most
 
 
@@ -78,7 +83,8 @@ def find_contenders(
         owner[i] = i
     for j in range(size):
         for i in range(j):
-            gap, variance = mean[i] - mean[j], pair_variance(cov, size, i, j)
+            gap = mean[i] - mean[j]
+            variance = pair_variance(cov, size, i, j)
             if _is_decided(abs(gap), math.sqrt(variance), least):
                 owner[j if gap > 0 else i] = _HOPELESS
             elif variance == 0 and owner[j] == j:
@@ -88,9 +94,11 @@ def find_contenders(
         if owner[i] != _HOPELESS:
             owner[i] = owner[owner[i]]
         if owner[i] == i:
-            place, count = count, count + 1
+            place = count
+            count = count + 1
             while place and cov[kept[place - 1] * (size + 1)] > cov[i * (size + 1)]:
-                kept[place], place = kept[place - 1], place - 1
+                kept[place] = kept[place - 1]
+                place = place - 1
             kept[place] = i
     return count
 

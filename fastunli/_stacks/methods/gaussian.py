@@ -16,7 +16,8 @@ Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)
 
 def _tails(z: Lanes, lift: int) -> tuple[Lanes, Lanes, Lanes]:
     """Compute Phi(z), Phi(-z) and phi(z), times 2^lift."""
-    height, ratios = density(distance(z)).value(constant(lift)), tail(distance(z))
+    height = density(distance(z)).value(constant(lift))
+    ratios = tail(distance(z))
     beyond = height * (ratios.mass / ratios.divisor)
     rest = 2.0**lift - beyond
     return where(z < 0, beyond, rest), where(z < 0, rest, beyond), height

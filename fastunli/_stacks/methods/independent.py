@@ -104,12 +104,14 @@ def _next_panel(
     kept, has_best = 0, False
     sharpest = others = steepest = 0.0
     for k in range(count):
-        z, square = (start - live.mean[k]) * live.sharpness[k], squared(live.sharpness[k])
+        z = (start - live.mean[k]) * live.sharpness[k]
+        square = squared(live.sharpness[k])
         if z < (_REACH if live.arm[k] == best else reach):
             has_best |= live.arm[k] == best
             steepest = max(steepest, z * live.sharpness[k])
             fading = 1 + 0.2 * squared(max(z, 0.0))
-            sharpest, others = max(sharpest, square), others + square / (fading * squared(fading))
+            sharpest = max(sharpest, square)
+            others = others + square / (fading * squared(fading))
             live.arm[kept], live.mean[kept] = live.arm[k], live.mean[k]
             live.sharpness[kept] = live.sharpness[k]
             kept += 1
@@ -143,7 +145,8 @@ def _integrate(
             rivals = rivals * (lower * _DOWN)
     above = weights
     for k in range(count - 1 if with_mass else -1, -1, -1):
-        at, density = live.arm[k] * NODES, load(live.density, k * NODES, NODES)
+        at = live.arm[k] * NODES
+        density = load(live.density, k * NODES, NODES)
         store(live.mass, at, multiply_add(density, above, load(live.mass, at, NODES)))
         above = above * load(live.cdf, k * NODES, NODES)
     return weights * of_best * beaten
@@ -157,7 +160,8 @@ def by_integral(
         return FAILED
     packs = reals(arena, size * NODES), reals(arena, size * NODES), reals(arena, size * NODES)
     live = _Live(wholes(arena, size), reals(arena, size), reals(arena, size), *packs)
-    best, unit = best_of(mean, size), 2.0**-1000
+    best = best_of(mean, size)
+    unit = 2.0**-1000
     for i in range(size):
         unit = max(unit, sd[i])
     power = math.frexp(unit)[1] - 1
@@ -175,11 +179,14 @@ def by_integral(
     floor = 0
     for i in range(size):
         floor = i if mean[i] - mean[floor] > reach * (sd[i] - sd[floor]) else floor
-    start, count, certain = -reach * (sd[floor] * inverse), 0, 0
+    start = -reach * (sd[floor] * inverse)
+    count = 0
+    certain = 0
     for i in range(size):
         store(live.mass, i * NODES, load(_POINTS, 0, NODES) * 0.0)
         if sd[i] * inverse > 2.0**-500:
-            live.arm[count], live.mean[count] = i, (mean[i] - mean[floor]) * inverse
+            live.arm[count] = i
+            live.mean[count] = (mean[i] - mean[floor]) * inverse
             live.sharpness[count], count = 1 / (sd[i] * inverse), count + 1
         elif mean[i] == mean[floor] and sd[floor] * inverse <= 2.0**-500:
             certain += 1
@@ -220,10 +227,8 @@ def _is_semidefinite(cov: Reals, size: int, variances: Reals) -> bool:
         slack = max(slack, SHARED_SLACK * abs(cov[i * (size + 1)]))
     weight = centre = scatter = 0.0
     for i in range(size):  # the weighted mean and scatter of a, in units of the slack
-        each, part = (
-            slack / (variances[i] + slack),
-            (cov[i * (size + 1)] - variances[i]) / (2 * slack),
-        )
+        each = slack / (variances[i] + slack)
+        part = (cov[i * (size + 1)] - variances[i]) / (2 * slack)
         step, weight = part - centre, weight + each
         centre += step * each / weight
         scatter += step * each * (part - centre)
@@ -248,11 +253,9 @@ def as_independent(
             return DECLINED
         variances[i] = max(variances[i], 0.0)
         for j in range(i):
-            expected, first, second = (
-                variances[i] + variances[j],
-                cov[i * size + i],
-                cov[j * size + j],
-            )
+            expected = variances[i] + variances[j]
+            first = cov[i * size + i]
+            second = cov[j * size + j]
             for shared in (cov[i * size + j], cov[j * size + i]):
                 found = (first - shared) + (second - shared)
                 if not abs(found - expected) <= _TOLERANCE * expected:

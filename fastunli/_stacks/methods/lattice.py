@@ -87,9 +87,12 @@ def _factor(mean: Reals, cov: Reals, unit: float, model: _Model) -> int:
     """
     size, width, order, loadings = model.size, model.width, model.order, model.loadings
     centred, average, left = model.pace, model.mean, model.climb  # borrowed until they are due
-    overall, best = 0.0, -math.inf
+    overall = 0.0
+    best = -math.inf
     for i in range(size):
-        average[i], order[i], best = 0, i, max(best, mean[i])
+        average[i] = 0
+        order[i] = i
+        best = max(best, mean[i])
         for j in range(size):
             over_first = (cov[i * size + j] - cov[i]) - (cov[j] - cov[0])
             centred[i * width + j] = over_first / unit / unit
@@ -131,13 +134,16 @@ def _factor(mean: Reals, cov: Reals, unit: float, model: _Model) -> int:
 def _aim(model: _Model, i: int, apart: Reals, weights: Reals) -> None:
     """Average the directions of its leads. Each turn favours the rivals that it gains least on."""
     size, width, loadings, directions = model.size, model.width, model.loadings, model.directions
-    own, row = _dot(loadings, i, loadings, i, width), i * width
+    own = _dot(loadings, i, loadings, i, width)
+    row = i * width
     for j in range(size):
         rival = _dot(loadings, j, loadings, j, width) - 2 * _dot(loadings, i, loadings, j, width)
-        apart[j], weights[j] = math.sqrt(max(own + rival, 1e-15 * own, 1e-200)), 1.0 * (i != j)
+        apart[j] = math.sqrt(max(own + rival, 1e-15 * own, 1e-200))
+        weights[j] = 1.0 * (i != j)
     for _ in range(_TURNS):
         for at in range(0, width, NODES):
-            ours, direction = load(loadings, row + at, NODES), _zeros()
+            ours = load(loadings, row + at, NODES)
+            direction = _zeros()
             for j in range(size):
                 lead = ours - load(loadings, j * width + at, NODES)
                 direction = multiply_add(lead, weights[j] / apart[j], direction)
@@ -160,7 +166,8 @@ def _fill_cells(cells: Reals) -> None:
 
     Their edges come by Newton's method, from 0 outward.
     """
-    edge, density = 0.0, 1 / math.sqrt(2 * math.pi)
+    edge = 0.0
+    density = 1 / math.sqrt(2 * math.pi)
     for cell in range(_CELLS // 2 - 1, -1, -1):
         inner = density
         for _ in range((2 if cell > 500 else 8) if cell else 0):
@@ -183,7 +190,8 @@ def _draw(model: _Model, sample: _Sample, rank: int, position: int) -> None:
     for i in range(0, model.size, 4):  # four rows share each load of z
         a, b, c, d = _zeros(), _zeros(), _zeros(), _zeros()
         for k in range(min(i + 4, rank)):
-            z, at = load(sample.z, k * NODES, NODES), i * width + k
+            z = load(sample.z, k * NODES, NODES)
+            at = i * width + k
             a, b = multiply_add(z, loadings[at], a), multiply_add(z, loadings[at + width], b)
             c = multiply_add(z, loadings[at + 2 * width], c)
             d = multiply_add(z, loadings[at + 3 * width], d)
@@ -211,14 +219,17 @@ def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vect
 
     Each is the average for a point and its mirror image, which share most of the work.
     """
-    row, own, climb = i * model.width, load(sample.values, i * NODES, NODES), model.climb[i]
+    row = i * model.width
+    own = load(sample.values, i * NODES, NODES)
+    climb = model.climb[i]
     here, odd = _zeros(), _zeros()
     for k in range(0, rank, 2):
         here = multiply_add(load(sample.z, k * NODES, NODES), model.directions[row + k], here)
         odd = multiply_add(
             load(sample.z, (k + 1) * NODES, NODES), model.directions[row + k + 1], odd
         )
-    here, is_bounded = here + odd, False
+    here = here + odd
+    is_bounded = False
     # How far along the line it must go to pass all rivals, and how far back to stay ahead of all.
     on = mirror_on = back = mirror_back = _zeros() - _FAR
     for j in range(model.size):
@@ -274,7 +285,8 @@ def _estimate(sums: Vector, points: int) -> tuple[float, float]:
 @helper
 def _controlled(sums: Reals, points: int) -> tuple[float, float]:
     """Return the mean of the maximum, less its regression on the controls."""
-    aa, ab = total(load(sums, _AA, NODES)) * (1 + 1e-9) + 1e-100, total(load(sums, _AB, NODES))
+    aa = total(load(sums, _AA, NODES)) * (1 + 1e-9) + 1e-100
+    ab = total(load(sums, _AB, NODES))
     bb = total(load(sums, _BB, NODES)) * (1 + 1e-9) + 1e-100
     ma, mb = total(load(sums, _MA, NODES)), total(load(sums, _MB, NODES))
     determinant = aa * bb - ab * ab
@@ -300,7 +312,9 @@ def _share_out(model: _Model, sample: _Sample, shares: Reals) -> float:
     lacking, variance, worst = 1.0, 1e-300, 0.0
     for i in range(model.size):
         chance, error = _estimate(load(sample.chances, i * NODES, NODES), abs(sample.points[i]))
-        lacking, variance, worst = lacking - chance, variance + error**2, max(worst, error)
+        lacking = lacking - chance
+        variance = variance + error**2
+        worst = max(worst, error)
     for i in range(model.size):
         chance, error = _estimate(load(sample.chances, i * NODES, NODES), abs(sample.points[i]))
         shares[model.order[i]] = max(chance + lacking * error**2 / variance, 0.0)
@@ -335,19 +349,23 @@ def _lay_out(size: int, width: int, arena: Arena) -> tuple[_Model, _Sample]:
 def by_lattice(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    width, unit = (size + NODES - 1) & -NODES, 0.0
+    width = (size + NODES - 1) & -NODES
+    unit = 0.0
     if not reserve(arena, 3 * width * width + (4 * NODES + 6) * width + _CELLS + 8 * NODES):
         return FAILED
     for i in range(size):
         unit = max(unit, math.sqrt(abs(cov[i * (size + 1)])))
     model, sample = _lay_out(size, width, arena)
     apart, weights = reals(arena, size), reals(arena, size)
-    rank, target = _factor(mean, cov, unit, model), _TARGET * (10 if options & ROUGH else 1)
+    rank = _factor(mean, cov, unit, model)
+    target = _TARGET * (10 if options & ROUGH else 1)
     for i in range(size):
         _aim(model, i, apart, weights)
     _fill_cells(sample.cells)
 
-    level, gain, error = _FIRST_LEVEL - (3 if options & ROUGH else 0), 0.0, 0.0
+    level = _FIRST_LEVEL - (3 if options & ROUGH else 0)
+    gain = 0.0
+    error = 0.0
     step, polls = 1, 1 << 22  # the first lattice has every point, and each later one the odd ones
     while True:
         for point in range(step - 1, 1 << level, step):
@@ -359,7 +377,8 @@ def by_lattice(
                     return FAILED
         if is_wanted(value):
             gain, error = _controlled(sample.sums, 1 << level)
-        wanting, active = error > target, 0
+        wanting = error > target
+        active = 0
         for i in range(size):
             if sample.points[i] >= 0:
                 own = _estimate(load(sample.chances, i * NODES, NODES), 1 << level)[1]
@@ -370,7 +389,8 @@ def by_lattice(
         work = 2.0 ** (level + 1) * size * (active + size / 6)
         if not wanting or level == _LAST_LEVEL or work > _MOST_WORK:
             break
-        level, step = level + 1, 2
+        level = level + 1
+        step = 2
 
     if is_wanted(value):
         value[0] = max(gain, 0.0) * unit

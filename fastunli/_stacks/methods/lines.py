@@ -75,12 +75,14 @@ def _envelope(
     """List the lines that are ever `highest`, each with the Z from which it is."""
     kept = 0
     for k in range(count):
-        line, start = order[k], -math.inf
+        line = order[k]
+        start = -math.inf
         while kept:
             start = _crossing(mean, slopes, highest[kept - 1], line)
             if start > starts[kept - 1]:
                 break
-            kept, start = kept - 1, -math.inf
+            kept = kept - 1
+            start = -math.inf
         if start < math.inf:
             highest[kept], starts[kept] = line, start
             kept += 1
@@ -102,7 +104,9 @@ def by_lines(
     """Solve valid lines. A mean may be -inf, but not all."""
     if not reserve(arena, 3 * size + 1):
         return FAILED
-    order, highest, starts = wholes(arena, size), wholes(arena, size), reals(arena, size + 1)
+    order = wholes(arena, size)
+    highest = wholes(arena, size)
+    starts = reals(arena, size + 1)
     count = _candidates(mean, slopes, size, order)
     _sort(slopes, count, order, highest)
     kept = _envelope(mean, slopes, count, order, highest, starts)
@@ -119,7 +123,9 @@ def by_lines(
     end = 0
     for k in range(kept):
         # A line shares its chance with its twins, which lie among those of the same slope.
-        line, first, twins = highest[k], end, 0
+        line = highest[k]
+        first = end
+        twins = 0
         while end < count and slopes[order[end]] <= slopes[line]:
             is_twin = slopes[order[end]] == slopes[line] and mean[order[end]] == mean[line]
             shares[order[end]] = is_twin
@@ -187,7 +193,8 @@ def as_lines(
         variance = pair_variance(cov, size, base, i)
         if variance > longest:
             far, longest = i, variance
-    slopes, spread = stack(size, types.float64), math.sqrt(longest)
+    slopes = stack(size, types.float64)
+    spread = math.sqrt(longest)
     offset = cov[far * size + base] - cov[base * (size + 1)]
     for i in range(size):
         slopes[i] = ((cov[far * size + i] - cov[base * size + i]) - offset) / spread

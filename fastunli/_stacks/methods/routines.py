@@ -36,7 +36,9 @@ STOP_WORD = 16
 # times ERROR.
 FAILED, DONE, INVALID, DECLINED, ERROR = 0, 1, 2, 4, 8
 
-_WHOLE, _REALS, _WHOLES = types.int64, types.CPointer(types.float64), types.CPointer(types.int64)
+_WHOLE = types.int64
+_REALS = types.CPointer(types.float64)
+_WHOLES = types.CPointer(types.int64)
 _STACK = _WHOLE(*[_WHOLE] * 9)
 _METHOD = _WHOLE(_REALS, _REALS, _WHOLE, _WHOLE, _REALS, _REALS, _WHOLES)
 

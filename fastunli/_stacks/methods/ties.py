@@ -83,7 +83,8 @@ def new_table(count: int, arena: Arena) -> Table:
 
 @helper
 def new_sets(count: int, most: int, arena: Arena) -> Sets:
-    mask, leads = wholes(arena, most), reals(arena, most * _width(count))
+    mask = wholes(arena, most)
+    leads = reals(arena, most * _width(count))
     first, lookup = wholes(arena, count), wholes(arena, 2 * most)
     for depth in range(count):
         first[depth] = -1
@@ -170,26 +171,37 @@ def find_sets(moments: Table, count: int, sets: Sets, arena: Arena) -> bool:
     Sets grow depth first, in increasing order of members. For each depth, the path holds its
     set, the strategies yet to be tried with it, and its squared distance from the mean.
     """
-    states, found = reals(arena, count * _table_words(count)), 0
-    parents, untried, distances = wholes(arena, count), wholes(arena, count), reals(arena, count)
+    states = reals(arena, count * _table_words(count))
+    found = 0
+    parents = wholes(arena, count)
+    untried = wholes(arena, count)
+    distances = reals(arena, count)
     for base in range(count):
         _start_from(moments, count, base, _state(states, count, 0))
-        depth, mask, later, distances[0] = 0, 1 << base, (1 << count) - (2 << base), 0.0
+        depth = 0
+        mask = 1 << base
+        later = (1 << count) - (2 << base)
+        distances[0] = 0.0
         while depth >= 0:
             if found == sets.most:
                 return False
-            state, sets.lookup[_slot(sets, mask)] = _state(states, count, depth), found
-            sets.mask[found], sets.next[found], sets.first[depth] = mask, sets.first[depth], found
+            state = _state(states, count, depth)
+            sets.lookup[_slot(sets, mask)] = found
+            sets.mask[found] = mask
+            sets.next[found] = sets.first[depth]
+            sets.first[depth] = found
             for at in range(0, count, LANES):
                 lags, variances = entries(state, count + 1, at)[0], entries(state, count, at)[0]
                 store(sets.leads, found * sets.width + at, lags / root(variances))
             untried[depth] = _within_reach(state, count, later, distances[depth])
-            parents[depth], found = found, found + 1
+            parents[depth] = found
+            found = found + 1
 
             while depth >= 0 and not untried[depth]:
                 depth -= 1
             if depth >= 0:
-                parent, joining = parents[depth], trailing_zeros(untried[depth])
+                parent = parents[depth]
+                joining = trailing_zeros(untried[depth])
                 untried[depth] = later = untried[depth] ^ 1 << joining
                 if depth + 2 < count:  # the set of all has nobody left to lead
                     before, after = _state(states, count, depth), _state(states, count, depth + 1)
@@ -236,7 +248,8 @@ def _residual(moments: Table, count: int, scale: Reals, noise: float, work: Tabl
     for at in range(2 * count * moments.width):
         work.cells[at] = moments.cells[at]
     for _ in range(count):
-        best, largest = 0, -math.inf
+        best = 0
+        largest = -math.inf
         for i in range(count):
             share = entry(work, i, i)[0] / scale[i]
             if share > largest:
@@ -281,9 +294,12 @@ def generic_moments(
 
     Its rows are those of the covariance, then the variances, then the means less the best.
     """
-    best, largest, twins = -math.inf, 0.0, False
+    best = -math.inf
+    largest = 0.0
+    twins = False
     for i in range(count):
-        best, scale[i] = max(best, mean[i]), math.inf
+        best = max(best, mean[i])
+        scale[i] = math.inf
         largest = max(largest, abs(cov[i * (count + 1)]))
         for j in range(i):
             variance = pair_variance(cov, count, i, j)
@@ -311,7 +327,8 @@ def generic_moments(
     return 1 / inverse
 
 
-MOST_SETS, _MOST_PANELS = 1 << 16, 48
+MOST_SETS = 1 << 16
+_MOST_PANELS = 48
 _MOST_STORED = 640_000  # panels: enough for 16 strategies, however closely they tie
 _LEAST_LEAD = REACH / 4.0 ** (_MOST_PANELS - 1)
 _FRESH_EVERY = 4  # panels. Three 16th powers make a rounding error 4e-13.
@@ -346,11 +363,15 @@ def _list_terms(
 ) -> tuple[int, float]:
     """List the terms of a set's integrand, and return how many it has, and its least lead."""
     mask = sets.mask[at]
-    listed, least, others = 0, math.inf, (1 << count) - 1 ^ mask
+    listed = 0
+    least = math.inf
+    others = (1 << count) - 1 ^ mask
     while others:
         j = trailing_zeros(others)
-        lead, larger = sets.leads[at * sets.width + j], find(sets, mask | 1 << j)
-        least, others = min(least, lead), others ^ 1 << j
+        lead = sets.leads[at * sets.width + j]
+        larger = find(sets, mask | 1 << j)
+        least = min(least, lead)
+        others = others ^ 1 << j
         if larger >= 0 and lead < REACH:
             start, stop, limit = curves.start[larger], curves.stop[larger], curves.limit[larger]
             if limit or start < stop:
@@ -366,12 +387,14 @@ def _fill_flows(terms: _Terms, listed: int, stored: Reals, flows: Reals) -> int:
 
     Returns how many it takes.
     """
-    points, panel = load(_POINTS, 0, NODES), 0
+    points = load(_POINTS, 0, NODES)
+    panel = 0
     while listed:
         if panel % _FRESH_EVERY == 0:
             for i in range(listed):
                 store(terms.bell, i * NODES, bell(points * terms.lead[i]))
-        flow, kept = points * 0.0, 0
+        flow = points * 0.0
+        kept = 0
         for i in range(listed):
             lead, at, stop, limit = terms.lead[i], terms.panel[i], terms.stop[i], terms.limit[i]
             density = load(terms.bell, i * NODES, NODES)
@@ -386,7 +409,8 @@ def _fill_flows(terms: _Terms, listed: int, stored: Reals, flows: Reals) -> int:
             terms.stop[kept], terms.limit[kept] = stop, limit
             kept += (abs(lead) < REACH / 4) & (limit | (at + 1 < stop))
         store(flows, panel * NODES, flow * points)
-        panel, listed = panel + 1, kept
+        panel = panel + 1
+        listed = kept
     return panel
 
 
@@ -421,18 +445,23 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
     own, of_larger = reals(arena, room * NODES), reals(arena, room * NODES)
     for depth in range(count - 1, -1, -1):
         store(own, 0, load(_POINTS, 0, NODES) * 0.0 + 1.0)  # panel 0 serves wherever q is 1
-        at, used = sets.first[depth], 1
+        at = sets.first[depth]
+        used = 1
         while at >= 0:
-            listed, least = 0, -1.0
+            listed = 0
+            least = -1.0
             if sets.mask[at] != 1 << best:
                 listed, least = _list_terms(sets, at, count, curves, terms)
             panels = _fill_flows(terms, listed, of_larger, flows)
             limit = math.copysign(1, least) > 0
             if used + panels > room:
                 return False
-            curves.start[at], curves.stop[at], curves.limit[at] = used, used + panels, limit
+            curves.start[at] = used
+            curves.stop[at] = used + panels
+            curves.limit[at] = limit
             curves.at_one[at] = _integrate(flows, panels, 1.0 * limit, own, used if depth else -1)
-            at, used = sets.next[at], used + panels
+            at = sets.next[at]
+            used = used + panels
         own, of_larger = of_larger, own
     return True
 
@@ -451,7 +480,8 @@ def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) ->
         for j in range(i + 1, count):
             pair = find(sets, 1 << i | 1 << j)
             if pair >= 0:
-                shared, lead = entry(moments, i, j), sets.leads[single * sets.width + j]
+                shared = entry(moments, i, j)
+                lead = sets.leads[single * sets.width + j]
                 own = subtract(entry(moments, i, i), shared), subtract(shared, entry(moments, j, j))
                 spread = math.sqrt(subtract(own[0], own[1])[0] / (2 * math.pi))
                 value += spread * math.exp(-0.5 * lead * lead) * curves.at_one[pair]
@@ -472,7 +502,8 @@ def by_ties(
     words = 4 * most + (2 * room + _MOST_PANELS) * NODES + (5 + NODES) * size
     if not reserve(arena, words + words_for_sets(size, most)):
         return FAILED
-    moments, sets = new_table(size, arena), new_sets(size, most, arena)
+    moments = new_table(size, arena)
+    sets = new_sets(size, most, arena)
     unit = generic_moments(mean, cov, size, moments, new_table(size, arena), reals(arena, size))
     if math.isnan(unit):
         return FAILED
@@ -487,7 +518,8 @@ def by_ties(
     ):
         return DECLINED
 
-    gain, rest = _evpi(moments, size, best, sets, curves), 1.0
+    gain = _evpi(moments, size, best, sets, curves)
+    rest = 1.0
     if not math.isfinite(gain):
         return DECLINED
     if is_wanted(value):

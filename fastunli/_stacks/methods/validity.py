@@ -37,7 +37,9 @@ from .storage import (
 binding.add_symbol(
     "fastunli_dsyev", get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
 )
-_WITH_VECTORS, _LOWER, _WORK = ord("V"), ord("L"), 40
+_WITH_VECTORS = ord("V")
+_LOWER = ord("L")
+_WORK = 40
 
 
 @helper
@@ -57,16 +59,17 @@ def make_semidefinite(cov: Reals, size: int, arena: Arena) -> int:
     if not reserve(arena, size * size + (_WORK + 3) * size):
         return FAILED
     axes, average = reals(arena, size * size), reals(arena, size)
-    values, work, overall = reals(arena, size), reals(arena, _WORK * size), 0.0
+    values = reals(arena, size)
+    work = reals(arena, _WORK * size)
+    overall = 0.0
     twins = wholes(arena, size)
     for i in range(size):
-        average[i], twins[i] = 0, _first_twin(cov, size, i)
+        average[i] = 0
+        twins[i] = _first_twin(cov, size, i)
         for j in range(size):
             # Minus half the variance of a difference, which holds all that matters.
-            above, below = (
-                cov[i * size + j] - cov[i * (size + 1)],
-                cov[j * size + i] - cov[j * (size + 1)],
-            )
+            above = cov[i * size + j] - cov[i * (size + 1)]
+            below = cov[j * size + i] - cov[j * (size + 1)]
             axes[i * size + j] = 0.5 * (above + below)
             average[i] += axes[i * size + j] / size
         overall += average[i] / size
@@ -198,7 +201,9 @@ def without_absent(
     mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
 ) -> int:
     """Solve the problem of the other strategies. The spreads of all must still be numbers."""
-    count, entries, valid = 0, size * size if axes == 2 else size, True
+    count = 0
+    entries = size * size if axes == 2 else size
+    valid = True
     for i in range(size):
         count += mean[i] != -math.inf
         valid &= spread[i * (size + 1) if axes == 2 else i] >= 0 or mean[i] != -math.inf
@@ -210,10 +215,14 @@ def without_absent(
     open_arena(arena)
     if not reserve(arena, entries + 3 * size):
         return FAILED
-    kept, means, found = wholes(arena, size), reals(arena, size), reals(arena, size)
-    spreads, count = reals(arena, entries), 0
+    kept = wholes(arena, size)
+    means = reals(arena, size)
+    found = reals(arena, size)
+    spreads = reals(arena, entries)
+    count = 0
     for i in range(size):
-        kept[count], means[count] = i, mean[i]
+        kept[count] = i
+        means[count] = mean[i]
         count += mean[i] != -math.inf
     for i in range(count):
         if axes == 1:
