@@ -172,7 +172,9 @@ def _require_unnamed(title: str, axis: Axis, dimension: Hashable) -> None:
 def labelled(values: Any, dimensions: Collection[Hashable], arrays: Sequence[Array]) -> Any:
     """Wrap `values` in a DataArray, with the coordinates that `arrays` have on `dimensions`."""
     variables, indexes = dict[Hashable, Any](), dict[Hashable, Any]()
-    for coords in (x.coords for x in reversed(arrays) if x.coords is not None):
+    for array in reversed(arrays):
+        if (coords := array.coords) is None:
+            continue
         shared = {k: x.variable for k, x in coords.items() if x.dims and {*x.dims} <= {*dimensions}}
         # The levels of a MultiIndex must stay together with it.
         variables |= shared
@@ -251,18 +253,20 @@ def _require_named_scenarios(array: Array, depth: int, dimensions: Dimensions) -
     """Refuse an array whose first `depth` axes do not fit the scenarios' `dimensions`."""
     names = tuple(axis.name for axis in array.axes)
     axes = array.axes[:depth]
-    for name in (x for x in names[depth:] if x in dimensions):
-        raise ValueError(
-            f"{array.title} has the dimensions {names}, in which {name!r} does not stand for "
-            "scenarios as it does in the other inputs; transpose it, or give it the dimension it "
-            "lacks"
-        )
+    for name in names[depth:]:
+        if name in dimensions:
+            raise ValueError(
+                f"{array.title} has the dimensions {names}, in which {name!r} does not stand for "
+                "scenarios as it does in the other inputs; transpose it, or give it the dimension "
+                "it lacks"
+            )
     axis_names = [axis.dimension for axis in axes]
-    for name in (x for x in axis_names if x is not None and None in axis_names):
-        raise TypeError(
-            f"{array.title} is a list, which has no name for its own axis beside {name!r}; join "
-            "its items with xarray.concat"
-        )
+    for name in axis_names:
+        if name is not None and None in axis_names:
+            raise TypeError(
+                f"{array.title} is a list, which has no name for its own axis beside {name!r}; "
+                "join its items with xarray.concat"
+            )
     shape = array.shape[:depth]
     sizes = {name: x.length for name, x in dimensions.items()}
     pairs = zip(axes[::-1], shape[::-1], list(sizes.values())[::-1], strict=False)

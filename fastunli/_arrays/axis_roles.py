@@ -87,8 +87,8 @@ class Cast:
         places = dict[str, int]()
         for role in roles:
             learned = (name for name, known in self._roles.items() if known == role)
-            for name in (x for x in (*_SETTLING[role], *learned) if x in names):
-                if names.index(name) not in places.values():
+            for name in (*_SETTLING[role], *learned):
+                if (name in names) and (names.index(name) not in places.values()):
                     places.setdefault(role, names.index(name))
         left = [i for i in range(len(axes)) if i not in places.values()]
         wanted = [role for role in roles if role not in places]

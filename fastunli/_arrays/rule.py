@@ -96,7 +96,8 @@ def renamed(
     for wanted in labelled({"names": names, "keys": keys}).values():
         if any(order_of(wanted, x) is not None for x in known.values()):
             return align_outcomes({title: wanted, **given})
-    for name, labels in itertools.islice(known.items(), 1):
+    if known:
+        name, labels = next(iter(known.items()))
         if disagree(labels, names):
             raise ValueError(
                 f"{title} has some of the labels of {name}, {list(labels)}, in other places. To "
@@ -149,7 +150,8 @@ def _with_unlabelled(what: str, orders: dict[str, Order], given: Given) -> dict[
 
 def refuse_mismatch(what: str, pair: Mapping[str, Labels]) -> NoReturn:
     (first, wanted), (second, labels) = pair.items()
-    for label in difference(wanted, labels)[:1]:
+    if extra := difference(wanted, labels):
+        label = extra[0]
         shown = label.item() if isinstance(label, np.generic) else label
         raise ValueError(
             f"{first} and {second} have different {what} labels: only {second} has {shown!r}. "

@@ -86,16 +86,13 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
         step = 1 if wtp is None else math.ceil(len(wtp) / _CHECKED_POINTS)
         flat, along = state_of(model).read_wtp(None if wtp is None else np.unique(wtp)[::step])
         checks = normality.checks(state, flat, along.shape)
-    for flat_index, values in (
-        enumerate(evpi_in(columns, state_of(model).scenarios.size))
-        if population is not None
-        else ()
-    ):
-        total = population * values.max()
-        peak = at(None if wtp is None else wtp[values.argmax()])
-        verb = "peaks at" if len(values) > 1 else "is"
-        text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
-        remarks.append((flat_index, text))
+    if population is not None:
+        for flat_index, values in enumerate(evpi_in(columns, state_of(model).scenarios.size)):
+            total = population * values.max()
+            peak = at(None if wtp is None else wtp[values.argmax()])
+            verb = "peaks at" if len(values) > 1 else "is"
+            text = f"For {population:,.0f} people the EVPI {verb} {money(total, total)}{peak}."
+            remarks.append((flat_index, text))
     plots: dict[str, Callable[..., Any]] = {
         "evpi": functools.partial(drawing.evpi, columns),
         "ceac": functools.partial(plot.ceac, model, wtp),
@@ -230,8 +227,8 @@ def of_research(
         sections["evppi"] = _evppi(model, wtp, arguments.evppi, _population(arguments))
     if arguments.evsi is not None:
         sections["evsi"] = _evsi(model, wtp, arguments, _population(arguments))
-    for first in list(sections.values())[:1]:
-        first.remarks.extend(explained)
+    if sections:
+        next(iter(sections.values())).remarks.extend(explained)
     return sections
 
 

@@ -33,7 +33,8 @@ Parts = list[tuple[list[int], Any]]  # flat indices of scenarios, and their swee
 
 
 def _under_labels(labels: Columns, flat_indices: Places, table: Columns) -> Columns:
-    for name in labels.keys() & table.keys():
+    if shared := labels.keys() & table.keys():
+        name = shared.pop()
         raise ValueError(
             f"the results have a column {name!r} of their own; give --by that column's letter, "
             "or rename it"
@@ -116,9 +117,12 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
             return float(estimators_of(low).variance_toward(low, high, crossing, wtp))
 
         first = owners[line[0]][0]
-        for flat_index in (x for x in line if owners[x][0].strategies != first.strategies):
-            both = " and ".join(map(stack.scenarios.name, (line[0], flat_index)))
-            raise ValueError(f"thresholds need the same strategies throughout, but {both} differ")
+        for flat_index in line:
+            if owners[flat_index][0].strategies != first.strategies:
+                both = " and ".join(map(stack.scenarios.name, (line[0], flat_index)))
+                raise ValueError(
+                    f"thresholds need the same strategies throughout, but {both} differ"
+                )
         means = expected[line][..., np.isfinite(expected[line[0], 0])]
         row = Scenarios((len(line),))
         flat = state_of(first).read_wtp(wtp)[0]

@@ -179,8 +179,9 @@ def _layout(arguments: argparse.Namespace) -> Layout:
     given = {x.name: getattr(arguments, x.name) for x in fields(Layout)}
     given = {k: tuple(x) if isinstance(x, list) else x for k, x in given.items() if x is not None}
     files = given["files"]
-    for name in (k for k, x in given.items() if x and not files and k != "comparator"):
-        raise ValueError(f"{flag(name)} needs a FILE")
+    for name, value in given.items():
+        if value and not files and name != "comparator":
+            raise ValueError(f"{flag(name)} needs a FILE")
     layout = Layout(**given).but(only=tuple(map(condition, arguments.only or ())))
     if len(files) == 3 and not (layout.per_strategy or layout.params):
         return layout.but(files=files[:2], params=files[2])

@@ -55,8 +55,9 @@ def refuse_misspelling(title: str, labels: Sequence[Any], codes: NDArray[Any]) -
     texts = {i: "".join(labels[i].casefold().split()) for i in present}
     pairs = [(spellings[x], i) for i, x in texts.items() if spellings.setdefault(x, i) != i]
     common = [i for i in texts if counts[i] >= _COMMON]
-    for rare in (i for i in texts if counts[i] <= _RARE):
-        pairs += [(i, rare) for i in common[:FEW_CATEGORIES] if _is_typo(texts[rare], texts[i])]
+    for rare in texts:
+        if counts[rare] <= _RARE:
+            pairs += [(i, rare) for i in common[:FEW_CATEGORIES] if _is_typo(texts[rare], texts[i])]
     if pairs:
         first, second = pairs[0]
         raise ValueError(

@@ -332,9 +332,10 @@ def _kept(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:
 
 def _join(cells: NDArray[np.object_], **_: Any) -> NDArray[np.object_]:
     parts = list(filter(None, cells.ravel().tolist()))
-    for i, bad in ((i, x) for i, x in enumerate(parts) if isinstance(x, BadDraw)):
-        earlier = sum(x.draws for x in parts[:i])
-        return _cell(bad.moved([*[0] * len(bad.scenario), earlier]), cells.ndim)
+    for i, part in enumerate(parts):
+        if isinstance(part, BadDraw):
+            earlier = sum(x.draws for x in parts[:i])
+            return _cell(part.moved([*[0] * len(part.scenario), earlier]), cells.ndim)
     return _cell(joined(parts) if parts else None, cells.ndim)
 
 

@@ -7,8 +7,6 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._arrays import alignment, axis_roles, matching, opening, rule
 from .._arrays.array import Array, Columns, is_missing
 from .._arrays.axis_roles import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited, with_vectors_split
@@ -101,7 +99,8 @@ def _keys(ids: Array | Columns) -> Table:
             "scenarios of a sweep share it, so their rows need one order"
         )
     for values in (x.values for x in columns):
-        for row in np.flatnonzero(is_missing(values))[:1]:
+        if (missing := is_missing(values)).any():
+            row = missing.argmax()
             raise ValueError(f"draw is missing in row {row} (counting from 0); each run needs one")
     codes = alike([x.values.astype(str) if x.values.dtype == object else x.values for x in columns])
     return Table("draw", None, [codes[:, None]], {}, None, {"draw": columns[0].axes[0]})
@@ -118,8 +117,9 @@ def _read(
     grid = None
     if any(x.labelled for x in _parts(opened, 0)[0]):
         opened, grid = _lined_up(opened, roles, keys and keys.rows["draw"].name)
-    for value in opened[:-1] if runs else ():
-        _require_runs(value)
+    if runs:
+        for value in opened[:-1]:
+            _require_runs(value)
     read = [tables.table(value, runs=runs) for value in opened[:-1]]
     inputs = tables.table(opened[-1], parameters=True)
     if runs:
@@ -226,12 +226,13 @@ def _strategy_order(
 
 def _require_runs(value: Array | Columns) -> None:
     shapes = [value.shape] if isinstance(value, Array) else [(*x.shape, 1) for x in value.arrays]
-    for shape in (x for x in shapes if len(x) < 3):
-        raise ValueError(
-            f"{value.title} must have the shape (..., draws, replicates, strategies), not {shape}; "
-            "if it has a row for each run, give draw=. With one replicate of each draw, the noise "
-            "cannot be told from the uncertainty"
-        )
+    for shape in shapes:
+        if len(shape) < 3:
+            raise ValueError(
+                f"{value.title} must have the shape (..., draws, replicates, strategies), not "
+                f"{shape}; if it has a row for each run, give draw=. With one replicate of each "
+                "draw, the noise cannot be told from the uncertainty"
+            )
 
 
 def _require_unswapped(outcomes: Table, inputs: Table) -> None:

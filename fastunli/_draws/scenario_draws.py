@@ -76,8 +76,8 @@ class Draws:
         Rows that merely repeat one parameter set in a run give 1.
         """
         starts: Any = range(self.count)
-        for block in self.samples[:1]:
-            starts = np.flatnonzero(np.diff(block.sets, prepend=-1))
+        if self.samples:
+            starts = np.flatnonzero(np.diff(self.samples[0].sets, prepend=-1))
         if len(starts) < serial.LEAST_ROWS:
             return 1
         runs = serial.sample_runs(len(starts))

@@ -118,13 +118,14 @@ def _admit_unlabelled(
             }
             rule.admit_unlabelled(repr(dimension), unlabelled[0], dict.fromkeys(found) | places)
 
-    for name, x in labelled.items() if certain else ():
-        fitting = [
-            key for key, shape in shapes.items() if shape and x.shape[-len(shape) :] == shape
-        ]
-        order = np.argsort([dimensions.index(each) for each in x.dims])
-        for key in fitting:
-            rule.admit_unlabelled("dimension", key, dict.fromkeys(labelled) | {name: order})
+    if certain:
+        for name, x in labelled.items():
+            fitting = [
+                key for key, shape in shapes.items() if shape and x.shape[-len(shape) :] == shape
+            ]
+            order = np.argsort([dimensions.index(each) for each in x.dims])
+            for key in fitting:
+                rule.admit_unlabelled("dimension", key, dict.fromkeys(labelled) | {name: order})
 
 
 Adapter = Callable[[Inner, Operands, Operands | None], list[Any]]

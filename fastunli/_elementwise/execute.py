@@ -59,8 +59,9 @@ def execute(
         results = list(
             iterator.operands[len(masks) + len(inputs) :] if outputs is None else outputs
         )
-        for result in results if masks and outputs is None else ():
-            result.fill(np.nan)
+        if masks and outputs is None:
+            for result in results:
+                result.fill(np.nan)
         if not iterator.itersize:
             return results, False
         if not cast:

@@ -211,11 +211,12 @@ class RBook(Book):
             raise ValueError(f"{title} has no columns in that --range")
 
         def batches() -> Iterator[Batch]:
-            for part in (x for x in frame.parts if x.vector.kind == "ALTREP"):
-                raise ValueError(
-                    f"{title}: only the package that made the column {part.names[0]!r} can read "
-                    "it. In R, save the table with write.csv"
-                )
+            for part in frame.parts:
+                if part.vector.kind == "ALTREP":
+                    raise ValueError(
+                        f"{title}: only the package that made the column {part.names[0]!r} can "
+                        "read it. In R, save the table with write.csv"
+                    )
             with self._explained():
                 columns = [x[top:bottom] for x in _arrays(frame)][left:right]
             rows = np.arange(1, frame.rows + 1)[top:bottom]

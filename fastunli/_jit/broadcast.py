@@ -223,9 +223,10 @@ def evaluate_arrays(typing_context: Any, name: Any, arguments: Any, where: Any, 
         shape = call.common_shape([call.describe(*each) for each in given])
         arrays = [call.allocate(shape, fresh) for _ in range(formula.outputs)]
         targets = [call.describe(array, fresh) for array in arrays]
-        for target in targets if call.masks else ():
-            blank = call.describe(DOUBLE.llvm(math.nan), types.float64)
-            call.walk(call.copy, shape, [blank, target])
+        if call.masks:
+            for target in targets:
+                blank = call.describe(DOUBLE.llvm(math.nan), types.float64)
+                call.walk(call.copy, shape, [blank, target])
         call.run(shape, given, targets)
         return arrays[0] if formula.outputs == 1 else context.make_tuple(builder, result, arrays)
 

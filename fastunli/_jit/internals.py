@@ -1,4 +1,4 @@
-"""The one way to numba's private names. Every use has a fallback on its public API.
+"""Wrap the private names of numba's compiler, each with a fallback on its public API.
 
 They let a routine compile in half the time, and load from disk in milliseconds. Where a new numba
 has moved them, every process compiles for itself: the same results, after a slower start.

@@ -1,21 +1,22 @@
 """Sum over draws what information gains, at each value of willingness to pay (WTP).
 
-A draw gains the largest of 0 and each rival's wtp e + s, where e is the rival's extra effect and s
-its saving over the strategy chosen in advance. That is a convex function of WTP, so a rival that
-wins at both ends of a stretch of the grid wins throughout. Such draws add up to one straight
-line, and only the others are evaluated at each point. With stretches of about the square root of
-the grid's length, the cost grows as that root.
+There are three methods.
 
-A draw's net benefit under each strategy is a line in WTP. Walking the upper envelope of
-those lines cuts the grid into a few runs with one winner each. A run adds to its first grid
-point and subtracts past its last, so that a cumulative sum gives every total, at a cost
-that does not grow with the grid.
+`direct` suits a short grid. A draw gains the largest of 0 and each rival's wtp e + s, where e is
+the rival's extra effect and s its saving over the strategy chosen in advance. That is convex in
+WTP, so a rival that wins at both ends of a stretch of the grid wins throughout. Such draws add up
+to one straight line, and only the others are evaluated at each point. With stretches of about the
+square root of the grid's length, the cost grows as that root.
 
-A block of draws walks in step, one run each round, so that the comparisons use SIMD.
+`envelope` suits a long grid, and counts the wins too. A draw's net benefit under each strategy is a
+line in WTP. Walking the upper envelope of those lines cuts the grid into a few runs with one winner
+each. A run adds to its first grid point and subtracts past its last, so a cumulative sum gives
+every total, at a cost that does not grow with the grid. A block of draws walks in step, one run
+each round, so that the comparisons use SIMD.
 
-The rule picks the rival with the largest expected gain over the strategy chosen in advance, if that
-is positive. Each rival's extra cost and effect is a mixture of a few responses. A *stretch* has one
-set of mixtures, and some *points*, each with its willingness to pay (WTP).
+`rules` values a decision rule, which picks the rival with the largest expected gain, if that is
+positive. Each rival's extra cost and effect is a mixture of a few responses. A *stretch* has one
+set of mixtures, and some *points*, each with its WTP.
 """
 
 import math

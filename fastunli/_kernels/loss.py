@@ -1,12 +1,12 @@
-"""Compute the loss integrals.
+"""Compute the loss integrals, in one dimension and in two.
 
-A ray that passes the middle of its line, with c > 0, counts as that whole line, less what lies
-beyond its end. Since Sum s c = 0 over the three pairs, at most two do. So the EVPI is the loss of
-two whole lines, and one series for all three ends. The error is absolute: up to 2e-15 of the larger
-sigma.
+With three strategies there are two paths. On the rays of `triangle.py`, the EVPI is a sum of
+positive terms, so a tiny one keeps its digits. The corner series is quicker, but its error is
+absolute: up to 2e-15 of the larger sigma.
 
-With three strategies there are two paths. The corner series is the quicker, but its error is
-absolute. On the rays, the EVPI is a sum of positive terms, so a tiny one keeps its digits.
+In the series, a ray that passes the middle of its line, with c > 0, counts as that whole line, less
+what lies beyond its end. Since Sum s c = 0 over the three pairs, at most two rays do. So the EVPI
+is the loss of two whole lines, and one series for all three ends.
 """
 
 import math

@@ -228,9 +228,6 @@ def bars(ax: Axes, names: Sequence[Any], values: Any, label: str, errors: Any = 
     return ax
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_POINTS, _CURVE_POINTS, _BINS = 6000, 2000, 40
 
 

@@ -197,10 +197,11 @@ def best(sweep: Sweep, ax: Axes | None) -> Axes:
     palette = ListedColormap([colours.get(i, "white") for i in range(count)])
     # The cells show through only where strategies tie.
     _cells(ax, sweep, sweep.expected.argmax(axis=-1), cmap=palette, vmin=-0.5, vmax=count - 0.5)
-    for place, colour in enumerate(colours.values()) if len(colours) > 1 else ():
-        if (lead := regions.lead(place)).max() > 0:
-            levels = [1e-12 * lead.max(), 2 * lead.max()]
-            ax.contourf(regions.x, regions.y, lead, levels, colors=[colour])
+    if len(colours) > 1:
+        for place, colour in enumerate(colours.values()):
+            if (lead := regions.lead(place)).max() > 0:
+                levels = [1e-12 * lead.max(), 2 * lead.max()]
+                ax.contourf(regions.x, regions.y, lead, levels, colors=[colour])
     handles = [Patch(color=x) for x in colours.values()]
     return _key(ax, sweep, handles, [sweep.strategies[i] for i in colours], "")
 

@@ -79,8 +79,8 @@ class _Audit:
         restarts = again.size and (sheet.names[self.part.draw or 0] or self._differ(blocks))
         labelling = "COLUMN"
         used = {*self.part.outcomes, *map(sheet.table.lookup, dict(only))}
-        for column in (i for i in sheet.columns if i not in used):
-            if not (found := sheet.groups(column, equal=False)):
+        for column in sheet.columns:
+            if column in used or not (found := sheet.groups(column, equal=False)):
                 continue
             labels = found[0]
             codes = found[1][self.grid]

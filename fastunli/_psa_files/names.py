@@ -178,7 +178,7 @@ def as_written(names: Sequence[str], role: str) -> list[str]:
 def measure(heading: str, strategy: str) -> str:
     """Remove a strategy's name from a heading, which leaves what is measured."""
     name = re.escape(strategy)
-    for pattern in (rf"(?<![^\W_]){name}(?![^\W_])", f"^{name}", f"{name}$") if strategy else ():
+    for pattern in (rf"(?<![^\W_]){name}(?![^\W_])", f"^{name}", f"{name}$"):
         rest, found = re.subn(pattern, "", heading, count=1, flags=re.IGNORECASE)
         if found:
             return rest

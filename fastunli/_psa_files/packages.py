@@ -76,8 +76,8 @@ def _two_tables(analysis: _Object, costs: str, effects: str, strategies: list[st
     if len(given) == len(names) == len(stated["effect_columns"]):
         order = order_named(given, names)
         stated |= {k: tuple(matching.taken(stated[k], order)) for k in OUTCOMES[:2]}
-        for ref in analysis.texts("ref")[:1] if "bcea" in analysis.classes else ():
-            place = matching.taken(names, order).index((strategies or names)[int(ref) - 1])
+        if "bcea" in analysis.classes and (ref := analysis.texts("ref")):
+            place = matching.taken(names, order).index((strategies or names)[int(ref[0]) - 1])
             stated["comparator"] = given[place]
     return stated | {"strategies": tuple(names)}
 
@@ -142,17 +142,20 @@ def _objects(book: RBook, given: Layout, opener: Opener) -> list[_Object]:
     within = "" if given.sheet is None else book.named(given.sheet)
     found = list[_Object]()
     every = [_Object(book, x, given, opener) for x in book.lists if is_within(x, within)]
-    for analysis in (x for x in every if x.package):
+    for analysis in every:
         # The file itself may be voi's list, and still hold others.
-        if not any(x.name and is_within(analysis.name, x.name) for x in found):
+        if analysis.package and not any(x.name and is_within(analysis.name, x.name) for x in found):
             found.append(analysis)
-    for analysis in (
-        x for x in every if not found and "sa" in x.classes and "psa" not in x.classes
-    ):
-        if all(is_within(x, analysis.name) for x in book.sheets_with_tables(given.sheet)):
+    if found:
+        return found
+    for analysis in every:
+        is_deterministic = "sa" in analysis.classes and "psa" not in analysis.classes
+        if is_deterministic and all(
+            is_within(x, analysis.name) for x in book.sheets_with_tables(given.sheet)
+        ):
             raise ValueError(
-                f"{book.path} holds dampack's {analysis.classes[0]}, a deterministic analysis, whose "
-                "rows are no draws. Give the result of make_psa_obj"
+                f"{book.path} holds dampack's {analysis.classes[0]}, a deterministic analysis, "
+                "whose rows are no draws. Give the result of make_psa_obj"
             )
     return found
 

@@ -144,14 +144,15 @@ def _refuse_stacked(
                     f"value of {sheet.labels[i]!r}, and a patient must count once. If these are "
                     f"imputations, add {quoted('--imputation', sheet.table.reference(i))}"
                 )
-    for i in (i for i in sure if key(sheet.names[i]) == "id" or names_a_patient(sheet.names[i])):
-        _, times, count = sure[i]
-        raise ValueError(
-            f"{sheet.title}: {count:,} values of {sheet.labels[i]!r} stand {times} times each, "
-            "often with the same outcomes, and a patient must count once. If these are "
-            "imputations, number them in a column, and give --imputation. If rows repeat for "
-            f"another reason, add {quoted('--cluster', sheet.table.reference(i))}"
-        )
+    for i in sure:
+        if key(sheet.names[i]) == "id" or names_a_patient(sheet.names[i]):
+            _, times, count = sure[i]
+            raise ValueError(
+                f"{sheet.title}: {count:,} values of {sheet.labels[i]!r} stand {times} times each, "
+                "often with the same outcomes, and a patient must count once. If these are "
+                "imputations, number them in a column, and give --imputation. If rows repeat for "
+                f"another reason, add {quoted('--cluster', sheet.table.reference(i))}"
+            )
 
 
 def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalModel, int]:
@@ -159,7 +160,8 @@ def read_trial(path: Path, columns: Columns, options: Options) -> tuple[NormalMo
     sheet = Sheet(open_table(path, options), options.decimal)
     arm, cost, effect = sheet.positions([columns.arm, columns.cost, columns.effect])
     adjust, coded = sheet.positions(columns.adjust), sheet.positions(columns.categorical)
-    for index in set(coded) - set(adjust):
+    if unused := set(coded) - set(adjust):
+        index = min(unused)
         raise ValueError(f"--categorical names {sheet.labels[index]!r}, but --adjust does not")
     cluster, imputation = (
         sheet.positions([x] if x else []) for x in (columns.cluster, columns.imputation)

@@ -18,7 +18,7 @@ from .._draws.serial import REFUSAL_Z
 from .._io.cells import key
 from .._models.psa import PSA, denoised, psa_with
 from .._models.sample.state import SampleModel
-from .._replicates.noise_detection import MATERIAL
+from .._replicates.noise_detection import MATERIAL, share_of_noise
 from .._sweeps.scenarios import Scenarios
 from .._typing import Floats
 from .._warning import warn
@@ -103,9 +103,8 @@ def are_noisy_runs(reading: Reading) -> bool:
         len(draws) * (whole - within) > (len(sizes) + REFUSAL_Z * np.sqrt(2 * len(sizes))) * whole
     )
     share_parameters = any(len(set(x[:999])) > 1 for x in reading.parameters.values())
-    # An increment that is constant holds only the rounding errors of its two outcomes.
-    least = MATERIAL * whole * (1 - len(sizes) / len(draws)) + (1e-12 * abs(totals).max()) ** 2
-    return bool((share_parameters or are_alike.any()) and (within > least)[len(totals) :].any())
+    are_noisy = share_of_noise(outcomes, draws) > MATERIAL
+    return bool((share_parameters or are_alike.any()) and are_noisy)
 
 
 _log = logging.getLogger("fastunli")

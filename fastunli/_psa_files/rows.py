@@ -59,7 +59,9 @@ def _labelled(sheet: Sheet, outcomes: Sequence[int], strategy: int | None) -> di
         ends.update(enumerate(sheet.texts(index, slice(-EDGE, None)), max(count - EDGE, 0)))
         if 2 * "".join(ends.values()).count("%") > len(ends):
             continue
-        for row, text in (x for x in ends.items() if is_summary_label(x[1])):
+        for row, text in ends.items():
+            if not is_summary_label(text):
+                continue
             alike = sheet.holders(index).of(text)
             is_rare = len(alike) == 1 or (index != strategy and 4 * len(alike) <= count)
             if is_rare and ends.keys() >= set(alike):

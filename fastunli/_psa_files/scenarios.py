@@ -199,7 +199,8 @@ class Stack:
         for flat_index, scenario in enumerate(self.each):
             both = [self.scenarios.name(x) for x in (0, flat_index)]
             if len(scenario.numbers) != len(first.numbers):
-                counts = f"{both[0]} has {len(first.numbers):,}, and {both[1]} has {len(scenario.numbers):,}"
+                ours, theirs = len(first.numbers), len(scenario.numbers)
+                counts = f"{both[0]} has {ours:,}, and {both[1]} has {theirs:,}"
                 raise self._refusal(f"equal numbers of draws, but {counts}", flat_index)
             if scenario.names != first.names:
                 names = f"{both[0]} has {first.names}, and {both[1]} has {scenario.names}"

@@ -120,7 +120,7 @@ def sample_of(draws: int) -> slice:
     return slice(None, None, -(-draws // _STEP_SAMPLE))
 
 
-def likeliest(
+def likeliest_steps(
     basis: Basis, values: Floats, residuals: Floats, totals: Floats, rivals: int
 ) -> Iterator[tuple[int, float, float]]:
     """Yield each response that has a step: its position, its score, and the last value below.

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from .._typing import Floats
 from . import limits
-from .bases import NEGLIGIBLE, Basis, Column, likeliest, products, sample_of
+from .bases import NEGLIGIBLE, Basis, Column, likeliest_steps, products, sample_of
 from .limits import FEW_CATEGORIES, most_categories
 from .repeats import Block
 from .selection import choose
@@ -121,10 +121,11 @@ class Regression:
             found = dict[int, tuple[float, ...]]()
             # A response that is constant, or fitted almost exactly, has no step to find.
             open_ = np.flatnonzero(np.sum(residuals**2, axis=1) > NEGLIGIBLE * totals)
-            for i in plain if open_.size else ():
-                inputs = self._bases[i], given[i], residuals[open_], totals[open_]
-                for row, *best in likeliest(*inputs, len(plain)):
-                    found[open_[row]] = max(found.get(open_[row], ()), (*best, i))
+            if open_.size:
+                for i in plain:
+                    inputs = self._bases[i], given[i], residuals[open_], totals[open_]
+                    for row, *best in likeliest_steps(*inputs, len(plain)):
+                        found[open_[row]] = max(found.get(open_[row], ()), (*best, i))
             if not found:
                 return
             for response, (_, edge, owner) in found.items():

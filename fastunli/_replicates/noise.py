@@ -79,7 +79,8 @@ class Runs(NamedTuple):
             agree = np.isclose(values, values[:, twin], rtol=0, atol=0, equal_nan=True).all(axis=0)
             if (rows := np.flatnonzero(~agree)).size:
                 differ[table.label(i)] = int(rows[0])
-        for row in list(differ.values())[:1]:
+        if differ:
+            row = next(iter(differ.values()))
             raise ValueError(
                 f"the runs of a draw must share its parameters, but rows {twin[row]} and {row} "
                 f"(counting from 0) are of one draw, and those differ in {', '.join(differ)}. "

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from .._draws.scenario_draws import Draws
-from .._draws.variables import Variables
+from .._regression.repeats import Rows
 from .._research.explained import LEAST_SPARE_DRAWS
 from .._typing import Floats
 
@@ -13,20 +13,33 @@ MATERIAL = 0.02  # as a share of the variance
 _SAMPLE, _INTERACTING, _MOST_LEVELS = 4096, 8, 40
 
 
-def of_repeats(draws: Draws, variables: Variables) -> str:
+def share_of_noise(outcomes: Floats, draws: Rows) -> float:
+    """Find the largest share of an increment's variance that lies among the runs of one draw.
+
+    `outcomes` has shape (1 or 2, strategies, runs), and `draws` codes each run's draw from 0.
+    """
+    sizes = np.bincount(draws)
+    increments = (outcomes[:, 1:] - outcomes[:, :1]).reshape(-1, len(draws))
+    means = np.reshape([np.bincount(draws, x) / sizes for x in increments], (-1, len(sizes)))
+    within = np.sum((increments - means[:, draws]) ** 2, axis=1) / (len(draws) - len(sizes))
+    # An increment that is constant holds only the rounding errors of its two outcomes.
+    largest = abs(outcomes).max(axis=2)
+    rounding = 1e-12 * (largest[:, 1:] + largest[:, :1]).ravel()
+    whole = increments.var(axis=1) + rounding**2 / MATERIAL + 1e-300
+    return float((within / whole).max(initial=0))
+
+
+def of_repeats(draws: Draws) -> str:
     """Return a refusal's text if rows repeat all their parameters with different outcomes."""
     varying = np.flatnonzero(np.ptp(draws.parameters, axis=1)).tolist()
-    for block in (x for x in draws.samples if x.members.issuperset(varying) and not draws.gaps):
-        increments = variables.over_first() @ draws.outcomes
-        sets = len(block.first)
-        within = np.sum((increments - block.means(increments)[:, block.sets]) ** 2, axis=1)
-        # An increment that is constant holds only the rounding errors of its two outcomes.
-        rounding = 1e-12 * abs(variables.over_first()) @ abs(draws.outcomes).max(axis=1)
-        whole = increments.var(axis=1) + rounding**2 / MATERIAL + 1e-300
-        if (share := (within / (draws.count - sets) / whole).max(initial=0)) > MATERIAL:
+    for block in draws.samples:
+        if draws.gaps or not block.members.issuperset(varying):
+            continue
+        outcomes = draws.outcomes.reshape(-1, draws.strategies, draws.count)
+        if (share := share_of_noise(outcomes, block.sets)) > MATERIAL:
             return (
-                f"the {draws.count:,} rows repeat {sets:,} sets of all the parameters with "
-                "different outcomes, as runs of a patient-level model do. That noise is up to "
+                f"the {draws.count:,} rows repeat {len(block.first):,} sets of all the parameters "
+                "with different outcomes, as runs of a patient-level model do. That noise is up to "
                 f"{min(share, 1):.0%} of the variance between strategies, and would count as "
                 "uncertainty. To remove it, use PSA.from_replicates with draw=. If "
                 "other parameters vary within the sets, pass those too, or pass none"

@@ -61,6 +61,11 @@ class Rivals(NamedTuple):
         weights = self._replace(signals=self.signals + doubt * self.noises).normal()[1]
         return np.sum(weights * self.signals, axis=-1), np.sum(weights * self.noises, axis=-1)
 
+    def share_of_noise(self) -> Floats:
+        """Divide the `weighed` noise by the signal, of which it is a part; at most 1."""
+        whole, part = self.weighed()
+        return np.asarray(np.minimum(part / np.maximum(whole, 1e-300), 1))
+
     def doubt(self, share: float) -> Floats:
         """Find the EVPI's standard error, if each signal errs by this share of its noise.
 
@@ -83,7 +88,9 @@ class Rivals(NamedTuple):
 
 def _worst(flagged: Any, badness: Floats) -> Iterator[tuple[int, tuple[int, ...]]]:
     """Yield each scenario with a flagged WTP: its flat index, and the index of its worst WTP."""
-    for flat_index, index in enumerate(np.ndindex(flagged.shape[:-1])) if flagged.any() else ():
+    if not flagged.any():
+        return
+    for flat_index, index in enumerate(np.ndindex(flagged.shape[:-1])):
         if flagged[index].any():
             yield (
                 flat_index,

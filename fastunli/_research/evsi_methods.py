@@ -35,8 +35,6 @@ def plan(increments: Increments, n: Floats, study: Study) -> Plan:
         return _from_design(increments, study.design, sizes, study.group)
     if study.n0 is None:
         raise TypeError("evsi needs a design, or n0, the prior sample size")
-    from .prior_sizes import Shrinking
-
     group = study.group or []
     _require_numbers(increments, group, "n0")
     if group:
@@ -46,7 +44,7 @@ def plan(increments: Increments, n: Floats, study: Study) -> Plan:
         cov = np.atleast_2d(np.cov(rows)) if draws.count > 1 else np.zeros((len(rows),) * 2)
         prior_sizes.refuse_arms(names, rows.mean(axis=1), cov, study.n0, draws.count)
         prior_sizes.refuse_rare_events(names, rows, study.n0, n)
-    shrinking = Shrinking(increments, study.n0, study.group)
+    shrinking = prior_sizes.Shrinking(increments, study.n0, study.group)
     return Plan(shrinking.evsi, group, increments.regression(group) if group else None)
 
 
@@ -84,7 +82,8 @@ def _from_design(
 
 def _require_numbers(increments: Increments, group: list[int], purpose: str) -> None:
     increments.draws.require_whole(group)
-    for i in increments.draws.categories.keys() & group:
+    if categories := increments.draws.categories.keys() & group:
+        i = min(categories)
         raise ValueError(
             f"{increments.draws.names[i]!r} is a category, and {purpose} needs numbers; "
             "describe the study by a function of your own, as design="

@@ -19,6 +19,9 @@ from .._regression import limits
 from .._typing import Floats
 from .responses import Responses
 
+if TYPE_CHECKING:
+    from .._regression.regression import Regression
+
 
 class Gains:
     """Running totals of the gain that a decision rule predicts, and really earns, at each point."""
@@ -87,10 +90,6 @@ class Gains:
         shares = np.zeros((len(self._rivals), self._rivals.shape[1] + 1))
         np.put_along_axis(shares, self._rivals, self._means(slice(3, None)), axis=1)
         return shares
-
-
-if TYPE_CHECKING:
-    from .._regression.regression import Regression
 
 
 class Increments:
@@ -178,10 +177,8 @@ def regress(
     mean: Floats,
     rows: Sequence[Floats] | None = None,
 ) -> "Regression":
-    from .._regression.regression import (
-        Regression,
-        regression_over_sets,  # scipy.interpolate is slow to import
-    )
+    # scipy.interpolate is slow to import.
+    from .._regression.regression import Regression, regression_over_sets
 
     if draws.count < (needed := draws_needed(len(group))):
         names = ", ".join(repr(draws.names[i]) for i in group)

@@ -46,7 +46,9 @@ def refuse_arms(
     least = max(_LEAST_CORRELATION, _CORRELATION_Z / np.sqrt(draws))
     are_linked = np.triu(cov > least * np.sqrt(covariances.outer(variances)), 1)
     are_counted = _are_counted(mean, variances, n0)
-    for *_, i, j in np.argwhere(are_linked & are_counted[..., None] & are_counted[..., None, :]):
+    pairs = np.argwhere(are_linked & are_counted[..., None] & are_counted[..., None, :])
+    if len(pairs):
+        *_, i, j = pairs[0]
         raise ValueError(
             f"{names[i]!r} and {names[j]!r} seem to be the risks or rates of two arms, and are "
             "correlated. n0 would take the arms' results to be as correlated, and they are not. "

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _SAMPLE, _RESAMPLES = 2048, 32
 
 
-def standard_error(increments: Increments, regression: "Regression", points: Any) -> Floats:
+def _bootstrap_error(increments: Increments, regression: "Regression", points: Any) -> Floats:
     """Estimate the EVPPI's standard error at `points`, by a wild bootstrap of the residuals."""
     count = increments.draws.count
     rng = np.random.default_rng(0)
@@ -46,9 +46,6 @@ def standard_error(increments: Increments, regression: "Regression", points: Any
         variance += ((value(2 * change) - gains.promised()) / 2) ** 2 / _RESAMPLES
     return np.sqrt(variance)
 
-
-if TYPE_CHECKING:
-    from .._regression.regression import Regression
 
 # A fit is contradicted if it overstates by so many standard errors, and so much of the EVPI.
 _CONTRADICTION_Z, _MATERIAL = 2.5, 0.02
@@ -126,7 +123,7 @@ class Valuation:
             warn_of(FitWarning(text, f"the fit on {names}"), mask)
         switches = gains.switches()
         if with_se and (small := (switches.sum(axis=1) < _FEW_SWITCHES) & (self._evpi > 0)).any():
-            resampled = standard_error(increments, regression, small)
+            resampled = _bootstrap_error(increments, regression, small)
             # The bootstrap does not choose a group's terms anew, so it may only widen their error.
             se[small] = resampled if len(group) == 1 else np.maximum(resampled, se[small])
         of_noise = np.sqrt(np.sum(switches * self._noise, axis=1))

@@ -41,7 +41,8 @@ MENDING = (
 
 
 def _refuse(name: str, values: Any, bad: Any, fault: str) -> None:
-    for index in np.argwhere(bad)[:1]:
+    if bad.any():
+        index = np.argwhere(bad)[0]
         raise ValueError(f"{name}{subscript(index)} {fault.format(values[tuple(index)])}")
 
 
@@ -66,7 +67,8 @@ def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
     """Raise the error for invalid moments, unless each `unsolved` problem holds a NaN."""
     _of_means(mean)
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
-    for index in np.argwhere(unsolved & known)[:1]:
+    if (unsolved & known).any():
+        index = np.argwhere(unsolved & known)[0]
         own = index_in_input(index, cov.shape[:-2])
         name = f"cov{subscript(own)}"
         matrix = cov[own].astype(float)

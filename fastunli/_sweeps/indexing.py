@@ -60,7 +60,8 @@ def _opened(key: Mapping[Any, Any]) -> dict[Any, Any]:
 def _named(names: tuple[Hashable, ...], key: Any) -> dict[Hashable, Any]:
     """Find the dimension that each part of a key stands for."""
     parts = list(key) if isinstance(key, tuple) else [key]
-    for gap in [i for i, x in enumerate(parts) if x is ...][:1]:
+    gap = next((i for i, x in enumerate(parts) if x is ...), None)
+    if gap is not None:
         parts[gap : gap + 1] = [slice(None)] * (len(names) - len(parts) + 1)
     if len(parts) > len(names):
         raise IndexError(f"there are too many indices for the scenarios' dimensions {names}")

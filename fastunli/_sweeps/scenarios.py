@@ -192,11 +192,12 @@ class Scenarios:
         return {name: x[i] for (name, x), i in zip(self.axes().items(), index, strict=True)}
 
     def require_free(self, names: Iterable[Hashable]) -> None:
-        for name in (x for x in names if self.grid is not None and x in self.grid.dims):
-            raise ValueError(
-                f"the scenarios have a dimension named {name!r}, and this result needs that name "
-                "for its own; rename the dimension"
-            )
+        for name in names:
+            if self.grid is not None and name in self.grid.dims:
+                raise ValueError(
+                    f"the scenarios have a dimension named {name!r}, and this result needs that "
+                    "name for its own; rename the dimension"
+                )
 
     def told(self, text: str, flat_indices: Iterable[int]) -> str:
         return f"{text}. {self.extent(flat_indices)}" if self.shape else text

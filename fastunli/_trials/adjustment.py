@@ -210,7 +210,8 @@ def adjusted_means(
 
     An outcome is a row. A covariate is numeric if it has floats, and otherwise has codes.
     """
-    for name in (name for name, values in covariates.items() if not np.ptp(values)):
+    if constant := [name for name, values in covariates.items() if not np.ptp(values)]:
+        name = constant[0]
         raise ValueError(
             f"the covariate {name} is the same for every patient, and so collinear with the arms; "
             "leave it out"

@@ -82,8 +82,9 @@ def pooled(states: Sequence[GaussianMoments]) -> GaussianMoments:
         _require_one_order(states[0], state, ("models[0]", f"models[{i}]"))
         if state.variables[:3] != states[0].variables[:3]:
             raise ValueError(
-                f"models[{i}] has the {state.variables}, but models[0] has the {states[0].variables}; "
-                "their strategies and parameters must be the same, and in the same order"
+                f"models[{i}] has the {state.variables}, but models[0] has the "
+                f"{states[0].variables}; their strategies and parameters must be the same, and in "
+                "the same order"
             )
         if (draws := state.origin.draws) in (0, 1):
             raise ValueError(

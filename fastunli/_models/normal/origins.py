@@ -72,8 +72,9 @@ def together(sources: Sequence[Source]) -> Source:
 def caveats(source: Source, groups: list[list[int]], names: Names) -> Iterator[DrawsWarning]:
     """Refuse, or warn of, research on parameters that are categories or far from normal."""
     asked = {i for group in groups for i in group}
-    for i in asked.intersection(source.categories):
-        raise ValueError(f"{names[i]!r} is a category, not a number; ask the PSA itself about it")
+    if categories := asked.intersection(source.categories):
+        name = names[min(categories)]
+        raise ValueError(f"{name!r} is a category, not a number; ask the PSA itself about it")
     if source.caveat:
         yield DrawsWarning(source.caveat, ORDER)
     if skewed := [repr(names[i]) for i in source.skewed if i in asked]:
@@ -247,8 +248,7 @@ class Sample(Origin):
             return
         total = state.cov[..., :size, :size]
         rest = covariances.unexplained(state.cov, size, self.draws)
-        whole, left = Rivals.of(state.means, total, rest, wtp).weighed()
-        shares = np.maximum(1 - left / np.maximum(whole, 1e-300), 0).reshape(-1, len(wtp))
+        shares = 1 - Rivals.of(state.means, total, rest, wtp).share_of_noise().reshape(-1, len(wtp))
         sources = self.sources()
         for flat_index in np.flatnonzero(
             shares.min(axis=1) < LEAST_FOR_A_STUDY_OF_OUTCOMES

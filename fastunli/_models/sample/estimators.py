@@ -108,10 +108,11 @@ def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
     state.draws.require_whole(group)
     best = state.best(flat)
     result = np.zeros((len(flat), state.count, state.strategies))
-    for some, increments in increments_of(state.draws, flat, best) if state.strategies > 1 else ():
-        values = increments.regression(group).all_fitted()
-        for points, matrices in increments.net_benefits():
-            result[some[points]] = (matrices @ values).swapaxes(1, 2)
+    if state.strategies > 1:
+        for some, increments in increments_of(state.draws, flat, best):
+            values = increments.regression(group).all_fitted()
+            for points, matrices in increments.net_benefits():
+                result[some[points]] = (matrices @ values).swapaxes(1, 2)
     # The increments are over the best strategy, whose net benefit needs one more fit.
     for point, (value, i) in enumerate(zip(flat, best, strict=True)):
         benefit = state.net_benefit(value)[[i]]

@@ -205,16 +205,16 @@ def _unexplained(state: SampleModel, wtp: Floats) -> Floats:
     """Find the share of the variance in net benefit that the parameters do not explain."""
     size = state.variables.outcomes
     whole, rest = np.zeros((2, state.scenarios.size, size, size))
-    for flat_indices, draws in state.examined() if state.variables.parameters else ():
-        for flat_index in flat_indices:
-            whole[flat_index], rest[flat_index] = noise_detection.unexplained(
-                draws(flat_index)
-            ) or (0, 0)
+    if state.variables.parameters:
+        for flat_indices, draws in state.examined():
+            for flat_index in flat_indices:
+                whole[flat_index], rest[flat_index] = noise_detection.unexplained(
+                    draws(flat_index)
+                ) or (0, 0)
     whole, rest = (x.reshape(*state.scenarios.shape, size, size) for x in (whole, rest))
     if state.noise:
         whole, rest = state.normal_outcomes.cov, state.noise.left
-    whole, rest = Rivals.of(state.means, whole, rest, wtp).weighed()
-    return np.asarray(np.minimum(rest / np.maximum(whole, 1e-300), 1))
+    return Rivals.of(state.means, whole, rest, wtp).share_of_noise()
 
 
 def _gap(state: SampleModel, wtp: Floats) -> Floats:

@@ -70,8 +70,7 @@ def of_denoising(state: SampleModel, wtp: Floats, evpi: Floats, chances: Floats)
     overlap = np.divide(normal, one_by_one, np.ones_like(normal), where=one_by_one > normal)
     of_variance = overlap * rivals.doubt(np.sqrt(2 / state.count + 2 / noise.freedom))
     # Noise that stands in for signal dilutes the skew, and so the EVPI's gap from the normal one.
-    whole, left = _rivals(state, noise.left, wtp).weighed()
-    skew_kept = np.maximum(1 - left / np.maximum(whole, 1e-300), 0.1) ** 1.5
+    skew_kept = np.maximum(1 - _rivals(state, noise.left, wtp).share_of_noise(), 0.1) ** 1.5
     of_shape = (normal - evpi) * (1 / skew_kept - 1)
     return np.asarray(np.sqrt(of_fit + of_variance**2 + of_shape**2))
 
@@ -100,7 +99,9 @@ def widening(state: SampleModel, wtp: Floats, chances: Floats) -> Floats:
     check(state, wtp)
     factors = np.ones((state.scenarios.size, len(wtp)))
     chances = state.flattened(chances)
-    for flat_index in (i for i, doubts in state.doubts.items() if any(doubts)):
+    for flat_index, doubts in state.doubts.items():
+        if not any(doubts):
+            continue
         scenario = state.scenario(flat_index)
         for some, increments in increments_of(scenario.draws, wtp, scenario.best(wtp)):
             factors[flat_index, some] = increments.widening(chances[flat_index, some])

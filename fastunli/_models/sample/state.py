@@ -169,8 +169,4 @@ class SampleModel(ModelState):
             for column in (once_each(block[..., i]) for i in range(block.shape[-1])):
                 suspects &= are_common(column) if suspects.any() else False
         each = ((x, self.scenario(x).draws) for x in np.flatnonzero(suspects).tolist())
-        return {
-            i: text
-            for i, draws in each
-            if (text := noise_detection.of_repeats(draws, self.variables))
-        }
+        return {i: text for i, draws in each if (text := noise_detection.of_repeats(draws))}

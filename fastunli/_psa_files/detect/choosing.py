@@ -90,16 +90,20 @@ def to_try(given: Layout, opener: Opener) -> list[Layout]:
     if len(arms) > 1 and not (given.incremental or given.strategy_column):
         found = [x for x in found if x not in arms]
         found.append(given.but(sheet=None, strategy_sheets=tuple(str(x.sheet) for x in arms)))
-    for parent in () if given.nb else dict.fromkeys(map(parent_of, sheets)):
-        siblings = {x: lineage(x)[-1] for x in sheets if parent_of(x) == parent}
-        # Among the parts of a total, such as cost.drugs, the total has the bare name.
-        costs, effects = (
-            [x for x in siblings if re.fullmatch(role, siblings[x], re.IGNORECASE)]
-            or [x for x in siblings if says(siblings[x])]
-            for role, says in ((names.COSTS, names.says_costs), (names.QALYS, names.says_effects))
-        )
-        if len(costs) == len(effects) == 1 and costs != effects:
-            found.append(given.but(sheet=costs[0], effects_sheet=effects[0]))
+    if not given.nb:
+        for parent in dict.fromkeys(map(parent_of, sheets)):
+            siblings = {x: lineage(x)[-1] for x in sheets if parent_of(x) == parent}
+            # Among the parts of a total, such as cost.drugs, the total has the bare name.
+            costs, effects = (
+                [x for x in siblings if re.fullmatch(role, siblings[x], re.IGNORECASE)]
+                or [x for x in siblings if says(siblings[x])]
+                for role, says in (
+                    (names.COSTS, names.says_costs),
+                    (names.QALYS, names.says_effects),
+                )
+            )
+            if len(costs) == len(effects) == 1 and costs != effects:
+                found.append(given.but(sheet=costs[0], effects_sheet=effects[0]))
     if not found and all(given.outcomes):
         found = [given.but(sheet=sheet) for sheet in sheets]
     if not found:

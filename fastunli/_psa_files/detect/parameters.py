@@ -91,11 +91,12 @@ def _totals_behind(columns: dict[int, Floats], increments: Floats) -> set[int]:
     indices = list(columns)
     firsts = np.array([x[0] for x in columns.values()])
     found = set[int]()
-    for increment in (x for x in increments if len(x) >= arithmetic.LEAST_DRAWS and x.std()):
-        near = abs(firsts[:, None] - firsts - increment[0]) <= 1.5 + 1e-3 * abs(firsts)
-        for i, k in np.argwhere(near)[:10_000]:
-            if arithmetic.is_difference(increment, columns[indices[i]], columns[indices[k]]):
-                found |= {indices[i], indices[k]}
+    for increment in increments:
+        if len(increment) >= arithmetic.LEAST_DRAWS and increment.std():
+            near = abs(firsts[:, None] - firsts - increment[0]) <= 1.5 + 1e-3 * abs(firsts)
+            for i, k in np.argwhere(near)[:10_000]:
+                if arithmetic.is_difference(increment, columns[indices[i]], columns[indices[k]]):
+                    found |= {indices[i], indices[k]}
     return found
 
 
