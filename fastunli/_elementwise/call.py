@@ -15,11 +15,11 @@ _PLAIN = frozenset({float, int, bool, np.float64, np.ndarray})
 
 
 class Call(NamedTuple):
-    """A callable that takes the formula's arguments, then any `where`; and any outputs."""
+    """A call of a formula, which takes the arguments with any `where`, and any outputs."""
 
     formula: Formula
     strict: bool  # invalid values raise
-    in_place: bool = True  # positions here are still those of the user's own arrays
+    in_place: bool = True  # indices still refer to the user's arrays
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,7 +51,7 @@ class Call(NamedTuple):
                 check_domains(formula, inputs, where, self.in_place)
             return execute(formula, inputs, outputs, where)[0]
 
-        # Nobody sees a fresh output before we return, so the kernel's own test is enough.
+        # Nobody sees a fresh output before we return, so the kernel's test is enough.
         results, suspect = execute(formula, inputs, None, where)
         if suspect and self.strict:
             check_domains(formula, inputs, where, self.in_place)

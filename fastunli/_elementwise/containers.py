@@ -27,7 +27,7 @@ from .operands import (
 
 
 def _all_axes(name: str, value: Any) -> list[Axis]:
-    """Do what `axes_of` does, for a list of labelled items too. Those are stacked as they stand."""
+    """List the axes of a container, or of a list of labelled items stacked as they stand."""
     if not (isinstance(value, list | tuple) and is_labelled(value)):
         return axes_of(value)
     items = {f"{name}[{i}]": _all_axes(f"{name}[{i}]", item) for i, item in enumerate(value)}
@@ -102,7 +102,7 @@ def _admit_unlabelled(
     Plain arrays pair from the right with all the dimensions, in the order of their first use.
     """
     dimensions = list(dict.fromkeys(x for each in labelled.values() for x in each.dims))
-    # Each variable of a Dataset has dimensions of its own, so there any one may meet an array.
+    # The variables of a Dataset differ in their dimensions, so any dimension may meet an array.
     certain = all(map(is_named_array, labelled.values()))
     for axis, dimension in enumerate(dimensions, -len(dimensions)):
         along = {name: x for name, x in labelled.items() if dimension in x.dims}
@@ -208,7 +208,7 @@ _ADAPTERS: tuple[tuple[Adapter, tuple[str, ...], list[tuple[str, ...]]], ...] = 
 def adapter_for(names: Sequence[str], arguments: Operands, outputs: Operands) -> Adapter | None:
     """Choose the adapter for a call's outermost kind of container.
 
-    Labels that it would lose must agree already, since their arrays will pair by position.
+    Labels that the adapter would lose must agree already, since their arrays will pair by position.
     """
     chosen = None
     aligned = []

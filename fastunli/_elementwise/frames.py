@@ -30,9 +30,9 @@ def _require_one_kind(labelled: list[Any]) -> None:
 
 
 def _values(name: str, x: Any, places: tuple[Any, ...]) -> Any:
-    """Take the numbers at those places along each axis.
+    """Take the numbers of a pandas object, reindexed by `places` along each axis.
 
-    An absent one is NaN, or False in `where`.
+    An absent value is NaN, or False in `where`.
     """
     dtypes = list(x.dtypes) if x.ndim == 2 else [x.dtype]
     blank = name != "where" and np.nan
@@ -86,7 +86,7 @@ def on_pandas(inner: Inner, arguments: Operands, outputs: Operands | None) -> li
 def on_dask(inner: Inner, arguments: Operands, outputs: Operands | None) -> list[Any]:
     """Make a call on Dask's tables.
 
-    Dask's own arithmetic gathers the labelled arguments into the columns of one table.
+    Dask's arithmetic gathers the labelled arguments into the columns of one table.
     """
     refuse_outputs(outputs, "Dask")
     labelled = {

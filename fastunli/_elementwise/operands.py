@@ -51,7 +51,7 @@ Operands = tuple[Any, ...]
 
 
 class Inner(Protocol):
-    """See `call.Call`."""
+    """The call that an adapter makes on unwrapped arguments; `call.Call` implements it."""
 
     @property
     def formula(self) -> Formula: ...

@@ -1,7 +1,7 @@
 """Run a plain thread pool for kernels that release the GIL.
 
-numba's own `parallel=True` layers abort when two Python threads enter at once, or kill
-forked children. This pool does neither.
+numba's `parallel=True` layers abort when two Python threads enter at once, or kill forked children.
+This pool does neither.
 """
 
 import contextlib
@@ -33,7 +33,7 @@ _local = threading.local()
 def set_num_threads(n: int) -> None:
     """Set how many threads a large call may use, for the whole process.
 
-    Results do not depend on it.
+    Results do not depend on the number.
 
     Parameters
     ----------
@@ -112,7 +112,7 @@ def _container_quota() -> int:
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep this thread's calls to itself, under a scheduler that already fills the cores."""
+    """Keep this thread's calls on one thread, under a scheduler that already fills the cores."""
     before = getattr(_local, "alone", False)
     _local.alone = True
     try:

@@ -2,20 +2,20 @@
 
 There are three methods.
 
-`direct` suits a short grid. A draw gains the largest of 0 and each rival's wtp e + s, where e is
+`sum_gains` suits a short grid. A draw gains the largest of 0 and each rival's wtp e + s, where e is
 the rival's extra effect and s its saving over the strategy chosen in advance. That is convex in
 WTP, so a rival that wins at both ends of a stretch of the grid wins throughout. Such draws add up
 to one straight line, and only the others are evaluated at each point. With stretches of about the
 square root of the grid's length, the cost grows as that root.
 
-`envelope` suits a long grid, and counts the wins too. A draw's net benefit under each strategy is a
-line in WTP. Walking the upper envelope of those lines cuts the grid into a few runs with one winner
-each. A run adds to its first grid point and subtracts past its last, so a cumulative sum gives
-every total, at a cost that does not grow with the grid. A block of draws walks in step, one run
-each round, so that the comparisons use SIMD.
+`walk_envelopes` suits a long grid, and counts the wins too. A draw's net benefit under each
+strategy is a line in WTP. Walking the upper envelope of those lines cuts the grid into a few runs
+with one winner each. A run adds to its first grid point and subtracts past its last, so a
+cumulative sum gives every total, at a cost that does not grow with the grid. A block of draws walks
+in step, one run each round, so that the comparisons use SIMD.
 
-`rules` values a decision rule, which picks the rival with the largest expected gain, if that is
-positive. Each rival's extra cost and effect is a mixture of a few responses. A *stretch* has one
+`apply_rules` values a decision rule, which picks the rival with the largest expected gain, if that
+is positive. Each rival's extra cost and effect is a mixture of a few responses. A *stretch* has one
 set of mixtures, and some *points*, each with its WTP.
 """
 

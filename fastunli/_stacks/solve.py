@@ -69,9 +69,9 @@ def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     if (unsolved & known).any():
         index = np.argwhere(unsolved & known)[0]
-        own = index_in_input(index, cov.shape[:-2])
-        name = f"cov{subscript(own)}"
-        matrix = cov[own].astype(float)
+        position = index_in_input(index, cov.shape[:-2])
+        name = f"cov{subscript(position)}"
+        matrix = cov[position].astype(float)
         if np.isinf(matrix).any():
             raise ValueError(f"{name} has an infinite entry")
         matrix /= abs(matrix).max()
@@ -170,14 +170,14 @@ def _dense(array: Any) -> Floats:
 
 
 def _part(array: Any, axes: int, shape: tuple[int, ...], start: int, stop: int) -> Floats:
-    """Return those problems' entries, dense and flat. A problem takes up the last `axes`."""
-    own = array.shape[array.ndim - axes :]
-    if array.size == math.prod(own):
+    """Return problems `start` to `stop` of a stack, dense and flat. Each takes the last `axes`."""
+    inner = array.shape[array.ndim - axes :]
+    if array.size == math.prod(inner):
         return _dense(array)
     if array.shape[:-axes] == shape and (len(shape) == 1 or array.flags.c_contiguous):
-        return _dense(array.reshape(-1, *own)[start:stop])
+        return _dense(array.reshape(-1, *inner)[start:stop])
     return _dense(
-        np.broadcast_to(array, shape + own)[np.unravel_index(np.arange(start, stop), shape)]
+        np.broadcast_to(array, shape + inner)[np.unravel_index(np.arange(start, stop), shape)]
     )
 
 
@@ -205,9 +205,9 @@ def _one_by_one(
         def work(first: int, end: int) -> int:
             if not stop.value:
                 given = _part(mean, 1, shape, first, end), _part(spread, axes, shape, first, end)
-                own = rows[first:end].ravel()
+                output = rows[first:end].ravel()
                 statuses.append(
-                    status := _status(routine, *given, size, options, own, shares, stop)
+                    status := _status(routine, *given, size, options, output, shares, stop)
                 )
                 if status == DECLINED:
                     abort()
@@ -243,8 +243,8 @@ def _in_simd(mean: Any, cov: Any, options: int, result: Floats, shares: bool) ->
     doubtful = doubtful | ~np.isfinite(mean).all(axis=-1)
     means = np.broadcast_to(mean, (*doubtful.shape, size))[doubtful]
     covs = np.broadcast_to(cov, (*doubtful.shape, size, size))[doubtful]
-    status = _one_by_one(routines.FEW, means, covs, options, own := result[doubtful], shares)
-    result[doubtful] = own
+    status = _one_by_one(routines.FEW, means, covs, options, redone := result[doubtful], shares)
+    result[doubtful] = redone
     return status
 
 

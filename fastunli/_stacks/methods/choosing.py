@@ -35,10 +35,7 @@ _TIGHT = 1 + 1e-13
 def _choose(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """Solve a problem of distinct contenders.
-
-    Each method is dearer and more general than the one before.
-    """
+    """Solve a problem of distinct contenders, trying the cheapest method first."""
     if size <= 3:
         return int(call_by_name("few_strategies", (mean, 0, cov, 0, size, 1, 0, value, shares)))
     if size == 4:
@@ -61,7 +58,7 @@ def _choose(
 
 @helper
 def _made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> bool:
-    """Mend a covariance if it needs it. The closed forms for up to three see to that themselves."""
+    """Make `cov` semidefinite, if needed. The closed forms for up to three do that themselves."""
     if size <= 3 or is_semidefinite(cov, size, scratch):
         return True
     return bool(call_by_name("make_semidefinite", (cov, size, arena)))
@@ -81,7 +78,7 @@ def _take(
 def among_contenders(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arenas: Arena
 ) -> int:
-    """Solve a problem. It takes two arenas: one for the methods, then one for this routine."""
+    """Solve one problem among its contenders. `arenas` has the methods' arena, then ours."""
     arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
     if not reserve(arena, 3 * size * size + 4 * size):
         return FAILED
@@ -94,8 +91,8 @@ def among_contenders(
         return unusable(mean, cov, size, options, value, shares, 2)
     for at in range(size * size):  # a copy, which may be mended further
         sound[at] = given[at]
-    # A rounded matrix is mended before it rules a strategy out. For a large one that is not the
-    # user's own, the test would cost more than all else, and waits until only contenders are left.
+    # A rounded matrix is mended before it rules a strategy out. For a large matrix that we computed
+    # ourselves, the test would cost more than all else, and waits until only contenders are left.
     is_early = options & CHECK != 0 or size <= _MOST_TESTED_EARLY
     if is_early and not _made_semidefinite(sound, size, scratch, arenas):
         return FAILED
@@ -131,7 +128,7 @@ def among_contenders(
 
 @inlined
 def _merged(status: int, other: int) -> int:
-    """Combine the flags of both, with the larger error; unless the `other` was not solved."""
+    """Combine two statuses' flags, with the larger error; or return an unsolved `other`."""
     return max(status, other) & -ERROR | (status | other) % ERROR if other & DONE else other
 
 

@@ -101,7 +101,7 @@ def in_blocks(
     values: int,
     shares: int,
 ) -> int:
-    """Give each problem its result, or else one that `is_solved` rejects."""
+    """Apply the closed form to each problem; `is_solved` says where that was enough."""
     problems = Stack(means, mean_step, spreads, spread_step, size, values, shares)
     inputs = 20 if size == 4 else size * (size + 3) // 2
     outputs = size if shares else 1

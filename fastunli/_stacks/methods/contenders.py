@@ -75,9 +75,9 @@ def find_contenders(
 ) -> int:
     """List in `kept`, by increasing variance, one of each group of identical strategies.
 
-    One that trails another by REACH standard deviations is left out, unless it could change the
-    12th digit of an EVPI of `least`; pass 0 if no digits are wanted. `owner` gets each strategy's
-    representative, or _HOPELESS. Returns how many were kept.
+    A strategy that trails another by REACH standard deviations is left out, unless it could change
+    the 12th digit of an EVPI of `least`; pass 0 if no digits are wanted. `owner` gets each
+    strategy's representative, or _HOPELESS. Returns how many were kept.
     """
     for i in range(size):
         owner[i] = i

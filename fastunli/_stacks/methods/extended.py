@@ -15,7 +15,7 @@ LANES = 8
 
 
 class Table(NamedTuple):
-    """A matrix of such numbers.
+    """A matrix of numbers held to 32 digits.
 
     Each row holds `width` heads, then as many tails. The width is a multiple of LANES.
     """

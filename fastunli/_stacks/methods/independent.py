@@ -41,16 +41,16 @@ _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 
 
 class _Live(NamedTuple):
-    """The arms that are still in play, in a unit near the largest spread.
+    """The arms that can still be the maximum, in a unit near the largest spread.
 
-    Each of the packs has one for an arm.
+    The last three fields hold one pack for each arm.
     """
 
     arm: Wholes
     mean: Reals
     sharpness: Reals  # 1 / sd
     cdf: Reals  # packs, at a panel's nodes
-    density: Reals  # packs: f, times the F of the arms before it
+    density: Reals  # packs: f, times the F of the earlier arms
     mass: Reals  # packs, by `arm`: the terms of its chance
 
 
@@ -125,7 +125,7 @@ def _next_panel(
 def _integrate(
     live: _Live, count: int, best: int, start: float, width: float, with_mass: bool
 ) -> Vector:
-    """Return a panel's terms of the EVPI, lifted twice. If asked, add to each arm's mass."""
+    """Return a panel's terms of the EVPI, lifted twice; or `with_mass`, add to the chances."""
     offsets, weights = load(_POINTS, 0, NODES) * width, load(_WEIGHTS, 0, NODES) * width
     beaten = offsets * 0.0  # 1 - Prod F, lifted, as a sum of positive terms
     below = rivals = beaten + 1.0
@@ -218,9 +218,9 @@ def by_integral(
 
 @helper
 def _is_semidefinite(cov: Reals, size: int, variances: Reals) -> bool:
-    """Say whether diag(own) + a 1' + 1 a' is semidefinite.
+    """Say whether diag(variances) + a 1' + 1 a' is semidefinite.
 
-    At most one eigenvalue is negative: the determinant tells.
+    At most one eigenvalue can be negative, so the determinant tells.
     """
     slack = 2.0**-1000
     for i in range(size):
@@ -240,12 +240,12 @@ def as_independent(
 ) -> int:
     """Solve a covariance as independent arms, or decline it.
 
-    Only differences matter, so arms are independent if Var(Y_i - Y_j) = own_i + own_j.
+    Only differences matter, so arms count as independent if Var(Y_i - Y_j) = v_i + v_j for some v.
     """
     variances = stack(size, types.float64)
     for i in range(size):
         j, k = i - 1 if i else size - 1, i + 1 if i + 1 < size else 0
-        # The covariance of its differences from any two others.
+        # The covariance of strategy i's differences from any two others.
         variances[i] = (cov[i * size + i] - cov[i * size + j]) - (
             cov[i * size + k] - cov[j * size + k]
         )

@@ -7,8 +7,8 @@ singular covariance too. The EVPI is the mean of the maximum, with two control v
 lines: the chances sum to 1, and the winner's value has the mean of the maximum.
 
 The points are those of a Korobov lattice, which doubles until the errors are small enough. Each
-lane of a pack shifts it in its own way, and their spread gives the standard errors. Half of
-the lattice is the mirror image of the other half.
+lane of a pack shifts the lattice differently, and the lanes' spread gives the standard errors. Half
+of the lattice is the mirror image of the other half.
 """
 
 import math
@@ -48,7 +48,7 @@ class _Model(NamedTuple):
     loadings: Reals  # lower triangular
     directions: Reals  # unit vectors in z
     pace: Reals  # along a strategy's direction, 1 over its gain on each rival
-    climb: Reals  # and its own gain
+    climb: Reals  # along that direction, the strategy's gain
 
 
 class _Sample(NamedTuple):
@@ -132,13 +132,13 @@ def _factor(mean: Reals, cov: Reals, unit: float, model: _Model) -> int:
 
 @helper
 def _aim(model: _Model, i: int, apart: Reals, weights: Reals) -> None:
-    """Average the directions of its leads. Each turn favours the rivals that it gains least on."""
+    """Choose strategy i's direction: an average of its leads that favours the weakest."""
     size, width, loadings, directions = model.size, model.width, model.loadings, model.directions
-    own = _dot(loadings, i, loadings, i, width)
+    variance = _dot(loadings, i, loadings, i, width)
     row = i * width
     for j in range(size):
         rival = _dot(loadings, j, loadings, j, width) - 2 * _dot(loadings, i, loadings, j, width)
-        apart[j] = math.sqrt(max(own + rival, 1e-15 * own, 1e-200))
+        apart[j] = math.sqrt(max(variance + rival, 1e-15 * variance, 1e-200))
         weights[j] = 1.0 * (i != j)
     for _ in range(_TURNS):
         for at in range(0, width, NODES):
@@ -205,7 +205,7 @@ def _draw(model: _Model, sample: _Sample, rank: int, position: int) -> None:
 def _on_interval(
     low: Vector, high: Vector, is_bounded: bool, level: Vector, climb: float
 ) -> tuple[Vector, Vector]:
-    """Find the chance that a normal t lies between these, and the mean there of level + climb t."""
+    """Find P(low < t < high) for a normal t, and the integral there of level + climb t."""
     chance, moment = rough_distribution(0.0 - low)
     if is_bounded:
         beyond, density = rough_distribution(0.0 - larger(high, low))
@@ -220,7 +220,7 @@ def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vect
     Each is the average for a point and its mirror image, which share most of the work.
     """
     row = i * model.width
-    own = load(sample.values, i * NODES, NODES)
+    drawn = load(sample.values, i * NODES, NODES)
     climb = model.climb[i]
     here, odd = _zeros(), _zeros()
     for k in range(0, rank, 2):
@@ -230,11 +230,11 @@ def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vect
         )
     here = here + odd
     is_bounded = False
-    # How far along the line it must go to pass all rivals, and how far back to stay ahead of all.
+    # How far along its line strategy i must go to pass all rivals, and how far back it stays ahead.
     on = mirror_on = back = mirror_back = _zeros() - _FAR
     for j in range(model.size):
         pace = model.pace[row + j]
-        luck = load(sample.values, j * NODES, NODES) - own
+        luck = load(sample.values, j * NODES, NODES) - drawn
         lag = (model.mean[j] - model.mean[i]) * abs(pace)
         far, mirror_far = multiply_add(luck, abs(pace), lag), multiply_add(luck, -abs(pace), lag)
         if pace > 0:
@@ -242,7 +242,7 @@ def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vect
         elif pace < 0:
             back, mirror_back = larger(far, back), larger(mirror_far, mirror_back)
             is_bounded = True
-    level = own - here * climb
+    level = drawn - here * climb
     one = _on_interval(on + here, here - back, is_bounded, model.mean[i] + level, climb)
     two = _on_interval(
         mirror_on - here, 0.0 - here - mirror_back, is_bounded, model.mean[i] - level, climb
@@ -263,10 +263,10 @@ def _add_point(model: _Model, sample: _Sample, rank: int, position: int) -> None
     for i in range(model.size):
         if sample.points[i] >= 0:
             chance, value = _along_line(model, sample, rank, i)
-            own = load(sample.values, i * NODES, NODES)
+            drawn = load(sample.values, i * NODES, NODES)
             _add(sample.chances, i * NODES, chance)
-            most = larger(model.mean[i] + own, most)
-            mirror_most = larger(model.mean[i] - own, mirror_most)
+            most = larger(model.mean[i] + drawn, most)
+            mirror_most = larger(model.mean[i] - drawn, mirror_most)
             winner, whole = winner + value, whole + chance
     most = (most + mirror_most) * 0.5
     a, b = winner - most, whole - 1.0
@@ -297,7 +297,7 @@ def _controlled(sums: Reals, points: int) -> tuple[float, float]:
 
 @helper
 def _is_interrupted() -> bool:
-    """Say whether Ctrl-C is waiting. It goes on waiting, for Python to act on."""
+    """Say whether Ctrl-C is pending, and leave it pending for Python to act on."""
     state = call_python("PyGILState_Ensure", ())
     waiting = call_python("PyOS_InterruptOccurred", ()) & 1
     if waiting:
@@ -381,8 +381,8 @@ def by_lattice(
         active = 0
         for i in range(size):
             if sample.points[i] >= 0:
-                own = _estimate(load(sample.chances, i * NODES, NODES), 1 << level)[1]
-                wants = is_wanted(shares) and own > target
+                of_chance = _estimate(load(sample.chances, i * NODES, NODES), 1 << level)[1]
+                wants = is_wanted(shares) and of_chance > target
                 # Those with small chances have enough long before the others.
                 sample.points[i] = 1 << level if wants or is_wanted(value) else -1 << level
                 wanting, active = wanting | wants, active + (sample.points[i] > 0)

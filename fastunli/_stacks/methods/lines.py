@@ -72,7 +72,7 @@ def _sort(slopes: Reals, count: int, order: Wholes, spare: Wholes) -> None:
 def _envelope(
     mean: Reals, slopes: Reals, count: int, order: Wholes, highest: Wholes, starts: Reals
 ) -> int:
-    """List the lines that are ever `highest`, each with the Z from which it is."""
+    """List the lines that are ever `highest`, each with the Z at which it takes the lead."""
     kept = 0
     for k in range(count):
         line = order[k]
@@ -143,7 +143,7 @@ _UNDERFLOW = 2.0**-1070
 
 @inlined
 def _spans_a_plane(cov: Reals, size: int) -> bool:
-    """Say whether the first three strategies plainly do, which spares most problems the rest."""
+    """Say whether the first three strategies plainly span a plane, which rules out rank one."""
     first, second = pair_variance(cov, size, 0, 1), pair_variance(cov, size, 0, 2)
     shared = 0.5 * (first + second - pair_variance(cov, size, 1, 2))
     return bool(first * second - shared * shared > 1e-9 * squared(cov[0] + first + second))

@@ -1,22 +1,19 @@
 """Solve any covariance, by a recursion over the sets of strategies that tie.
 
-A set is a bit mask.
-
-The recursion reaches one tie by many routes, and they must agree about every near tie, or
-their errors do not cancel. So the geometry is kept to 32 digits, and is made generic by
-changes far above that rounding and far below the accuracy that we promise.
-
-Strategies *tie* where their net benefits are equal. The idea of differentiating an orthant
-probability goes back to Plackett (1954); Koyama and Takemura (2012) also recurse over all subsets.
-
-Multiply the means by t >= 1. Let b(S, j) be the lead of the set S over strategy j, in standard
-deviations, given that all of S tie; and q_S(t) the chance that S then beats all the others.
-Differentiating in t makes one more strategy tie:
+Strategies *tie* where their net benefits are equal. Multiply the means by t >= 1. Let b(S, j) be
+the lead of the set S over strategy j, in standard deviations, given that all of S tie; and q_S(t)
+the chance that S then beats all the others. Differentiating in t makes one more strategy tie:
 
     q_S(t) = [every b(S, j) > 0] - Sum_j Int_t^inf b(S, j) phi(u b(S, j)) q_{S + j}(u) du
 
-`sets.py` finds the sets and their leads. All share one grid, of panels that are each four times as
-far out as the last, so that a density on one panel is the 16th power of that on the one before.
+The idea of differentiating an orthant probability goes back to Plackett (1954); Koyama and Takemura
+(2012) also recurse over all subsets. A set is a bit mask. All sets share one grid, of panels that
+are each four times as far out as the last, so that a density on one panel is the 16th power of that
+on the one before.
+
+The recursion reaches one tie by many routes, which must agree about every near tie, or their errors
+do not cancel. So the geometry is kept to 32 digits, and is made generic by changes far above that
+rounding and far below the accuracy that we promise.
 """
 
 import math
@@ -97,7 +94,7 @@ def new_sets(count: int, most: int, arena: Arena) -> Sets:
 def _slot(sets: Sets, mask: int) -> int:
     """Find where a set is in the lookup, or would go.
 
-    Those of up to 17 strategies never collide.
+    Sets of up to 17 strategies never collide.
     """
     wrap = 2 * sets.most - 1
     slot = (mask + ((mask >> 17) * 0x2545F4914F6CDD1D >> 16)) & wrap
@@ -115,10 +112,10 @@ def find(sets: Sets, mask: int) -> int:
 @inlined
 def _start_from(moments: Table, count: int, base: int, state: Table) -> None:
     """Find the moments of each strategy's lag behind `base`."""
-    own, level = entry(moments, base, base), entry(moments, count + 1, base)
+    variance, level = entry(moments, base, base), entry(moments, count + 1, base)
     for at in range(0, count, LANES):
         shared = entries(moments, base, at)
-        common = subtract(shared, own)
+        common = subtract(shared, variance)
         put_all(state, count, at, subtract(subtract(entries(moments, count, at), shared), common))
         put_all(state, count + 1, at, subtract(level, entries(moments, count + 1, at)))
         for row in range(base + 1, count):
@@ -144,9 +141,9 @@ def _given_tie(before: Table, count: int, joining: int, later: int, after: Table
 
 @inlined
 def _within_reach(state: Table, count: int, candidates: int, distance: float) -> int:
-    """Find the strategies that can join a tie so far from the mean.
+    """Return the mask of `candidates` that can join a tie at this squared `distance` from the mean.
 
-    On the squares, not to wait for the roots.
+    The test is on squares, so as not to wait for square roots.
     """
     near = 0
     while candidates:
@@ -212,12 +209,12 @@ def find_sets(moments: Table, count: int, sets: Sets, arena: Arena) -> bool:
     return True
 
 
-# Each strategy gets this much independent variance, relative to its own,
+# Each strategy gets this much independent variance, relative to its variance,
 _JITTER = 2.0**-71
 # and its mean moves by about this much, relative to its least spread against another.
 _NUDGE = 2.0**-44
-# A residual below each of these in turn is tried as rounding, not variance. The first is that
-# of our own arithmetic. It is for near twins, whose whole difference may lie in the last bits.
+# A residual below each of these in turn is tried as rounding, not variance. The first is that of
+# our 32-digit arithmetic. It is for near twins, whose whole difference may lie in the last bits.
 _NOISE = (2.0**-80, 2.0**-47, 2.0**-38, 2.0**-28, 2.0**-17)
 _NEAR_TWINS = 2.0**-24
 _WELL_CONDITIONED = 2.0**-20
@@ -244,7 +241,7 @@ def _is_well_conditioned(moments: Table, count: int, scale: Reals, work: Table) 
 
 @helper
 def _residual(moments: Table, count: int, scale: Reals, noise: float, work: Table) -> bool:
-    """Eliminate into `work` while a pivot is above the noise. Returns if only noise is left."""
+    """Eliminate into `work` while a pivot is above `noise`. Return whether only noise is left."""
     for at in range(2 * count * moments.width):
         work.cells[at] = moments.cells[at]
     for _ in range(count):
@@ -336,9 +333,9 @@ _POINTS, _WEIGHTS, _ONWARD = map(np.array, (tables.POINTS, tables.WEIGHTS, table
 
 
 class _Curves(NamedTuple):
-    """Each set's q.
+    """The function q of each set.
 
-    It is stored in panels from `start` to `stop`, and beyond is its `limit`.
+    A set's q is stored in the panels from `start` to `stop`, and equals its `limit` beyond those.
     """
 
     start: Wholes
@@ -385,7 +382,7 @@ def _list_terms(
 def _fill_flows(terms: _Terms, listed: int, stored: Reals, flows: Reals) -> int:
     """Compute the integrand in log u, Sum_j u b phi(u b) q(u), by panels.
 
-    Returns how many it takes.
+    Returns the number of panels.
     """
     points = load(_POINTS, 0, NODES)
     panel = 0
@@ -442,9 +439,9 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
     places = wholes(arena, count), wholes(arena, count), wholes(arena, count)
     terms = _Terms(reals(arena, count), *places, reals(arena, count * NODES))
     flows = reals(arena, _MOST_PANELS * NODES)
-    own, of_larger = reals(arena, room * NODES), reals(arena, room * NODES)
+    current, of_larger = reals(arena, room * NODES), reals(arena, room * NODES)
     for depth in range(count - 1, -1, -1):
-        store(own, 0, load(_POINTS, 0, NODES) * 0.0 + 1.0)  # panel 0 serves wherever q is 1
+        store(current, 0, load(_POINTS, 0, NODES) * 0.0 + 1.0)  # panel 0 serves wherever q is 1
         at = sets.first[depth]
         used = 1
         while at >= 0:
@@ -459,10 +456,12 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
             curves.start[at] = used
             curves.stop[at] = used + panels
             curves.limit[at] = limit
-            curves.at_one[at] = _integrate(flows, panels, 1.0 * limit, own, used if depth else -1)
+            curves.at_one[at] = _integrate(
+                flows, panels, 1.0 * limit, current, used if depth else -1
+            )
             at = sets.next[at]
             used = used + panels
-        own, of_larger = of_larger, own
+        current, of_larger = of_larger, current
     return True
 
 
@@ -482,8 +481,11 @@ def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) ->
             if pair >= 0:
                 shared = entry(moments, i, j)
                 lead = sets.leads[single * sets.width + j]
-                own = subtract(entry(moments, i, i), shared), subtract(shared, entry(moments, j, j))
-                spread = math.sqrt(subtract(own[0], own[1])[0] / (2 * math.pi))
+                parts = (
+                    subtract(entry(moments, i, i), shared),
+                    subtract(shared, entry(moments, j, j)),
+                )
+                spread = math.sqrt(subtract(parts[0], parts[1])[0] / (2 * math.pi))
                 value += spread * math.exp(-0.5 * lead * lead) * curves.at_one[pair]
     return max(value, 0.0)
 
@@ -491,9 +493,9 @@ def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) ->
 def by_ties(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
-    """Solve a problem by the recursion.
+    """Solve a problem by the recursion, or decline it if too many sets can tie.
 
-    It declines if too many sets can tie. What a problem does not reach is never touched.
+    Memory for sets that are out of reach is reserved, but never touched.
     """
     if size > MOST_CONTENDERS:
         return DECLINED

@@ -44,7 +44,7 @@ _WORK = 40
 
 @helper
 def _first_twin(cov: Reals, size: int, i: int) -> int:
-    """Find the first strategy with the same row. They must stay identical, to share a tie."""
+    """Find the first strategy with the same row as i. Twins must stay identical, to share a tie."""
     for j in range(i):
         k = 0
         while k < size and cov[i * size + k] == cov[j * size + k]:
@@ -139,7 +139,7 @@ def usable(mean: Reals, cov: Reals, size: int, check: int, mended: Reals, scratc
 
 @helper
 def is_semidefinite(cov: Reals, size: int, root: Reals) -> bool:
-    """Say whether it is a covariance but for the rounding of doubles, by Cholesky's method."""
+    """Say whether `cov` is semidefinite but for the rounding of doubles, by Cholesky's method."""
     for i in range(size):
         for j in range(i + 1):
             rest = 0.5 * cov[i * size + j] + 0.5 * cov[j * size + i]
@@ -167,7 +167,7 @@ def were_singles(cov: Reals, size: int) -> bool:
 
 
 def mend(cov: Reals, size: int, sound: Reals, scratch: Reals) -> int:
-    """Make it symmetric, and add the least variance that makes it sound. Returns if any may."""
+    """Symmetrise `cov` into `sound`, and add the least variance that makes it valid, or fail."""
     spread = skew = 0.0
     for i in range(size):
         for j in range(size):
@@ -188,7 +188,7 @@ def mend(cov: Reals, size: int, sound: Reals, scratch: Reals) -> int:
 def unusable(
     mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
 ) -> int:
-    """Deal with a problem that failed its check. Its spread has one or two `axes`."""
+    """Give NaN for a problem that failed its check, unless a mean is -inf."""
     give_nan(value, shares, size)
     for i in range(size):
         if mean[i] == -math.inf:
@@ -200,7 +200,7 @@ def unusable(
 def without_absent(
     mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
 ) -> int:
-    """Solve the problem of the other strategies. The spreads of all must still be numbers."""
+    """Solve a problem without the strategies whose mean is -inf. All spreads must be finite."""
     count = 0
     entries = size * size if axes == 2 else size
     valid = True
