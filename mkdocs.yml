@@ -13,8 +13,8 @@ hooks: [tools/site.py]
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - Guides:
-      - tutorial.md
       - sweeps.md
       - simulation.md
       - designs.md

@@ -64,7 +64,7 @@ class DrawsWarning(FastunliWarning):
 
 
 class FitWarning(FastunliWarning):
-    """A doubt about a regression: the draws contradict it, or it explains little.
+    """A doubt about a regression that explains little, or that the draws contradict.
 
     Examples
     --------

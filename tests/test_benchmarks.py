@@ -56,6 +56,7 @@ def test_refusals(argv, message, pages, capsys):
     assert pages() == before
 
 
+@pytest.mark.slow
 def test_the_headline_needs_no_optional_library(python):
     script = """
         import sys

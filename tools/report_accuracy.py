@@ -147,8 +147,7 @@ then held to the reference.
 {_searches()}
 
 The scaled error is largest where the corner is some 3 standard deviations away, since the series'
-terms cancel most there. It passes 1e-15 between 2 and 4.5, where 31% of typical sets lie. Leaving
-those to the rays would cost 40% of the speed.
+terms cancel most there. It passes 1e-15 between 2 and 4.5, where 31% of typical sets lie.
 
 Off the series, `bvn_cdf` is worst where h = k is near 0.1 and rho near -1, and it takes two nearly
 equal tails from 1. Of over 140 million points, most of them there, the worst was 5.4e-16 off

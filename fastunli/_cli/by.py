@@ -87,8 +87,10 @@ def _expected(stack: Stack, parts: Parts, wtp: Any) -> Floats:
     expected = np.full((stack.scenarios.size, np.size(wtp), len(stack.strategies)), -np.inf)
     for flat_indices, part in parts:
         columns = [stack.strategies.index(str(x)) for x in part.strategies]
-        expected[np.ix_(flat_indices, range(np.size(wtp)), columns)] = state_of(part).expected(
-            state_of(part).read_wtp(wtp)[0]
+        state = state_of(part)
+        flat = state.read_wtp(wtp)[0]
+        expected[np.ix_(flat_indices, range(len(flat)), columns)] = comparisons.without_rounding(
+            state.expected(flat), state.means, flat
         )
     return expected
 

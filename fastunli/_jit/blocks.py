@@ -41,9 +41,9 @@ class Bitmap:
 
     @contextmanager
     def visit(self, found: ir.Value) -> Iterator[tuple[ir.Value, ir.Value]]:
-        """Loop over the marked elements, and count them on in the variable `found`.
+        """Loop over the marked elements, adding their count to the variable `found`.
 
-        Each turn gets an element's position, and the count before it.
+        Each turn gets an element's position, and the count so far.
         """
         builder = self.builder
         with cgutils.for_range(builder, INT64(self.length)) as outer:
@@ -180,7 +180,7 @@ class Block:
         return buffer
 
     def _buffers(self, loop: _Loop, memory: Memory) -> list[ir.Value]:
-        """Find a buffer for each of the loop's targets, and note on which inputs they depend."""
+        """Find a buffer for each of the loop's targets, and note each target's inputs."""
         sources = functools.reduce(operator.or_, map(self._sources.__getitem__, loop.reads), 0)
         self._sources |= dict.fromkeys(loop.targets, sources)
         spare = [x for x in self._pool if x not in memory.values()]
@@ -242,7 +242,7 @@ class Block:
                 self.builder.store(value, cell, align=1)
 
     def _marked(self, bitmap: Bitmap) -> tuple[ir.Value, ir.Value]:
-        """Make a list of the marked positions, and its length. Copies of the first follow it."""
+        """List the marked positions, padded with copies of the first, and return the count too."""
         builder, width = self.builder, self.vector.count
         positions = cgutils.alloca_once(builder, ir.IntType(16), self.length + width)
         found = cgutils.alloca_once_value(builder, _ZERO)

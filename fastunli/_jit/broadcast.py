@@ -178,7 +178,7 @@ def _typed(builder: ir.IRBuilder, values: ir.Value, kinds: Any) -> list[Typed]:
 
 @intrinsic(prefer_literal=True)
 def call_by_name(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """Call a routine on a tuple of integers and pointers. It is loaded when first reached."""
+    """Call a routine, loaded on first use, on a tuple of integers and pointers."""
     routine = ROUTINES[name.literal_value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -235,7 +235,7 @@ def evaluate_arrays(typing_context: Any, name: Any, arguments: Any, where: Any, 
 
 @intrinsic(prefer_literal=True)
 def evaluate_into(typing_context: Any, name: Any, arguments: Any, where: Any, out: Any) -> Any:
-    """Evaluate the named formula into `out`: an array of its precision, or a tuple of them."""
+    """Evaluate the named formula into `out`: one array, or a tuple of arrays."""
     formula = FORMULAS[name.literal_value]
     several = isinstance(out, types.BaseTuple)
     ndim = _ndim([*arguments, where, *(out if several else [out])])

@@ -33,7 +33,7 @@ NATIVE = ord("=")
 
 
 def _read(item: Any, offset: int, kind: Any = ctypes.c_int64) -> Any:
-    """Read what lies so many bytes into an object; or None, if that is outside it."""
+    """Read the value at `offset` bytes into an object; or None, if that is past its end."""
     size = type(item).__basicsize__ + (8 * len(item) if isinstance(item, tuple) else 0)
     inside = 0 <= offset <= size - ctypes.sizeof(kind)
     return kind.from_address(id(item) + offset).value if inside else None
@@ -151,7 +151,7 @@ def _load(table: Any, routine: int) -> Any:
 
 @helper
 def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare: Any) -> bool:
-    """Fill in an operand's row, and widen the shape. Returns whether we can read it."""
+    """Fill in an operand's row, and widen the shape. Return whether the operand is readable."""
     kind = pointer(item + HEADER, types.int64)[TYPE]
     ndim = _ndim(table, item)
     layout[row], layout[row + 1] = item + HEADER, DOUBLES  # a number lies just past the header
@@ -316,7 +316,7 @@ _small_calls = itertools.count()
 
 
 def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
-    """Say whether to make an entry for this call. Compiling it takes longer than a kernel does."""
+    """Say whether an entry is worth making for this call, since one is slow to compile."""
     most = LONGEST_NS / nanoseconds
     if not all(type(x) in _READABLE and getattr(x, "size", 1) <= most for x in arguments):
         return False

@@ -137,9 +137,9 @@ def pack(builder: ir.IRBuilder, results: list[ir.Value]) -> ir.Value:
 
 @intrinsic(prefer_literal=True)
 def evaluate(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """Evaluate the named formula on a tuple of numbers, or a pointer to them.
+    """Evaluate the named formula on a tuple of numbers, or on a pointer to an array.
 
-    Inlined: for our own code.
+    The formula is inlined, so this is not for users' compiled code.
     """
     formula = FORMULAS[name.literal_value]
 

@@ -66,7 +66,7 @@ def call_python(typing_context: Any, name: Any, arguments: Any) -> Any:
 
 @intrinsic
 def prefetch(typing_context: Any, address: Any) -> Any:
-    """Start to bring an address into the cache. It need not be one that may be read."""
+    """Start to bring an address into the cache. The address need not be readable."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         emit_prefetch(builder, values[0], level=1)

@@ -44,7 +44,7 @@ class Queue:
                 self._copy(memory[node], position, buffer, at)
 
     def make_ready(self, is_final: ir.Value) -> ir.Value:
-        """Say whether there is a batch. A final few repeat the last of them, to fill a granule."""
+        """Say whether there is a batch. The final one is padded to a granule by repetition."""
         builder = self.builder
         length = self.builder.load(self._length)
         is_enough = builder.icmp_signed(">=", length, INT64(_ENOUGH))
@@ -58,7 +58,7 @@ class Queue:
         return builder.or_(is_enough, is_rest)
 
     def take(self, hints: Hints) -> tuple[Batch, ir.Value]:
-        """Remove all whole granules, from the end. Return them, and their positions."""
+        """Remove all whole granules from the end. Return them as a batch, with their positions."""
         builder = self.builder
         length = self.builder.load(self._length)
         left = builder.and_(length, INT64(self.granule - 1))

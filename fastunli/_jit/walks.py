@@ -47,7 +47,7 @@ def _rounded(typing_context: Any, value: Any, buffer: Any) -> Any:
 
 @inlined
 def read(kind: int, address: int, buffer: Any, at: int) -> Any:
-    """Copy an element. Returns whether it was a double outside the buffer's range, and is NaN."""
+    """Copy an element. Return whether a double fell outside the buffer's range, and is NaN."""
     if kind == DOUBLES:
         value = pointer(address, types.float64)[0]
         buffer[at] = rounded = _rounded(value, buffer)

@@ -241,7 +241,7 @@ def _signed(is_flipped: Mask, value: Lanes) -> Lanes:
 
 
 def _opening(first: Mask, second: Mask, angle: Lanes) -> Lanes:
-    """Find the signed angle between two rays after any flips. Before, it was pi - `angle`."""
+    """Find the signed angle between two rays after any flips; unflipped, pi - `angle`."""
     return where(first ^ second, 0, math.pi) - angle
 
 

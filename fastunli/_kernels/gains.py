@@ -271,7 +271,7 @@ def _advance(
     ends: Any,
     steps: int,
 ) -> int:
-    """Record each draw's run, and move it to its next. Returns how many have one."""
+    """Record each draw's run, and move on to the next run. Return how many draws have one."""
     places = pointer(address_of(rows), choice)
     width = 8 * (_WINS + size)
     kept = 0

@@ -42,6 +42,6 @@ def addresses(array: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def scratch(length: int) -> tuple[NDArray[np.float64], int]:
-    """Return zeroed room for so many numbers, and the address of its first whole cache line."""
+    """Allocate `length` zeros, and return the array and its first whole cache line's address."""
     room = np.zeros(length + 8)
     return room, -(-room.ctypes.data // 64) * 64

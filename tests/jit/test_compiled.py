@@ -145,6 +145,7 @@ def test_an_unknown_c_function():
     ("cpu", "features", "register"),
     [("haswell", "+avx,+avx2,+fma", "ymm"), ("skylake-avx512", "+avx512f,+avx512dq", "zmm")],
 )
+@pytest.mark.slow
 def test_the_hot_loops_are_simd(python, tmp_path, cpu, features, register):
     """Compiles for the processor without running anything, so any x86 machine will do."""
     script = """

@@ -112,15 +112,6 @@ def test_past_the_limit_on_strategies():
         psa.normal().evpi()
 
 
-def test_the_normality_check_tells_skew_from_chance():
-    wtp = np.linspace(0, 1e5, 21)
-    assert all(fu.PSA(*draws(3, seed=seed)).check_normality(wtp).consistent for seed in range(20))
-    costs, effects = draws(3, 10_000)
-    check = fu.PSA(costs, np.exp(8 * effects) / 8).check_normality(wtp)
-    assert check.consistent is False
-    assert "more than sampling error explains" in str(check)
-
-
 def test_memory_does_not_grow_with_the_wtp_grid():
     costs, effects = draws(3, 1_000_000)
     fu.example_psa(100).summary(WTP)
@@ -148,14 +139,6 @@ def test_a_trial_with_unequal_arms():
     assert_allclose(model.evsi(5e4, n=30), fu.evpi(arms.mean(), np.diag(resolved)))
     ordered = pd.Series(pd.Categorical(arm, ["c", "unused", "b", "a"]))
     assert fu.NormalModel.from_trial(costs, effects, ordered).strategies == ("c", "b", "a")
-
-
-def test_rubins_rules():
-    models = [fu.NormalModel.from_trial(*trial(seed)) for seed in range(4)]
-    pooled, means = fu.NormalModel.pool(models), np.array([model.mean for model in models])
-    assert_allclose(pooled.mean, means.mean(axis=0))
-    assert_allclose(pooled.cov, sum(model.cov for model in models) / 4 + 1.25 * np.cov(means.T))
-    assert 0 < pooled.evsi(5e4, n=100) < pooled.evpi(5e4)
 
 
 ONES = np.ones((4, 2))

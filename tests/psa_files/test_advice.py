@@ -45,6 +45,7 @@ OTHERS = [
 @pytest.mark.parametrize(
     "arguments", [*ARGUMENTS, "nb_advice.csv", "hesim_costs.csv hesim_qalys.csv", *R_FILES]
 )
+@pytest.mark.slow
 def test_each_command_runs_and_its_heading_is_true(cli, arguments, monkeypatch):
     shutil.copytree(R_FOLDER if arguments in R_FILES else FILES, ".", dirs_exist_ok=True)
     read, analyse = [], analysis.run

@@ -86,6 +86,7 @@ def read(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_audit_raises_no_alarm_on_draws(read):
     for rng in map(np.random.default_rng, range(60)):
         count, strategies = int(rng.choice([12, 25, 60, 300, 2000])), int(rng.choice([2, 3, 11]))

@@ -46,6 +46,7 @@ def estimates(psa):
 
 
 @pytest.mark.parametrize("family", range(8))
+@pytest.mark.slow
 def test_costs_and_effects_are_as_accurate_as_their_net_benefit(family):
     rng, shape = np.random.default_rng(family), SHAPES[family % 4]
     price, follows = WTP * rng.uniform(0.8, 1.1), rng.choice([0, 0.1, 0.5])
@@ -191,6 +192,7 @@ def test_whatever_rests_on_independence_warns():
 
 
 @pytest.mark.parametrize("rho", [0.6, 0.95])
+@pytest.mark.slow
 def test_the_standard_errors_of_a_chain_are_as_large_as_its_errors(rho):
     def asked(psa):
         prices = np.array([-2.0, 0.4, 2])

@@ -31,6 +31,7 @@ def known(expected):
         lambda x: np.sin(2 * x[0]) * x[1] + abs(x[2]) - 1,
     ],
 )
+@pytest.mark.slow
 def test_interactions_in_a_group_of_any_size(model, size):
     noise, *x = np.random.default_rng(size).normal(size=(size + 1, 8000))
     expected = model(np.array(x))

@@ -68,6 +68,7 @@ def test_it_is_the_analysis_of_variance():
         (skewed_runs, lambda: fu.NormalModel.from_draws(*skewed_runs(0, 10**6, 0)), 0.12, 0.8),
     ],
 )
+@pytest.mark.slow
 def test_the_evpi_is_unbiased_and_its_intervals_cover(runs, truth, most_error, least_coverage):
     right = truth().evpi(2e4)
     tables = [from_replicates(*runs(seed)).summary(2e4) for seed in range(60)]
@@ -141,6 +142,7 @@ def two_arms(seed, draws, runs, noise, mean=0):
 @pytest.mark.parametrize(
     ("draws", "noise", "mean"), [(1000, 4, -1), (1000, 4, 0), (200, 2.5, -0.5), (20_000, 8, 0)]
 )
+@pytest.mark.slow
 def test_advice_that_is_followed_gives_its_five_percent(draws, noise, mean):
     reached = []
     for seed in range(40):
@@ -191,6 +193,7 @@ def test_rows_in_any_order_are_the_runs_of_their_draws(named):
     assert_same(from_replicates(*arrays, draw=named(ids)), from_replicates(*normal_runs(0)), 1e-9)
 
 
+@pytest.mark.slow
 def test_unequal_runs_are_unbiased_and_their_intervals_cover():
     found = []
     for seed in range(150):

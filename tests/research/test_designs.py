@@ -76,6 +76,7 @@ def test_normal_observations_of_correlated_parameters(count, rho):
 
 
 @pytest.mark.parametrize("study", ["design", "function", "n0"])
+@pytest.mark.slow
 def test_few_draws_do_not_drift_to_the_evpi_and_the_error_covers(study):
     sizes, runs = np.array([20, 1e6]), []
     options = {

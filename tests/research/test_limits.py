@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize(("slope", "gap"), [(1, 1.65), (1, 2.2), (0.1, 0.1)])
+@pytest.mark.slow
 def test_a_small_evppi_has_an_error_of_the_right_size(slope, gap):
     def one(seed):
         x, other = np.random.default_rng(seed).normal(size=(2, 1500))

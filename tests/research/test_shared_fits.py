@@ -39,6 +39,7 @@ CALLS = {
 
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("kind", SWEEPS)
+@pytest.mark.slow
 def test_each_is_within_half_an_error_of_itself_alone(kind, call):
     sweep = fu.PSA(*SWEEPS[kind], PSA.params)
     (values, errors), alone = CALLS[call](sweep), np.array([CALLS[call](x) for x in sweep])

@@ -70,6 +70,7 @@ def test_the_sandwich(adjust, cluster):
 
 
 @pytest.mark.parametrize("sites", [(2, 2), (3, 3), (2, 12), (4, 4)])
+@pytest.mark.slow
 def test_intervals_cover_with_few_clusters(sites):
     rng, site, covered = np.random.default_rng(0), np.arange(sum(sites)).repeat(15), []
     for _ in range(400):
