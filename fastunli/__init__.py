@@ -9,6 +9,7 @@ from ._elementwise.functions import (
     bvn_cdf_grad,
     evpi1d,
     evpi2d,
+    evpi2d_grad,
     prob_best2d,
     unli1d,
     unli2d,
@@ -16,7 +17,7 @@ from ._elementwise.functions import (
 )
 from ._elementwise.overloads import c_function
 from ._elementwise.threads import get_num_threads, set_num_threads
-from ._stacks.functions import evpi, prob_best
+from ._stacks.functions import evpi, evpi_grad, prob_best
 from ._warning import (
     AccuracyWarning,
     DrawsWarning,
@@ -58,6 +59,8 @@ __all__ = [
     "evpi",
     "evpi1d",
     "evpi2d",
+    "evpi2d_grad",
+    "evpi_grad",
     "example_psa",
     "get_num_threads",
     "plot",

@@ -11,6 +11,8 @@ _MODULES = {
     "plot": ("matplotlib",),
     "cli": ("pyarrow", "python_calamine", "tqdm", "xlsxwriter"),
     "xarray": ("xarray",),
+    "jax": ("jax",),
+    "torch": ("torch",),
 }
 
 

@@ -44,9 +44,8 @@ def _require_untraced(name: str, value: Any) -> None:
     if is_tracer or (getattr(value, "requires_grad", None) is True and is_recording()):
         kind = "a JAX tracer" if is_tracer else "a tensor that requires a gradient"
         raise TypeError(
-            f"{name} is {kind}, which cannot be followed into fastunli's compiled code. Wrap the "
-            "function with its derivatives, from bvn_cdf_grad or unli2d_grad: see the recipe "
-            "under 'With JAX or PyTorch' in docs/embedding.md"
+            f"{name} is {kind}, which cannot be followed into this function. Those of "
+            f"fastunli.{'jax' if is_tracer else 'torch'} have derivatives; see docs/embedding.md"
         )
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._elementwise import overloads
+from .._elementwise.definition import DEFINITIONS
 from .._jit import cache, compiler
 from .._jit.internals import target
 from .._jit.routine import ROUTINES
@@ -35,7 +36,7 @@ def _loaders() -> list[Callable[[], Any]]:
         *(routine.load for routine in ROUTINES.values()),
         *(
             functools.partial(overloads.c_function, name, packed=packed)
-            for name in overloads.names()
+            for name in DEFINITIONS
             for packed in (False, True)
         ),
         solve.runner,

@@ -15,6 +15,7 @@ UNLI2D = Definition(loss.unli2d, nanoseconds=12)
 EVPI2D = Definition(loss.evpi2d, nanoseconds=12)
 PROB_BEST2D = Definition(choice.prob_best2d, outputs=3, nanoseconds=18)
 UNLI2D_GRAD = Definition(choice.unli2d_grad, outputs=5, nanoseconds=20)
+EVPI2D_GRAD = Definition(choice.evpi2d_grad, outputs=5, nanoseconds=20)
 BVN_CDF = Definition(bvn.bvn_cdf, nanoseconds=10)
 BVN_CDF_GRAD = Definition(bvn.bvn_cdf_grad, outputs=3, nanoseconds=6)
 
@@ -334,6 +335,58 @@ def unli2d_grad(
     [ 0.375  0.375  0.341  0.341 -0.141]
     """
     return apply(UNLI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
+
+
+@signatures.five_of_two
+@compilable
+def evpi2d_grad(
+    mu1: Any,
+    mu2: Any,
+    sigma1: Any,
+    sigma2: Any,
+    rho: Any,
+    *,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    invalid: Invalid = "raise",
+) -> Any:
+    """Compute the five partial derivatives of `evpi2d`.
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the incremental net benefits Y1 and Y2.
+    sigma1, sigma2 : array_like
+        Their standard deviations (not variances): finite, and zero or more.
+    rho : array_like
+        Their correlation, from -1 to 1.
+    out : tuple of five ndarrays, optional
+        Where to write the result. It may be one of the inputs.
+    where : array_like of bool, optional
+        The elements to check and compute. The others keep their value in `out`, or are NaN.
+    dtype : {float64, float32}, default float64
+        The precision to compute and return. The errors stated below are for float64.
+    invalid : {"raise", "nan"}, default "raise"
+        What an argument outside its range gives. Inside ``@njit`` it is always NaN.
+
+    Returns
+    -------
+    tuple of five floats or ndarrays
+        The derivatives in `mu1`, `mu2`, `sigma1`, `sigma2` and `rho`.
+
+    Notes
+    -----
+    These are the derivatives of `unli2d_grad`, less 1 in the best mean, without the cancellation.
+    If several of 0, `mu1` and `mu2` tie for the best, the first counts as best: the derivatives
+    are one-sided, as the others fall.
+
+    Examples
+    --------
+    >>> print(f"{fu.evpi2d_grad(9, -20, 1, 1, 0)[0]:.3e}")
+    -1.129e-19
+    """
+    return apply(EVPI2D_GRAD, (mu1, mu2, sigma1, sigma2, rho), out, where, dtype, invalid)
 
 
 @signatures.of_limits

@@ -11,7 +11,7 @@ from numba.core.errors import TypingError
 from numba.extending import overload
 
 from .._jit import broadcast
-from .._jit.compiler import compile_for_c
+from .._jit.compiler import compile_for_c, helper
 from .._jit.formula import FORMULAS, Formula, evaluate
 from .definition import DEFINITIONS, Definition
 
@@ -101,10 +101,6 @@ def compilable(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def names() -> list[str]:
-    return [name for name, each in DEFINITIONS.items() if each.double.outputs == 1]
-
-
 def c_function(name: str, *, packed: bool = False) -> Any:
     """Return a C function pointer to an elementwise function.
 
@@ -113,12 +109,13 @@ def c_function(name: str, *, packed: bool = False) -> Any:
 
     Parameters
     ----------
-    name : {"unli2d", "evpi2d", "bvn_cdf", "unli1d", "evpi1d"}
-        The function. Its C signature is ``double f(double, ...)``, with the arguments in
-        their usual order.
+    name : str
+        An elementwise function, such as "unli2d". The C signature is ``double f(double, ...)``,
+        with the arguments in their usual order. A function with several results, such as
+        "unli2d_grad", has ``void f(double, ..., double *results)``.
     packed : bool, default False
-        Give it the signature ``double f(int n, double *arguments)`` instead, which is the
-        one that `scipy.integrate.quad` and `nquad` take. A wrong `n` gives NaN.
+        Pass the arguments as ``int n, double *arguments`` instead, as `scipy.integrate.quad` and
+        `nquad` do. A wrong `n` gives NaN.
 
     Returns
     -------
@@ -133,25 +130,44 @@ def c_function(name: str, *, packed: bool = False) -> Any:
     >>> integrand = LowLevelCallable(fu.c_function("evpi1d", packed=True))
     >>> round(integrate.quad(integrand, 0, 40, args=(1.0,))[0], 9)
     0.25
+    >>> import ctypes
+    >>> results = (ctypes.c_double * 3)()
+    >>> fu.c_function("bvn_cdf_grad")(0.0, 0.0, 0.0, results)
+    >>> print(np.round(results, 3))
+    [0.199 0.199 0.159]
     """
-    if name not in names():
-        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(names())}")
+    if name not in DEFINITIONS:
+        raise ValueError(f"there is no C function {name!r}; choose from {', '.join(DEFINITIONS)}")
     return _compiled(name, bool(packed)).ctypes
+
+
+@helper
+def _store(results: Any, out: Any) -> None:
+    for i in range(len(results)):
+        out[i] = results[i]
 
 
 @functools.cache
 def _compiled(name: str, packed: bool) -> Any:
-    count = FORMULAS[name].inputs
+    count, outputs = FORMULAS[name].inputs, FORMULAS[name].outputs
+    unknown = (math.nan,) * outputs
 
-    def from_array(n: int, arguments: Any) -> Any:
+    def value(n: int, arguments: Any) -> Any:
         return evaluate(name, arguments) if n == count else math.nan
 
-    by_value: dict[int, Callable[..., Any]] = {
-        2: lambda a, b: evaluate(name, (a, b)),
-        3: lambda a, b, c: evaluate(name, (a, b, c)),
-        5: lambda a, b, c, d, e: evaluate(name, (a, b, c, d, e)),
+    def results(n: int, arguments: Any, out: Any) -> None:
+        _store(evaluate(name, arguments) if n == count else unknown, out)
+
+    by_value: dict[tuple[int, bool], Callable[..., Any]] = {
+        (2, False): lambda a, b: evaluate(name, (a, b)),
+        (3, False): lambda a, b, c: evaluate(name, (a, b, c)),
+        (5, False): lambda a, b, c, d, e: evaluate(name, (a, b, c, d, e)),
+        (3, True): lambda a, b, c, out: _store(evaluate(name, (a, b, c)), out),
+        (5, True): lambda a, b, c, d, e, out: _store(evaluate(name, (a, b, c, d, e)), out),
     }
+    doubles = types.CPointer(types.float64)
+    given = [types.intc, doubles] if packed else [types.float64] * count
+    signature = types.void(*given, doubles) if outputs > 1 else types.float64(*given)
     if packed:
-        signature = types.float64(types.intc, types.CPointer(types.float64))
-        return compile_for_c(from_array, f"{name}_packed", signature)
-    return compile_for_c(by_value[count], f"{name}_c", types.float64(*[types.float64] * count))
+        return compile_for_c(results if outputs > 1 else value, f"{name}_packed", signature)
+    return compile_for_c(by_value[count, outputs > 1], f"{name}_c", signature)

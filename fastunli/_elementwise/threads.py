@@ -135,6 +135,24 @@ def _c_library() -> Any:
     return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
 
+def floating_point_mode() -> Any:
+    """Read this thread's fenv_t, which says how to round, and whether to flush subnormals."""
+    mode = ctypes.create_string_buffer(64)
+    _c_library().fegetenv(mode)
+    return mode
+
+
+@contextlib.contextmanager
+def in_mode(mode: Any) -> Iterator[None]:
+    """Compute in a `floating_point_mode`, and then restore this thread's."""
+    before = floating_point_mode()
+    _c_library().fesetenv(mode)
+    try:
+        yield
+    finally:
+        _c_library().fesetenv(before)
+
+
 def run_in_chunks(
     work: Callable[[int, int], int],
     size: int,
@@ -167,14 +185,11 @@ def run_in_chunks(
             flagged |= work(start, stop)
         return bool(flagged)
 
-    # A helper rounds as its caller does, not as the one that started it did. Inside a call from
-    # JAX, say, subnormal numbers are flushed to zero.
-    mode = ctypes.create_string_buffer(64)  # an fenv_t
-    _c_library().fegetenv(mode)
+    mode = floating_point_mode()  # a helper rounds as its caller does, not as its first caller did
 
     def help_out() -> bool:
-        _c_library().fesetenv(mode)
-        return drain()
+        with in_mode(mode):
+            return drain()
 
     helpers: list[Future[bool]] = []
     try:

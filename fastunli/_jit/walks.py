@@ -25,7 +25,7 @@ from .memory import address_of, call, item_size, pointer, stack
 from .routine import Routine
 
 AXES = 2  # the column where shape and strides begin
-MOST_OPERANDS = 24
+MOST_OPERANDS = 30
 DOUBLES = 8
 SINGLES = 4
 INTEGERS = -8

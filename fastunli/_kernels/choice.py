@@ -83,16 +83,25 @@ def prob_best2d(
     return _probabilities(shape, _shadows(shape)[0])
 
 
-def unli2d_grad(
+def chances_and_fluxes(
+    mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
+) -> tuple[tuple[Lanes, ...], list[Lanes]]:
+    """Return each strategy's chance of being best, and the flux of the other two."""
+    shape = triangle(mu1, mu2, sides(sigma1, sigma2, rho))
+    masses, (a0, b0, ab) = _shadows(shape)
+    return _probabilities(shape, masses), [ab, *swap(shape.swapped, b0, a0)]
+
+
+def _derivatives(
     mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
 ) -> tuple[Lanes, ...]:
-    """Differentiate the loss integral.
+    """Return the reference's chance, and then the five derivatives of the loss integral.
 
     The derivative in a pair's spread is its flux; the chain rule gives the rest.
     """
     shape = triangle(mu1, mu2, sides(sigma1, sigma2, rho))
     masses, (a0, b0, ab) = _shadows(shape)
-    _, by_mu1, by_mu2 = _probabilities(shape, masses)
+    p_0, by_mu1, by_mu2 = _probabilities(shape, masses)
 
     # With no uncertainty at all, a first trace of it counts only where there is a tie.
     largest = maximum(sigma1, sigma2)
@@ -109,4 +118,22 @@ def unli2d_grad(
     # Twins part like sqrt(1 - rho).
     vertical = _twins(shape) & ~certain & (mu1 > -math.inf)
     by_rho = where(vertical, -math.inf, -(ab * shape.ratio) * largest)
-    return by_mu1, by_mu2, by_sigma1, by_sigma2, by_rho
+    return p_0, by_mu1, by_mu2, by_sigma1, by_sigma2, by_rho
+
+
+def unli2d_grad(
+    mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
+) -> tuple[Lanes, ...]:
+    return _derivatives(mu1, mu2, sigma1, sigma2, rho)[1:]
+
+
+def evpi2d_grad(
+    mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
+) -> tuple[Lanes, ...]:
+    """Differentiate the EVPI. In the best mean, the others' chances keep what p - 1 would lose."""
+    p_0, p_1, p_2, *others = _derivatives(mu1, mu2, sigma1, sigma2, rho)
+    second_is_best = mu2 > maximum(mu1, 0)
+    first_is_best = (mu1 > 0) & ~second_is_best
+    by_mu1 = where(first_is_best, 0 - (p_0 + p_2), p_1)
+    by_mu2 = where(second_is_best, 0 - (p_0 + p_1), p_2)
+    return by_mu1, by_mu2, *others

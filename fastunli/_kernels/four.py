@@ -35,7 +35,15 @@ from .._jit.lanes import (
     where,
 )
 from . import tables
-from .normal import density, distance, inner_density, joint_density, squared_distance, tail
+from .normal import (
+    PEAK_DENSITY,
+    density,
+    distance,
+    inner_density,
+    joint_density,
+    squared_distance,
+    tail,
+)
 from .series import (
     arc_series,
     arcsine,
@@ -44,7 +52,7 @@ from .series import (
     solid_loss_series,
     solid_mass_series,
 )
-from .stacks import FAR_BEHIND, SOUND, covariance_fault, variance_of_difference
+from .stacks import FAR_BEHIND, is_valid, variance_of_difference
 
 Key = TypeVar("Key")
 Pair = tuple[int, int]
@@ -120,11 +128,11 @@ class Tetrahedron:
         self._measure_edges(mean, cov)
         self._measure_faces()
         self._measure_rays()
-        is_finite = total(x - x for x in mean).equals(0)
-        is_valid = is_finite & covariance_fault(list(cov), 4).equals(SOUND)
         widest = functools.reduce(maximum, map(abs, self._cos.values()))
         is_semidefinite = widest < 1 + _COSINE_SLACK
-        (solvable,) = stage(where(self.is_thick & is_valid & is_semidefinite, 1, 0), width=4)
+        (solvable,) = stage(
+            where(self.is_thick & is_valid(mean, cov) & is_semidefinite, 1, 0), width=4
+        )
         self.is_solvable = solvable > 0
 
     def _measure_edges(self, mean: Sequence[Lanes], cov: Sequence[Lanes]) -> None:
@@ -229,6 +237,7 @@ class Tetrahedron:
 
 
 Results = list[Sequence[Lanes]]
+Series = Callable[[Lanes, list[Lanes]], tuple[Lanes, Sequence[Lanes]]]  # as in `series.py`
 
 # Above this share of the longest edge, an EVPI keeps 9 digits: with any corners; and with only a
 # plane one, as beside a hopeless strategy. The latter serves where no more digits are promised.
@@ -294,19 +303,22 @@ class _Corners:
         for m in STRATEGIES:
             leads = (self.shape.c[m, k] for k in others(m))
             angles = (self.angle_in_face[m, i] for i in others(m))
-            cases.append([self.squares[m], *leads, *angles, *tables[m]])
+            cases.append([self.squares[m], *leads, *angles, *(tables[m] if tables else ())])
         return abreast(corner, *cases)
 
-    def arcs(self, steps: Sequence[Lanes]) -> dict[Pair, Lanes]:
-        """Integrate a polynomial along the arc on which each pair ties and beats the other two."""
+    @functools.cached_property
+    def _angle_of_faces(self) -> dict[Pair, Lanes]:
+        return self.shape.angles_of_faces(_margin(self.square))
+
+    def arcs(self, series: Series) -> dict[Pair, Lanes]:
+        """Integrate a `series` along the arc on which each pair ties and beats the other two."""
         shape = self.shape
         cases = []
-        angles = shape.angles_of_faces(_margin(self.square))
         for pair in PAIRS:
             m, n = others(*pair)
             ends = shape.lead[m], shape.lead[n], shape.c[m, n], shape.c[n, m]
-            cases.append([self.square, *ends, angles[m, n]])
-        found = abreast(functools.partial(_along_arc, steps), *cases)
+            cases.append([self.square, *ends, self._angle_of_faces[m, n]])
+        found = abreast(functools.partial(_along_arc, series), *cases)
         return {pair: integral for pair, (integral,) in zip(PAIRS, found, strict=True)}
 
 
@@ -320,13 +332,13 @@ def _if_near(square: Lanes, *values: Lanes, width: int = 4) -> list[Lanes]:
     return stage(*only_if(_margin(square) > 0, values), width=width)
 
 
-def _along_arc(steps: Sequence[Lanes], square: Lanes, *given: Lanes) -> list[Lanes]:
+def _along_arc(series: Series, square: Lanes, *given: Lanes) -> list[Lanes]:
     """Integrate between two rays, given the lead along each and the c across it."""
     first, last, c_first, c_last, angle = given
-    factor, sums = arc_series(steps, squared_distance(first, c_first), [abs(first), abs(last)])
+    factor, sums = series(squared_distance(first, c_first), [abs(first), abs(last)])
     integral = factor * _opening(first > 0, last > 0, angle)
-    for lead, c, series in zip((first, last), (c_first, c_last), sums, strict=True):
-        integral = multiply_add(-_signed(lead > 0, c), series, integral)
+    for lead, c, part in zip((first, last), (c_first, c_last), sums, strict=True):
+        integral = multiply_add(-_signed(lead > 0, c), part, integral)
     return _if_near(square, integral, width=32)
 
 
@@ -380,7 +392,7 @@ def _loss_at_corners(corners: _Corners) -> Lanes:
     factor, steps = solid_loss_series(corners.square)
     solid = factor * total(shape.mean[i] * corners.solid_angle(i) for i in STRATEGIES)
     solid, *steps = _if_near(corners.square, solid, *steps)
-    for pair, integral in corners.arcs(steps).items():
+    for pair, integral in corners.arcs(functools.partial(arc_series, steps)).items():
         solid = multiply_add(shape.spread[pair], integral, solid)
     return planes + _if_near(corners.square, inner_density(corners.square) * solid)[0]
 
@@ -395,7 +407,7 @@ def _masses_at_corners(corners: _Corners) -> list[Lanes]:
     solid = [factor * corners.solid_angle(i) for i in STRATEGIES]
     kept = _if_near(corners.square, *solid, *steps)
     solid, steps = kept[:4], kept[4:]
-    for (i, j), integral in corners.arcs(steps).items():
+    for (i, j), integral in corners.arcs(functools.partial(arc_series, steps)).items():
         flow = shape.h[i, j] * integral
         solid[i] += flow
         solid[j] -= flow
@@ -438,8 +450,7 @@ def evpi_of_four(*moments: Lanes) -> Lanes:
     return _if_solvable(shape, value)[0]
 
 
-def prob_best_of_four(*moments: Lanes) -> list[Lanes]:
-    corners = _Corners(moments)
+def _chances(corners: _Corners) -> list[Lanes]:
     shape = corners.shape
     parts = only_if(_margin(corners.nearest) > 0, _masses_at_corners(corners))
     lines = abreast(_line_mass, *([shape.h[pair]] for pair in PAIRS))
@@ -456,4 +467,42 @@ def prob_best_of_four(*moments: Lanes) -> list[Lanes]:
         wholes[j] += where(is_ahead, 0, count)
     chances = [maximum(whole + part, 0) for whole, part in zip(wholes, parts, strict=True)]
     inverse = 1 / total(chances)
-    return _if_solvable(shape, *(chance * inverse for chance in chances))
+    return [chance * inverse for chance in chances]
+
+
+def prob_best_of_four(*moments: Lanes) -> list[Lanes]:
+    corners = _Corners(moments)
+    return _if_solvable(corners.shape, *_chances(corners))
+
+
+def _plane_fluxes(square: Lanes, *given: Lanes) -> list[Lanes]:
+    height = where(square < math.inf, joint_density(minimum(square, tables.REACH**2)).value(), 0)
+    tails = ((c, tail(distance(c))) for c in given[:3])
+    return stage(*(_signed(c > 0, height * (x.mass / x.divisor)) for c, x in tails), width=4)
+
+
+def _line_flux(h: Lanes) -> list[Lanes]:
+    return stage(density(distance(h)).value(), width=32)
+
+
+def gradient_of_four(*moments: Lanes) -> list[Lanes]:
+    """Compute the chances, and each pair's tie density; or NaN, if small ones need more digits.
+
+    A pair's *flux* is its tie density times its spread: phi(h), times the mass of the plane corner
+    in which the pair ties and beats the other two.
+    """
+    corners = _Corners(moments)
+    shape = corners.shape
+    height = PEAK_DENSITY * inner_density(corners.square)
+    solid = [height * mass for mass in corners.arcs(mass_series).values()]
+    planes = corners.planes(_plane_fluxes)
+    lines = abreast(_line_flux, *([shape.h[pair]] for pair in PAIRS))
+    fluxes = []
+    for pair, flux, (line,) in zip(PAIRS, _if_near(corners.square, *solid), lines, strict=True):
+        m, n = others(*pair)
+        flux += planes[m][others(m).index(n)] + planes[n][others(n).index(m)]
+        fluxes.append(maximum(multiply_add(corners.count_of_line(*pair), line, flux), 0))
+    spreads = (shape.spread[pair] * shape.scale for pair in PAIRS)
+    densities = [flux / spread for flux, spread in zip(fluxes, spreads, strict=True)]
+    densities[0] = where(shape.is_independent() & (total(fluxes) < _LARGE), math.nan, densities[0])
+    return _if_solvable(shape, *_chances(corners), *densities)

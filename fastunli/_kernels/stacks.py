@@ -2,12 +2,13 @@
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 from .._jit.compiler import helper
 from .._jit.lanes import Fork, Lanes, Mask, constant, maximum, saturate, sqrt, stage, where
-from .choice import prob_best2d
+from .choice import chances_and_fluxes, prob_best2d
 from .loss import evpi1d, evpi2d
 
 SOUND, INFINITE, ASYMMETRIC, INDEFINITE = range(4)
@@ -78,17 +79,20 @@ def _rotate(once: Mask, twice: Mask, values: Sequence[Lanes]) -> list[Lanes]:
     return [where(once, values[i - 2], where(twice, values[i - 1], values[i])) for i in range(3)]
 
 
+def _facing(c00: Lanes, c01: Lanes, c02: Lanes, c11: Lanes, c12: Lanes, c22: Lanes) -> list[Lanes]:
+    """Find, for each of three strategies, the variance of the other two's difference."""
+    pairs = (c11, c12, c22), (c00, c02, c22), (c00, c01, c11)
+    return [variance_of_difference(*entries) for entries in pairs]
+
+
 def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
     """Return the five parameters, and whether the reference is strategy 1 or 2.
 
     The reference faces the longest side of the triangle. Then rho <= 1/2, and its rounding
     cannot swamp a short side.
     """
-    *means, c00, c01, c02, c11, c12, c22 = moments
-    facing = [
-        variance_of_difference(*entries)
-        for entries in ((c11, c12, c22), (c00, c02, c22), (c00, c01, c11))
-    ]
+    means = moments[:3]
+    facing = _facing(*moments[3:])
     one = facing[1] > maximum(facing[0], facing[2])
     two = ~one & (facing[2] > facing[0])
     longest, variance2, variance1 = _rotate(one, two, facing)
@@ -112,3 +116,28 @@ def evpi_of_three(*moments: Lanes) -> Fork:
 def prob_best_of_three(*moments: Lanes) -> Sequence[Lanes]:
     parameters, one, two = _increments(*moments)
     return _rotate(two, one, prob_best2d(*parameters))
+
+
+def is_valid(mean: Sequence[Lanes], cov: Sequence[Lanes]) -> Any:
+    """Flag where the means are finite, and the flat matrix `cov` is a covariance."""
+    are_finite = functools.reduce(operator.add, (x - x for x in mean)).equals(0)
+    return are_finite & covariance_fault(list(cov), len(mean)).equals(SOUND)
+
+
+def gradient_of_two(m0: Lanes, m1: Lanes, *cov: Lanes) -> Sequence[Lanes]:
+    """Compute the chances and the tie density. That is not finite for twins, or if invalid."""
+    sigma = sqrt(variance_of_difference(cov[0], 0.5 * cov[1] + 0.5 * cov[2], cov[3]))
+    zero = constant(0)
+    chances, fluxes = chances_and_fluxes(m1 - m0, constant(-math.inf), sigma, zero, zero)
+    return [*chances[:2], where(is_valid([m0, m1], cov), fluxes[2] / sigma, math.nan)]
+
+
+def gradient_of_three(*moments: Lanes) -> Sequence[Lanes]:
+    """Compute the chances, and the tie densities of the pairs 01, 02 and 12, as for two."""
+    mean, cov = moments[:3], moments[3:]
+    upper = [0.5 * cov[3 * i + j] + 0.5 * cov[3 * j + i] for i in range(3) for j in range(i, 3)]
+    parameters, one, two = _increments(*mean, *upper)
+    chances, fluxes = (_rotate(two, one, x) for x in chances_and_fluxes(*parameters))
+    densities = [flux / sqrt(x) for flux, x in zip(fluxes, _facing(*upper), strict=True)]
+    densities[0] = where(is_valid(mean, cov), densities[0], math.nan)
+    return [*chances, *densities[::-1]]

@@ -1,4 +1,4 @@
-"""Make `evpi` and `prob_best` work inside users' `@njit` code.
+"""Make `evpi`, `prob_best` and `evpi_grad` work inside users' `@njit` code.
 
 The functions compiled from here end up in users' caches, where numba tells them apart by name and
 argument types. So give a changed one a new name.
@@ -18,11 +18,12 @@ from .._jit.internals import NO_RUNTIME
 from .._jit.memory import address_of, call, stack
 from .._jit.routine import one_of
 from .methods import routines
-from .methods.routines import CHECK, DONE, MOST_STRATEGIES
+from .methods.routines import CHECK, DONE, MOST_STRATEGIES, OF_ARMS, OF_LINES
 
 ONE_SPREAD = "give either cov, or for independent strategies sd, or for lines slopes; and only one"
 # The routines by index. A covariance takes the first, or for more than three strategies the second.
 _address = one_of([routines.FEW, routines.MANY, routines.ARMS, routines.LINES])
+_address_of_gradients = one_of([routines.GRADIENTS])
 _COV, _SD, _SLOPES = 0, 2, 3
 _SHAPES = (
     "mean, sd and slopes must have shape (..., K), and cov (..., K, K). K must be at least 1, and "
@@ -39,7 +40,9 @@ def _dense(array: Any) -> Any:
 
 
 @_without_runtime
-def _solve_dense(kind: int, means: Any, spreads: Any, values: int, shares: int) -> None:
+def _run_dense(
+    routine: int, kind: int, means: Any, spreads: Any, options: int, values: int, shares: int
+) -> None:
     size = means.shape[-1]
     each = size * size if kind == _COV else size
     count = means.size // max(size, 1)
@@ -47,11 +50,16 @@ def _solve_dense(kind: int, means: Any, spreads: Any, values: int, shares: int) 
     if not is_in_range or spreads.shape[-1] != size or spreads.size != count * each:
         raise ValueError(_SHAPES)
     given = np.int64(means.ctypes.data), size, np.int64(spreads.ctypes.data), each, size, count
-    routine = _address(kind + (kind == _COV and size > 3))
-    status = call(routine, (*given, np.int64(CHECK), values, shares))
+    status = call(routine, (*given, np.int64(options), np.int64(values), np.int64(shares)))
     # Naming the arrays here keeps numba from freeing them before the call.
     if not status & DONE and means.size + spreads.size:
         raise MemoryError("there is not enough memory for so many strategies")
+
+
+@_without_runtime
+def _solve_dense(kind: int, means: Any, spreads: Any, values: int, shares: int) -> None:
+    routine = _address(kind + (kind == _COV and means.shape[-1] > 3))
+    _run_dense(routine, kind, means, spreads, CHECK, values, shares)
 
 
 @_without_runtime
@@ -149,6 +157,17 @@ def _shares(mean: Any, cov: Any = None, sd: Any = None, slopes: Any = None) -> A
     return result
 
 
+def _gradient(mean: Any, cov: Any = None, sd: Any = None, slopes: Any = None) -> Any:
+    kind, (means, spreads) = _problems(mean, cov, sd, slopes)
+    size = means.shape[-1]
+    each = size * size if kind == _COV else size
+    result = np.empty((means.size // max(size, 1), size + each))
+    options = CHECK | OF_ARMS * (kind == _SD) | OF_LINES * (kind == _SLOPES)
+    _run_dense(_address_of_gradients(0), kind, means, spreads, options, 0, result.ctypes.data)
+    by_mean, by_spread = result[:, :size].copy(), result[:, size:].copy()
+    return by_mean.reshape(means.shape), by_spread.reshape(spreads.shape)
+
+
 def _is_dense(kind: Any) -> bool:
     return isinstance(kind, types.Array) and (kind.dtype, kind.layout) == (types.float64, "C")
 
@@ -157,6 +176,8 @@ def _implementation(name: str, mean: Any, cov: Any, sd: Any, slopes: Any) -> Cal
     is_stack = _is_stack(mean, cov, sd, slopes)
     if name == "prob_best":
         return _shares
+    if name == "evpi_grad":
+        return _gradient
     if is_stack:
         return _evpi_of_stack
     return _evpi_as_given if _is_dense(mean) and _is_dense(cov) else _evpi_of_one

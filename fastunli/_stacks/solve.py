@@ -12,6 +12,8 @@ import numpy as np
 from numba import types
 
 from .._arrays import alignment, opening
+from .._arrays.array import Array
+from .._arrays.axes import dimensions
 from .._arrays.checks import common_shape, index_in_input, subscript
 from .._elementwise.execute import execute
 from .._elementwise.threads import run_in_chunks
@@ -29,6 +31,8 @@ from .methods.routines import (
     ERROR,
     INVALID,
     MOST_STRATEGIES,
+    OF_ARMS,
+    OF_LINES,
     ONLY_QUICK,
     STOP_WORD,
     WORTH_SIMD,
@@ -46,26 +50,20 @@ def _refuse(name: str, values: Any, bad: Any, fault: str) -> None:
         raise ValueError(f"{name}{subscript(index)} {fault.format(values[tuple(index)])}")
 
 
-def _of_means(mean: Any) -> None:
+def _refuse_invalid(mean: Any, spread: Any, kind: str, unsolved: Any) -> None:
+    """Raise the error for an invalid problem, unless each `unsolved` one holds a NaN."""
     _refuse("mean", mean, mean == np.inf, "is infinite; only -inf may be, to switch a strategy off")
     _refuse("mean", mean, (mean == -np.inf).all(axis=-1), "is all -inf, so no strategy is left")
+    if kind == "sd":
+        are_bad = (spread < 0) | np.isinf(spread)
+        _refuse("sd", spread, are_bad, "is {}, but must be finite and not negative")
+    elif kind == "slopes":
+        _refuse("slopes", spread, np.isinf(spread), "is {}, but must be finite")
+    else:
+        _refuse_covariance(mean, spread, unsolved)
 
 
-def refuse_arms(mean: Any, sd: Any) -> None:
-    """Raise the error for invalid arms, or return if the only fault is a NaN, which gives NaN."""
-    _of_means(mean)
-    _refuse("sd", sd, (sd < 0) | np.isinf(sd), "is {}, but must be finite and not negative")
-
-
-def refuse_lines(mean: Any, slopes: Any) -> None:
-    """Raise the error for invalid lines, or return if the only fault is a NaN, which gives NaN."""
-    _of_means(mean)
-    _refuse("slopes", slopes, np.isinf(slopes), "is {}, but must be finite")
-
-
-def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
-    """Raise the error for invalid moments, unless each `unsolved` problem holds a NaN."""
-    _of_means(mean)
+def _refuse_covariance(mean: Any, cov: Any, unsolved: Any) -> None:
     known = ~np.isnan(mean).any(axis=-1) & ~np.isnan(cov).any(axis=(-2, -1))
     if (unsolved & known).any():
         index = np.argwhere(unsolved & known)[0]
@@ -84,6 +82,11 @@ def refuse_moments(mean: Any, cov: Any, unsolved: Any) -> None:
 
 # So many standard errors cover the worst of many probabilities, each estimated from 16 samples.
 _COVERAGE = 5
+_KINDS = {
+    "cov": (routines.MANY, 0),
+    "sd": (routines.ARMS, OF_ARMS),
+    "slopes": (routines.LINES, OF_LINES),
+}
 _DOUBLE = np.dtype(np.float64)
 _NEVER = ctypes.c_int64(0)
 _ROUGHNESS = contextvars.ContextVar("roughness", default=0)
@@ -107,13 +110,13 @@ def _run(
     each: int,
     options: int,
     result: Any,
+    count: int,
     shares: int,
 ) -> Any:
     """Call a routine for stacks.
 
     The arrays are flat, and a spread has `each` entries. One mean or spread serves them all.
     """
-    count = len(result) // (size if shares else 1)
     target = np.int64(result.ctypes.data)
     mean_step, spread_step = size * (len(means) > size), each * (len(spreads) > each)
     given = np.int64(means.ctypes.data), mean_step, np.int64(spreads.ctypes.data), spread_step
@@ -124,13 +127,20 @@ def _run(
 def runner() -> Callable[..., int]:
     given = types.Array(types.float64, 1, "C", readonly=True)
     whole = types.int64
-    arguments = (whole, given, given, whole, whole, whole, types.float64[::1], whole)
+    arguments = (whole, given, given, whole, whole, whole, types.float64[::1], whole, whole)
     return compile_for_python(_run, "run_strategies", arguments)
 
 
-def _axes(routine: Routine) -> int:
+def _axes(options: int) -> int:
     """Count the axes of one problem's spread."""
-    return 1 if routine is routines.ARMS or routine is routines.LINES else 2
+    return 1 if options & (OF_ARMS | OF_LINES) else 2
+
+
+def _width(routine: Routine, size: int, options: int, shares: bool) -> int:
+    """Count the results of one problem."""
+    if routine is routines.GRADIENTS:
+        return int(size + size ** _axes(options))
+    return size if shares else 1
 
 
 def _status(
@@ -144,25 +154,16 @@ def _status(
     stop: ctypes.c_int64 = _NEVER,
 ) -> int:
     """Run a routine on flat arrays. Another thread may end its sampling by setting `stop`."""
-    each = size ** _axes(routine)
+    each = size ** _axes(options)
+    count = len(result) // _width(routine, size, options, shares)
     address = routine.load()
     watched = options + ctypes.addressof(stop) * STOP_WORD
     # After a signal whose handler raises nothing, the work is begun again; and at last, to its end.
     for given in (watched, watched, options):
-        status = runner()(address, means, spreads, size, each, given, result, shares)
+        status = runner()(address, means, spreads, size, each, given, result, count, shares)
         if status or stop.value:
             return status
     raise MemoryError(f"there is not enough memory for {size} strategies")
-
-
-def _size(mean: Floats) -> int:
-    size = mean.shape[-1] if mean.ndim else 0
-    if size > MOST_STRATEGIES:
-        raise ValueError(
-            f"the normal formulas cover at most {MOST_STRATEGIES} strategies, not "
-            f"{size}; fastunli.PSA averages over draws, for any number"
-        )
-    return int(size)
 
 
 def _dense(array: Any) -> Floats:
@@ -191,7 +192,7 @@ def _one_by_one(
 ) -> int:
     """Solve a stack by a routine. Return the flags of all its problems, and the largest error."""
     size = mean.shape[-1]
-    axes = _axes(routine)
+    axes = _axes(options)
     shape = result.shape[: result.ndim - shares]
     rows = result.reshape(math.prod(shape), -1)
 
@@ -219,9 +220,9 @@ def _one_by_one(
 
     # Ctrl-C is heard between chunks, and a dense problem costs far more than arms or lines do.
     # So the long chunks that suit those are given up at the first dense problem.
-    if routine is routines.LINES or (routine is routines.ARMS and size <= 4):
+    if options & OF_LINES or (options & OF_ARMS and size <= 4):
         return attempt(options, 20.0 * size)
-    if routine is routines.ARMS:
+    if options & OF_ARMS:
         return attempt(options, 200.0 * size)
     if size > 4 and (status := attempt(options | ONLY_QUICK, size * (200.0 + size))) != DECLINED:
         return status
@@ -250,14 +251,15 @@ def _in_simd(mean: Any, cov: Any, options: int, result: Floats, shares: bool) ->
 
 def _solve(routine: Routine, mean: Any, spread: Any, options: int, shares: bool) -> tuple[Any, int]:
     size = mean.shape[-1]
-    axes = _axes(routine)
+    axes = _axes(options)
+    width = _width(routine, size, options, shares)
     if mean.ndim == 1 and spread.ndim == axes:
-        result = np.empty(size if shares else 1)
+        result = np.empty(width)
         status = _status(routine, _dense(mean), _dense(spread), size, options, result, shares)
         return result if shares else result[0], status
     stacks = {"the stack of means": mean.shape[:-1], "of spreads": spread.shape[:-axes]}
     shape = common_shape(stacks)
-    result = np.empty((*shape, size) if shares else shape)
+    result = np.empty((*shape, width) if shares else shape)
     if routine is routines.FEW and size > 1 and math.prod(shape) >= WORTH_SIMD:
         return result, _in_simd(mean, spread, options, result, shares)
     status = _one_by_one(routine, mean, spread, options, result, shares) if result.size else DONE
@@ -268,49 +270,64 @@ def _are_doubles(mean: Any, spread: Any) -> bool:
     return type(mean) is type(spread) is np.ndarray and mean.dtype is spread.dtype is _DOUBLE
 
 
-def _opened(
-    solver: Callable[..., Any], align: Callable[..., Any], shares: bool, **given: Any
-) -> Any:
-    """Call a solver on the numbers in any containers, and keep the labels of DataArrays."""
-    mean, spread = opening.arrays(given).values()
+def _opened(mean: Any, spread: Any, kind: str) -> tuple[Array, Array, Any]:
+    """Open and align any containers. Return the grid of their leading axes too, or None."""
+    mean, spread = opening.arrays({"mean": mean, kind: spread}).values()
     if not (mean.labelled or spread.labelled):
-        return solver(mean.numbers(), spread.numbers(), shares)
-    mean, spread, grid = align(mean, spread)
-    result = solver(mean.numbers(), spread.numbers(), shares)
+        return mean, spread, None
+    return (alignment.with_covariance if kind == "cov" else alignment.with_each)(mean, spread)
+
+
+def require_shapes(mean: tuple[int, ...], spread: tuple[int, ...], kind: str) -> None:
+    """Refuse the shapes of a mean and a spread that do not describe the same K strategies."""
+    size = mean[-1] if mean else 0
+    if size > MOST_STRATEGIES and kind != "slopes":
+        raise ValueError(
+            f"the normal formulas cover at most {MOST_STRATEGIES} strategies, not "
+            f"{size}; fastunli.PSA averages over draws, for any number"
+        )
+    if kind == "cov" and (not size or spread[-2:] != (size, size)):
+        raise ValueError(
+            f"mean must have shape (..., K) and cov (..., K, K), not {mean} and {spread}"
+        )
+    if not size or spread[-1:] not in ((), (1,), (size,)):
+        raise ValueError(f"mean and {kind} must have shape (..., K), not {mean} and {spread}")
+
+
+def _shaped(mean: Any, spread: Any, kind: str) -> Any:
+    """Check the shapes, and give each strategy a number if `spread` has one for all."""
+    require_shapes(mean.shape, spread.shape, kind)
+    if spread.shape[-1:] == mean.shape[-1:]:
+        return spread
+    return np.broadcast_to(spread, spread.shape[:-1] + mean.shape[-1:])
+
+
+def solve(mean: Any, spread: Any, kind: str = "cov", *, shares: bool, check: bool = True) -> Any:
+    """Compute the EVPI, or the `shares`, from any containers, and keep the labels of DataArrays.
+
+    `kind` names the spread: "cov", "sd" or "slopes". Moments that we computed need no `check`.
+    """
+    if _are_doubles(mean, spread):
+        return of_arrays(mean, spread, kind, shares, check)
+    mean, spread, grid = _opened(mean, spread, kind)
+    result = of_arrays(mean.numbers(), spread.numbers(), kind, shares, check)
     return alignment.labelled_result(result, mean, spread, grid, by_strategy=shares)
 
 
-def solve(mean: Any, cov: Any, *, shares: bool, check: bool = True) -> Any:
-    """Compute the EVPI, or the `shares`. Moments that we computed ourselves need no `check`."""
-    if _are_doubles(mean, cov):
-        return _of_covariance(mean, cov, shares, check)
-    return _opened(_of_covariance, alignment.with_covariance, shares, mean=mean, cov=cov)
-
-
-def solve_arms(mean: Any, sd: Any, *, shares: bool) -> Any:
-    if _are_doubles(mean, sd):
-        return _of_arms(mean, sd, shares)
-    return _opened(_of_arms, alignment.with_each, shares, mean=mean, sd=sd)
-
-
-def solve_lines(mean: Any, slopes: Any, *, shares: bool) -> Any:
-    if _are_doubles(mean, slopes):
-        return _of_lines(mean, slopes, shares)
-    return _opened(_of_lines, alignment.with_each, shares, mean=mean, slopes=slopes)
-
-
-def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any:
-    if not (size := _size(mean)) or cov.shape[-2:] != (size, size):
-        raise ValueError(
-            f"mean must have shape (..., K) and cov (..., K, K), not {mean.shape} and {cov.shape}"
-        )
-    routine = routines.FEW if size <= 3 else routines.MANY
+def of_arrays(
+    mean: Any, spread: Any, kind: str, shares: bool, check: bool = True, *, strict: bool = True
+) -> Any:
+    """Compute the EVPI or the `shares`. An invalid problem raises if `strict`, or else is NaN."""
+    routine, options = _KINDS[kind]
+    given = _shaped(mean, spread, kind)
+    if kind == "cov" and mean.shape[-1] <= 3:
+        routine = routines.FEW
     rough = _ROUGHNESS.get()
-    result, status = _solve(routine, mean, cov, CHECK * check | rough, shares)
-    if status & INVALID:
-        refuse_moments(mean, cov, np.isnan(result[..., 0] if shares else result))
+    result, status = _solve(routine, mean, given, options | CHECK * check | rough, shares)
+    if status & INVALID and strict:
+        _refuse_invalid(mean, spread, kind, np.isnan(result[..., 0] if shares else result))
     if status >= ERROR and not rough:
-        error = 1e-9 * (status // ERROR) * (1 if shares else np.sqrt(np.nanmax(cov)))
+        error = 1e-9 * (status // ERROR) * (1 if shares else np.sqrt(np.nanmax(spread)))
         text = (
             "too many strategies are in contention to solve the normal model exactly, so they were "
             f"sampled. The error in {'a normal probability' if shares else 'the normal EVPI'} "
@@ -321,32 +338,36 @@ def _of_covariance(mean: Any, cov: Any, shares: bool, check: bool = True) -> Any
     return result
 
 
-def _require_each(mean: Any, name: str, given: Any) -> None:
-    """Check that an argument has a number for each strategy, or one for all."""
-    if not (mean.ndim and mean.shape[-1]) or given.shape[-1:] not in ((), (1,), mean.shape[-1:]):
+def gradient(mean: Any, spread: Any, kind: str) -> tuple[Any, Any]:
+    """Differentiate the EVPI in the means and in the spread, and keep the labels of DataArrays."""
+    if _are_doubles(mean, spread):
+        return gradient_of_arrays(mean, spread, kind)
+    mean, spread, grid = _opened(mean, spread, kind)
+    by_mean, by_spread = gradient_of_arrays(mean.numbers(), spread.numbers(), kind)
+    by_mean = alignment.labelled_result(by_mean, mean, spread, grid, by_strategy=True)
+    if isinstance(by_mean, np.ndarray):
+        return by_mean, by_spread
+    if kind != "cov":
+        return by_mean, by_mean.copy(data=by_spread)
+    *names, strategy = by_mean.dims
+    sides = dimensions(spread.axes[-2:]) or (strategy, f"other_{strategy}")
+    return by_mean, alignment.labelled(by_spread, [*names, *sides], [mean, spread])
+
+
+def gradient_of_arrays(
+    mean: Any, spread: Any, kind: str, *, strict: bool = True
+) -> tuple[Any, Any]:
+    """Differentiate the EVPI. An invalid problem raises if `strict`, or else is NaN."""
+    given = _shaped(mean, spread, kind)
+    result, status = _solve(routines.GRADIENTS, mean, given, _KINDS[kind][1] | CHECK, True)
+    if status >= ERROR:
         raise ValueError(
-            f"mean and {name} must have shape (..., K), not {mean.shape} and {given.shape}"
+            "too many correlated strategies are in contention to differentiate the EVPI, which "
+            "would have to be sampled. Up to 16 are always exact, as are independent ones and a "
+            "covariance of rank one. prob_best can still sample the derivatives in the means"
         )
-
-
-def _solve_each(routine: Routine, mean: Any, given: Any, shares: bool) -> tuple[Any, int]:
-    if given.shape[-1:] != mean.shape[-1:]:
-        given = np.broadcast_to(given, given.shape[:-1] + mean.shape[-1:])
-    return _solve(routine, mean, given, 0, shares)
-
-
-def _of_arms(mean: Any, sd: Any, shares: bool) -> Any:
-    _require_each(mean, "sd", sd)
-    _size(mean)
-    result, status = _solve_each(routines.ARMS, mean, sd, shares)
-    if status & INVALID:
-        refuse_arms(mean, sd)
-    return result
-
-
-def _of_lines(mean: Any, slopes: Any, shares: bool) -> Any:
-    _require_each(mean, "slopes", slopes)
-    result, status = _solve_each(routines.LINES, mean, slopes, shares)
-    if status & INVALID:
-        refuse_lines(mean, slopes)
-    return result
+    if status & INVALID and strict:
+        _refuse_invalid(mean, spread, kind, np.isnan(result[..., 0]))
+    size = mean.shape[-1]
+    by_mean, by_spread = result[..., :size], result[..., size:]
+    return by_mean, by_spread.reshape(*by_mean.shape, size) if kind == "cov" else by_spread

@@ -57,7 +57,7 @@ def _choose(
 
 
 @helper
-def _made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> bool:
+def made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> bool:
     """Make `cov` semidefinite, if needed. The closed forms for up to three do that themselves."""
     if size <= 3 or is_semidefinite(cov, size, scratch):
         return True
@@ -65,7 +65,7 @@ def _made_semidefinite(cov: Reals, size: int, scratch: Reals, arena: Arena) -> b
 
 
 @inlined
-def _take(
+def take(
     mean: Reals, cov: Reals, size: int, kept: Wholes, count: int, kept_mean: Reals, kept_cov: Reals
 ) -> None:
     for i in range(count):
@@ -94,7 +94,7 @@ def among_contenders(
     # A rounded matrix is mended before it rules a strategy out. For a large matrix that we computed
     # ourselves, the test would cost more than all else, and waits until only contenders are left.
     is_early = options & CHECK != 0 or size <= _MOST_TESTED_EARLY
-    if is_early and not _made_semidefinite(sound, size, scratch, arenas):
+    if is_early and not made_semidefinite(sound, size, scratch, arenas):
         return FAILED
 
     # A small EVPI is first tried with its remote contenders, by the methods that can use them.
@@ -108,8 +108,8 @@ def among_contenders(
     target = found if is_wanted(shares) else shares
     while True:
         count = find_contenders(mean, sound, size, small, owner, kept)
-        _take(mean, sound, size, kept, count, kept_mean, kept_cov)
-        if not is_early and not _made_semidefinite(kept_cov, count, scratch, arenas):
+        take(mean, sound, size, kept, count, kept_mean, kept_cov)
+        if not is_early and not made_semidefinite(kept_cov, count, scratch, arenas):
             return FAILED
         allowed = options | ONLY_QUICK if small else options
         status = _choose(kept_mean, kept_cov, count, allowed, value, target, arenas)
@@ -127,7 +127,7 @@ def among_contenders(
 
 
 @inlined
-def _merged(status: int, other: int) -> int:
+def merged(status: int, other: int) -> int:
     """Combine two statuses' flags, with the larger error; or return an unsolved `other`."""
     return max(status, other) & -ERROR | (status | other) % ERROR if other & DONE else other
 
@@ -162,7 +162,7 @@ def many(
             found = call_by_name("as_lines", problem)
         if found == DECLINED and not options & ONLY_QUICK:
             found = call_by_name("among_contenders", problem)
-        status = _merged(status, found)
+        status = merged(status, found)
         if not status & DONE:
             break
     close_arena(arenas)
@@ -200,7 +200,7 @@ def arms(
             found = call_by_name("by_integral", (mean, sd, size, options, value, chances, arena))
         else:
             found = unusable(mean, sd, size, options, value, chances, 1)
-        status = _merged(status, found)
+        status = merged(status, found)
         if not status & DONE:
             break
     close_arena(arena)
@@ -233,7 +233,7 @@ def lines(
         else:
             give_nan(value, chances, size)
             found = DONE | INVALID
-        status = _merged(status, found)
+        status = merged(status, found)
         if not status & DONE:
             break
     close_arena(arena)

@@ -12,7 +12,7 @@ from ..._jit.compiler import inlined
 from ..._jit.memory import address_of, call, pointer, stack
 from ..._jit.walks import MOST_OPERANDS, padded
 from .formulas import formula_address
-from .routines import CHECK, DONE, FAILED, OF_ARMS, WORTH_SIMD
+from .routines import CHECK, DONE, FAILED, GRADIENT, OF_ARMS, WORTH_SIMD
 from .storage import Reals, Stack, is_wanted, problem_of
 from .validity import unusable, usable
 
@@ -71,23 +71,25 @@ _LEAST_SD, _LARGEST_SD, _LARGEST_MEAN = 1e-100, 1e100, 1e300
 
 
 @inlined
-def _copy_moments(mean: Reals, cov: Reals, column: Reals, pitch: int) -> None:
-    for i in range(4):
+def _copy_moments(mean: Reals, cov: Reals, size: int, column: Reals, pitch: int) -> None:
+    for i in range(size):
         column[i * pitch] = mean[i]
-    for i in range(16):
-        column[(4 + i) * pitch] = cov[i]
+    for i in range(size * size):
+        column[(size + i) * pitch] = cov[i]
 
 
 @inlined
-def _copy_arms(mean: Reals, sd: Reals, size: int, column: Reals, pitch: int) -> None:
-    """Copy the means and the variances. The formula for four takes whole rows of a covariance."""
+def _copy_arms(
+    mean: Reals, sd: Reals, size: int, is_whole: bool, column: Reals, pitch: int
+) -> None:
+    """Copy the means, and the diagonal of a whole covariance or else of its upper triangle."""
     diagonal = size
     for i in range(size):
         is_ordinary = (sd[i] == 0) | ((sd[i] >= _LEAST_SD) & (sd[i] <= _LARGEST_SD))
         is_ordinary &= abs(mean[i]) <= _LARGEST_MEAN
         column[i * pitch] = mean[i] if is_ordinary else math.nan
         column[diagonal * pitch] = sd[i] * sd[i]
-        diagonal += 5 if size == 4 else size - i
+        diagonal += size + 1 if is_whole else size - i
 
 
 def in_blocks(
@@ -103,13 +105,15 @@ def in_blocks(
 ) -> int:
     """Apply the closed form to each problem; `is_solved` says where that was enough."""
     problems = Stack(means, mean_step, spreads, spread_step, size, values, shares)
-    inputs = 20 if size == 4 else size * (size + 3) // 2
-    outputs = size if shares else 1
+    kind = 2 if options & GRADIENT else 1 if shares else 0
+    is_whole = size == 4 or kind == 2
+    inputs = size * (size + 1) if is_whole else size * (size + 3) // 2
+    outputs = (1, size, size * (size + 1) // 2)[kind]
     results = pointer(values | shares, types.float64)
     is_simd = count >= (_WORTH_SIMD_OF_FOUR if size == 4 else WORTH_SIMD)
     length = pitch = 1
     if is_simd:
-        length = _BLOCK_OF_FOUR if size == 4 else _BLOCK_OF_FEW
+        length = _BLOCK_OF_FOUR if is_whole else _BLOCK_OF_FEW
         pitch = length + _LINE
 
     cells, rows = stack(_CELLS, types.float64), stack(MOST_OPERANDS, types.int64)
@@ -120,7 +124,7 @@ def in_blocks(
         rows[row] = address_of(cells) + 8 * row * pitch
         upcoming[2 * row], upcoming[2 * row + 1] = rows[row], 0
 
-    routine = formula_address(size, shares != 0, is_simd)
+    routine = formula_address(size, kind, is_simd)
     for start in range(0, count, length):
         taken = min(length, count - start)
         whole = padded(taken, 8) if is_simd else 1
@@ -128,9 +132,11 @@ def in_blocks(
             mean, spread, _, _ = problem_of(problems, start + min(i, taken - 1))
             column = pointer(address_of(cells) + 8 * i, types.float64)
             if options & OF_ARMS:
-                _copy_arms(mean, spread, size, column, pitch)
+                _copy_arms(mean, spread, size, is_whole, column, pitch)
+            elif size == 4:  # a constant, so that the loops unroll
+                _copy_moments(mean, spread, 4, column, pitch)
             else:
-                _copy_moments(mean, spread, column, pitch)
+                _copy_moments(mean, spread, size, column, pitch)
         if is_simd:
             call(routine, (rows, upcoming, whole, 0))
         else:

@@ -12,7 +12,7 @@ from .gaussian import loss
 from .storage import Reals, Wholes
 from .tables import REACH
 
-_HOPELESS = -1
+HOPELESS = -1
 # With h^2 above this plus 2 log(s / x), and h above REACH, the loss s L(h) is under 1e-12 of x.
 _NEGLIGIBLE = 46.0
 
@@ -77,7 +77,7 @@ def find_contenders(
 
     A strategy that trails another by REACH standard deviations is left out, unless it could change
     the 12th digit of an EVPI of `least`; pass 0 if no digits are wanted. `owner` gets each
-    strategy's representative, or _HOPELESS. Returns how many were kept.
+    strategy's representative, or HOPELESS. Returns how many were kept.
     """
     for i in range(size):
         owner[i] = i
@@ -86,12 +86,12 @@ def find_contenders(
             gap = mean[i] - mean[j]
             variance = pair_variance(cov, size, i, j)
             if _is_decided(abs(gap), math.sqrt(variance), least):
-                owner[j if gap > 0 else i] = _HOPELESS
+                owner[j if gap > 0 else i] = HOPELESS
             elif variance == 0 and owner[j] == j:
                 owner[j] = i
     count = 0
     for i in range(size):
-        if owner[i] != _HOPELESS:
+        if owner[i] != HOPELESS:
             owner[i] = owner[owner[i]]
         if owner[i] == i:
             place = count

@@ -53,3 +53,8 @@ def loss(mean: float, sd: float) -> float:
 @helper
 def chance_below(z: float) -> float:
     return 0.5 * math.erfc(-z * math.sqrt(0.5))
+
+
+@helper
+def normal_density(z: float) -> float:
+    return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)

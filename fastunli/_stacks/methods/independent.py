@@ -21,8 +21,8 @@ from ..._jit.memory import stack
 from ..._jit.packs import Vector, load, multiply_add, squared, store, total
 from ..._kernels.stacks import SHARED_SLACK
 from .contenders import best_of
-from .gaussian import LIFT, NODES, lifted_tails, loss
-from .routines import CHECK, DECLINED, DONE, FAILED
+from .gaussian import LIFT, NODES, chance_below, lifted_tails, loss, normal_density
+from .routines import CHECK, DECLINED, DONE, FAILED, OF_ARMS
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, wholes
 
 _REACH = 7.6  # in standard deviations; the tail beyond holds 1.5e-14
@@ -152,6 +152,60 @@ def _integrate(
     return weights * of_best * beaten
 
 
+@helper
+def _add_ties(
+    live: _Live,
+    count: int,
+    width: float,
+    sd: Reals,
+    size: int,
+    options: int,
+    inverse: float,
+    value: Reals,
+) -> None:
+    """Add a panel's terms of the tie densities, Int (f_i / F_i) (f_j / F_j) Prod F dx."""
+    below = load(_POINTS, 0, NODES) * 0.0 + 1.0
+    for k in range(count):  # `density` becomes f / F
+        below = below * load(live.cdf, k * NODES, NODES)
+        ratio = load(live.density, k * NODES, NODES) / (below + 1e-300)
+        store(live.density, k * NODES, ratio)
+    weights = below * (load(_WEIGHTS, 0, NODES) * width)
+    if not options & OF_ARMS:
+        for k in range(count):
+            term = weights * load(live.density, k * NODES, NODES)
+            row = live.arm[k] * size
+            for other in range(k):
+                density = total(term * load(live.density, other * NODES, NODES))
+                value[row + live.arm[other]] += density * inverse
+        return
+    # An arm's derivative is its sd times all its tie densities: with earlier arms, then later.
+    for step in (1, -1):
+        others = weights * 0.0
+        for turn in range(count):
+            k = turn if step > 0 else count - 1 - turn
+            ratio = load(live.density, k * NODES, NODES)
+            value[live.arm[k]] += sd[live.arm[k]] * inverse * total(weights * ratio * others)
+            others = others + ratio
+
+
+@helper
+def _add_ties_with_floor(
+    live: _Live, count: int, floor: int, size: int, options: int, inverse: float, value: Reals
+) -> float:
+    """Add the tie densities of the certain arm `floor`, at the origin, and return its chance."""
+    chance = 1.0
+    for k in range(count):
+        chance *= chance_below(-live.mean[k] * live.sharpness[k])
+    for k in range(count if chance else 0):
+        z = -live.mean[k] * live.sharpness[k]
+        flux = normal_density(z) * (chance / chance_below(z))
+        if options & OF_ARMS:
+            value[live.arm[k]] += flux
+        else:
+            value[floor * size + live.arm[k]] += flux * live.sharpness[k] * inverse
+    return chance
+
+
 def by_integral(
     mean: Reals, sd: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
 ) -> int:
@@ -169,7 +223,7 @@ def by_integral(
     reach = _REACH
     if is_wanted(value):
         rival, least, second = _nearest_rival(mean, sd, size, best, inverse)
-        if least > squared(_FARTHEST) or second >= least + _SEPARATE:
+        if not is_wanted(shares) and (least > squared(_FARTHEST) or second >= least + _SEPARATE):
             spread = math.hypot(sd[rival], sd[best]) if rival != best else 0.0
             value[0] = loss(mean[rival] - mean[best], spread)
             return DONE
@@ -191,25 +245,34 @@ def by_integral(
         elif mean[i] == mean[floor] and sd[floor] * inverse <= 2.0**-500:
             certain += 1
 
+    is_gradient = is_wanted(value) and is_wanted(shares)
+    rest = 0.0  # the chance that the arms with no spread share
+    if is_gradient and certain:
+        if certain > 1 and not options & OF_ARMS:
+            return DECLINED  # among the contenders, one stands for its twins
+        rest = _add_ties_with_floor(live, count, floor, size, options, inverse, value)
     start = _lowest_maximum(live, count, start, reach)
     lag = start - (mean[best] - mean[floor]) * inverse
     gain = loss(lag * (_UP * _UP), sd[best] * inverse * (_UP * _UP))
     while True:
         count, width = _next_panel(live, count, best, start, reach)
-        if not count or (is_wanted(value) and count == 1 and live.arm[0] == best):
+        if not count or (not is_wanted(shares) and count == 1 and live.arm[0] == best):
             break
         width = (start + width) - start  # so that the panels meet exactly
         gain += total(_integrate(live, count, best, start, width, is_wanted(shares)))
+        if is_gradient:
+            _add_ties(live, count, width, sd, size, options, inverse, value)
         start += width
 
-    if is_wanted(value):
+    if not is_wanted(shares):
         value[0] = math.ldexp(gain, power - 2 * LIFT)
         return DONE
     whole = 0.0
     for i in range(size):
         shares[i] = total(load(live.mass, i * NODES, NODES))
         whole += shares[i]
-    rest = max(1 - whole, 0.0) if certain else 0.0  # which arms with no spread share
+    if certain and not is_gradient:
+        rest = max(1 - whole, 0.0)
     for i in range(size):
         is_certain = certain and mean[i] == mean[floor] and sd[i] * inverse <= 2.0**-500
         shares[i] = (rest / certain if is_certain else shares[i]) / (whole + rest)

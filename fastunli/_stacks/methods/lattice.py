@@ -20,7 +20,7 @@ from numba import types
 from ..._jit.compiler import helper, inlined
 from ..._jit.memory import call_python, pointer
 from ..._jit.packs import Vector, larger, load, multiply_add, squared, store, total
-from .gaussian import NODES, chance_below, rough_distribution
+from .gaussian import NODES, chance_below, normal_density, rough_distribution
 from .routines import DONE, ERROR, FAILED, ROUGH, STOP_WORD
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, singles, wholes
 
@@ -172,7 +172,7 @@ def _fill_cells(cells: Reals) -> None:
         inner = density
         for _ in range((2 if cell > 500 else 8) if cell else 0):
             edge -= (chance_below(edge) - cell / _CELLS) / density
-            density = math.exp(-0.5 * edge * edge) / math.sqrt(2 * math.pi)
+            density = normal_density(edge)
         cells[cell] = ((density if cell else 0.0) - inner) * _CELLS
         cells[_CELLS - 1 - cell] = -cells[cell]
     for cell in range(_CELLS):  # up and then down again, which makes the integrand periodic

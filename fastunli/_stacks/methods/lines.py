@@ -14,8 +14,8 @@ from ..._jit.compiler import helper, inlined
 from ..._jit.memory import stack
 from ..._jit.packs import squared
 from .contenders import best_of, pair_variance
-from .gaussian import chance_below, loss
-from .routines import CHECK, DECLINED, DONE, FAILED
+from .gaussian import chance_below, loss, normal_density
+from .routines import CHECK, DECLINED, DONE, FAILED, OF_LINES
 from .storage import Arena, Reals, Wholes, is_wanted, reals, reserve, wholes
 
 
@@ -110,7 +110,7 @@ def by_lines(
     count = _candidates(mean, slopes, size, order)
     _sort(slopes, count, order, highest)
     kept = _envelope(mean, slopes, count, order, highest, starts)
-    if is_wanted(value):
+    if not is_wanted(shares):
         gain = 0.0
         for k in range(1, kept):
             left, right = highest[k - 1], highest[k]
@@ -132,8 +132,17 @@ def by_lines(
             twins += is_twin
             end += 1
         chance = _chance_between(starts[k], starts[k + 1]) / twins
+        if is_wanted(value) and not options & OF_LINES and twins > 1:
+            return DECLINED  # among the contenders, one stands for its twins
         for at in range(first, end):
+            if is_wanted(value) and options & OF_LINES:  # E[Z; this line is best]
+                moment = normal_density(starts[k]) - normal_density(starts[k + 1])
+                value[order[at]] = shares[order[at]] * moment / twins
             shares[order[at]] *= chance
+    if is_wanted(value) and not options & OF_LINES:
+        for k in range(1, kept):
+            left, right = highest[k - 1], highest[k]
+            value[left * size + right] = normal_density(starts[k]) / (slopes[right] - slopes[left])
     return DONE
 
 

@@ -10,7 +10,8 @@ the next. The spreads are covariances; or for ARMS standard deviations, and for 
 `values` and `shares` is 0. A problem that holds a NaN, or is invalid, gets NaN. A mean of -inf
 switches a strategy off.
 
-A *method* solves one problem, or declines it. One of its `value` and `shares` is null.
+A *method* solves one problem, or declines it. One of its `value` and `shares` is null, except
+as `gradients.py` describes.
 
     status = method(mean, spread, size, options, value, shares, arena)
 """
@@ -24,13 +25,15 @@ MOST_STRATEGIES = 500
 # From this many problems on, the closed forms for up to three repay their SIMD loops.
 WORTH_SIMD = 400
 
-# Options. The first checks the covariances. With the second, a tenth of the accuracy of sampling
-# will do. The third declines a problem that would need the recursion or sampling, and a stack at
-# its first that is neither of independent arms nor of rank one. The last is for `in_blocks`.
-CHECK, ROUGH, ONLY_QUICK, OF_ARMS = 1, 2, 4, 8
+# Options.
+CHECK = 1  # the covariances are the user's, and may be invalid
+ROUGH = 2  # a tenth of the accuracy of sampling will do
+ONLY_QUICK = 4  # decline a problem that would need the recursion or sampling, and so its stack
+OF_ARMS, OF_LINES = 8, 16  # the spreads are standard deviations, or slopes
+GRADIENT = 32  # `in_blocks` gives the chances and then the tie densities
 # Python also adds the address of a word, times this. Sampling then fails if that word is set,
 # or if Ctrl-C is waiting.
-STOP_WORD = 16
+STOP_WORD = 64
 # A status is FAILED, for want of memory or when stopped; or DECLINED; or else a sum of the other
 # flags. If any problem was sampled, it also holds the largest standard error, in billionths,
 # times ERROR.
@@ -52,6 +55,9 @@ MANY = _routine("many_strategies", "choosing:many", _STACK)
 ARMS = _routine("arms", "choosing:arms", _STACK)
 LINES = _routine("lines", "choosing:lines", _STACK)
 
+GRADIENTS = _routine("gradients", "gradients:gradients", _STACK)
+_routine("gradient_of_one", "gradients:of_one")
+_routine("gradient_of_contenders", "gradients:of_contenders")
 _routine("in_blocks", "closed:in_blocks", _STACK)
 _routine("by_integral", "independent:by_integral")
 _routine("as_independent", "independent:as_independent")

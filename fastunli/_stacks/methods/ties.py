@@ -466,10 +466,18 @@ def _solve(sets: Sets, count: int, best: int, curves: _Curves, room: int, arena:
 
 
 @helper
-def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) -> float:
+def _evpi(
+    moments: Table,
+    count: int,
+    best: int,
+    sets: Sets,
+    curves: _Curves,
+    unit: float,
+    densities: Reals,
+) -> float:
     """Compute Sum_i (mu_i - max mu) q_i(1) + Sum_{i<j} s_ij phi(b_ij) q_ij(1).
 
-    s is a pair's spread.
+    s is a pair's spread. If wanted, `densities` gets each phi(b_ij) q_ij(1) / s_ij.
     """
     value = 0.0
     for i in range(count):
@@ -485,8 +493,12 @@ def _evpi(moments: Table, count: int, best: int, sets: Sets, curves: _Curves) ->
                     subtract(entry(moments, i, i), shared),
                     subtract(shared, entry(moments, j, j)),
                 )
-                spread = math.sqrt(subtract(parts[0], parts[1])[0] / (2 * math.pi))
-                value += spread * math.exp(-0.5 * lead * lead) * curves.at_one[pair]
+                variance = subtract(parts[0], parts[1])[0]
+                spread = math.sqrt(variance / (2 * math.pi))
+                term = spread * math.exp(-0.5 * lead * lead) * curves.at_one[pair]
+                value += term
+                if is_wanted(densities):
+                    densities[i * count + j] = max(term, 0.0) / variance / unit
     return max(value, 0.0)
 
 
@@ -520,13 +532,14 @@ def by_ties(
     ):
         return DECLINED
 
-    gain = _evpi(moments, size, best, sets, curves)
+    densities = value if is_wanted(shares) else shares  # null, but for a gradient
+    gain = _evpi(moments, size, best, sets, curves, unit, densities)
     rest = 1.0
     if not math.isfinite(gain):
         return DECLINED
-    if is_wanted(value):
+    if not is_wanted(shares):
         value[0] = unit * gain
-    if is_wanted(shares):
+    else:
         for i in range(size):
             shares[i] = max(curves.at_one[find(sets, 1 << i)], 0.0)
             rest -= shares[i]
