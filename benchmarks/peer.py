@@ -1,6 +1,6 @@
 """The fastest other implementation known to us: Owen's T, unrolled and fused by `jax.jit`.
 
-It needs the `peer` extra. Like the SciPy baseline, it has no special cases, and its accuracy is
+It needs the `jax` extra. Like the SciPy baseline, it has no special cases, and its accuracy is
 absolute. It runs on one thread, in the precision of its arguments.
 """
 
@@ -24,7 +24,7 @@ _BATCH = 20_000
 
 
 @functools.cache
-def _jax() -> Any:
+def library() -> Any:
     """Import JAX, with settings that only count before it first computes."""
     os.environ["PJRT_NPROC"] = "1"
     os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512"
@@ -36,16 +36,16 @@ def _jax() -> Any:
 
 
 def _density(x: Any) -> Any:
-    return _jax().numpy.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+    return library().numpy.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
 
 
 def _tail(x: Any) -> Any:
-    return 0.5 * _jax().lax.erfc(x * math.sqrt(0.5))
+    return 0.5 * library().lax.erfc(x * math.sqrt(0.5))
 
 
 def _wedge(h: Any, c: Any) -> tuple[Any, Any]:
     """Phi(-h) / 2 + T(h, c/h) for h >= 0, and Phi(c)."""
-    xp, count = _jax().numpy, _NODES[h.dtype.itemsize]
+    xp, count = library().numpy, _NODES[h.dtype.itemsize]
     short, long = xp.minimum(h, abs(c)), xp.maximum(h, abs(c))
     slope, above, below = short / long, 0, 1
     # The integrand is even, so half of a symmetric rule serves. One division adds up its terms.
@@ -61,18 +61,18 @@ def _wedge(h: Any, c: Any) -> tuple[Any, Any]:
 
 def _evpi2d(*parameters: Any) -> Any:
     total = 0
-    for spread, h, c in baselines.pairs(*parameters, sqrt=_jax().numpy.sqrt):
+    for spread, h, c in baselines.pairs(*parameters, sqrt=library().numpy.sqrt):
         mass, covered = _wedge(abs(h), c)
         total += spread * (_density(h) * covered - abs(h) * mass)
     return total
 
 
 def _unli2d(mu1: Any, mu2: Any, *spreads: Any) -> Any:
-    return _jax().numpy.maximum(mu1, mu2).clip(0) + _evpi2d(mu1, mu2, *spreads)
+    return library().numpy.maximum(mu1, mu2).clip(0) + _evpi2d(mu1, mu2, *spreads)
 
 
 def _bvn_cdf(h: Any, k: Any, rho: Any) -> Any:
-    xp = _jax().numpy
+    xp = library().numpy
     total, inverse = (h > 0) & (k > 0), 1 / xp.sqrt((1 - rho) * (1 + rho))
     for x, y in (h, k), (k, h):
         mass, _ = _wedge(abs(x), (y - rho * x) * inverse)
@@ -85,13 +85,13 @@ def _unli1d(mu: Any, sigma: Any) -> Any:
     return mu * _tail(-z) + sigma * _density(z)
 
 
-_FORMULAS = {"unli2d": _unli2d, "evpi2d": _evpi2d, "bvn_cdf": _bvn_cdf, "unli1d": _unli1d}
+FORMULAS = {"unli2d": _unli2d, "evpi2d": _evpi2d, "bvn_cdf": _bvn_cdf, "unli1d": _unli1d}
 
 
 @functools.cache
 def function(name: str, batch: int = _BATCH) -> Callable[..., Any]:
     """The peer of one of our functions. Its result is a view of JAX's, complete and not copied."""
-    jax, formula = _jax(), _FORMULAS[name]
+    jax, formula = library(), FORMULAS[name]
     compiled = jax.jit(lambda sets: jax.lax.map(lambda x: formula(*x), sets, batch_size=batch))
     return lambda *sets: np.asarray(compiled(sets))
 
@@ -106,17 +106,17 @@ def evpi_of_four(batch: int = _BATCH) -> Callable[..., Any]:
 
     Each term is compiled apart. As one program, they take XLA some four times as long.
     """
-    jax = _jax()
-    library = jax.numpy, lambda x: _tail(-x)
+    jax = library()
+    functions = jax.numpy, lambda x: _tail(-x)
 
     @jax.jit
     def terms(start: int, moments: Any) -> Any:
         part = (jax.lax.dynamic_slice(x, [start], [batch]) for x in moments)
-        return baselines.terms_of_four(*library, *part)
+        return baselines.terms_of_four(*functions, *part)
 
     add_bivariate = jax.jit(lambda total, weight, *x: total + weight * _bvn_cdf(*x))
     add_integral = jax.jit(
-        lambda total, weight, *x: total + weight * baselines.plackett(*library, *x)
+        lambda total, weight, *x: total + weight * baselines.plackett(*functions, *x)
     )
 
     def solve(*moments: Any) -> Any:
@@ -135,4 +135,4 @@ def evpi_of_four(batch: int = _BATCH) -> Callable[..., Any]:
 
 def held(*arrays: Any) -> tuple[Any, ...]:
     """The arrays in JAX's own memory, so that no timing counts a copy."""
-    return tuple(map(_jax().numpy.asarray, arrays))
+    return tuple(map(library().numpy.asarray, arrays))

@@ -73,7 +73,7 @@ class Value(NamedTuple):
         """Pass the value's cotangent back to each argument that is `wanted`."""
         (weight,) = cotangents
         slopes = library.run(Gradient(self.function, tuple(wanted)), arguments)
-        terms = [x * weight[(..., *[None] * (x.ndim - weight.ndim))] for x in slopes]
+        terms = [x * weight.reshape((*weight.shape, *[1] * (x.ndim - weight.ndim))) for x in slopes]
         return _placed(terms, wanted)
 
 
@@ -110,6 +110,13 @@ def _placed(items: Arrays, wanted: Sequence[bool]) -> list[Any]:
     """Undo `_picked`, with None for each item that was left out."""
     remaining = iter(items)
     return [next(remaining) if is_wanted else None for is_wanted in wanted]
+
+
+class Composite(NamedTuple):
+    """A function of some `inner` terms, of which the chain rule needs only the `slopes`."""
+
+    inner: Arrays
+    slopes: Arrays
 
 
 def _density(library: Library, z: Any) -> Any:
@@ -159,8 +166,8 @@ def _of_unli2d(library: Library, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, r
     for mu, sigma, other, over_other in ((mu1, sigma1, sigma2, lead), (mu2, sigma2, sigma1, -lead)):
         cosine = (sigma - rho * other) * inverse
         quadrant = _score(library, mu, sigma * sigma)[0], over_other, xp.clip(cosine, -1, 1)
-        with_zero, with_other = library.run(Gradient(BVN_CDF, (True, True, False)), quadrant)
-        chances += library.run(Value(BVN_CDF), quadrant)
+        with_zero, with_other, _ = slopes = _of_bvn_cdf(library, *quadrant)
+        chances.append(Composite(quadrant, slopes))  # bvn_cdf(*quadrant)
         by_sigma.append(with_zero + cosine * with_other)
     return *chances, *by_sigma, -sigma1 * sigma2 * inverse * with_other
 
@@ -171,20 +178,28 @@ def _elementwise(
     def hessian(
         library: Library, arguments: Arrays, direction: Arrays, wanted: Sequence[bool]
     ) -> Arrays:
-        moves = [x is not None for x in direction]
-        _, pull = library.vjp(lambda *x: _picked(closed_form(library, *x), moves), *arguments)
-        # The closed form takes arguments that the kernel refuses.
-        (found,) = library.run(Value(function), arguments)
-        validity = library.xp.where(library.xp.isnan(found), math.nan, library.xp.ones_like(found))
-        return [x * validity for x in _picked(pull(_picked(direction, moves)), wanted)]
+        def chain(*inputs: Any) -> tuple[list[Any], list[Any]]:
+            terms, weights = list[Any](), list[Any]()
+            for part, step in zip(closed_form(library, *inputs), direction, strict=True):
+                if step is not None:
+                    inner, slopes = part if isinstance(part, Composite) else ([part], [1])
+                    terms += inner
+                    weights += [step * slope for slope in slopes]
+            return terms, weights
 
-    function = Function(
+        _, pull, weights = library.vjp(chain, *arguments, has_aux=True)
+        # The closed form takes arguments that the kernel refuses.
+        (found,) = library.run(Value(whole), arguments)
+        validity = library.xp.where(library.xp.isnan(found), math.nan, library.xp.ones_like(found))
+        return [x * validity for x in _picked(pull(weights), wanted)]
+
+    whole: Function = Function(
         lambda *arrays: value(*arrays, invalid="nan"),
         lambda *arrays: gradient(*arrays, invalid="nan"),
         hessian,
         lambda *shapes: [()] * len(shapes),
     )
-    return function
+    return whole
 
 
 def _without_second(gradient: Callable[..., Arrays]) -> Callable[..., Arrays]:
@@ -209,20 +224,20 @@ def _of_strategies(kind: str) -> Function:
                 "the only higher derivative of evpi is its Hessian in the means, with a fixed cov. "
                 "For up to three strategies, evpi1d and evpi2d have every order"
             )
-        (by_cov,) = library.run(Gradient(function, (False, True)), arguments)
+        (by_cov,) = library.run(Gradient(whole, (False, True)), arguments)
         return [2 * (by_cov * direction[0][..., None, :]).sum(-1)]
 
     def inner_shapes(mean: tuple[int, ...], spread: tuple[int, ...]) -> list[tuple[int, ...]]:
         solve.require_shapes(mean, spread, kind)
         return [mean[-1:], mean[-1:] * (2 if kind == "cov" else 1)]
 
-    function = Function(
+    whole: Function = Function(
         lambda mean, spread: solve.of_arrays(mean, spread, kind, False, strict=False),
         lambda mean, spread: solve.gradient_of_arrays(mean, spread, kind, strict=False),
         hessian,
         inner_shapes,
     )
-    return function
+    return whole
 
 
 EVPI = {kind: _of_strategies(kind) for kind in ("cov", "sd", "slopes")}

@@ -139,7 +139,7 @@ def evpi2d(mu1: Real, mu2: Real, sigma1: Real, sigma2: Real, rho: Real) -> Array
     --------
     >>> import jax, fastunli.jax as fj
     >>> print(f"{jax.grad(fj.evpi2d)(1.0, 0.0, 1.0, 1.0, 0.0):.4f}")
-    -0.3063
+    -0.2903
     """
     return _apply(_derivatives.EVPI2D, mu1, mu2, sigma1, sigma2, rho)
 

@@ -16,6 +16,7 @@ require("torch", "fastunli.torch")
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 __all__ = ["bvn_cdf", "evpi", "evpi1d", "evpi2d", "unli1d", "unli2d"]
 
@@ -47,7 +48,10 @@ class _Kernel(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def jvp(ctx: Any, _: None, *tangents: Tensor | None) -> Any:
-        return tuple(ctx.operation.push(_TORCH, ctx.saved_tensors, tangents))
+        # PyTorch turns forward mode off in here, so jacfwd(jacfwd(f)) would be zero.
+        with forward_ad._set_fwd_grad_enabled(True):
+            primals = [forward_ad.unpack_dual(x).primal for x in ctx.saved_tensors]
+            return tuple(ctx.operation.push(_TORCH, primals, tangents))
 
     @staticmethod
     def vmap(info: Any, axes: Arrays, operation: Operation, *arguments: Tensor) -> Any:
@@ -141,7 +145,7 @@ def evpi2d(mu1: Real, mu2: Real, sigma1: Real, sigma2: Real, rho: Real) -> Tenso
     --------
     >>> import torch, fastunli.torch as ft
     >>> print(f"{torch.func.grad(ft.evpi2d)(torch.tensor(1.0), 0.0, 1.0, 1.0, 0.0):.4f}")
-    -0.3063
+    -0.2903
     """
     return _apply(_derivatives.EVPI2D, mu1, mu2, sigma1, sigma2, rho)
 

@@ -56,7 +56,7 @@ def test_four_strategies_and_lines():
 def test_the_jax_peer(python):
     """In its own process, since JAX's threads make a later fork unsafe."""
     if not peer.INSTALLED:
-        pytest.skip("needs the peer extra")
+        pytest.skip("needs the jax extra")
     script = """
         import numpy as np, fastunli as fu
         from benchmarks import four, peer, workloads

@@ -17,7 +17,7 @@ from benchmarks import peer
 from fastunli._jit.compiler import register_bytes
 
 from .markdown import ROOT
-from .performance import decisions, elementwise, headline, sweeps
+from .performance import decisions, derivatives, elementwise, headline, sweeps
 from .performance.figures import Plot
 from .performance.timing import CORES
 
@@ -40,6 +40,8 @@ BENCHMARKS = {
     "peak": Benchmark(elementwise.peak_share, 10, "the share of the hardware's limit"),
     "first": Benchmark(elementwise.first_calls, 90, "first calls, cold and from the cache"),
     "embedding": Benchmark(elementwise.embedding, 45, "@njit, Parquet and Dask"),
+    "gradients": Benchmark(derivatives.over_value, 5, "evpi_grad, against evpi"),
+    "jax": Benchmark(derivatives.under_jax, 20, "derivatives, against quadrature and Sobol draws"),
     "sweeps": Benchmark(sweeps.routes, 25, "a sweep, against a loop and NumPy"),
     "floors": Benchmark(sweeps.floors, 15, "a sweep, against the least work that it needs"),
     "answers": Benchmark(sweeps.answers, 100, "research and tables on a sweep, against a loop"),

@@ -13,6 +13,8 @@ from mkdocs.structure.files import File
 import fastunli as fu
 
 ROOT = Path(__file__).parents[1]
+# Listed here, so that the site builds without those two libraries.
+_DIFFERENTIABLE = ("bvn_cdf", "evpi", "evpi1d", "evpi2d", "unli1d", "unli2d")
 
 
 def public_names() -> list[str]:
@@ -20,7 +22,7 @@ def public_names() -> list[str]:
     for name in sorted(fu.__all__, key=str.lower):
         inside = getattr(getattr(fu, name), "__all__", None)
         names += [name] if inside is None else [f"{name}.{x}" for x in inside]
-    return names
+    return names + [f"{module}.{name}" for module in ("jax", "torch") for name in _DIFFERENTIABLE]
 
 
 def on_config(config: Any) -> None:

@@ -1,6 +1,5 @@
-"""The derivatives of the CDF, and the way to them from JAX and PyTorch."""
+"""The derivatives of the CDF and of the EVPI."""
 
-import importlib.util
 import sys
 import types
 
@@ -11,12 +10,35 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import fastunli as fu
-from benchmarks.regimes import CDF_REGIMES, cdf_inputs
-from tests.paths import ROOT
-from tests.test_docs import blocks
+from benchmarks.regimes import CDF_REGIMES, LOSS_REGIMES, cdf_inputs, loss_inputs
 from tools import reference
 
 INF = np.inf
+
+
+def differences(function, point, step=1e-3):
+    """Differentiate in each argument to fourth order, along a new last axis."""
+    weights = {1: 8, -1: -8, 2: -1, -2: 1}
+    slopes = [
+        sum(weight * function(*(point + k * change)) for k, weight in weights.items())
+        for change in step * np.eye(len(point))
+    ]
+    return np.stack(slopes, axis=-1) / (12 * step)
+
+
+@pytest.mark.parametrize("regime", LOSS_REGIMES)
+def test_the_evpi_has_the_derivatives_of_the_loss_less_one_in_the_best_mean(regime):
+    mu1, mu2, *spreads = loss_inputs(regime, 2000)
+    best = np.argmax([0 * mu1, mu1, mu2], axis=0)
+    right = np.array(fu.unli2d_grad(mu1, mu2, *spreads)) - (np.arange(1, 6)[:, None] == best)
+    assert_allclose(fu.evpi2d_grad(mu1, mu2, *spreads), right, rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("point", [(12, 1, 1, 1.5, 0.3), (-3, 30, 2, 1, -0.8), (20, 2, 1, 1, 0.1)])
+def test_the_derivative_in_the_best_mean_keeps_its_digits(point):
+    right = differences(lambda *x: np.log(fu.evpi2d(*x)), np.array(point), 1e-4) * fu.evpi2d(*point)
+    best = np.argmax(point[:2])
+    assert_allclose(fu.evpi2d_grad(*point)[best], right[best], 1e-8)
 
 
 @pytest.mark.parametrize("point", [(0.3, -1.2, 0.6), (-9, -7, 0.9), (2, -2.5, -0.95)])
@@ -60,7 +82,7 @@ def test_infinite_limits_and_perfect_correlation(dtype):
         assert_allclose(found, right, 8 * np.finfo(dtype).eps, err_msg=str(point))
 
 
-def test_a_tensor_that_requires_a_gradient_is_pointed_to_the_recipe():
+def test_a_tensor_that_requires_a_gradient_is_pointed_to_our_module():
     class Tensor:
         requires_grad = True
 
@@ -73,61 +95,10 @@ def test_a_tensor_that_requires_a_gradient_is_pointed_to_the_recipe():
         lambda x: fu.evpi(x, sd=1),
         lambda x: fu.PSA(x, x),
     ):
-        with pytest.raises(TypeError, match=r"requires a gradient.*docs/embedding.md"):
+        with pytest.raises(TypeError, match=r"requires a gradient.*fastunli.torch"):
             call(Tensor())
     with pytest.MonkeyPatch.context() as patch:  # as inside a torch.autograd.Function
         patch.setitem(sys.modules, "torch", types.SimpleNamespace(is_grad_enabled=lambda: False))
         assert fu.bvn_cdf(Tensor(), 0, 0)[0, 1] == 0.25
     Tensor.requires_grad = False
     assert fu.bvn_cdf(Tensor(), 0, 0)[0, 1] == 0.25
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("torch"), reason="needs PyTorch")
-@pytest.mark.slow
-def test_the_recipe_for_pytorch(python):
-    (recipe,) = blocks(ROOT / "docs" / "embedding.md", "python3")
-    checks = """
-import pytest
-for name, point in ("bvn_cdf", (0.3, -1.0, 0.5)), ("unli2d", (0.3, -1.0, 1.0, 2.0, 0.5)):
-    wrapped, function = globals()[name], getattr(fu, name)
-    given = [torch.tensor(x, dtype=torch.float64, requires_grad=True) for x in point]
-    assert wrapped(*given).item() == function(*point)
-    assert torch.autograd.gradcheck(wrapped, given)
-    many = torch.linspace(-2, 2, 5, dtype=torch.float64, requires_grad=True)
-    assert torch.autograd.gradcheck(lambda x, rho: wrapped(x, *point[1:-1], rho), (many, given[-1]))
-    single = torch.tensor(point[0], requires_grad=True)
-    wrapped(single, *point[1:]).backward()
-    assert single.grad.item() == pytest.approx(getattr(fu, name + "_grad")(*point)[0], 1e-6)
-    with pytest.raises(TypeError, match="requires a gradient.*docs/embedding.md"):
-        function(*given)
-"""
-    python(recipe + checks)
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("jax"), reason="needs the peer extra")
-@pytest.mark.slow
-def test_the_recipe_for_jax(python):
-    """In its own process, since JAX's threads make a later fork unsafe."""
-    (recipe,) = blocks(ROOT / "docs" / "embedding.md", "py")
-    checks = """
-import pytest
-from numpy.testing import assert_allclose
-for name, point in ("bvn_cdf", (0.3, -1.0, 0.5)), ("unli2d", (0.3, -1.0, 1.0, 2.0, 0.5)):
-    wrapped, every = globals()[name], tuple(range(len(point)))
-    function, gradient = getattr(fu, name), getattr(fu, name + "_grad")
-    many = np.linspace(-2, 2, 5), *point[1:]
-    assert jax.jit(wrapped)(*point) == function(*point)
-    assert_allclose(jax.jit(jax.grad(wrapped, every))(*point), gradient(*point), 1e-15)
-    mapped = jax.vmap(jax.grad(wrapped, every), (0, *[None] * len(point[1:])))
-    assert_allclose(jax.jit(mapped)(*many), gradient(*many), 1e-15)
-    total = jax.grad(lambda rho: wrapped(*many[:-1], rho).sum())(0.5)
-    assert_allclose(total, gradient(*many)[-1].sum(), 1e-14)
-    for transform in jax.jit, jax.grad, jax.vmap:
-        with pytest.raises(TypeError, match="JAX tracer.*docs/embedding.md"):
-            transform(lambda x: function(x, *point[1:]).sum())(jnp.ones(2))
-assert jax.jacfwd(bvn_cdf)(0.0, 0, 1) == fu.bvn_cdf_grad(0, 0, 1)[0]
-assert fu.bvn_cdf(jnp.zeros(1), 0, 0) == 0.25
-with jax.enable_x64(False):
-    assert_allclose(jax.grad(bvn_cdf)(0.3, -1.0, 0.5), fu.bvn_cdf_grad(0.3, -1, 0.5)[0], 1e-5)
-"""
-    python(recipe + checks)
