@@ -69,6 +69,7 @@ def _run(operation: Operation, arguments: Arrays) -> Arrays:
 _TORCH = Library(torch, torch.erfc, torch.func.vjp, _run)
 
 
+@torch.compiler.disable  # which would try to trace our Python as if it were a model's
 def _apply(function: Function, *arguments: Any) -> Tensor:
     tensors = [torch.as_tensor(x) for x in arguments if not isinstance(x, int | float)]
     if any(x.is_complex() for x in tensors):

@@ -204,6 +204,7 @@ RECIPES = {
     **{name: elementwise(name) for name in DEFINITIONS},
     "evpi": stacked(fu.evpi),
     "prob_best": stacked(fu.prob_best),
+    "evpi_grad": stacked(lambda *x, **spread: fu.evpi_grad(*x, **spread)[0]),
     "PSA": of_psa(fu.PSA, "costs", "effects"),
     "PSA.from_net_benefit": of_psa(fu.PSA.from_net_benefit, "nb"),
     "NormalModel": normal_model,

@@ -137,7 +137,7 @@ def test_c_pointers(name, arguments):
 
 def test_an_unknown_c_function():
     with pytest.raises(ValueError, match="choose from"):
-        fu.c_function("prob_best2d")
+        fu.c_function("prob_best")
 
 
 @x86_only

@@ -222,7 +222,7 @@ def test_both_methods_for_the_sample_evpi_match_its_definition(seed, monkeypatch
         size=(2, 2, draws, size)
     )
     wtp = rng.permutation(np.round(rng.normal(0, 2, rng.choice([1, 5, 40, 300])) * 16) / 16)
-    monkeypatch.setattr(estimators, "_WORTH_ITS_OWN_ROUTINE", 0)
+    monkeypatch.setattr(estimators, "_WORTH_COMPILING", 0)
     for most in (0, 10**6):
         monkeypatch.setattr(tally, "_DIRECT_POINTS_PER_BYTE", most)
         assert_allclose(
