@@ -3,18 +3,22 @@
 A design may also be your own function, ``design(params, n, rng)``. It gets the draws by name,
 a size and a NumPy generator. It simulates one study for each draw, and returns their
 summaries, with shape (draws,) or (draws, m). The designs here can be called in the same way.
+A list of designs is a study that does them all.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import opening
+from ._arrays.alignment import with_covariance
 from ._arrays.array import Array
+from ._arrays.axes import Axis
 from ._arrays.axis_roles import one_each
 from ._arrays.parsing import numbers
 from ._research.studies import Arm, Binary, Counts, Design, KnownDesign, Normal
@@ -73,19 +77,27 @@ def counts(*pars: Hashable, exposure: ArrayLike = 1, sizes: ArrayLike = 1) -> De
     return _design(map(Counts, pars, times), shares)
 
 
-def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike = 1) -> Design:
+def normal(
+    *pars: Hashable,
+    sd: ArrayLike,
+    log: bool = False,
+    sizes: ArrayLike = 1,
+    correlation: ArrayLike = 0,
+) -> Design:
     """Describe a study that takes the mean of n observations of each parameter.
 
     Parameters
     ----------
     *pars : names
-        The parameters observed. Their errors are independent.
+        The parameters observed.
     sd : float, or one for each parameter
         The standard deviation of one observation.
     log : bool, default False
         Observe the parameters' logarithms, as for a ratio. `sd` is then on that scale.
     sizes : float, or one for each parameter, default 1
         As for `binary`, without the rounding.
+    correlation : float, or a matrix with a row for each parameter, default 0
+        That of the estimates' errors. Two comparisons with one control of their size have 0.5.
 
     Returns
     -------
@@ -98,7 +110,31 @@ def normal(*pars: Hashable, sd: ArrayLike, log: bool = False, sizes: ArrayLike =
     [400. 700.]
     """
     spreads, shares = _each(_checked(pars), sd=sd, sizes=sizes)
-    return _design(map(Normal, pars, spreads, [bool(log)] * len(pars)), shares)
+    design = _design(map(Normal, pars, spreads, [bool(log)] * len(pars)), shares)
+    return replace(design, correlation=_correlation(correlation, pars))
+
+
+def _correlation(given: ArrayLike, pars: tuple[Hashable, ...]) -> Any:
+    """Check a correlation. Return its matrix as tuples, or None if the errors are independent."""
+    array = numbers(opening.array("correlation", given))
+    eye = np.eye(len(pars))
+    if array.shape == eye.shape:
+        _, array, _ = with_covariance(Array("pars", eye[0], (Axis(pars),)), array)
+        matrix = array.values
+    elif array.values.size == 1 and (len(pars) > 1 or not array.values.any()):
+        matrix = np.where(eye, 1, array.values.item())
+    else:
+        raise ValueError(
+            "correlation is between two or more parameters: one number, or a matrix with a row for "
+            f"each. Here it has the shape {array.shape}, for {', '.join(map(repr, pars))}"
+        )
+    is_symmetric = np.allclose(matrix, np.where(eye, 1, matrix.T), rtol=0, atol=1e-6)
+    if not is_symmetric or np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        raise ValueError(
+            f"correlation must be above {-1 / max(len(pars) - 1, 1):.3g} and below 1; or as a "
+            "matrix, symmetric and positive definite, with ones on its diagonal"
+        )
+    return None if (matrix == eye).all() else tuple(map(tuple, matrix.tolist()))
 
 
 def _design(arms: Iterable[Arm], sizes: list[float]) -> KnownDesign:

@@ -26,7 +26,18 @@ from ._research.sample_size import StudySize
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["best", "ceac", "enbs", "evpi", "evppi", "evsi", "expected_loss", "fit", "plane"]
+__all__ = [
+    "best",
+    "ceac",
+    "enbs",
+    "evpi",
+    "evppi",
+    "evsi",
+    "expected_loss",
+    "fit",
+    "plane",
+    "tornado",
+]
 
 
 def plane(
@@ -67,9 +78,14 @@ def plane(
 
 
 def evpi(
-    model: Decision, wtp: ArrayLike | None = None, *, scenarios: Any = None, ax: Axes | None = None
+    model: Decision,
+    wtp: ArrayLike | None = None,
+    *,
+    scenarios: Any = None,
+    normal: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Plot the EVPI: normal, and for a `PSA` also the sample's, with its 95% error band.
+    """Plot the EVPI; for a `PSA`, the sample's with its 95% error band, and the normal one.
 
     A sweep gives a map of its `evpi` over scenarios and WTP, with a line wherever the best strategy
     changes. At one WTP value, one axis of scenarios gives a curve, and two give a map.
@@ -82,6 +98,8 @@ def evpi(
     scenarios : sequence, optional
         What each scenario of a sweep stands for, such as its price; for two axes, a pair of
         those. By default, the sweep's coordinates, or else its positions.
+    normal : bool, optional
+        Whether a `PSA` shows its normal EVPI. By default it does, unless `check_normality` rejects.
     ax : matplotlib Axes, optional
 
     Returns
@@ -94,7 +112,12 @@ def evpi(
     'EVPI, WTP 0 to 50,000'
     """
     if not model.shape and scenarios is None:
-        return drawing.evpi(model.summary(wtp), ax)
+        grid = _ordered(wtp)
+        if normal is None:
+            normal = (
+                not isinstance(model, PSA) or model.check_normality(grid).consistent is not False
+            )
+        return drawing.evpi(model.summary(grid, normal=normal), ax, normal=normal)
     sweep = _sweep(model, wtp, scenarios)
     return sweeps.evpi(sweep, np.asarray(model.evpi(sweep.wtp)).reshape(len(model), -1), ax)
 
@@ -211,8 +234,9 @@ def ceac(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | None = Non
     jumps = np.flatnonzero(np.diff(best)) + 1
     x, y = (np.insert(z, jumps, np.nan) for z in (grid, shares[np.arange(len(grid)), best]))
     frontier = ax.plot(x, y, color="0.82", linewidth=7, marker="o", markersize=6)
-    handles = drawing.lines(ax, grid, shares.T) + frontier
-    drawing.finish(ax, drawing.WTP, label, handles, [*model.strategies, "Frontier"])
+    winners = np.append(best, shares.argmax(axis=1))
+    handles, names = drawing.named_lines(ax, grid, shares.T, model.strategies, winners)
+    drawing.finish(ax, drawing.WTP, label, handles + frontier, [*names, "Frontier"])
     ax.set_ylim(-0.02, 1.02)
     return ax
 
@@ -244,21 +268,25 @@ def expected_loss(model: Decision, wtp: ArrayLike | None = None, *, ax: Axes | N
     losses = np.atleast_2d(model.expected_loss(grid))
     if grid is None or len(grid) == 1:
         return drawing.bars(ax, model.strategies, losses[0], label)
-    return drawing.finish(
-        ax, drawing.WTP, label, drawing.lines(ax, grid, losses.T), model.strategies
-    )
+    keys = drawing.named_lines(ax, grid, losses.T, model.strategies, losses.argmin(axis=1))
+    return drawing.finish(ax, drawing.WTP, label, *keys)
 
 
 def evppi(
-    model: Decision, wtp: float | None = None, *, top: int = 15, ax: Axes | None = None
+    model: Decision,
+    wtp: ArrayLike | None = None,
+    *,
+    groups: Any = None,
+    top: int = 15,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Plot the parameters ranked by EVPPI, with 95% error bars.
+    """Plot each parameter's EVPPI: as bars with 95% errors at one WTP, or as curves over several.
 
     Parameters
     ----------
     model : PSA or NormalModel
-    wtp : float
-        Omit it for net benefits.
+    wtp, groups
+        As for `rank_parameters`.
     top : int, default 15
         How many parameters to show.
     ax : matplotlib Axes, optional
@@ -273,9 +301,43 @@ def evppi(
     'rr_surgery'
     """
     state_of(model).scenarios.require_single("a plot of the ranking")
-    if np.ndim(wtp):  # type: ignore[arg-type]
-        raise ValueError("the ranking is plotted at one wtp, not several")
-    return drawing.ranking(model.rank_parameters(wtp), wtp, counted("top", top), ax)
+    table = model.rank_parameters(_ordered(wtp), groups=groups)
+    return drawing.ranking(table, counted("top", top), ax)
+
+
+def tornado(
+    model: Decision,
+    wtp: float | None = None,
+    strategy: Any = None,
+    comparator: Any = None,
+    *,
+    top: int = 15,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot how far each parameter moves the expected net benefit of one comparison, widest first.
+
+    Parameters
+    ----------
+    model : PSA or NormalModel
+    wtp, strategy, comparator
+        As for `one_way`, at one WTP.
+    top : int, default 15
+        How many parameters to show.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> fu.plot.tornado(fu.example_psa(), 20_000, "Drug", "Usual care").get_title()
+    'One-way analysis at a WTP of 20,000'
+    """
+    state_of(model).scenarios.require_single("a tornado")
+    if np.size(grid := _ordered(wtp)) != 1:
+        raise ValueError("a tornado is plotted at one wtp, not several")
+    return drawing.tornado(model.one_way(grid, strategy, comparator), counted("top", top), ax)
 
 
 def fit(psa: PSA, pars: Any, wtp: float | None = None, *, ax: Axes | None = None) -> Axes:
@@ -334,13 +396,14 @@ def evsi(
     design: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the EVSI against the study size, with the limit it rises toward.
+    """Plot the EVSI against the study size or the WTP, with the limit it rises toward.
 
     Parameters
     ----------
     model : PSA or NormalModel
     wtp, n, n0, pars, design
-        As for the model's `evsi`. Each WTP value gives one curve.
+        As for the model's `evsi`. Whichever of `wtp` and `n` has more values lies along the
+        axis. Up to seven values of the other, evenly picked, give a curve each.
     ax : matplotlib Axes, optional
 
     Returns
@@ -367,7 +430,7 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     study : StudySize
-        From `study_size`, at one WTP value.
+        From `study_size`, for one population and one scenario. Each WTP value gives a curve.
     ax : matplotlib Axes, optional
 
     Returns
@@ -381,24 +444,13 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     >>> fu.plot.enbs(study).get_legend().get_texts()[-1].get_text()
     'Best: n = 200'
     """
-    if study.enbs.size != study.n.size:
+    table = study.table()
+    if len(table["n"]) != len(np.unique(table["wtp"])) * len(study.n):
         raise ValueError(
-            "the net benefit of sampling is plotted at one wtp, not several; and for one "
-            "population and one scenario, such as sweep[0]"
+            "the net benefit of sampling is plotted for one population and one scenario, such as "
+            "sweep[0]"
         )
-    ax = drawing.new_axes(ax)
-    order = np.argsort(study.n)
-    curves = [np.ravel(values)[order] for values in (study.enbs, study.evsi, study.cost)]
-    handles = drawing.lines(ax, study.n[order], curves)
-    size, value = np.asarray(study.best_n).item(), np.asarray(study.best_enbs).item()
-    handles += ax.plot(size, value, "o", color="black", clip_on=False)
-    ax.axhline(0, color="0.4", linewidth=0.8)
-    drawing.titled(ax, "Study size", study._wtp)
-    names = ["Net benefit of sampling", "EVSI", "Cost of the study"]
-    names.append(f"Best: n = {size:,.10g}" if size else "Best: no study")
-    return drawing.finish(
-        ax, "Study size, n", "Value to the population", handles, names, floor=None
-    )
+    return drawing.enbs(table, ax)
 
 
 def _ordered(values: Any, title: str = "wtp") -> Any:

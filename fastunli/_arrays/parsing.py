@@ -34,7 +34,7 @@ def distinct(title: str, names: Iterable[Hashable]) -> Names:
     return names
 
 
-def positions(pars: Any, known: Names) -> list[int]:
+def positions(pars: Any, known: Names, kind: str = "parameter") -> list[int]:
     """Find the positions of `pars`, one or several names or positions, among `known`."""
     if not known:
         raise ValueError(
@@ -44,8 +44,8 @@ def positions(pars: Any, known: Names) -> list[int]:
     several = isinstance(pars, Iterable) and not isinstance(pars, str)
     wanted = list(pars) if several and not (isinstance(pars, tuple) and pars in known) else [pars]
     if not wanted:
-        raise ValueError("pars must name at least one parameter")
-    return [position(name, known, "parameter") for name in wanted]
+        raise ValueError(f"{'pars' if kind == 'parameter' else kind} must name at least one {kind}")
+    return [position(name, known, kind) for name in wanted]
 
 
 def group_of(pars: Any, known: Names) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._models import comparisons
 from .._models.decision import estimators_of, state_of
-from .._models.psa import PSA, psa_with
+from .._models.psa import PSA
 from .._models.sample import normality
 from .._optional import require
 from .._plotting import sweeps
@@ -20,7 +20,6 @@ from .._psa_files.layout import Layout, Others
 from .._sweeps import loops
 from .._sweeps.scenarios import Places, Scenarios, taken
 from .._typing import Floats
-from .._warning import InputWarning, warn
 from . import analysis, output
 from .output import Section
 from .report import Columns
@@ -63,8 +62,6 @@ def _joined(stack: Stack, parts: Sequence[list[int]], tables: Sequence[Columns])
 def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) -> Section:
     tables = [x.columns for x in each]
     pairs = list(zip(parts, each, strict=True))
-    if each[0].wtp is not None:
-        tables = [{"wtp": np.full(len(x.columns["scenario"]), x.wtp)} | x.columns for x in each]
     printed = [
         _joined(stack, parts, x) for x in zip(*(section.printed for section in each), strict=True)
     ]
@@ -79,7 +76,7 @@ def _section(stack: Stack, parts: Sequence[list[int]], each: Sequence[Section]) 
             ),
         )
     columns = _joined(stack, parts, tables)
-    return Section(each[0].heading, columns, [(0, x) for x in remarks], {}, printed)
+    return Section(each[0].heading, columns, [(0, x) for x in remarks], {}, printed, each[0].wtp)
 
 
 def _expected(stack: Stack, parts: Parts, wtp: Any) -> Floats:
@@ -178,25 +175,6 @@ def _reference(stack: Stack, arguments: argparse.Namespace) -> Any:
     return reference
 
 
-def _at_one_wtp(stack: Stack, parts: Parts, focus: Sequence[list[Any]]) -> list[Any]:
-    """Split `parts` by the WTP at which research is valued, and warn if there are several."""
-    if len(values := {x for of_part in focus for x in of_part}) > 1:
-        text = (
-            f"research is valued where each scenario's EVPI peaks, at a WTP from "
-            f"{min(values):,.10g} to {max(values):,.10g}, so the scenarios cannot be compared. "
-            "For one WTP, give --at"
-        )
-        warn(InputWarning(text, "the WTP of research"))
-    split = []
-    for (flat_indices, part), of_part in zip(parts, focus, strict=True):
-        for wtp in dict.fromkeys(of_part):
-            some = np.flatnonzero([x == wtp for x in of_part])
-            chosen = taken(flat_indices, some)
-            state: Any = state_of(part).picked(stack.scenarios.part(chosen), some)
-            split.append((chosen, (psa_with(state), wtp)))
-    return split
-
-
 def run(
     layout: Layout, arguments: argparse.Namespace, others: Others, check: Callable[[PSA], None]
 ) -> None:
@@ -221,24 +199,24 @@ def run(
     source = f"{len(stack.each):,} scenarios of {counts} draws"
     in_batches = functools.partial(loops.in_batches, stack.scenarios)
 
-    def joined(batches: Sequence[Any], results: Sequence[dict[str, Section]]) -> dict[str, Section]:
-        flat_indices = [x for x, _ in batches]
+    def joined(compute: Callable[[PSA], dict[str, Section]], title: str) -> dict[str, Section]:
+        results = in_batches(parts, lambda _, x: compute(x), title)
+        flat_indices = [x for x, _ in parts]
         return {
             name: _section(stack, flat_indices, [x[name] for x in results]) for name in results[0]
         }
 
-    found = in_batches(
-        parts, lambda _, x: analysis.of_choice(x, arguments, reference, source), "Scenarios"
+    is_shared = all(reference in x.names for x in stack.each)
+    increments = is_shared and analysis.wants_increments(arguments)
+    sections = joined(
+        lambda x: analysis.of_choice(x, arguments, reference, source, increments=increments),
+        "Scenarios",
     )
-    sections = joined(parts, [x for x, _ in found])
     if arguments.table == "thresholds":
         sections["thresholds"] = _thresholds(stack, parts, arguments.wtp)
     if arguments.evppi is not None or arguments.evsi is not None:
-        split = _at_one_wtp(stack, parts, [x for _, x in found])
-        research = in_batches(
-            split, lambda _, x: analysis.of_research(x[0], arguments, x[1]), "Research"
-        )
-        sections |= joined(split, research)
+        wtp = analysis.research_wtp(arguments, sections)
+        sections |= joined(lambda x: analysis.of_research(x, arguments, wtp), "Research")
     in_batches(parts, lambda _, x: analysis.require_draws(x, sections), "Scenarios")
     if arguments.plot:
         plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns)

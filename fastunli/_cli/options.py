@@ -106,11 +106,15 @@ _NEEDS = (
     ("plot_each", "plot"),
     ("years", "population"),
     ("discount", "years"),
-    ("fixed_cost", "evsi"),
     ("fixed_cost", "population"),
-    ("cost_per_observation", "evsi"),
     ("cost_per_observation", "population"),
+    ("recruitment", "years"),
+    ("follow_up", "years"),
 )
+# The options of a design, each with the kind that takes it.
+DESIGN_OPTIONS = {"sd": "normal", "log": "normal", "correlation": "normal", "exposure": "counts"}
+# Any of these describes a study, and so asks for its best size if --evsi lists no sizes.
+_OF_A_STUDY = {"design", "n0", "fixed_cost", "cost_per_observation", "recruitment", "follow_up"}
 
 
 def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: str) -> None:
@@ -119,18 +123,27 @@ def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: 
         "--wtp", type=grid, help="willingness to pay: a number, a list A,B,C, or START:STOP:STEP"
     )
     add = parser.add_argument_group("value of research").add_argument
-    add("--evsi", type=grid, metavar="SIZES", help=f"{sizes}: a number, a list or a range")
+    add(
+        "--evsi",
+        nargs="?",
+        type=grid,
+        const=np.empty(0),
+        metavar="SIZES",
+        help=f"find a study's best size; or value these {sizes}: a number, a list or a range",
+    )
     add(
         "--at",
-        type=amount,
+        type=grid,
         metavar="WTP",
-        help="the WTP of research and of the plane (default: where EVPI peaks)",
+        help="where research is valued (default: each --wtp, or if over ten, where EVPI peaks)",
     )
     add("--population", type=amount, metavar="N", help="people affected; each year, with --years")
     add("--years", type=amount, help="how long the decision stands")
     add("--discount", type=amount, metavar="RATE", help="such as 0.035; year 1 is not discounted")
     add("--fixed-cost", type=amount, metavar="COST", help="of running any study")
     add("--cost-per-observation", type=amount, metavar="COST", help="of each unit of study size")
+    add("--recruitment", type=amount, metavar="N", help="units of study size recruited each year")
+    add("--follow-up", type=amount, metavar="YEARS", help="from the last recruit to the results")
 
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="csv and json put notes on stderr")
@@ -138,7 +151,7 @@ def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: 
         "--table",
         choices=tables,
         default="summary",
-        help="the table that csv, json and --output give (default: summary)",
+        help="the table that csv, json and --output give; .xlsx has the others after it",
     )
     add(
         "-o", "--output", type=Path, metavar="OUT", help="also save it: .csv, .tsv, .xlsx, .parquet"
@@ -173,13 +186,24 @@ def require_together(arguments: argparse.Namespace, needs: Iterable[tuple[str, s
 
 
 def check(arguments: argparse.Namespace, inputs: Sequence[Path]) -> None:
+    """Refuse options that do not go together, and let those of a study imply --evsi."""
     require_together(arguments, _NEEDS)
+    if arguments.evsi is None and given(arguments) & _OF_A_STUDY:
+        arguments.evsi = np.empty(0)
+    if arguments.recruitment == 0:
+        raise ValueError("--recruitment must be above 0")
+    is_limited = arguments.cost_per_observation or arguments.recruitment
+    if arguments.evsi is not None and not arguments.evsi.size and not is_limited:
+        raise ValueError(
+            "to find a study's best size, give --population with --cost-per-observation or "
+            "--recruitment; or list the sizes to value, as in --evsi 0:1000:100"
+        )
     present = given(arguments)
     research = ("evppi", "evsi")
     if arguments.table in research and arguments.table not in present:
         raise ValueError(f"--table {arguments.table} needs --{arguments.table}")
-    if "at" in present and present.isdisjoint([*research, "plot"]):
-        raise ValueError("--at needs --evppi, --evsi or --plot")
+    if "at" in present and present.isdisjoint([*research, "population", "plot"]):
+        raise ValueError("--at needs --evppi, --evsi, --population or --plot")
     if (arguments.discount or 0) >= 1:
         raise ValueError(f"--discount is a rate such as 0.035, not {arguments.discount:g}")
     if arguments.output:

@@ -30,8 +30,9 @@ examples:
   fastunli psa prices.csv --by price --wtp 20000,30000 --table thresholds
   fastunli psa runs.csv --replicate run --wtp 20000 --evppi
   fastunli psa benefits.csv --nb nmbA,nmbB,nmbC
-  fastunli psa --wtp 20000 --evsi 0:1000:100 --design normal:rr_surgery --log --sd 3 \\
-      --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000"""
+  fastunli psa --wtp 20000 --evsi --design normal:rr_surgery --log --sd 3 \\
+      --population 2000 --years 10 --discount 0.035 --cost-per-observation 4000 \\
+      --recruitment 200 --follow-up 1 -o report.xlsx"""
 
 _EXAMPLE_WTP = "0:50000:5000"
 _COLUMN_LISTS = {
@@ -65,14 +66,14 @@ def _design(text: str) -> tuple[str, list[str]]:
 
 
 def _check_study(arguments: argparse.Namespace, given: set[str]) -> None:
-    options.require_together(arguments, [("design", "evsi"), ("n0", "evsi"), ("sizes", "design")])
+    options.require_together(arguments, [("sizes", "design")])
     if "evsi" in given and len(given & {"design", "n0"}) != 1:
-        raise ValueError("--evsi needs --n0 or --design, and not both")
-    kind = arguments.design and arguments.design[0]
-    for option, needed in (("sd", "normal"), ("log", "normal"), ("exposure", "counts")):
-        if option in given and kind != needed:
+        raise ValueError("a study needs --n0 or --design, and not both")
+    kinds = [kind for kind, _ in arguments.design or ()]
+    for option, needed in options.DESIGN_OPTIONS.items():
+        if option in given and needed not in kinds:
             raise ValueError(f"{flag(option)} needs --design {needed}:NAME")
-    if kind == "normal" and "sd" not in given:
+    if "normal" in kinds and "sd" not in given:
         raise ValueError("a normal design needs --sd, the standard deviation of one observation")
 
 
@@ -89,7 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--per-strategy", action="store_true", help="each FILE is one strategy, named by its stem"
     )
     options.add_analysis(
-        parser, ["summary", "icers", "incremental", "thresholds", "evppi", "evsi"], "study sizes"
+        parser, ["summary", "icers", "incremental", "thresholds", "evppi", "evsi"], "sizes"
     )
 
     parser.add_argument(
@@ -109,13 +110,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--design",
+        action="append",
         type=_design,
         metavar="KIND:A,B",
         help="the study, with one arm of size n for each parameter named: binary for "
-        "probabilities, counts for rates, or normal for means",
+        "probabilities, counts for rates, or normal for means; repeat it to combine designs",
     )
     add("--sd", type=_amounts, metavar="SD", help="of one normal observation; or one for each arm")
     add("--log", action="store_const", const=True, help="normal observations are of logarithms")
+    add(
+        "--correlation",
+        type=float,
+        metavar="R",
+        help="of a normal design's errors: 0.5 if they share a control",
+    )
     add("--exposure", type=_amounts, metavar="TIME", help="of each person, for counts (default: 1)")
     add("--sizes", type=_amounts, metavar="1,2", help="each arm observes n times its entry")
     add(
@@ -233,11 +241,11 @@ def _check_outcomes(arguments: argparse.Namespace, psa: PSA) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _check_study(arguments, options.given(arguments))
     if arguments.table == "thresholds" and not arguments.by:
         raise ValueError("--table thresholds needs --by, with a column of numbers such as prices")
     layout = _layout(arguments)
     options.check(arguments, [*layout.files, *filter(None, [layout.params])])
+    _check_study(arguments, options.given(arguments))
     if arguments.by:
         if not layout.files:
             raise ValueError("--by needs a FILE")

@@ -25,6 +25,7 @@ _HEADINGS = {
     "incremental_cost": ("Extra", "cost"),
     "incremental_effect": ("Extra", "effect"),
     "icer": ("", "ICER"),
+    "net_health_benefit": ("Net health", "benefit"),
     "status": ("", "Status"),
     "net_benefit": ("Extra net", "benefit"),
     "net_benefit_low": ("95% of it", "from"),
@@ -35,6 +36,7 @@ _HEADINGS = {
     "evpi_sample": ("EVPI of", "the draws"),
     "evpi_sample_se": ("Standard", "error"),
     "evpi_normal": ("EVPI if", "normal"),
+    "population_evpi": ("For the", "population"),
     "value": ("", "Threshold"),
     "before": ("Best", "below it"),
     "after": ("Best", "above it"),
@@ -64,8 +66,13 @@ def _width(text: str) -> int:
     return len(spacing) + sum(unicodedata.east_asian_width(x) in "WF" for x in spacing)
 
 
-def money(value: float, largest: float) -> str:
-    return _written([value], _decimals(largest))[0]
+def money(value: float) -> str:
+    return _written([value], _decimals_of_sum(value))[0]
+
+
+def _decimals_of_sum(largest: float) -> int:
+    """Choose the decimal places of a large amount, which carries no pennies."""
+    return 0 if largest >= 1000 else _decimals(largest)
 
 
 def _decimals(largest: float) -> int:
@@ -96,16 +103,18 @@ def intervals(means: Any, limits: Any) -> list[str]:
     return [" to ".join(_written(each, decimals)) for each in limits]
 
 
-def _cells(name: str, values: Any, of_strategies: bool) -> list[str]:
+def _cells(name: str, columns: Columns) -> list[str]:
+    values = columns[name]
     if not isinstance(values, np.ndarray):
         return list(map(str, values))
     if name in _EXACT:
         return [f"{value:,.12g}" for value in values]
     if name.startswith("p_"):
         return _written(values, 4)
-    return _written(
-        values, decimals_for(values, apart=of_strategies and name in ("cost", "effect"))
-    )
+    if name.startswith("population_") or ("enbs" in columns and name in ("cost", "enbs")):
+        return _written(values, _decimals_of_sum(abs(values).max(initial=0)))
+    apart = "strategy" in columns and name in ("cost", "effect")
+    return _written(values, decimals_for(values, apart=apart))
 
 
 def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
@@ -114,9 +123,7 @@ def _padded(name: str, columns: Columns, encoding: str) -> list[str]:
     heading = _HEADINGS.get(name, ("", name))
     if name.startswith("p_") and "best" in columns and isinstance(values, np.ndarray):
         heading = "Chance best:", name[2:]
-    cells = [
-        _printable(x, encoding) for x in (*heading, *_cells(name, values, "strategy" in columns))
-    ]
+    cells = [_printable(x, encoding) for x in (*heading, *_cells(name, columns))]
     align = str.rjust if isinstance(values, np.ndarray) or name.endswith("interval") else str.ljust
     width = max(map(_width, cells))
     return [align(cell, width + len(cell) - _width(cell)) for cell in cells]

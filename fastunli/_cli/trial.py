@@ -14,7 +14,7 @@ examples:
   fastunli trial patients.xlsx --arm group --cost total --effect qaly --adjust u0,sex \\
       --cluster site --imputation .imp --wtp 0:50000:500 --plot curves.png
   fastunli trial patients.csv --arm group --cost total --effect qaly --wtp 20000 \\
-      --evsi 0:1000:50 --population 20000 --cost-per-observation 3000"""
+      --evsi --population 20000 --cost-per-observation 3000"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--categorical", type=names, metavar="A,B", help="those whose numbers are only codes")
     add("--cluster", metavar="NAME", help="the site or practice, if its patients are alike")
     add("--imputation", metavar="NAME", help="which of several stacked data sets a row is in")
-    options.add_analysis(
-        parser, ["summary", "icers", "incremental", "evsi"], "new patients in each arm"
-    )
+    options.add_analysis(parser, ["summary", "icers", "incremental", "evsi"], "numbers in each arm")
     add_file_options(parser)
     parser.set_defaults(evppi=None, design=None, n0=None)  # a trial has no parameters
 

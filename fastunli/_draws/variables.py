@@ -33,6 +33,13 @@ class Variables(NamedTuple):
         costs = values[..., :count] if self.has_costs else np.broadcast_to(0.0, effects.shape)
         return costs, effects
 
+    def with_strategies(self, chosen: list[int]) -> tuple["Variables", list[int]]:
+        """Keep the strategies at these positions. Return the variables' old positions too."""
+        starts = range(0, self.outcomes, len(self.strategies))
+        rows = [start + i for start in starts for i in chosen]
+        rows += range(self.outcomes, self.outcomes + len(self.parameters))
+        return self._replace(strategies=tuple(self.strategies[i] for i in chosen), labels=()), rows
+
     def over_first(self) -> Floats:
         """Make the matrix that takes the outcomes to their increments over the first strategy's."""
         eye = np.eye(len(self.strategies))

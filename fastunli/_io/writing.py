@@ -2,11 +2,12 @@
 
 import contextlib
 import datetime
+import itertools
 import math
 import re
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -60,35 +61,53 @@ def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
         sheet.write_string(row, column, text)
 
 
+Write = Callable[[Any], None]  # takes an Arrow record batch
+
+
 @contextlib.contextmanager
-def _workbook(scratch: Path, schema: Any) -> Iterator[Callable[[Any], None]]:
+def _workbook(scratch: Path) -> Iterator[Callable[[str, Any], Write]]:
+    """Yield a function that adds a sheet, given its name and schema, and returns its writer."""
     options = {
         "constant_memory": True,
         "default_date_format": "yyyy-mm-dd hh:mm",
         "use_zip64": True,
     }
-    with tempfile.TemporaryDirectory() as folder, scratch.open("w+b") as file:
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        file = stack.enter_context(scratch.open("w+b"))
         book = xlsxwriter.Workbook(file, options | {"tmpdir": folder})
-        sheet = book.add_worksheet("fastunli")
-        done = 0
 
-        def write(rows: Any) -> None:
-            nonlocal done
-            for row in rows:
-                require_room(done, len(row))
-                for column, cell in enumerate(row):
-                    _write(sheet, done, column, cell)
-                done += 1
+        def add_sheet(name: str, schema: Any) -> Write:
+            sheet = book.add_worksheet(name)
+            stack.callback(sheet.row_data_fh.close)  # which a failure would leave open
+            numbers = itertools.count()
 
-        with contextlib.closing(sheet.row_data_fh):  # which a failure would leave open
+            def write(rows: Any) -> None:
+                for row, number in zip(rows, numbers, strict=False):
+                    require_room(number, len(row))
+                    for column, cell in enumerate(row):
+                        _write(sheet, number, column, cell)
+
             write([schema.names])
-            yield lambda batch: write(zip(*(decoded(x).to_pylist() for x in batch), strict=True))
-            book.close()
+            return lambda batch: write(zip(*(decoded(x).to_pylist() for x in batch), strict=True))
+
+        yield add_sheet
+        book.close()
         with zipfile.ZipFile(file, "a") as archive:
             archive.comment = SIGNATURE
 
 
-Write = Callable[[Any], None]  # takes an Arrow record batch
+@contextlib.contextmanager
+def _one_sheet(scratch: Path, schema: Any) -> Iterator[Write]:
+    with _workbook(scratch) as add_sheet:
+        yield add_sheet("fastunli", schema)
+
+
+def write_sheets(path: Path, tables: Mapping[str, Any]) -> None:
+    """Write a workbook with a sheet for each of these record batches."""
+    with replacing(path) as scratch, _workbook(scratch) as add_sheet:
+        for name, batch in tables.items():
+            add_sheet(name, batch.schema)(batch)
 
 
 def _defused(column: Any) -> Any:
@@ -129,7 +148,7 @@ def table_writer(path: Path, schema: Any) -> Iterator[Write]:
         if suffix in (".csv", ".tsv"):
             writer = _delimited(scratch, schema, "," if suffix == ".csv" else "\t")
         else:
-            writer = (_workbook if suffix == ".xlsx" else _parquet)(scratch, schema)
+            writer = (_one_sheet if suffix == ".xlsx" else _parquet)(scratch, schema)
         try:
             with writer as write:
                 yield write

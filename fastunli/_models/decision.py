@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Generic, Literal, Self, cast, overload
 
@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import opening
-from .._arrays.parsing import Names, group_of, numbers, position, positions
+from .._arrays.parsing import Names, distinct, group_of, numbers, position, positions
 from .._research import sample_size
 from .._research.sample_size import StudySize
 from .._research.studies import Design, Study, describe_study
 from .._sweeps.arguments import added_axes
 from .._sweeps.scenarios import Along, Places, Scenarios
 from .._typing import Each, Floats, Numbers, Several
-from . import comparisons
+from .._warning import collect_warnings
+from . import comparisons, one_way
 from .comparisons import without_rounding
 from .normal import estimators as normal_estimators
 from .normal.origins import GaussianMoments
@@ -60,11 +61,13 @@ class Decision(Generic[Each]):
         """Pick a scenario, or a smaller sweep, as an array of that shape would be indexed."""
         return self._of(self._state.picked(*self._scenarios.picked(key)))
 
-    def sel(self, **labels: Any) -> Self:
-        """Pick a scenario, or a smaller sweep, by the coordinates of named scenarios.
+    def sel(self, *, strategy: Any = None, **labels: Any) -> Self:
+        """Pick some strategies by name, or some scenarios by their coordinates.
 
         Parameters
         ----------
+        strategy : list of names, optional
+            The strategies to keep, in this order. Positions work too.
         **labels
             For each dimension a label, a list or a slice of them, as in xarray's ``sel``. That
             takes ``method="nearest"`` too.
@@ -79,8 +82,17 @@ class Decision(Generic[Each]):
         >>> mean = xr.DataArray([[0, 2], [0, -2]], {"price": [10, 14]}, ["price", "variable"])
         >>> print(fu.NormalModel(mean, np.eye(2), net_benefit=True).sel(price=14).best())
         0
+        >>> fu.example_psa().sel(strategy=["Usual care", "Surgery"]).strategies
+        ('Usual care', 'Surgery')
         """
-        return self._of(self._state.picked(*self._scenarios.selected(labels)))
+        state = self._state
+        if labels or strategy is None:
+            state = state.picked(*self._scenarios.selected(labels))
+        if strategy is not None:
+            chosen = positions(strategy, self.strategies, "strategy")
+            distinct("the strategies picked", [self.strategies[i] for i in chosen])
+            state = state.with_strategies(chosen)
+        return self._of(state)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -182,9 +194,11 @@ class Decision(Generic[Each]):
         dict
             Columns for `pandas.DataFrame`, with a row for each WTP value and each other
             strategy: ``wtp``; ``strategy``; the mean ``incremental_cost`` and
-            ``incremental_effect``, unless these are net benefits; the mean incremental
-            ``net_benefit``, with its central 95% from ``net_benefit_low`` to
-            ``net_benefit_high``; and ``p_better``, its chance of being above zero.
+            ``incremental_effect``, their ratio ``icer``, and the ``net_health_benefit`` in
+            units of effect, unless these are net benefits; the mean incremental ``net_benefit``,
+            with its central 95% from ``net_benefit_low`` to ``net_benefit_high``; and
+            ``p_better``, its chance of being above zero. An ICER is negative if either strategy
+            dominates the other. A ratio to zero is NaN.
 
         Examples
         --------
@@ -196,11 +210,14 @@ class Decision(Generic[Each]):
         base = 0 if comparator is None else position(comparator, self.strategies, "strategy")
         others = [i for i in range(len(self.strategies)) if i != base]
         costs, effects = (x[..., None, :] - x[..., None, [base]] for x in self._state.means)
-        means = (
-            {"incremental_cost": costs, "incremental_effect": effects}
-            if self._state.variables.has_costs
-            else {}
-        )
+        means = {}
+        if self._state.variables.has_costs:
+            means = {
+                "incremental_cost": costs,
+                "incremental_effect": effects,
+                "icer": costs / np.where(effects, effects, np.nan),
+                "net_health_benefit": effects - costs / np.where(flat, flat, np.nan)[..., None],
+            }
         gains = self._estimate("gains_over", flat, base)
         low, high, chance = np.moveaxis(gains, -3, 0)
         columns = means | {
@@ -379,8 +396,62 @@ class Decision(Generic[Each]):
             }
         )
 
-    def thresholds(self, wtp: ArrayLike | None = None, scenarios: Any = None) -> dict[str, Any]:
-        """Tabulate where the best strategy changes along an axis of a sweep, such as a price.
+    def one_way(
+        self,
+        wtp: ArrayLike | None = None,
+        strategy: Hashable | None = None,
+        comparator: Hashable | None = None,
+    ) -> dict[str, Any]:
+        """Tabulate how far each parameter moves the expected net benefit of one comparison.
+
+        That is the expectation given the one parameter, from the regression behind `evppi`. The
+        other parameters stay uncertain, and move with it as far as they are correlated.
+
+        Parameters
+        ----------
+        wtp : array_like
+            Willingness to pay. Omit it for net benefits.
+        strategy, comparator : names, optional
+            The two to compare. By default, the best strategy and the next best, at each WTP.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`, widest first at each ``wtp``: the ``parameter``; its
+            2.5% and 97.5% quantiles, ``low`` and ``high``; the expected incremental net benefit at
+            those, ``net_benefit_low`` and ``net_benefit_high``, and overall, ``net_benefit``; the
+            ``strategy`` and the ``comparator``. A category's ends are its worst and its best.
+
+        See Also
+        --------
+        plot.tornado : This table as a figure.
+        plot.fit : The whole curve, which may turn between the two ends.
+
+        Examples
+        --------
+        >>> table = fu.example_psa().one_way(20_000, "Drug", "Usual care")
+        >>> print(table["parameter"][0], table["net_benefit_high"][0] < 0)
+        rr_drug True
+        """
+        flat, _ = self._state.read_wtp(wtp)
+        positions(list(self.parameters), self.parameters)  # refuses a model with none
+        chosen = [
+            x if x is None else position(x, self.strategies, "strategy")
+            for x in (strategy, comparator)
+        ]
+        if len(self.strategies) < 2 or (chosen[0] is not None and chosen[0] == chosen[1]):
+            raise ValueError("one_way compares two different strategies")
+        rows = functools.partial(one_way.ranges, estimators_of(self._state).profile, chosen)
+        return one_way.table(self._state, flat, rows, one_way.RANGES)
+
+    def thresholds(
+        self,
+        wtp: ArrayLike | None = None,
+        scenarios: Any = None,
+        *,
+        parameter: Hashable | None = None,
+    ) -> dict[str, Any]:
+        """Tabulate where the best strategy changes, along an axis of a sweep or along a parameter.
 
         Expected net benefits are interpolated linearly between neighbouring scenarios. That is
         exact for a price, on any grid and in any order, and finds a strategy that is best only
@@ -393,13 +464,17 @@ class Decision(Generic[Each]):
         scenarios : array_like, name or position, optional
             Each scenario's value along the axis; or the axis, if its coordinates are the values.
             By default it is the one axis that has numbers. Without names, those count from 0.
+        parameter : name, optional
+            Follow this parameter instead, within each scenario, as `one_way` does. That is over
+            all but its ten most extreme draws at each end; in a `NormalModel`, over three standard
+            deviations.
 
         Returns
         -------
         dict
             Columns for `pandas.DataFrame`, with a row for each threshold: any other scenario
-            axes; ``wtp``; the ``value``, and its standard error ``se`` due to the finite number
-            of draws; and the strategies that are best ``before`` and ``after`` it.
+            axes; ``wtp``; any ``parameter``; the ``value``, and its standard error ``se`` due to
+            the finite number of draws; and the strategies that are best ``before`` and ``after``.
 
         See Also
         --------
@@ -413,6 +488,16 @@ class Decision(Generic[Each]):
         >>> print(table["value"], table["before"], table["after"])
         [375.] [1] [0]
         """
+        if parameter is not None:
+            if scenarios is not None:
+                raise TypeError(
+                    "thresholds lie along scenarios or along a parameter; give only one"
+                )
+            (index,) = positions([parameter], self.parameters)
+            rows = functools.partial(one_way.thresholds, estimators_of(self._state).profile, index)
+            return one_way.table(
+                self._state, self._state.read_wtp(wtp)[0], rows, one_way.THRESHOLDS
+            )
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
         axis, values = comparisons.threshold_axis(self._scenarios, given)
         self._estimate("check", flat)
@@ -465,6 +550,38 @@ class Decision(Generic[Each]):
             self._scenarios, axes, shares, flat, *means, self.strategies
         )
         return self._compared(axes, table)
+
+    def averaged(self, weights: Any) -> Self:
+        """Make the one decision for all the subgroups of a sweep, by averaging each draw.
+
+        Draw i of every subgroup must come from the same run of the model. A `NormalModel` lacks
+        the covariances between its scenarios, so average the `PSA` first.
+
+        Parameters
+        ----------
+        weights : array_like
+            Each subgroup's size, as for `weighted`. Axes that the weights leave out stay a sweep.
+
+        Returns
+        -------
+        PSA
+            For the average person. A parameter that differs between the subgroups becomes one for
+            each, such as ``risk[old]``.
+
+        See Also
+        --------
+        weighted : What deciding for each subgroup apart would gain.
+
+        Examples
+        --------
+        >>> sweep = fu.PSA.from_net_benefit([[[0, 5], [0, -1]], [[0, -3], [0, -5]]])
+        >>> print(sweep.averaged([3, 1]).effects[:, 1])
+        [ 3. -2.]
+        """
+        if not self.shape:
+            raise ValueError("averaged combines the scenarios of a sweep, and this is a single one")
+        axes, shares = comparisons.normalised(self._scenarios, opening.array("weights", weights))
+        return self._of(self._state.averaged(axes, shares))
 
     @overload
     def evppi(
@@ -530,34 +647,48 @@ class Decision(Generic[Each]):
         value, se = (self._scenarios.result(results[..., 0, i, :], along) for i in (0, 1))
         return (value, se) if return_se else value
 
-    def rank_parameters(self, wtp: ArrayLike | None = None) -> dict[str, Any]:
-        """Rank the parameters by the EVPPI of each alone.
+    def rank_parameters(
+        self, wtp: ArrayLike | None = None, *, groups: Mapping[Hashable, Any] | None = None
+    ) -> dict[str, Any]:
+        """Rank the parameters, or groups of them, by their EVPPI.
 
         Parameters
         ----------
         wtp : array_like
-            Willingness to pay. With several values, the order is by each parameter's
-            largest EVPPI. Omit it for net benefits.
+            Willingness to pay. Omit it for net benefits.
+        groups : dict, optional
+            The parameters of each group, by the group's name. By default, each is alone.
 
         Returns
         -------
         dict
-            The columns ``parameter``, ``evppi`` and ``se``, largest first. The last two have
-            shape (rows,) + wtp.shape.
+            Columns for `pandas.DataFrame`, largest first at each WTP: ``wtp``; ``parameter``, the
+            name of the parameter or the group; ``evppi``; and its standard error ``se``.
 
         Examples
         --------
-        >>> fu.example_psa().rank_parameters(20_000)["parameter"][0]
+        >>> psa = fu.example_psa()
+        >>> psa.rank_parameters(20_000)["parameter"][0]
         'rr_surgery'
+        >>> groups = {"prices": ["cost_drug", "cost_surgery"], "effects": ["rr_drug", "rr_surgery"]}
+        >>> psa.rank_parameters(20_000, groups=groups)["parameter"]
+        ['effects', 'prices']
         """
-        flat, along = self._state.read_wtp(wtp)
-        everyone = positions(list(self.parameters), self.parameters)
-        results = self._estimate("evppi", flat, [[i] for i in everyone], True)
-        order = np.argsort(-results[..., 0, :].max(axis=-1, initial=0), kind="stable")
-        ranked = np.take_along_axis(results, order[..., None, None], -3)
-        value, se = (ranked[..., i, :].reshape(order.size, *along.shape) for i in (0, 1))
-        names = [self.parameters[i] for i in order.flat]
-        return self._scenarios.table({"parameter": names, "evppi": value, "se": se})
+        flat, _ = self._state.read_wtp(wtp)
+        names = self.parameters
+        members = [[i] for i in positions(list(names), names)]
+        if groups is not None:
+            if not (hasattr(groups, "items") and len(groups)):
+                raise TypeError(
+                    "groups must map names to parameters, such as {'costs': ['a', 'b']}"
+                )
+            names = tuple(name for name, _ in groups.items())
+            members = [group_of(pars, self.parameters) for _, pars in groups.items()]
+        results = np.moveaxis(self._estimate("evppi", flat, members, True), (-2, -1), (0, -2))
+        order = np.argsort(-results[0], kind="stable")
+        value, se = (np.take_along_axis(x, order, -1).ravel() for x in results)
+        columns = {"parameter": [names[i] for i in order.flat], "evppi": value, "se": se}
+        return self._scenarios.table(self._wtp_column(flat, len(names)) | columns)
 
     @overload
     def evsi(
@@ -567,7 +698,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: Literal[False] = False,
     ) -> Each: ...
     @overload
@@ -578,7 +709,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: Literal[False] = False,
     ) -> Floats: ...
     @overload
@@ -589,7 +720,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: Literal[True],
     ) -> tuple[Each, Each]: ...
     @overload
@@ -600,7 +731,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: Literal[True],
     ) -> tuple[Floats, Floats]: ...
     @overload
@@ -611,7 +742,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: bool = False,
     ) -> Any: ...
     def evsi(
@@ -621,7 +752,7 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
+        design: Design | Sequence[Design] | None = None,
         return_se: bool = False,
     ) -> Any:
         """Compute the expected value of a study with `n` observations.
@@ -642,7 +773,8 @@ class Decision(Generic[Each]):
             What the study informs. By default that is everything, the keys of `n0`, or what
             the design reads.
         design : design or function, optional
-            One of `fastunli.designs`, or your own ``design(params, n, rng)``. A `NormalModel`
+            One of `fastunli.designs`, your own ``design(params, n, rng)``, or a list of designs
+            that are all done. A `NormalModel`
             takes only `designs.normal`, without ``log``.
         return_se : bool, default False
             Also return the standard error, as for `evppi`.
@@ -679,6 +811,7 @@ class Decision(Generic[Each]):
         sizes = numbers(n, least=0, infinite=True).values
         by_size = added_axes(self._scenarios, n, sizes)
         study = self._study(n0, pars, design)
+        estimators_of(self._state).check_sizes(self._state, sizes.ravel(), study)
         results = self._estimate("evsi", flat, sizes.ravel(), study, return_se)
         value, se = (self._scenarios.result(x, along, by_size) for x in results)
         return (value, se) if return_se else value
@@ -690,26 +823,30 @@ class Decision(Generic[Each]):
         n0: Any = None,
         pars: Any = None,
         *,
-        design: Design | None = None,
-        population: ArrayLike,
+        design: Design | Sequence[Design] | None = None,
+        population: ArrayLike | Callable[[Any], ArrayLike],
         fixed_cost: ArrayLike = 0.0,
         cost_per_observation: ArrayLike = 0.0,
         over: Hashable | list[Hashable] | None = None,
     ) -> StudySize:
-        """Weigh the value of a study against its cost, at each size.
+        """Find the size of study whose value most exceeds its cost.
 
         Parameters
         ----------
-        wtp, n, n0, pars, design
-            As for `evsi`. `n` lists the finite sizes to try.
-        population : array_like
-            How many people the decision affects; see `discounted_population`. It broadcasts
-            against the EVSI, whose last axis is `n`. So a flat array pairs with `n`, and a
-            column, such as ``[[1e3], [1e4]]``, gives a study for each population. Labelled
-            values go with the scenarios, the WTP values or the sizes that have their labels.
+        wtp, n0, pars, design
+            As for `evsi`.
+        n : array_like, optional
+            The sizes to choose among. By default all whole sizes are searched, and the best is
+            found to within 1% of its net benefit.
+        population : array_like, or a function of one size
+            How many people gain from the results; see `discounted_population`. Labelled values go
+            with the scenarios, the WTP values or the sizes that have their labels. A plain array
+            broadcasts against the EVSI, whose last axis is `n`, so a column such as
+            ``[[1e3], [1e4]]`` gives a study for each population. A function's result lacks that
+            last axis, and counts as 0 if negative.
         fixed_cost, cost_per_observation : array_like, default 0
             A study costs ``fixed_cost + n * cost_per_observation``, and nothing if `n` is 0.
-            They broadcast as `population` does.
+            They broadcast as an array of populations does.
         over : name or position of a scenario axis, or a list of them, optional
             One study informs all the scenarios along it, such as subgroups. Their values, each
             times its own population, are added up, and the study is paid for once.
@@ -722,7 +859,7 @@ class Decision(Generic[Each]):
         Warns
         -----
         AccuracyWarning
-            If the best size may lie outside those tried.
+            If `n` is given, and another size would do better.
 
         See Also
         --------
@@ -732,28 +869,35 @@ class Decision(Generic[Each]):
         Examples
         --------
         >>> study = fu.example_psa().study_size(
-        ...     20_000, n=range(0, 2001, 50), n0={"rr_surgery": 60}, population=20_000,
+        ...     20_000, design=fu.designs.normal("rr_surgery", sd=3, log=True),
+        ...     population=lambda n: fu.discounted_population(2000, 10, 0.035, after=1 + n / 200),
         ...     fixed_cost=500_000, cost_per_observation=4_000)
-        >>> bool(0 < study.best_n < 2000)
-        True
+        >>> print(round(study.best_n, -2))
+        200.0
         """
-        amounts = {"fixed_cost": fixed_cost, "cost_per_observation": cost_per_observation}
-        given = {
-            "wtp": wtp,
-            "n0": n0,
-            "n": [] if n is None else n,
-            **amounts,
-            "population": population,
-        }
-        wtp, n0, *others = opening.optional(given, only=("wtp", "n0"))
+        function = population if callable(population) else None
+        given = {"wtp": wtp, "n0": n0, "n": n, "fixed_cost": fixed_cost}
+        given["cost_per_observation"] = cost_per_observation
+        given |= {} if function else {"population": population}
+        wtp, n0, n, *amounts = opening.optional(given, only=("wtp", "n0", "n"))
         flat, along = self._state.read_wtp(wtp)
         study = self._study(n0, pars, design)
         axes = [] if over is None else self._scenarios.positions(over)
+        budget = sample_size.Budget(n, amounts, function, self._scenarios, along, axes)
+        check_sizes = functools.partial(estimators_of(self._state).check_sizes, self._state)
 
-        def evsi(sizes: Floats) -> Floats:
-            return cast(Floats, self._estimate("evsi", flat, sizes, study, False)[0])
+        def evsi(sizes: Floats) -> Any:
+            values = self._estimate("evsi", flat, sizes, study, False)[0]
+            return values.reshape(*self.shape, *along.shape, len(sizes))
 
-        return sample_size.weighed(evsi, others, self._scenarios, along, axes)
+        if budget.given is not None:
+            check_sizes(budget.given, study)
+            return sample_size.given_sizes(budget, evsi, is_simulated=study.is_simulated)
+        with collect_warnings():
+            evpi = self._estimate("evpi", flat).reshape(*self.shape, *along.shape, 1)
+        result = sample_size.best_size(budget, evsi, evpi, is_simulated=study.is_simulated)
+        check_sizes(np.ravel(result.best_n), study)
+        return result
 
     @classmethod
     def _of(cls, state: State) -> Self:
@@ -802,7 +946,7 @@ class Decision(Generic[Each]):
         names: list[Any] = [name for i, name in enumerate(self._scenarios.axes()) if i not in axes]
         return dict(zip([*names, *table], others.table(table, flat_indices).values(), strict=True))
 
-    def _study(self, n0: Any, pars: Any, design: Design | None) -> Study:
+    def _study(self, n0: Any, pars: Any, design: Design | Sequence[Design] | None) -> Study:
         return describe_study(self.parameters, n0, pars, design, self._scenarios.dimensions)
 
 

@@ -38,6 +38,14 @@ class ModelState(ABC):
     def picked(self, scenarios: Scenarios, flat_indices: Places) -> Self:
         """Return the state of the scenarios at `flat_indices`, which `scenarios` describes."""
 
+    @abstractmethod
+    def with_strategies(self, chosen: list[int]) -> Self:
+        """Return the state of a choice among the strategies at these positions."""
+
+    @abstractmethod
+    def averaged(self, axes: list[int], weights: Floats) -> Self:
+        """Average the outcomes over some scenario axes, by `weights` that sum to 1."""
+
     def scenario(self, flat_index: int) -> Self:
         return self.picked(Scenarios(), np.array(flat_index)) if self.scenarios.shape else self
 

@@ -18,7 +18,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MARKERS = "osD^vP"
 DASHES = ("-", "--", "-.", ":")
 WTP = "Willingness to pay per unit of effect"
-_MOST_KEYS_INSIDE, _KEYS_IN_A_COLUMN = 6, 16
+_MOST_KEYS_INSIDE, _MOST_NAMED = 6, 25
+_GREY = "0.78"
 _ERRORS = 1.96
 
 
@@ -37,13 +38,15 @@ def titled(ax: Axes, title: str, wtp: Any = None) -> Axes:
     return ax
 
 
-def evpi(table: dict[str, Any], ax: Axes | None) -> Axes:
-    """Draw the EVPI from a `summary`."""
+def evpi(table: dict[str, Any], ax: Axes | None, *, normal: bool) -> Axes:
+    """Draw the EVPI from a `summary`, with or without the `normal` one beside the sample's."""
     ax = new_axes(ax)
     order = np.argsort(table["wtp"])
     table = {name: np.asarray(values)[order] for name, values in table.items()}
     titled(ax, "EVPI", table["wtp"])
     labels = {"evpi_sample": "Sample", "evpi_normal": "Normal"}
+    if not normal and "evpi_sample" in table:
+        del labels["evpi_normal"]
     curves = {v: table[k] for k, v in labels.items() if k in table and not np.isnan(table[k]).all()}
     band = _ERRORS * table["evpi_sample_se"] if "Sample" in curves else None
     if len(table["wtp"]) == 1:
@@ -80,18 +83,20 @@ def plane(
     rows = [table["strategy"].index(name) for name in names]
     x, y = (table[k] - table[k][table["strategy"].index(reference)] for k in ("effect", "cost"))
     efficient = np.equal(table["status"], "efficient")
+    is_named = named(efficient[rows] | [name == reference for name in names])
+    styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     handles = []
-    styles = zip(rows, clouds.swapaxes(0, 1), itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
-    for row, (costs, effects), colour, marker in styles:
+    for row, (costs, effects), shows in zip(rows, clouds.swapaxes(0, 1), is_named, strict=True):
+        colour, marker = next(styles) if shows else (_GREY, "o")
         if outlines:
-            ax.plot(effects, costs, color=colour, linewidth=1)
+            ax.plot(effects, costs, color=colour, linewidth=1, zorder=1 + shows)
         else:
-            scatter(ax, effects, costs, colour)
-        handles += ax.plot(
-            x[row], y[row], marker, color=colour, markersize=9, markeredgecolor="white", zorder=4
-        )
+            scatter(ax, effects, costs, colour).set_zorder(1 + shows)
+        style = {"color": colour, "markersize": 9, "markeredgecolor": "white", "zorder": 3 + shows}
+        handles += ax.plot(x[row], y[row], marker, **style)
+    handles, labels = _keys(handles, names, is_named)
     handles += ax.plot(x[efficient], y[efficient], color="0.15", linewidth=1.2, zorder=3)
-    labels = [*names, "Frontier"]
+    labels.append("Frontier")
     if outlines:
         handles += ax.plot([], [], "o", color="0.3", fillstyle="none", markersize=11)
         labels.append("Ellipses hold 95%")
@@ -106,33 +111,103 @@ def plane(
     return titled(ax, "Cost-effectiveness plane", wtp)
 
 
-def ranking(table: dict[str, Any], wtp: float | None, top: int, ax: Axes | None) -> Axes:
-    """Draw the ranking from `rank_parameters`."""
-    errors = _ERRORS * table["se"][:top] if table["se"].any() else None
+def ranking(table: dict[str, Any], top: int, ax: Axes | None) -> Axes:
+    """Draw `rank_parameters`: as bars at one WTP, and as curves against several."""
+    wtp, points = np.unique(table["wtp"], return_inverse=True)
     ax = titled(new_axes(ax), "EVPPI", wtp)
-    return bars(
-        ax,
-        table["parameter"][:top],
-        table["evppi"][:top],
-        "Value of learning one parameter",
-        errors,
-    )
+    names = list(dict.fromkeys(table["parameter"]))
+    if len(wtp) == 1:
+        top = min(top, len(names))
+        errors = _ERRORS * table["se"][:top] if table["se"].any() else None
+        return bars(ax, names[:top], table["evppi"][:top], "Value of learning each", errors)
+    values = np.zeros((len(names), len(wtp)))
+    values[[names.index(x) for x in table["parameter"]], points] = table["evppi"]
+    order = np.argsort(-values.max(axis=1), kind="stable")[:top]
+    keys = named_lines(ax, wtp, values[order], [names[i] for i in order], range(len(COLOURS)))
+    return finish(ax, WTP, "Value of learning each", *keys)
+
+
+def tornado(table: dict[str, Any], top: int, ax: Axes | None) -> Axes:
+    """Draw `one_way` at one WTP, as bars from the expected net benefit to each parameter's ends."""
+    ax = titled(new_axes(ax), "One-way analysis", table["wtp"][0])
+    centre = table["net_benefit"][0]
+    names = [
+        f"{name} ({_end(low)} to {_end(high)})"
+        for name, low, high in zip(table["parameter"], table["low"], table["high"], strict=True)
+    ][:top]
+    rows = np.arange(len(names))
+    # Each end has half a row, since both may lie on one side.
+    handles: list[Any] = [
+        ax.barh(rows + shift, table[column][:top] - centre, 0.35, centre, color=colour)
+        for column, shift, colour in zip(
+            ("net_benefit_low", "net_benefit_high"), (-0.175, 0.175), COLOURS, strict=False
+        )
+    ]
+    ax.axvline(centre, color="0.15", linewidth=1)
+    handles.append(ax.axvline(0, color="0.4", linewidth=1, linestyle="--"))
+    ax.set_yticks(rows, names, parse_math=False)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    comparison = f"{table['strategy'][0]} over {table['comparator'][0]}"
+    ax.set_xlabel(f"Expected net benefit of\n{comparison}", parse_math=False)
+    show_amounts(ax.xaxis)
+    return key_below(ax, handles, ["Low end", "High end", "Break-even"], "", lines=2)
+
+
+def _end(value: Any) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}" if isinstance(value, float) else str(value)
 
 
 def evsi(sizes: Any, values: Any, wtp: Any, ax: Axes | None) -> Axes:
-    """Draw the EVSI against the study's size.
+    """Draw the EVSI against the study's size, or against the WTP if that has more values.
 
     `values` has a row for each WTP. Its last column is the value of perfect information.
     """
-    ax = new_axes(ax)
+    ax = titled(new_axes(ax), "EVSI", wtp)
     values = np.atleast_2d(values)
+    label = "Expected value of the study"
+    style: dict[str, Any] = {"color": "0.4", "linewidth": 1, "linestyle": ":"}
+    if len(values) > len(sizes):
+        order = np.argsort(wtp)
+        chosen = _few(sizes)
+        handles = lines(ax, wtp[order], values[order].T[chosen])
+        handles += ax.plot(wtp[order], values[order, -1], **style)
+        names = [f"n = {size:,.10g}" for size in sizes[chosen]]
+        return finish(ax, WTP, label, handles, [*names, "Perfect information"])
     order = np.argsort(sizes)
-    handles = lines(ax, sizes[order], values[:, order])
-    limits = [ax.axhline(limit, color="0.4", linewidth=1, linestyle=":") for limit in values[:, -1]]
-    names = ["EVSI"] if wtp is None else [f"WTP {value:,.10g}" for value in np.ravel(wtp)]
-    names.append("Perfect information")
-    titled(ax, "EVSI", wtp)
-    return finish(ax, "Study size, n", "Expected value of the study", handles + limits[:1], names)
+    chosen = [0] if wtp is None else _few(wtp)
+    handles = lines(ax, sizes[order], values[chosen][:, order])
+    limits = [ax.axhline(limit, **style) for limit in values[chosen, -1]]
+    names = ["EVSI"] if wtp is None else [f"WTP {value:,.10g}" for value in wtp[chosen]]
+    return finish(ax, "Study size, n", label, handles + limits[:1], [*names, "Perfect information"])
+
+
+def _few(values: Any) -> Any:
+    """Pick as many of `values` as there are colours, evenly by rank, and return their indices."""
+    ranks = np.unique(np.linspace(0, len(values) - 1, len(COLOURS)).round().astype(int))
+    return np.argsort(values)[ranks]
+
+
+def enbs(table: dict[str, Any], ax: Axes | None) -> Axes:
+    """Draw the table of a `StudySize`: with its two parts at one WTP, or else a curve for each."""
+    wtp, points = np.unique(table["wtp"], return_inverse=True)
+    ax = titled(new_axes(ax), "Study size", wtp)
+    order = np.lexsort((table["n"], points))
+    sizes, gains, worth, cost = (
+        table[name][order].reshape(len(wtp), -1) for name in ("n", "enbs", "evsi", "cost")
+    )
+    chosen = _few(wtp)
+    best = np.maximum(gains[chosen].max(axis=1), 0)
+    best_sizes = sizes[0, gains[chosen].argmax(axis=1)] * (best > 0)
+    if len(wtp) == 1:
+        handles = lines(ax, sizes[0], [gains[0], worth[0], cost[0]])
+        names = ["Net benefit of sampling", "EVSI", "Cost of the study"]
+        names.append(f"Best: n = {best_sizes[0]:,.10g}" if best[0] else "Best: no study")
+    else:
+        handles = lines(ax, sizes[0], gains[chosen])
+        names = [*(f"Net benefit at {value:,.10g}" for value in wtp[chosen]), "Best sizes"]
+    handles += ax.plot(best_sizes, best, "o", color="black", clip_on=False)
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    return finish(ax, "Study size, n", "Value to the population", handles, names, floor=None)
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -159,14 +234,43 @@ def show_amounts(axis: Any) -> None:
     axis.axes.locator_params(axis.axis_name, nbins=6)
 
 
-def scatter(ax: Axes, x: Any, y: Any, colour: str) -> None:
+def scatter(ax: Axes, x: Any, y: Any, colour: str) -> Any:
     size = np.clip(150 / np.sqrt(len(x)), 3, 9)
-    ax.plot(x, y, ".", color=colour, markersize=size, alpha=0.35, markeredgewidth=0)
+    return ax.plot(x, y, ".", color=colour, markersize=size, alpha=0.35, markeredgewidth=0)[0]
 
 
 def lines(ax: Axes, x: Any, curves: Any) -> list[Any]:
     styles = zip(curves, itertools.cycle(COLOURS), itertools.cycle(DASHES))
     return [ax.plot(x, y, color=colour, linestyle=dash)[0] for y, colour, dash in styles]
+
+
+def named(wins: Any) -> Any:
+    """Flag the strategies that a legend names: all of a few, or else those with the most `wins`."""
+    ranks = np.argsort(np.argsort(-np.asarray(wins, float), kind="stable"))
+    return (len(wins) <= len(COLOURS)) | ((wins > 0) & (ranks < _MOST_NAMED))
+
+
+def named_lines(
+    ax: Axes, x: Any, curves: Any, names: Sequence[Any], winners: Any
+) -> tuple[list[Any], list[Any]]:
+    """Draw many curves, in grey but for the indices in `winners`. Return the legend's keys."""
+    is_named = named(np.bincount(winners, minlength=len(names))[: len(names)])
+    coloured = iter(lines(ax, x, curves[is_named]))
+    handles = [
+        next(coloured) if shows else ax.plot(x, y, color=_GREY, linewidth=1, zorder=1.5)[0]
+        for y, shows in zip(curves, is_named, strict=True)
+    ]
+    return _keys(handles, names, is_named)
+
+
+def _keys(handles: list[Any], names: Sequence[Any], is_named: Any) -> tuple[list[Any], list[Any]]:
+    """Keep the handles and names that are flagged, and let one key stand for all the others."""
+    kept = np.flatnonzero(is_named).tolist()
+    others = np.flatnonzero(~is_named).tolist()
+    labels = [names[i] for i in kept]
+    if others:
+        labels.append(f"{len(others)} others" if len(others) > 1 else names[others[0]])
+    return [handles[i] for i in (*kept, *others[:1])], labels
 
 
 def finish(
@@ -192,19 +296,23 @@ def finish(
     show_amounts(ax.yaxis)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
-    return key(ax, handles, names, beside=among_points or len(handles) > _MOST_KEYS_INSIDE)
+    placement: dict[str, Any] = {}
+    if among_points or len(handles) > _MOST_KEYS_INSIDE:
+        placement = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    if len(handles) > 16:  # so that one column still fits
+        placement |= {"fontsize": "x-small", "labelspacing": 0.2}
+    return _legend(ax, handles, names, placement)
 
 
-def key(ax: Axes, handles: Sequence[Any], names: Sequence[Any], *, beside: bool) -> Axes:
-    outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-    outside["ncols"] = -(-len(handles) // _KEYS_IN_A_COLUMN) or 1
-    return _legend(ax, handles, names, outside if beside else {})
-
-
-def key_below(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> Axes:
+def key_below(
+    ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str, lines: int = 1
+) -> Axes:
+    """Put the legend under the axes, clear of a label of so many `lines`."""
     from matplotlib.transforms import ScaledTranslation
 
-    clear_of_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    clear_of_label = ax.transAxes + ScaledTranslation(
+        0, -0.35 - 0.15 * lines, ax.figure.dpi_scale_trans
+    )
     columns = max(min(len(names), 56 // (6 + max(len(str(x)) for x in names))), 1)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": clear_of_label}
     style = {"ncols": columns, "fontsize": "small", "title": title, "title_fontsize": "small"}

@@ -2,6 +2,7 @@
 
 import contextvars
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +12,7 @@ from .._arrays.parsing import positions
 from .._typing import Floats
 from . import prior_sizes, simulation
 from .increments import Increments
-from .studies import Design, KnownDesign, Study
+from .studies import Arm, Design, KnownDesign, Study
 
 if TYPE_CHECKING:
     from .._regression.regression import Regression
@@ -30,9 +31,9 @@ class Plan(NamedTuple):
 
 
 def plan(increments: Increments, n: Floats, study: Study) -> Plan:
-    if study.design is not None:
+    if study.designs:
         sizes = np.unique(n[(n > 0) & np.isfinite(n)])
-        return _from_design(increments, study.design, sizes, study.group)
+        return _from_designs(increments, study, sizes)
     if study.n0 is None:
         raise TypeError("evsi needs a design, or n0, the prior sample size")
     group = study.group or []
@@ -43,40 +44,37 @@ def plan(increments: Increments, n: Floats, study: Study) -> Plan:
         rows = draws.parameters[group]
         cov = np.atleast_2d(np.cov(rows)) if draws.count > 1 else np.zeros((len(rows),) * 2)
         prior_sizes.refuse_arms(names, rows.mean(axis=1), cov, study.n0, draws.count)
-        prior_sizes.refuse_rare_events(names, rows, study.n0, n)
     shrinking = prior_sizes.Shrinking(increments, study.n0, study.group)
     return Plan(shrinking.evsi, group, increments.regression(group) if group else None)
 
 
-def _from_design(
-    increments: Increments, design: Design, sizes: Floats, group: list[int] | None
-) -> Plan:
+def _from_designs(increments: Increments, study: Study, sizes: Floats) -> Plan:
     from .weighting import weighting
 
     draws = increments.draws
-    if isinstance(design, KnownDesign):
-        studied = positions([arm.parameter for arm in design.arms], draws.names)
-        _require_numbers(increments, studied, "a built-in design")
-        design = design.named([draws.names[i] for i in studied])
-        signals = [
-            arm.signal(draws.parameters[i]) for arm, i in zip(design.arms, studied, strict=True)
-        ]
-        for arm in design.arms:
-            for size in sizes:
+    designs, studied = list[Design](), list[int]()
+    arms, signals = list[Arm](), list[Floats]()
+    for design in study.designs:
+        if isinstance(design, KnownDesign):
+            observed = positions([arm.parameter for arm in design.arms], draws.names)
+            _require_numbers(increments, observed, "a built-in design")
+            design = design.named([draws.names[i] for i in observed])
+            for arm, size in itertools.product(design.arms, sizes):
                 arm.require_size(size)
-    else:
-        studied = simulation.parameters_studied(design, draws, sizes, group)
-        draws.require_whole(studied)
-
+            pairs = zip(design.arms, draws.parameters[observed], strict=True)
+            independent = design.independent([arm.signal(x) for arm, x in pairs])
+            arms += independent[0]
+            signals += independent[1]
+        else:
+            observed = simulation.parameters_studied(design, draws, sizes, study.group)
+            draws.require_whole(observed)
+        designs.append(design)
+        studied += observed
     group = sorted(set(studied))
     regression = increments.regression(group)
     fitted = regression.all_fitted()
-    grid = (
-        weighting(increments, design.arms, signals, fitted)
-        if isinstance(design, KnownDesign)
-        else None
-    )
-    simulated = functools.partial(simulation.evsi, design, increments, fitted)
+    grid = None if study.is_simulated else weighting(increments, arms, signals, fitted)
+    simulated = functools.partial(simulation.evsi, designs, increments, fitted)
     return Plan(simulated if grid is None else grid.evsi, group, regression)
 
 
@@ -100,7 +98,7 @@ def curve(
         if size:
             values[i], errors[i] = limit if size == np.inf else estimator(size, with_se=with_se)
     values = np.minimum(values, limit[0])
-    if not isinstance(study.design, KnownDesign | None):
+    if study.is_simulated:
         return values[places].T, errors[places].T  # a custom design need not improve with n
     # Both envelopes rise, and they differ only where noise made the estimates fall.
     above = np.maximum.accumulate(values)

@@ -158,6 +158,21 @@ class Increments:
             ratios[points] = total / np.maximum(weights.sum(axis=1), 1e-300)
         return ratios
 
+    def variance_of_fit(
+        self, regression: "Regression", point: int, pair: list[int], rows: Any, row: int
+    ) -> float:
+        """Estimate the variance of a fitted difference between a `pair` of strategies.
+
+        That is at the draw `rows[row]`, by a sandwich on the residuals of those `rows`.
+        """
+        costs, effects = self.maps[:, self.stretch[point], pair]
+        mixture = np.subtract(*(self.wtp[point] * effects - costs))
+        fitted, axes, shares = regression.at(rows)
+        leverages = (np.sqrt(shares) * axes[row]) @ axes.T
+        terms = mixture @ (leverages * (self.observed(rows) - fitted))
+        widening = self.widening(np.ones((len(self.wtp), self.draws.strategies)))[point]
+        return float(terms @ terms * len(rows) / self.draws.count * widening**2)
+
     def widening(self, chances: Floats) -> Floats:
         """Find how many times larger a standard error is, because the rows are not independent."""
         ratios = np.ones(len(self.wtp))

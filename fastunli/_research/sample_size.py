@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._arrays import alignment, axis_roles, matching, opening
 from .._arrays.array import Array
-from .._arrays.axes import Axis
+from .._arrays.axes import Axis, is_named_array
 from .._arrays.checks import common_shape
 from .._arrays.parsing import numbers
 from .._pickling import packed, plain_array, restored_array, unpacked
@@ -20,58 +22,164 @@ from .._sweeps.arguments import added_axes
 from .._sweeps.scenarios import Along, Scenarios
 from .._typing import Floats, Numbers
 from .._warning import AccuracyWarning
+from .size_search import LADDER, Evsi, Search
+
+_WORTH_SAYING = 1.01  # times the best ENBS of the sizes given
+_SEARCHED = 0.7  # of the best ENBS: sizes that could reach this are computed
+_SHOWN = 3  # times the largest size that is nearly best
 
 
-def study_cost(n: Any, fixed_cost: Any, cost_per_observation: Any) -> Any:
-    return (fixed_cost + cost_per_observation * n) * (n > 0)
+class Budget:
+    """A study's costs and population at any size, aligned with the EVSI of one person."""
 
+    def __init__(
+        self,
+        n: Array | None,
+        amounts: Sequence[Array],
+        population: Callable[[Any], Any] | None,
+        scenarios: Scenarios,
+        wtp: Along,
+        over: Sequence[int],
+    ) -> None:
+        """Align the two costs and the population, which is last in `amounts` or else a function.
 
-def weighed(
-    evsi: Callable[[Floats], Floats],
-    given: Sequence[Array],
-    scenarios: Scenarios,
-    wtp: Along,
-    over: Sequence[int],
-) -> StudySize:
-    """Weigh a study at each size.
+        One study serves all the scenarios along the axes `over`.
+        """
+        self.scenarios, self.wtp = scenarios, wtp
+        self.given = None if n is None else numbers(n, least=0).values.ravel()
+        by_size = Along("n", (1,), np.ones(1))
+        if n is not None:
+            if n.values.ndim > 1 or not n.values.size:
+                raise ValueError("n must list the study sizes to try; omit it to find the best")
+            by_size = added_axes(scenarios, n, self.given)._replace(shape=(n.values.size,))
+        amounts = [numbers(x, least=0) for x in amounts]
+        self._population = population and functools.cache(functools.partial(_people, population))
+        if self._population:
+            # Positions stand in for the function's values, so that we align those only once.
+            first = self._population(1.0 if self.given is None else self.given[0])
+            positions = np.arange(first.values.size).reshape(*first.shape, 1)
+            axes = (*first.labelled, Axis()) if first.labelled else ()
+            amounts.append(replace(first, values=positions, labelled=axes))
+        self._known, self._amounts = _lined_up(amounts, scenarios, wtp, by_size)
+        for amount in self._amounts:
+            if n is None and amount.shape[-1:] > (1,):
+                raise ValueError(
+                    f"{amount.title} has a value for each of {amount.shape[-1]} sizes, and there "
+                    "is no n. For several studies or scenarios, label it or add a last axis of "
+                    "length 1; for a population that depends on the size, pass a function of n"
+                )
+        self._summed = tuple(axis - len(scenarios.shape + wtp.shape) - 1 for axis in over)
+        self._fixed, self._each = (_paid_once(x, self._summed) for x in self._amounts[:2])
 
-    `given` has the sizes, the two costs and the population. `evsi` is for one person. One study
-    serves all the scenarios along the axes `over`.
-    """
-    n, *amounts = (numbers(x, least=0) for x in given)
-    if n.values.ndim > 1 or not n.values.size:
-        raise ValueError("n must list the study sizes to try")
-    sizes = n.values.ravel()
-    by_size = added_axes(scenarios, n, sizes)
-    known, amounts = _lined_up(amounts, scenarios, wtp, by_size._replace(shape=sizes.shape))
-    summed = tuple(axis - len(scenarios.shape + wtp.shape) - 1 for axis in over)
-    fixed, each, people = (*(_paid_once(x, summed) for x in amounts[:2]), amounts[2].values)
+    @property
+    def limits_the_size(self) -> bool:
+        """Whether the largest studies are worse, as they cost more or leave nobody to gain."""
+        if np.all(self._each > 0):
+            return True
+        people = self.worth(LADDER[[0, -1]], np.ones((*self.scenarios.shape, *self.wtp.shape, 2)))
+        return bool(np.all((self._each > 0) | (people[..., 1:] <= 1e-3 * people[..., :1])))
 
-    values = evsi(np.append(sizes, np.inf)).reshape(*scenarios.shape, *wtp.shape, len(sizes) + 1)
-    ceiling = np.atleast_1d(people).max(axis=-1, keepdims=True) * values[..., -1:]
-    worth, ceiling = (x.sum(summed, keepdims=True) for x in (people * values[..., :-1], ceiling))
-    cost = study_cost(sizes, fixed, each)
-    flat_indices = scenarios.flat_indices.reshape(scenarios.shape + (1,) * len(wtp.shape))
-    loops.warn(
-        scenarios,
-        [
-            (flat_index, warning)
-            for warning, where in edge_caveats(StudySize(sizes, cost, worth), ceiling[..., 0])
-            for flat_index in np.unique(np.where(where, flat_indices, -1)).tolist()
-            if flat_index >= 0
-        ],
-    )
+    def _at(self, amount: Any, sizes: Floats) -> Any:
+        """Interpolate an amount that has a value for each of the sizes given."""
+        if self.given is None or sizes is self.given or np.shape(amount)[-1:] <= (1,):
+            return amount
+        order = np.argsort(self.given)
+        curve = functools.partial(np.interp, sizes, self.given[order])
+        return np.apply_along_axis(curve, -1, amount[..., order]) if sizes.size else amount[..., :0]
 
-    cost, worth = (x.squeeze(tuple(i for i in summed if i >= -x.ndim)) for x in (cost, worth))
-    if scenarios.grid is not None:
-        whole = scenarios.result(values[..., :-1], wtp, Along("n", sizes.shape, sizes))
-        kept = whole.sum([whole.dims[i] for i in summed])
-        names = [name for name in known if name in kept.dims or name not in whole.dims]
+    def cost(self, sizes: Floats) -> Floats:
+        fixed, each = self._at(self._fixed, sizes), self._at(self._each, sizes)
+        return np.asarray((fixed + each * sizes) * (sizes > 0))
+
+    def worth(self, sizes: Floats, evsi: Floats) -> Floats:
+        """Scale the EVSI to the population, and add up the scenarios that share a study."""
+        people = self._amounts[2].values
+        if self._population is None:
+            people = self._at(people, sizes)
+        else:
+            table = [self._population(n).values.ravel() for n in sizes.tolist()]
+            people = np.reshape(table, (len(sizes), people.size)).T[people[..., 0]]
+        return np.asarray((people * evsi).sum(self._summed, keepdims=True))
+
+    def benefit(self, sizes: Floats, evsi: Floats) -> Floats:
+        return self.worth(sizes, evsi) - self.cost(sizes)
+
+    def result(self, sizes: Floats, evsi: Floats) -> StudySize:
         cost, worth = (
-            alignment.labelled(x, names, amounts).assign_coords(kept.coords)
-            for x in np.broadcast_arrays(cost, worth)
+            x.squeeze(tuple(i for i in self._summed if i >= -x.ndim))
+            for x in (self.cost(sizes), self.worth(sizes, evsi))
         )
-    return StudySize(sizes, cost, worth, None if wtp.scenarios else wtp.labels)
+        if self.scenarios.grid is not None:
+            whole = self.scenarios.result(evsi, self.wtp, Along("n", sizes.shape, sizes))
+            kept = whole.sum([whole.dims[i] for i in self._summed])
+            names = [name for name in self._known if name in kept.dims or name not in whole.dims]
+            cost, worth = (
+                alignment.labelled(x, names, self._amounts).assign_coords(kept.coords)
+                for x in np.broadcast_arrays(cost, worth)
+            )
+        return StudySize(sizes, cost, worth, None if self.wtp.scenarios else self.wtp.labels)
+
+
+def _people(population: Callable[[Any], Any], n: float) -> Array:
+    """Call a user's function on one size. A formula may fall below zero, where nobody is left."""
+    size = int(n) if n == int(n) else n
+    people = numbers(opening.array(f"population({size})", population(size)))
+    return replace(people, title="population", values=np.maximum(people.values, 0))
+
+
+def best_size(budget: Budget, evsi: Evsi, evpi: Floats, *, is_simulated: bool) -> StudySize:
+    """Find the best size, and weigh the sizes around it. `evsi` and `evpi` are for one person."""
+    if not budget.limits_the_size:
+        raise ValueError(
+            "nothing limits the size of this study, so none is best. Give a cost_per_observation, "
+            "or a population that falls with n; or list the sizes to try, as n"
+        )
+    search = Search(evsi, budget.benefit, evpi)
+    search.climb(_SEARCHED, is_simulated=is_simulated)
+    sizes, values = search.refined()
+    enbs = budget.benefit(sizes, values)
+    is_near = enbs > 0.9 * enbs.max(axis=-1, keepdims=True)
+    shown = sizes <= (_SHOWN * np.max(sizes * is_near, initial=0) or np.inf)
+    return budget.result(sizes[shown], values[..., shown])
+
+
+def given_sizes(budget: Budget, evsi: Evsi, *, is_simulated: bool) -> StudySize:
+    """Weigh the sizes that were given, and warn if another size would do better."""
+    sizes: Any = budget.given
+    search = Search(evsi, budget.benefit, np.zeros((*budget.scenarios.shape, *budget.wtp.shape, 1)))
+    values = search.compute(sizes)
+    best = budget.benefit(sizes, values).max(axis=-1, initial=0)
+    others = None
+    if budget.limits_the_size:
+        # A user's design need not take other sizes than those given.
+        with contextlib.suppress(*[Exception] * is_simulated):
+            search.climb(_WORTH_SAYING, is_simulated=is_simulated)
+            others = search.refined()
+    tried, enbs = (
+        (LADDER, search.hopes()) if others is None else (others[0], budget.benefit(*others))
+    )
+    scenarios = budget.scenarios
+    flat_indices = scenarios.flat_indices.reshape(scenarios.shape + (1,) * len(budget.wtp.shape))
+    better = enbs.max(axis=-1) > _WORTH_SAYING * best
+    better, flat_indices, found, gain, best = np.broadcast_arrays(
+        better, flat_indices, tried[enbs.argmax(axis=-1)], enbs.max(axis=-1), best
+    )
+    said = []
+    for i in np.flatnonzero(better):
+        text = "a size that was not tried may do better, so try more sizes"
+        if others is not None:
+            text = (
+                f"n = {found.flat[i]:,.0f} would have a net benefit of about "
+                f"{_roughly(gain.flat[i])}, against {_roughly(best.flat[i])} "
+                "at best for the sizes given. Leave the sizes out, to find the best"
+            )
+        said.append((int(flat_indices.flat[i]), AccuracyWarning(text, "the sizes given")))
+    loops.warn(scenarios, said)
+    return budget.result(sizes, values)
+
+
+def _roughly(amount: float) -> str:
+    return f"{float(f'{amount:.3g}'):,.12g}"
 
 
 def _paid_once(cost: Array, axes: tuple[int, ...]) -> Any:
@@ -161,45 +269,35 @@ def _without_new_dimensions(amount: Array, known: alignment.Dimensions) -> Array
     return replace(amount, labelled=tuple(axes))
 
 
-def edge_caveats(
-    study: StudySize, ceiling: Any
-) -> Iterator[tuple[AccuracyWarning, NDArray[np.bool_]]]:
-    """Say where the best size may lie outside those tried. No EVSI passes the `ceiling`."""
-    sizes, places = np.unique(study.n, return_index=True)
-    if len(sizes) < 2:
-        return
-    enbs = np.asarray(study.enbs)[..., places]
-    best = np.asarray(study.best_n)
-    could_repay = ceiling > np.asarray(study.cost)[..., places[-1]]
-    rising = (best == 0) & (enbs[..., -1] > enbs[..., -2]) & could_repay
-    if (too_large := np.asarray((best == sizes[-1]) | rising)).any():
-        text = (
-            f"the net benefit of sampling is still rising at n = {sizes[-1]:,.12g}, the largest "
-            "size tried, so the best size may be beyond it; try larger sizes"
-        )
-        yield AccuracyWarning(text, "the largest size"), too_large
-    if sizes[0] > 1 and (too_small := np.asarray(best == sizes[0])).any():
-        text = (
-            f"the best size is n = {sizes[0]:,.12g}, the smallest size tried, so a smaller one "
-            "may be better; try smaller sizes, from 0"
-        )
-        yield AccuracyWarning(text, "the smallest size"), too_small
-
-
 @overload
 def discounted_population(  # type: ignore[overload-overlap]
-    incidence: float, years: float, discount: float = 0.0, *, delay: float = 0.0
+    incidence: float, years: float, discount: float = 0.0, *, delay: float = 0.0, after: float = 0.0
 ) -> float: ...
 @overload
 def discounted_population(
-    incidence: Numbers, years: Numbers, discount: Numbers = 0.0, *, delay: Numbers = 0.0
+    incidence: Numbers,
+    years: Numbers,
+    discount: Numbers = 0.0,
+    *,
+    delay: Numbers = 0.0,
+    after: Numbers = 0.0,
 ) -> Floats: ...
 @overload
 def discounted_population(
-    incidence: ArrayLike, years: ArrayLike, discount: ArrayLike = 0.0, *, delay: ArrayLike = 0.0
+    incidence: ArrayLike,
+    years: ArrayLike,
+    discount: ArrayLike = 0.0,
+    *,
+    delay: ArrayLike = 0.0,
+    after: ArrayLike = 0.0,
 ) -> Any: ...
 def discounted_population(
-    incidence: ArrayLike, years: ArrayLike, discount: ArrayLike = 0.0, *, delay: ArrayLike = 0.0
+    incidence: ArrayLike,
+    years: ArrayLike,
+    discount: ArrayLike = 0.0,
+    *,
+    delay: ArrayLike = 0.0,
+    after: ArrayLike = 0.0,
 ) -> Any:
     """Count the people a decision will affect, discounted to the present.
 
@@ -216,6 +314,9 @@ def discounted_population(
         The yearly rate, such as 0.035. It must be below 1.
     delay : array_like, default 0
         Years until the first of them. Pass 1 to count each year at its end.
+    after : array_like, default 0
+        Leave out those who come before so many years from now, as when a study has yet to
+        report. Each year's people come evenly over that year. The last year stays the same.
 
     Returns
     -------
@@ -227,24 +328,41 @@ def discounted_population(
     --------
     >>> print(f"{fu.discounted_population(1000, 2, 0.25):.0f}")
     1800
+    >>> print(f"{fu.discounted_population(1000, 2, 0.25, after=1.5):.0f}")
+    400
     """
-    given = {"incidence": incidence, "years": years, "discount": discount, "delay": delay}
+    given = {
+        "incidence": incidence,
+        "years": years,
+        "discount": discount,
+        "delay": delay,
+        "after": after,
+    }
     arrays = [numbers(x, least=0) for x in opening.arrays(given).values()]
     known = alignment.dimensions_of(arrays, inner := [0] * len(arrays))
     arrays = [alignment.unstacked(x, known) for x in arrays]
     alignment.require_one_order(arrays, inner, known)
     arrays = alignment.lined_up(arrays, inner, known)
     common_shape({x.title: x.shape for x in arrays})
-    people, span, rate, wait = (x.values for x in arrays)
+    people, span, rate, wait, start = (x.values for x in arrays)
     if (rate >= 1).any():
         raise ValueError(
             f"discount is a rate such as 0.035, so {rate.max():g} means {rate.max():,.0%} a year; "
             f"for {rate.max():g}%, pass {rate.max() / 100:g}"
         )
     force = np.log1p(rate)
-    with np.errstate(invalid="ignore"):
-        annuity = np.where(force > 0, np.expm1(-force * span) / np.expm1(-force), span)
-    return alignment.relabelled((people * annuity * np.exp(-force * wait))[()], known, arrays)
+
+    def annuity(length: Any) -> Any:
+        with np.errstate(invalid="ignore"):
+            return np.where(force > 0, np.expm1(-force * length) / np.expm1(-force), length)
+
+    missed = np.clip(start - wait, 0, span)
+    first = np.floor(missed)  # the year in which the results come, and the next
+    second = np.minimum(first + 1, span)
+    share = (missed - first) / np.maximum(second - first, 1e-300)
+    left = annuity(span) - annuity(first) - share * (annuity(second) - annuity(first))
+    total = people * np.maximum(left, 0) * np.exp(-force * wait)
+    return alignment.relabelled(total[()], known, arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +372,7 @@ class StudySize:
     Attributes
     ----------
     n, cost : ndarray, shape (N,)
-        The sizes tried, and what each costs.
+        The sizes that were given, or else that the search chose; and what each costs.
     evsi, enbs : ndarray, shape (..., N)
         The EVSI for the whole population, and that less the cost: the expected net benefit
         of sampling. The axes in front are those of the populations, the scenarios and the WTP.
@@ -264,8 +382,7 @@ class StudySize:
 
     Examples
     --------
-    >>> study = fu.example_psa().study_size(20_000, n=[50, 500], n0=100, population=1,
-    ...                                     fixed_cost=1e6)
+    >>> study = fu.example_psa().study_size(20_000, n0=100, population=1, cost_per_observation=1e4)
     >>> print(study.best_n)
     0.0
     """
@@ -275,7 +392,7 @@ class StudySize:
     n: Floats
     cost: Floats
     evsi: Floats
-    _wtp: Floats | None = field(default=None, repr=False)  # for the title of the plot
+    _wtp: Floats | None = field(default=None, repr=False)  # for `table`
 
     def __getstate__(self) -> dict[str, Any]:
         arrays = {"n": self.n, "cost": self.cost, "evsi": self.evsi, "wtp": self._wtp}
@@ -300,3 +417,61 @@ class StudySize:
         return cast(
             Floats, (self.best_enbs > 0) * self.n[np.argmax(np.asarray(self.enbs), axis=-1)]
         )
+
+    def near_best(self, tolerance: float = 0.05) -> tuple[Any, Any]:
+        """Find the least and the greatest size whose net benefit is nearly the best.
+
+        Parameters
+        ----------
+        tolerance : float, default 0.05
+            The share of `best_enbs` that a size may lose. The sizes that a search chose are 6%
+            apart or closer, for a share of up to 0.1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            Two of the sizes in `n`, with the shape of `best_n`. Both are 0 where no size pays.
+
+        Examples
+        --------
+        >>> study = fu.example_psa().study_size(
+        ...     20_000, n0={"rr_surgery": 60}, population=20_000, cost_per_observation=4000)
+        >>> low, high = study.near_best(0.05)
+        >>> bool(low < study.best_n < high)
+        True
+        """
+        if not 0 <= tolerance < 1:
+            raise ValueError(f"tolerance is a share such as 0.05, not {tolerance}")
+        is_near = np.asarray(self.enbs) >= (1 - tolerance) * np.asarray(self.best_enbs)[..., None]
+        low = np.where(is_near, self.n, self.n.max()).min(axis=-1)
+        high = np.where(is_near, self.n, 0).max(axis=-1)
+        pays = self.best_enbs > 0
+        return pays * low, pays * high
+
+    def table(self) -> dict[str, Any]:
+        """Tabulate the value and the cost of each size.
+
+        Returns
+        -------
+        dict
+            Columns for `pandas.DataFrame`: any axes of scenarios or populations, ``wtp``, ``n``,
+            ``evsi``, ``cost`` and ``enbs``.
+
+        Examples
+        --------
+        >>> psa = fu.example_psa()
+        >>> study = psa.study_size(20_000, n0=100, population=1e4, cost_per_observation=1e3)
+        >>> list(study.table())
+        ['wtp', 'n', 'evsi', 'cost', 'enbs']
+        """
+        enbs: Any = self.enbs
+        if is_named_array(enbs):
+            names = [*enbs.dims[:-1], *{"wtp"}.intersection(enbs.coords)]
+            labels = {name: enbs[name].broadcast_like(enbs).to_numpy() for name in names}
+        else:
+            outer = enbs.shape[: -1 - (0 if self._wtp is None else self._wtp.ndim)]
+            axes = Scenarios(outer).columns().items()
+            labels = {k: x.reshape(outer + (1,) * (enbs.ndim - len(outer))) for k, x in axes}
+        labels.setdefault("wtp", np.nan if self._wtp is None else self._wtp[..., None])
+        columns = labels | {"n": self.n, "evsi": self.evsi, "cost": self.cost, "enbs": enbs}
+        return {name: np.broadcast_to(x, enbs.shape).flatten() for name, x in columns.items()}

@@ -121,7 +121,7 @@ def parameters_studied(
 
 
 def evsi(
-    design: Design, increments: Increments, fitted: Floats, n: float, *, with_se: bool
+    designs: list[Design], increments: Increments, fitted: Floats, n: float, *, with_se: bool
 ) -> tuple[Floats, Floats]:
     from .._regression.regression import Regression
 
@@ -130,7 +130,9 @@ def evsi(
     repeats = min(-(-_STUDIES // count), _MOST_REPEATS)
     # Every size has the same random numbers, which smooths the curve.
     generators = map(np.random.default_rng, np.random.SeedSequence(0).spawn(repeats))
-    summaries = np.hstack([_summaries(design, params, n, rng) for rng in generators])
+    summaries = np.hstack(
+        [np.vstack([_summaries(x, params, n, rng) for x in designs]) for rng in generators]
+    )
     # Shuffled, because the regression chooses its columns on every so many rows.
     order = np.random.default_rng(0).permutation(count * repeats)
     source = order % count

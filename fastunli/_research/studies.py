@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ from .._arrays import opening, rule
 from .._arrays.array import Array
 from .._arrays.axis_roles import one_each
 from .._arrays.parsing import Names, numbers, positions
+from .._draws import covariances
 from .._pickling import packed, unpacked
 from .._typing import Floats
 
@@ -156,15 +157,19 @@ class KnownDesign:
     __module__ = "fastunli.designs"
 
     arms: tuple[Arm, ...]
+    correlation: tuple[tuple[float, ...], ...] | None = None  # of the arms' errors, if any have one
 
     def __getstate__(self) -> dict[str, Any]:
         kinds = {cls: kind for kind, cls in _ARMS.items()}
         arms = [{"kind": kinds[type(arm)], **vars(arm)} for arm in self.arms]
-        return packed(self, ["arms"], {"arms": arms})
+        return packed(
+            self, ["arms", "correlation"], {"arms": arms, "correlation": self.correlation}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        arms = map(dict, unpacked(self, "KnownDesign", state)["arms"])
-        KnownDesign.__init__(self, tuple(_ARMS[arm.pop("kind")](**arm) for arm in arms))
+        plain = unpacked(self, "KnownDesign", state)
+        arms = tuple(_ARMS[arm.pop("kind")](**arm) for arm in map(dict, plain["arms"]))
+        KnownDesign.__init__(self, arms, plain.get("correlation"))
 
     def __repr__(self) -> str:
         """Write the call that makes this design."""
@@ -174,13 +179,30 @@ class KnownDesign:
             value = values[0] if len(set(values)) == 1 else values
             if value != _DEFAULTS.get(name):
                 words.append(f"{'sizes' if name == 'size' else name}={value}")
+        if self.correlation:
+            shared = {x for i, row in enumerate(self.correlation) for x in row[:i]}
+            words.append(f"correlation={shared.pop() if len(shared) == 1 else self.correlation}")
         return f"designs.{type(self.arms[0]).__name__.lower()}({', '.join(words)})"
 
     def named(self, names: list[Hashable]) -> "KnownDesign":
         """Return the same design, with these names for its parameters."""
-        return KnownDesign(
-            tuple(replace(x, parameter=name) for x, name in zip(self.arms, names, strict=True))
-        )
+        arms = (replace(x, parameter=name) for x, name in zip(self.arms, names, strict=True))
+        return replace(self, arms=tuple(arms))
+
+    @property
+    def error(self) -> Floats:
+        """The covariance of one unit of n, if all the arms are normal."""
+        spreads = [getattr(arm, "sd") / math.sqrt(arm.size) for arm in self.arms]  # noqa: B009
+        return np.asarray(np.outer(spreads, spreads) * (self.correlation or np.eye(len(spreads))))
+
+    def independent(self, signals: list[Floats]) -> tuple[Sequence[Arm], list[Floats]]:
+        """Return arms with independent errors that tell as much as ours, and their signals."""
+        if self.correlation is None:
+            return self.arms, signals
+        whitened = covariances.whitener(self.error) @ np.array(signals)
+        # Any rotation keeps those independent. With uncorrelated signals, a coarser grid will do.
+        axes = np.linalg.eigh(np.cov(whitened))[1]
+        return [Normal(None, 1, False)] * len(signals), list(axes.T @ whitened)
 
     def __call__(self, params: Mapping[Any, Any], n: Any, rng: np.random.Generator) -> Any:
         draws = {f"params[{arm.parameter!r}]": params[arm.parameter] for arm in self.arms}
@@ -191,6 +213,11 @@ class KnownDesign:
             opened[f"params[{arm.parameter!r}]"].numbers().astype(float) for arm in self.arms
         )
         signals = [arm.signal(x) for arm, x in zip(self.arms, columns, strict=True)]
+        if self.correlation:
+            errors = rng.multivariate_normal(
+                np.zeros(len(signals)), self.error / n, len(signals[0])
+            )
+            return np.column_stack(signals) + errors
         pairs = zip(self.arms, signals, strict=True)
         return np.column_stack(
             [arm.simulate(signal, arm.observations(n), rng) for arm, signal in pairs]
@@ -198,33 +225,42 @@ class KnownDesign:
 
 
 class Study(NamedTuple):
-    """A study: a design, or an n0 for each parameter in `group`, or one n0 for the outcomes."""
+    """A study: some designs, or an n0 for each parameter in `group`, or one n0 for the outcomes."""
 
-    design: Design | None
+    designs: tuple[Design, ...]  # done together, with independent errors
     n0: Floats | None
     group: list[int] | None
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether any design is a user's function, of which we know no likelihood."""
+        return not all(isinstance(x, KnownDesign) for x in self.designs)
 
 
 def describe_study(
     names: Names,
     n0: Array | None,
     pars: Any,
-    design: Design | None,
+    design: Design | Sequence[Design] | None,
     scenarios: Collection[Hashable],
 ) -> Study:
     """Check the arguments that describe a study. `scenarios` names the sweep's dimensions."""
     if design is None:
-        return Study(None, *_prior_sizes(names, n0, pars, scenarios))
+        return Study((), *_prior_sizes(names, n0, pars, scenarios))
     if n0 is not None:
         raise TypeError("a design says what is studied and how well, so leave out n0")
-    if not callable(design):
-        raise TypeError(f"design must be one of fastunli.designs, or a function, not {design!r}")
+    designs: Any = tuple(design) if isinstance(design, list | tuple) else (design,)
+    if not (designs and all(map(callable, designs))):
+        raise TypeError(
+            f"design must be from fastunli.designs, a function, or a list of those, not {design!r}"
+        )
     positions(list(names), names)  # refuses a model with no parameters
-    group = None if pars is None else positions(pars, names)
-    observed = [arm.parameter for arm in design.arms] if isinstance(design, KnownDesign) else None
-    if group and observed and set(group) != set(positions(observed, names)):
-        raise ValueError("pars differs from the parameters of the design; leave it out")
-    return Study(design, None, group)
+    study = Study(designs, None, None if pars is None else positions(pars, names))
+    if study.group and not study.is_simulated:
+        observed = [arm.parameter for x in designs for arm in x.arms]
+        if set(study.group) != set(positions(observed, names)):
+            raise ValueError("pars differs from the parameters of the design; leave it out")
+    return study
 
 
 def _prior_sizes(

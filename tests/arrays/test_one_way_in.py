@@ -180,7 +180,15 @@ NAMES = {
     "labels",
 }  # which hold no numbers
 # These are no part of the decision layer, or hold results.
-ELSEWHERE = {*DEFINITIONS, "evpi", "evpi_grad", "prob_best", "read_psa", "StudySize", "NormalityCheck"}
+ELSEWHERE = {
+    *DEFINITIONS,
+    "evpi",
+    "evpi_grad",
+    "prob_best",
+    "read_psa",
+    "StudySize",
+    "NormalityCheck",
+}
 
 
 def test_every_array_argument_has_a_recipe():

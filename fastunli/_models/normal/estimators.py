@@ -16,10 +16,12 @@ from ..._sweeps.scenarios import Places, Scenarios
 from ..._typing import Floats
 from .. import comparisons
 from ..comparisons import Crossing
+from ..one_way import Profile
 from .origins import GaussianMoments
 
 # With more strategies the solver may sample and warn, so scenarios are solved one at a time.
 _MOST_ALWAYS_EXACT = 16
+_FARTHEST = 3  # standard deviations of a parameter, within which its thresholds are sought
 _REACH = NormalDist().inv_cdf(0.975)  # of the central 95%, in standard deviations
 
 # Computes a value from the means and the covariance of the outcomes and any studied parameters. If
@@ -171,10 +173,10 @@ def evppi(state: GaussianMoments, wtp: Floats, groups: list[list[int]], with_se:
 def evsi(
     state: GaussianMoments, wtp: Floats, n: Floats, study: Study, with_se: bool
 ) -> tuple[Floats, Floats]:
-    design, n0, group = study
+    designs, n0, group = study
     fixed = state.origin.observation
-    if design is not None:
-        group, fixed = _observed_by(state, design)
+    if designs:
+        group, fixed = _observed_by(state, designs)
     elif n0 is None and fixed is None:
         raise TypeError("evsi needs n0 or a design, unless the model is of a trial")
 
@@ -207,17 +209,45 @@ def evsi(
     return _at_most_the_evpi(state, wtp, values), errors
 
 
-def _observed_by(state: GaussianMoments, design: Design) -> tuple[list[int], Floats]:
-    """Return the parameters that a design observes, and the covariance of one observation."""
-    given = design.arms if isinstance(design, KnownDesign) else ()
-    arms = [arm for arm in given if isinstance(arm, Normal) and not arm.log]
-    if not arms:
+def check_sizes(state: GaussianMoments, n: Floats, study: Study) -> None:
+    """Accept every size, since a normal model has no rare events."""
+
+
+def _observed_by(state: GaussianMoments, designs: Sequence[Design]) -> tuple[list[int], Floats]:
+    """Return the parameters that some designs observe, and the covariance of one observation."""
+    from scipy.linalg import block_diag  # slow to import
+
+    known = [x for x in designs if isinstance(x, KnownDesign)]
+    arms = [arm for x in known for arm in x.arms]
+    if len(known) < len(designs) or not all(isinstance(x, Normal) and not x.log for x in arms):
         raise ValueError(
             "a NormalModel takes only designs.normal, without log; "
             "for any other design, call evsi on the PSA itself"
         )
     group = positions([arm.parameter for arm in arms], state.variables.parameters)
-    return group, np.diag([arm.sd**2 / arm.size for arm in arms])
+    return group, block_diag(*(x.error for x in known))
+
+
+def profile(state: GaussianMoments, wtp: Floats, parameter: int) -> Profile:
+    """Regress one scenario's net benefits on a parameter, by straight lines."""
+    check(state, wtp, [[parameter]])
+    rows = [*range(state.variables.outcomes), state.variables.outcomes + parameter]
+    mean, cov = state.mean[rows], covariances.among(state.origin.spread(state), rows)
+    spread = np.sqrt(cov[-1, -1])
+
+    def given(values: Floats, mean: Floats, cov: Floats) -> Floats:
+        slopes = cov[-1] / cov[-1, -1] if spread else 0 * mean
+        outcomes = mean + np.outer(values - mean[-1], slopes)
+        return closed_form.expected(state.split(outcomes), wtp).swapaxes(0, 1)
+
+    def variance(crossing: Crossing) -> float:
+        value = np.array([crossing.value])
+        fits = (given(value, *x)[crossing.line][0] for x in state.origin.resampled(state, rows))
+        gaps = [x[crossing.after] - x[crossing.before] for x in fits]
+        return float(np.var(gaps, ddof=1)) if gaps else 0.0
+
+    values, interval = mean[-1] + spread * np.outer([_FARTHEST, _REACH], [-1, 1])
+    return Profile(values, given(values, mean, cov), interval, variance)
 
 
 def gains_over(state: GaussianMoments, wtp: Floats, comparator: int) -> Floats:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,6 +153,18 @@ class GaussianMoments(ModelState):
         origin = self.origin.picked(flat_indices, index)
         return GaussianMoments(self.variables, scenarios, self.mean[index], self.cov[index], origin)
 
+    def with_strategies(self, chosen: list[int]) -> "GaussianMoments":
+        variables, rows = self.variables.with_strategies(chosen)
+        cov = covariances.among(self.cov, rows)
+        origin = self.origin.with_strategies(chosen, rows)
+        return GaussianMoments(variables, self.scenarios, self.mean[..., rows], cov, origin)
+
+    def averaged(self, axes: list[int], weights: Floats) -> NoReturn:
+        raise TypeError(
+            "a NormalModel does not know how its scenarios vary together, so it cannot average "
+            "them; use psa.averaged(weights).normal(), or for the best strategy alone, weighted"
+        )
+
 
 class Origin:
     """The origin of moments that a user gave, which are taken as exact.
@@ -166,6 +178,10 @@ class Origin:
 
     def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
         """Return the origin of the scenarios at `flat_indices`, which `index` unravels."""
+        return self
+
+    def with_strategies(self, chosen: list[int], rows: list[int]) -> Self:
+        """Return the origin of the `chosen` strategies, which leave the variables in `rows`."""
         return self
 
     def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
@@ -204,6 +220,9 @@ class Patients(Origin):
     """The origin of the means of a trial's arms."""
 
     observation: Floats = field()
+
+    def with_strategies(self, chosen: list[int], rows: list[int]) -> Self:
+        return replace(self, observation=covariances.among(self.observation, rows))
 
 
 @dataclass(eq=False)
@@ -276,10 +295,13 @@ class Sample(Origin):
     def to_merge(self, title: str) -> Self:
         return self
 
+    def with_strategies(self, chosen: list[int], rows: list[int]) -> Self:
+        return replace(self, residue=self.residue[..., rows])
+
     def reordered(self, rows: list[int], parameters: list[int]) -> Self:
-        """Keep the variables in `rows`. `parameters` is the new order of the parameters."""
+        """Put the variables in the order of `rows`, and so the parameters in that order."""
         described = [x.reordered(parameters) for x in self.sources()]
-        return replace(self, residue=self.residue[..., rows], described=[*described])
+        return replace(self.with_strategies([], rows), described=[*described])
 
     @classmethod
     def merged(cls, parts: Sequence[Self], whole: Moments) -> tuple[Floats, "Sample"]:
@@ -323,11 +345,11 @@ class Replicates(Sample):
     def spread(self, state: GaussianMoments) -> Floats:
         return self.between
 
-    def reordered(self, rows: list[int], parameters: list[int]) -> Self:
+    def with_strategies(self, chosen: list[int], rows: list[int]) -> Self:
         return replace(
-            super().reordered(rows, parameters),
+            super().with_strategies(chosen, rows),
             between=covariances.among(self.between, rows),
-            noise=covariances.among(self.noise, rows[: self.noise.shape[-1]]),
+            noise=covariances.among(self.noise, [i for i in rows if i < self.noise.shape[-1]]),
         )
 
     @classmethod
@@ -365,6 +387,14 @@ class Pooled(Origin):
     def picked(self, flat_indices: Places, index: tuple[Any, ...]) -> Self:
         return replace(
             self, parts=[x.picked(Scenarios(flat_indices.shape), flat_indices) for x in self.parts]
+        )
+
+    def with_strategies(self, chosen: list[int], rows: list[int]) -> Self:
+        observation = (
+            None if self.observation is None else covariances.among(self.observation, rows)
+        )
+        return replace(
+            self, parts=[x.with_strategies(chosen) for x in self.parts], observation=observation
         )
 
     def caveats(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:

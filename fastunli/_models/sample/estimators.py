@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._draws import closed_form
+from ..._draws.scenario_draws import Draws
 from ..._draws.tally import Tally
 from ..._optional import with_progress_bar
 from ..._regression.limits import IN_CACHE, chunks
-from ..._research import explained, responses
+from ..._research import explained, prior_sizes, responses
 from ..._research.increments import Increments, regress
 from ..._research.studies import Study
 from ..._research.valuation import Valuation
@@ -19,12 +20,15 @@ from ..._sweeps.scenarios import Places
 from ..._typing import Floats
 from ..comparisons import Crossing
 from ..normal import estimators
+from ..one_way import Profile
 from . import standard_errors
 from .standard_errors import check as check
 from .standard_errors import increments_of
 from .state import SampleModel
 
 _PLOTTED_POINTS = 6000
+_PROFILE_POINTS = 2048
+_EXTREME_DRAWS = 10  # at each end of a parameter's range, where a spline has little to go on
 # The faster routine finds only the EVPI, so it is one more to compile. With fewer draws than this,
 # times strategies and scenarios, the routine that finds everything takes under 0.3 ms.
 _WORTH_COMPILING = 1 << 15
@@ -104,15 +108,54 @@ def clouds(state: SampleModel, reference: int) -> tuple[Floats, bool]:
     return draws - draws[:, [reference]], False
 
 
-def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
+def _fitted_increments(
+    state: SampleModel, wtp: Floats, group: list[int], rows: Any
+) -> tuple[Floats, list[Any]]:
+    """Fit the net benefits over the best strategy, with shape (WTP, rows, K).
+
+    Also return, for each WTP, its increments, its position in those, and their regression.
+    """
     state.draws.require_whole(group)
+    result = np.zeros((len(wtp), len(rows), state.strategies))
+    fits: list[Any] = [None] * len(wtp)
+    if state.strategies < 2:
+        return result, fits
+    for some, increments in increments_of(state.draws, wtp, state.best(wtp)):
+        regression = increments.regression(group)
+        values = regression.all_fitted()[:, rows]
+        for points, matrices in increments.net_benefits():
+            result[some[points]] = (matrices @ values).swapaxes(1, 2)
+        for point, i in enumerate(some):
+            fits[i] = increments, point, regression
+    return result, fits
+
+
+def profile(state: SampleModel, wtp: Floats, parameter: int) -> Profile:
+    """Regress one scenario's net benefits on a parameter, as its EVPPI does."""
+    standard_errors.check(state, wtp)
+    draws = state.draws.parameters[parameter]
+    categories = state.categories.get(parameter)
+    spare = 0 if categories else min(_EXTREME_DRAWS, state.count // 200)
+    ranks = np.linspace(spare, state.count - 1 - spare, min(state.count, _PROFILE_POINTS))
+    sample = np.argsort(draws)[ranks.round().astype(np.intp)]
+    values, first = np.unique(draws if categories else draws[sample], return_index=True)
+    expected, fits = _fitted_increments(
+        state, wtp, [parameter], first if categories else sample[first]
+    )
+
+    def variance(crossing: Crossing) -> float:
+        increments, point, regression = fits[crossing.line[0]]
+        pair = [crossing.after, crossing.before]
+        row = first[crossing.left]
+        of_fit = increments.variance_of_fit(regression, point, pair, sample, row)
+        return float(of_fit + _noise_error(state, crossing, wtp[crossing.line]) ** 2)
+
+    return Profile(values, expected, np.quantile(draws, [0.025, 0.975]), variance, categories)
+
+
+def fitted(state: SampleModel, flat: Floats, group: list[int]) -> Floats:
+    result, _ = _fitted_increments(state, flat, group, np.arange(state.count))
     best = state.best(flat)
-    result = np.zeros((len(flat), state.count, state.strategies))
-    if state.strategies > 1:
-        for some, increments in increments_of(state.draws, flat, best):
-            values = increments.regression(group).all_fitted()
-            for points, matrices in increments.net_benefits():
-                result[some[points]] = (matrices @ values).swapaxes(1, 2)
     # The increments are over the best strategy, whose net benefit needs one more fit.
     for point, (value, i) in enumerate(zip(flat, best, strict=True)):
         benefit = state.net_benefit(value)[[i]]
@@ -213,7 +256,7 @@ def evsi(
     def value(valuation: Valuation) -> Floats:
         return np.stack(valuation.evsi(n, study, with_se=with_se), 1)
 
-    is_of_outcomes = study.design is None and study.group is None
+    is_of_outcomes = not study.designs and study.group is None
     if is_of_outcomes:
         standard_errors.vet_noise(state, wtp)
     values, se = np.moveaxis(_valued(state, wtp, value, (2, len(n)), "EVSI"), -2, 0)
@@ -224,6 +267,21 @@ def evsi(
         )
         se = np.hypot(se, values * relative[..., None])
     return values, se
+
+
+def check_sizes(state: SampleModel, n: Floats, study: Study) -> None:
+    """Refuse sizes at which a study that n0 describes would see too few events."""
+    group, n0 = study.group, study.n0
+    if n0 is None or not group or state.strategies < 2:
+        return
+
+    def check(flat_indices: list[int], draws_of: Callable[[int], Draws]) -> None:
+        draws = draws_of(flat_indices[0])
+        if draws.categories.keys().isdisjoint(group):
+            names = [draws.names[i] for i in group]
+            prior_sizes.refuse_rare_events(names, draws.parameters[group], n0, n)
+
+    loops.in_batches(state.scenarios, state.examined(), check, "EVSI")
 
 
 def variance_at(

@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,22 +33,33 @@ class SampleModel(ModelState):
     noise: Noise | None = None  # if the draws were made from replicate runs
 
     @classmethod
-    def of(cls, given: GivenDraws, columns: Sequence[Any]) -> "SampleModel":
-        """Copy a column of draws for each of the `given` variables. A parameter may have gaps."""
-        count = len(given.variables.strategies)
-        size = given.variables.outcomes
+    def _of_columns(
+        cls,
+        variables: Variables,
+        scenarios: Scenarios,
+        columns: Sequence[Any],
+        categories: dict[int, Names],
+    ) -> "SampleModel":
+        count, size = len(variables.strategies), variables.outcomes
         outcomes = [columns[start : start + count] for start in range(0, size, count)]
         alike = itertools.groupby(columns[size:], lambda column: once_each(column).shape)
-        store = Store.of([*outcomes, *(list(x) for _, x in alike)], given.scenarios.shape)
+        store = Store.of([*outcomes, *(list(x) for _, x in alike)], scenarios.shape)
         with np.errstate(invalid="ignore", over="ignore"):
             mean = store.by_scenario(moments.row_means(store.data))
+        return cls(variables, scenarios, mean, store, categories)
+
+    @classmethod
+    def of(cls, given: GivenDraws, columns: Sequence[Any]) -> "SampleModel":
+        """Copy a column of draws for each of the `given` variables. A parameter may have gaps."""
+        state = cls._of_columns(given.variables, given.scenarios, columns, given.categories)
+        store, mean = state.store, state.mean
         if not np.isfinite(mean).all():
             infinities = store.by_scenario(np.isinf(store.data).sum(axis=1))
             has_gap = np.isnan(mean) & (infinities == 0)
-            has_gap[..., :size] = False
+            has_gap[..., : given.variables.outcomes] = False
             with given.naming_bad_draws():
                 moments.require_finite(np.where(has_gap, 0, mean), store.blocks)
-        return cls(given.variables, given.scenarios, mean, store, given.categories)
+        return state
 
     @classmethod
     def from_arrays(cls, outcomes: dict[str, Any], params: Any, strategies: Any) -> "SampleModel":
@@ -93,6 +104,52 @@ class SampleModel(ModelState):
         store = self.store.picked(flat_indices)
         return SampleModel(
             self.variables, scenarios, self.mean[index], store, self.categories, noise
+        )
+
+    @property
+    def columns(self) -> list[Floats]:
+        """The draws of each variable, with shape (..., draws)."""
+        return [x[..., i] for x in self.store.blocks for i in range(x.shape[-1])]
+
+    def with_strategies(self, chosen: list[int]) -> "SampleModel":
+        variables, rows = self.variables.with_strategies(chosen)
+        columns = self.columns
+        state = self._of_columns(
+            variables, self.scenarios, [columns[i] for i in rows], self.categories
+        )
+        outcomes = rows[: variables.outcomes]
+        return state._with_noise(self.noise, lambda cov: covariances.among(cov, outcomes))
+
+    def averaged(self, axes: list[int], weights: Floats) -> "SampleModel":
+        """Average each draw's outcomes. A parameter that differs becomes one for each scenario."""
+
+        def average(values: Floats) -> Floats:
+            return np.tensordot(weights, values, (range(len(axes)), axes))
+
+        size = self.variables.outcomes
+        columns = [average(x) for x in self.columns[:size]]
+        labels = [list(self.scenarios.axes().values())[i] for i in axes]
+        names, categories = list[Hashable](), dict[int, Names]()
+        for i, (name, draws) in enumerate(
+            zip(self.variables.parameters, self.columns[size:], strict=True)
+        ):
+            draws = np.moveaxis(draws, axes, range(len(axes)))
+            indices = list(np.ndindex(weights.shape))
+            is_shared = all(np.array_equal(draws[x], draws[indices[0]], True) for x in indices)
+            for index in indices[:1] if is_shared else indices:
+                if i in self.categories:
+                    categories[len(names)] = self.categories[i]
+                where = ", ".join(str(x[j]) for x, j in zip(labels, index, strict=True))
+                names.append(name if is_shared else f"{name}[{where}]")
+                columns.append(draws[index])
+        variables = self.variables._replace(parameters=tuple(names), labels=())
+        state = self._of_columns(variables, self.scenarios.without(axes), columns, categories)
+        # The scenarios' runs may share seeds, so take the most noise that an average can have.
+        return state._with_noise(self.noise, average)
+
+    def _with_noise(self, noise: Noise | None, change: Callable[[Floats], Floats]) -> "SampleModel":
+        return replace(
+            self, noise=noise and Noise(change(noise.removed), change(noise.left), noise.freedom)
         )
 
     def batches(self, draws: Places) -> "SampleModel":
