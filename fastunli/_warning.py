@@ -28,7 +28,7 @@ class FastunliWarning(UserWarning):
     >>> with warnings.catch_warnings(record=True, action="always") as said:
     ...     study = sweep.study_size(n=[0, 10], n0=50, population=1e6, cost_per_observation=1)
     >>> print(said[0].message.subject, said[0].message.scenarios)
-    the largest size [ True False]
+    the sizes given [ True False]
     """
 
     __module__ = "fastunli"

@@ -10,7 +10,7 @@ def public_objects():
     for module in ("designs", "plot"):
         inside = found.pop(module)
         found |= {f"{module}.{name}": getattr(inside, name) for name in inside.__all__}
-    for cls in (fu.PSA, fu.NormalModel):
+    for cls in (fu.PSA, fu.NormalModel, fu.StudySize):
         methods = inspect.getmembers(cls, inspect.isroutine)
         found |= {f"{cls.__name__}.{name}": x for name, x in methods if not name.startswith("_")}
     return found

@@ -50,14 +50,11 @@ def test_the_mask_picks_the_scenarios_and_survives_a_pickle():
     assert (alone.subject, alone.scenarios.shape, alone.scenarios) == (warning.subject, (), True)
 
 
-def test_one_scenario_may_have_both_edges_of_the_sizes():
+def test_a_scenario_is_flagged_if_any_of_its_populations_has_a_better_size():
     sweep = fu.NormalModel([[0, 0], [0, 99]], np.eye(2), net_benefit=True)
     options = {"population": [[[200]], [[1e6]]], "cost_per_observation": 1}
     found = said_by(lambda: sweep.study_size(n=[10, 200], n0=50, **options))
-    assert {x.subject: x.scenarios.tolist() for x in found} == {
-        "the largest size": [True, False],
-        "the smallest size": [True, False],
-    }
+    assert {x.subject: x.scenarios.tolist() for x in found} == {"the sizes given": [True, False]}
 
 
 def test_they_can_be_filtered_by_class():

@@ -201,7 +201,8 @@ def _evsi(model: Decision, wtp: Any, arguments: argparse.Namespace) -> Section:
         study = model.study_size(wtp, n if n.size else None, **question, population=people, **costs)
         if not n.size:
             n = study.n
-            shown = _telling_sizes(study)
+            # Where nobody is left to gain, the search says nothing of one person's EVSI.
+            shown = _telling_sizes(study) & ((people(n) > 0) | (n == 0))
             columns = {"evsi": study.evsi / np.maximum(people(n), 1e-300)}
         columns |= {"population_evsi": study.evsi, "cost": study.cost, "enbs": study.enbs}
         remarks = _best_sizes(study, wtp)

@@ -68,7 +68,7 @@ def _design(text: str) -> tuple[str, list[str]]:
 def _check_study(arguments: argparse.Namespace, given: set[str]) -> None:
     options.require_together(arguments, [("sizes", "design")])
     if "evsi" in given and len(given & {"design", "n0"}) != 1:
-        raise ValueError("a study needs --n0 or --design, and not both")
+        raise ValueError("--evsi needs --n0 or --design, and not both")
     kinds = [kind for kind, _ in arguments.design or ()]
     for option, needed in options.DESIGN_OPTIONS.items():
         if option in given and needed not in kinds:

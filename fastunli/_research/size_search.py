@@ -84,7 +84,7 @@ class Search:
             is_near = enbs > (1 - share) * enbs.max(axis=-1, keepdims=True)
             is_wanted = _anywhere(is_peak | is_near)
             middles = np.sqrt(sizes[1:] * sizes[:-1])[is_wanted[1:] | is_wanted[:-1]]
-            sizes = np.union1d(sizes, middles.round())
+            sizes = np.union1d(sizes, np.minimum(middles.round(), sizes[-1]))
         return sizes, curve(sizes)
 
 

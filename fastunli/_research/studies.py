@@ -252,7 +252,8 @@ def describe_study(
     designs: Any = tuple(design) if isinstance(design, list | tuple) else (design,)
     if not (designs and all(map(callable, designs))):
         raise TypeError(
-            f"design must be from fastunli.designs, a function, or a list of those, not {design!r}"
+            "design must be one of fastunli.designs, a function, or a list of those, "
+            f"not {design!r}"
         )
     positions(list(names), names)  # refuses a model with no parameters
     study = Study(designs, None, None if pars is None else positions(pars, names))

@@ -238,6 +238,13 @@ UNPAIRED = {
         for x in ("PSA", "NormalModel")
         for y in ("thresholds", "weighted")
     },
+    "plot.evppi": "groups of names, crossed with WTP values",
+    "plot.tornado": "two names",
+    **{
+        f"{x}.{y}": "names, and other labels or WTP values"
+        for x in ("PSA", "NormalModel")
+        for y in ("sel", "rank_parameters")
+    },
     "PSA.fitted": "names, crossed with WTP values",
     "PSA.share_explained": "names, crossed with WTP values",
 }

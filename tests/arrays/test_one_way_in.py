@@ -33,6 +33,7 @@ LABELS = {
     "variable": list("ABC"),
     "other_variable": list("ABC"),
     "parameter": list("pqr"),
+    "other_parameter": list("pqr"),
     "payer": ["state", "insurer", "patient"],
     "n": [10, 40, 160],
     "replicate": ["first", "second", "third"],
@@ -137,20 +138,30 @@ def recipes():
     yield "NormalModel.from_trial", lambda **x: values_of(fu.NormalModel.from_trial(**x)), patients
     risks = {"outcome": ["draw"], "risk": ["draw"], "threshold": ["payer"]}
     yield "validation_evpi", fu.validation_evpi, risks
-    years = {x: ["country payer", "country"] for x in ("incidence", "years", "discount", "delay")}
+    years = {
+        x: ["country payer", "country"]
+        for x in ("incidence", "years", "discount", "delay", "after")
+    }
     yield "discounted_population", fu.discounted_population, years
     for name, own in {"binary": [], "counts": ["exposure"], "normal": ["sd"]}.items():
         given = {x: ["parameter"] for x in (*own, "sizes")}
         yield f"designs.{name}", observed(getattr(fu.designs, name)), given
+    correlated = observed(functools.partial(fu.designs.normal, sd=1))
+    yield "designs.normal:correlated", correlated, {"correlation": ["parameter other_parameter"]}
 
     for kind in ("PSA", "NormalModel"):
 
         def method(name, *first, kind=kind, **fixed):
             return lambda **given: getattr(sweep(kind), name)(*first, **given, **fixed)
 
-        simple = "best ceac ceaf expected_loss incremental summary rank_parameters"
+        simple = "best ceac ceaf expected_loss incremental summary rank_parameters one_way"
         simple += " expected_net_benefit"
         yield f"{kind}.thresholds", method("thresholds"), wtp | {"scenarios": ["country"]}
+        yield (
+            f"{kind}.averaged",
+            lambda weights: sweep("PSA").averaged(weights).evpi(1),
+            {"weights": ["country"]},
+        )
         yield f"{kind}.weighted", method("weighted"), wtp | {"weights": ["country"]}
         for name in (simple + " share_explained check_normality" * (kind == "PSA")).split():
             yield f"{kind}.{name}", method(name), wtp
@@ -164,7 +175,7 @@ def recipes():
     for name in ("evpi", "best"):
         given = wtp | {"scenarios": ["country"]}
         yield f"plot.{name}", lambda name=name, **x: plotted(name, sweep("normal"), **x), given
-    for name in ("ceac", "expected_loss"):
+    for name in ("ceac", "expected_loss", "evppi"):
         yield f"plot.{name}", lambda name=name, **x: plotted(name, sweep("normal")[0], **x), wtp
     yield "plot.evsi", lambda **x: plotted("evsi", sweep("normal")[0], **x), wtp | study
 
@@ -178,6 +189,9 @@ NAMES = {
     "design",
     "reference",
     "labels",
+    "groups",
+    "strategy",
+    "comparator",
 }  # which hold no numbers
 # These are no part of the decision layer, or hold results.
 ELSEWHERE = {
@@ -211,6 +225,8 @@ def argument(rng, name, dims):
     x = uniform(rng, dims)
     if name == "cov":
         return x.copy(data=(x.values - 0.5) @ (x.values - 0.5).swapaxes(-1, -2))
+    if name == "correlation":
+        return x.copy(data=np.corrcoef(rng.normal(size=(3, 9))))
     if name in ("arm", "outcome", "key"):
         return x > x.median()
     return (
@@ -301,6 +317,8 @@ def own_outcome(call, given):
 def whole(name, x):
     if x.dtype == bool or name in ("n", "cluster", "draw"):
         return x
+    if name == "correlation":
+        return x.copy(data=np.eye(3))
     if name == "scenarios":
         return x.copy(data=[4, 1, 9])
     if name == "cov":

@@ -98,7 +98,7 @@ def test_the_refusal_of_a_stacked_file_offers_it(cli, layout):
 def test_the_other_tables(cli, name):
     options = [
         *wide(stacked()),
-        *["--wtp", "0:5e4:1e4", "--evppi", "--evsi", "10,99", "--n0", "9", "--table"],
+        *["--wtp", "2e4:5e4:1e4", "--evppi", "--evsi", "10,99", "--n0", "9", "--table"],
         name,
     ]
     found, _ = result(cli, *options, "--by", "case")
@@ -232,10 +232,10 @@ def test_one_comparator_serves_all(cli):
     assert "is not in case=1" in cli(["psa", "in.csv", *options, "--comparator", "usual"])[2]
 
 
-def test_research_at_different_wtp_values_is_a_warning(cli):
+def test_research_is_valued_at_one_wtp_for_all_scenarios(cli):
     options = [*wide(priced([0, 9000])), "--by", "case", "--wtp", "0:5e4:5e3", "--evppi", "risk"]
-    assert "cannot be compared" in result(cli, *options)[1]
-    assert "Warning" not in result(cli, *options, "--at", "2e4")[1]
+    peak = result(cli, *options)[0].groupby("wtp").evpi_sample.sum().idxmax()
+    assert result(cli, *options, "--table", "evppi")[0].wtp.tolist() == [peak, peak]
 
 
 def test_labels_that_are_equal_only_as_numbers(cli):

@@ -17,7 +17,7 @@ def ax():
 
 def test_evpi_curves_are_drawn_in_order(ax):
     psa = fu.example_psa()
-    assert fu.plot.evpi(psa, WTP[::-1], ax=ax) is ax
+    assert fu.plot.evpi(psa, WTP[::-1], normal=True, ax=ax) is ax
     assert_array_equal(
         [line.get_ydata() for line in ax.lines], [psa.evpi(WTP), psa.normal().evpi(WTP)]
     )

@@ -302,7 +302,7 @@ def test_scenarios_that_each_lost_a_draw_stay_paired():
     [
         "--wtp 1 --wtp 2",
         "--evppi risk --evppi rr_drug",
-        "--evsi 9 --design binary:risk --design binary:rr_drug",
+        "--evsi 9 --design normal:risk --sd 1 --sd 2",
         "--incremental --no-incremental",
         "--range 2:30 --range 31:60",
     ],

@@ -297,12 +297,12 @@ def test_a_design_with_draws_of_its_own():
 @pytest.mark.parametrize(
     ("sizes", "fixed_cost", "message"),
     [
-        ([0, 50, 100], 0, "still rising at n = 100"),
-        ([100, 5], 2.2e7, "still rising at n = 100"),
-        ([3000, 5000], 0, "smallest size tried"),
+        ([0, 50, 100], 0, "n = 912 would"),
+        ([100, 5], 2.2e7, "n = 912 would"),
+        ([3000, 5000], 0, "n = 91. would"),
         ([0, 1000, 5000], 0, None),
         ([5, 100], 1e9, None),
-        ([100], 0, None),
+        ([100], 0, "n = 91. would"),
     ],
 )
 def test_a_best_size_at_the_edge(sizes, fixed_cost, message):

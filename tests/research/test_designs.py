@@ -180,5 +180,5 @@ def test_the_command_fits_once(cli, options, design, monkeypatch):
     output = "--table evsi --format csv --plot x.png"
     status, out, err = cli(f"psa --wtp 20000 --evppi --evsi 50 --design {options} {output}")
     assert (status, len(calls)) == (0, 2)
-    assert float(out.splitlines()[1].split(",")[1]) == pytest.approx(expected)
+    assert float(out.splitlines()[1].split(",")[2]) == pytest.approx(expected)
     assert "parameters together explain 100.0%" in err

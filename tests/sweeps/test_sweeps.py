@@ -404,13 +404,23 @@ def test_the_draws_come_back_read_only():
 
 def test_increments_over_a_comparator():
     psa, wtp = fu.example_psa(), [1e4, 3e4]
-    table = pd.DataFrame(psa.incremental(wtp, "Drug")).set_index(["wtp", "strategy"])
+    ratios = ["icer", "net_health_benefit"]
+    table = (
+        pd.DataFrame(psa.incremental(wtp, "Drug"))
+        .set_index(["wtp", "strategy"])
+        .drop(columns=ratios)
+    )
     assert list(table.index) == [(w, s) for w in wtp for s in ("Usual care", "Surgery")]
     cost, effect = psa.costs @ [0, -1, 1], psa.effects @ [0, -1, 1]
     gain = 3e4 * effect - cost
     right = [cost.mean(), effect.mean(), gain.mean(), *np.quantile(gain, [0.025, 0.975])]
     assert_allclose(table.loc[3e4, "Surgery"], [*right, np.mean(gain > 0)], 1e-11)
-    normal = pd.DataFrame(psa.normal().incremental(wtp, "Drug")).iloc[-1, 2:].astype(float)
+    normal = (
+        pd.DataFrame(psa.normal().incremental(wtp, "Drug"))
+        .drop(columns=ratios)
+        .iloc[-1, 2:]
+        .astype(float)
+    )
     reach = 1.959963984540054 * gain.std(ddof=1)
     chance = fu.prob_best([0, gain.mean()], sd=[0, gain.std(ddof=1)])[1]
     assert_allclose(normal, [*right[:3], gain.mean() - reach, gain.mean() + reach, chance], 1e-10)
@@ -434,7 +444,7 @@ def test_populations_broadcast_against_the_evsi():
 
 def test_the_edge_of_the_sizes_is_reported_by_scenario():
     sweep = fu.NormalModel.from_draws(*model((3,)))
-    with pytest.warns(UserWarning, match=r"still rising.*1 of 3 scenarios.*scenario \[1\]"):
+    with pytest.warns(UserWarning, match=r"try more sizes.*1 of 3 scenarios.*scenario \[1\]"):
         sweep.study_size(2e4, [0, 10], 50, population=[[0], [1e9], [0]], fixed_cost=1)
 
 
