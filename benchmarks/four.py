@@ -8,7 +8,7 @@ import numpy as np
 
 import fastunli as fu
 from fastunli._elementwise.execute import execute
-from fastunli._stacks.methods import formulas
+from fastunli._stacks.methods import routines
 
 REGIMES = {
     "typical": "six normal factors; means N(0, 1.5²)",
@@ -98,7 +98,7 @@ def moments(columns: Any) -> tuple[Any, Any]:
 
 
 def takes_the_series(mean: Any, cov: Any) -> Any:
-    (value,), _ = execute(formulas.EVPI[4], [*mean.T, *cov.reshape(-1, 16).T])
+    (value,), _ = execute(routines.EVPI[4], [*mean.T, *cov.reshape(-1, 16).T])
     return ~np.isnan(value)
 
 

@@ -113,10 +113,10 @@ def evpi(
     """
     if not model.shape and scenarios is None:
         grid = _ordered(wtp)
-        if normal is None:
-            normal = (
-                not isinstance(model, PSA) or model.check_normality(grid).consistent is not False
-            )
+        if not isinstance(model, PSA):
+            normal = True
+        elif normal is None:
+            normal = model.check_normality(grid).consistent is not False
         return drawing.evpi(model.summary(grid, normal=normal), ax, normal=normal)
     sweep = _sweep(model, wtp, scenarios)
     return sweeps.evpi(sweep, np.asarray(model.evpi(sweep.wtp)).reshape(len(model), -1), ax)

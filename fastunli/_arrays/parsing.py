@@ -60,7 +60,8 @@ def position(name: Any, known: Names, kind: str) -> int:
     alike = [i for i, x in enumerate(known) if matching.folded(x) == matching.folded(name)]
     if len(alike) == 1:
         return alike[0]
-    if isinstance(name, int | float | np.number) and name in range(len(known)):
+    is_number = isinstance(name, int | float | np.number) and not isinstance(name, bool)
+    if is_number and name in range(len(known)):
         return int(name)
     close = difflib.get_close_matches(str(name), list(map(str, known)), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -21,8 +21,7 @@ from .._research.increments import draws_needed
 from .._research.sample_size import StudySize, discounted_population
 from .._typing import Floats
 from .options import DESIGN_OPTIONS
-from .output import Section, is_workbook, present
-from .report import Columns, intervals, money
+from .report import Columns, Section, intervals, is_workbook, money, present
 
 # More WTP values than this would slow the normality check without changing its verdict.
 _CHECKED_POINTS = 500

@@ -20,9 +20,8 @@ from .._psa_files.layout import Layout, Others
 from .._sweeps import loops
 from .._sweeps.scenarios import Places, Scenarios, taken
 from .._typing import Floats
-from . import analysis, output
-from .output import Section
-from .report import Columns
+from . import analysis, report
+from .report import Columns, Section
 from .streams import in_options
 
 if TYPE_CHECKING:  # these need the cli extra
@@ -221,4 +220,4 @@ def run(
     if arguments.plot:
         plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns)
         sections["summary"] = sections["summary"]._replace(plots=plots)
-    output.present(sections, arguments, strategies=len(stack.strategies))
+    report.present(sections, arguments, strategies=len(stack.strategies))

@@ -45,7 +45,7 @@ def evpi(table: dict[str, Any], ax: Axes | None, *, normal: bool) -> Axes:
     table = {name: np.asarray(values)[order] for name, values in table.items()}
     titled(ax, "EVPI", table["wtp"])
     labels = {"evpi_sample": "Sample", "evpi_normal": "Normal"}
-    if not normal and "evpi_sample" in table:
+    if not normal:
         del labels["evpi_normal"]
     curves = {v: table[k] for k, v in labels.items() if k in table and not np.isnan(table[k]).all()}
     band = _ERRORS * table["evpi_sample_se"] if "Sample" in curves else None

@@ -25,8 +25,8 @@ from .._warning import AccuracyWarning
 from .size_search import LADDER, Evsi, Search
 
 _WORTH_SAYING = 1.01  # times the best ENBS of the sizes given
-_SEARCHED = 0.7  # of the best ENBS: sizes that could reach this are computed
-_SHOWN = 3  # times the largest size that is nearly best
+_SEARCHED = 0.5  # of the best ENBS: sizes that could reach this are computed
+_SHOWN = 1.3  # times the largest size that does reach that
 
 
 class Budget:
@@ -138,7 +138,7 @@ def best_size(budget: Budget, evsi: Evsi, evpi: Floats, *, is_simulated: bool) -
     search.climb(_SEARCHED, is_simulated=is_simulated)
     sizes, values = search.refined()
     enbs = budget.benefit(sizes, values)
-    is_near = enbs > 0.9 * enbs.max(axis=-1, keepdims=True)
+    is_near = enbs > _SEARCHED * enbs.max(axis=-1, keepdims=True)
     shown = sizes <= (_SHOWN * np.max(sizes * is_near, initial=0) or np.inf)
     return budget.result(sizes[shown], values[..., shown])
 
@@ -425,7 +425,7 @@ class StudySize:
         ----------
         tolerance : float, default 0.05
             The share of `best_enbs` that a size may lose. The sizes that a search chose are 6%
-            apart or closer, for a share of up to 0.1.
+            apart or closer, for a share of up to 0.5.
 
         Returns
         -------

@@ -18,7 +18,7 @@ RATIO = 1.6  # between rungs, at which a spline in log n is right to about 1e-4
 LADDER = np.unique(np.round(RATIO ** np.arange(41)))  # up to 150 million
 _FIRST_SIMULATED, _RUNGS_AT_ONCE = 40, 2
 # In each round, sizes within this share of the best ENBS get new neighbours, as do local peaks.
-_SHARES = (0.3, 0.3, 0.3, 0, 0, 0)
+_SHARES = (0.6, 0.6, 0.6, 0, 0, 0)
 
 Evsi = Callable[[Floats], Floats]  # of one person, at some sizes
 Benefit = Callable[[Floats, Floats], Floats]  # the ENBS, from sizes and the EVSI of one person

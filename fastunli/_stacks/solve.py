@@ -23,7 +23,7 @@ from .._jit.routine import Routine
 from .._kernels.stacks import SOUND
 from .._typing import Floats
 from .._warning import AccuracyWarning, warn
-from .methods import formulas, routines
+from .methods import routines
 from .methods.routines import (
     CHECK,
     DECLINED,
@@ -233,12 +233,12 @@ def _in_simd(mean: Any, cov: Any, options: int, result: Floats, shares: bool) ->
     size = mean.shape[-1]
     upper = [cov[..., i, j] for i in range(size) for j in range(i, size)]
     columns = [result[..., i] for i in range(size)] if shares else [result]
-    formula = (formulas.SHARES if shares else formulas.EVPI)[size]
+    formula = (routines.SHARES if shares else routines.EVPI)[size]
     execute(formula, [*(mean[..., i] for i in range(size)), *upper], columns)
     if not options & CHECK:
         return DONE
     entries = [cov[..., i, j] for i in range(size) for j in range(size)]
-    doubtful = execute(formulas.FAULTS[size], entries)[0][0] != SOUND
+    doubtful = execute(routines.FAULTS[size], entries)[0][0] != SOUND
     if not doubtful.any() and np.isfinite(mean).all():
         return DONE
     doubtful = doubtful | ~np.isfinite(mean).all(axis=-1)

@@ -116,3 +116,14 @@ def test_scenarios_are_valued_at_one_wtp_and_each_gets_its_best_size(cli):
         psa = fu.PSA(np.c_[0 * x, price + 0 * x], np.c_[0 * x, x], {"x": x})
         study = psa.study_size(wtp, n0={"x": 20}, population=1e4, cost_per_observation=100)
         assert_allclose(rows.enbs.max(), study.best_enbs, rtol=0.01)
+
+
+def test_strategies_that_differ_only_by_rounding_have_no_threshold(cli):
+    x = np.random.default_rng(0).normal(1000, 100, 200)
+    columns = {"old_qaly": x / 1000, "new_qaly": x / 1000}
+    parts = [
+        pd.DataFrame({"price": p, "old_cost": x + p, "new_cost": (x + p / 3) + 2 * p / 3} | columns)
+        for p in np.linspace(10.1, 5000.7, 12)
+    ]
+    pd.concat(parts).to_csv("stack.csv", index=False)
+    assert table(cli, "thresholds", "stack.csv --by price --wtp 0").empty

@@ -105,7 +105,7 @@ def test_chosen_strategies_are_the_model_of_only_those(model):
     assert_allclose(*(x.evppi("b", 2e4, return_se=True) for x in (chosen, alone)))
 
 
-@pytest.mark.parametrize("strategy", [["A", "A"], ["A", "C"], []])
+@pytest.mark.parametrize("strategy", [["A", "A"], ["A", "C"], [], [True, False]])
 def test_strategies_must_be_known_and_distinct(model, strategy):
     with pytest.raises(ValueError, match="strateg"):
         model.sel(strategy=strategy)

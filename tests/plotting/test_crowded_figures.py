@@ -61,6 +61,10 @@ def test_the_normal_curve_shows_unless_it_is_rejected(ax, is_skewed, normal, sho
     assert ("Normal" in keys(fu.plot.evpi(psa, WTP, normal=normal, ax=ax))) == shown
 
 
+def test_a_normal_model_always_shows_its_curve(ax):
+    assert keys(fu.plot.evpi(fu.example_psa().normal(), WTP, normal=False, ax=ax)) == ["Normal"]
+
+
 def test_a_tornado_draws_the_table(ax):
     psa = fu.example_psa(1000)
     table = psa.one_way(2e4, "Drug", "Usual care")

@@ -41,7 +41,9 @@ def test_the_search_is_within_one_percent_of_a_fine_grid(seed):
     assert_allclose(study.best_enbs, max(enbs.max(), 0), rtol=0.01)
     if enbs.max() > 0:
         assert np.interp(study.best_n, n, enbs) > 0.99 * enbs.max()
-        assert_allclose(study.near_best(), n[enbs >= 0.95 * enbs.max()][[0, -1]], 0.07, 1)
+        for tolerance in 0.05, 0.5:
+            ends = n[enbs >= (1 - tolerance) * enbs.max()][[0, -1]]
+            assert_allclose(study.near_best(tolerance), ends, 0.07, 1)
     else:
         assert (study.best_n, *study.near_best()) == (0, 0, 0)
 

@@ -11,8 +11,7 @@ from numba import types
 from ..._jit.compiler import inlined
 from ..._jit.memory import address_of, call, pointer, stack
 from ..._jit.walks import MOST_OPERANDS, padded
-from .formulas import formula_address
-from .routines import CHECK, DONE, FAILED, GRADIENT, OF_ARMS, WORTH_SIMD
+from .routines import CHECK, DONE, FAILED, GRADIENT, OF_ARMS, WORTH_SIMD, formula_address
 from .storage import Reals, Stack, is_wanted, problem_of
 from .validity import unusable, usable
 

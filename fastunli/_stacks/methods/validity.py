@@ -18,8 +18,7 @@ from ..._jit.broadcast import call_by_name
 from ..._jit.compiler import helper, inlined
 from ..._jit.memory import address_of, call, call_python, pointer, stack
 from ..._kernels.stacks import SOUND, covariance_fault, variance_of_difference
-from .formulas import fault_address
-from .routines import DONE, FAILED, INVALID
+from .routines import DONE, FAILED, INVALID, fault_address
 from .storage import (
     ARENA_WORDS,
     Arena,
