@@ -156,7 +156,7 @@ def _of_bvn_cdf(library: Library, h: Any, k: Any, rho: Any) -> Arrays:
 
 
 def _of_unli2d(library: Library, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> Arrays:
-    """Give the chance that each Y is best, and the densities along the edges of that quadrant."""
+    """Differentiate `unli2d`, from the chances that Y1 and Y2 are best and the ties' densities."""
     xp = library.xp
     largest = xp.finfo(mu1.dtype).max / 2  # so that two means of -inf have a difference
     gap = xp.clip(mu1, -largest, largest) - xp.clip(mu2, -largest, largest)

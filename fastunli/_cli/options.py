@@ -15,7 +15,6 @@ from .._io import targets
 from .._optional import require
 from .._psa_files.layout import flag
 from .._typing import Floats
-from .report import FORMATS
 
 MAX_POINTS = 200_000
 
@@ -146,7 +145,12 @@ def add_analysis(parser: argparse.ArgumentParser, tables: Sequence[str], sizes: 
     add("--follow-up", type=amount, metavar="YEARS", help="from the last recruit to the results")
 
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=FORMATS, default="table", help="csv and json put notes on stderr")
+    add(
+        "--format",
+        choices=("table", "csv", "json"),
+        default="table",
+        help="csv and json put notes on stderr",
+    )
     add(
         "--table",
         choices=tables,

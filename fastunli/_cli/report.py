@@ -182,9 +182,6 @@ def as_csv(columns: Columns) -> str:
     return text.getvalue()
 
 
-FORMATS = ("table", "csv", "json")
-
-
 def write(columns: Columns, form: str, stream: TextIO) -> None:
     if form == "table":
         stream.write(as_table(columns, stream.encoding or "utf-8"))

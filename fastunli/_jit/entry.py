@@ -151,7 +151,7 @@ def _load(table: Any, routine: int) -> Any:
 
 @helper
 def _describe(table: Any, item: int, layout: Any, columns: int, row: int, spare: Any) -> bool:
-    """Fill in an operand's row, and widen the shape. Return whether the operand is readable."""
+    """Record an argument's address and strides, and broadcast its shape; False if unreadable."""
     kind = pointer(item + HEADER, types.int64)[TYPE]
     ndim = _ndim(table, item)
     layout[row], layout[row + 1] = item + HEADER, DOUBLES  # a number lies just past the header

@@ -170,7 +170,7 @@ class _Audit:
             )
 
     def sizes(self) -> None:
-        """Look for columns that are no strategy's totals.
+        """Look for effects whose size shows that they cannot be a strategy's totals.
 
         Totals of effect are of one size, or move together. Increments need do neither, and a
         long table says itself which are its strategies.

@@ -132,7 +132,7 @@ def _without_unnamed_differences(
 
 
 def as_increments(given: Layout, title: str, found: list[Strategy]) -> list[Strategy]:
-    """Take as increments the pairs whose names only hint at it: dCost may also be discounted."""
+    """Read columns such as dCost as increments, though the d might also mean discounted."""
     if given.incremental is None and len(found) > 1 and all(is_settled(x, 0.25) for x in found):
         raise Doubt(
             f"{title}: by their names these may be increments, but they look like totals; give "
