@@ -153,3 +153,23 @@ class Research:
 
     def time_ranking(self) -> None:
         self.psa.rank_parameters(20_000)
+
+
+class BestSize:
+    """The search for a study's best size, beside the valuing of 40 given sizes."""
+
+    params = ("searched", "given")
+    param_names = ("sizes",)
+
+    def setup(self, sizes: str) -> None:
+        self.psa = fu.example_psa()
+        self.time_study_size(sizes)
+
+    def time_study_size(self, sizes: str) -> None:
+        self.psa.study_size(
+            20_000,
+            range(25, 1001, 25) if sizes == "given" else None,
+            design=fu.designs.normal("rr_surgery", sd=3, log=True),
+            population=17_000,
+            cost_per_observation=4000,
+        )

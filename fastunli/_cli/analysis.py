@@ -198,13 +198,13 @@ def _evsi(model: Decision, wtp: Any, arguments: argparse.Namespace) -> Section:
         plots["evsi"] = functools.partial(drawing.evsi, n, values, wtp)
     if any(costs.values()) or arguments.recruitment:
         study = model.study_size(wtp, n if n.size else None, **question, population=people, **costs)
+        remarks = _best_sizes(study, wtp, "None of these sizes" if n.size else "No size")
         if not n.size:
             n = study.n
             # Where nobody is left to gain, the search says nothing of one person's EVSI.
             shown = _telling_sizes(study) & ((people(n) > 0) | (n == 0))
             columns = {"evsi": study.evsi / np.maximum(people(n), 1e-300)}
         columns |= {"population_evsi": study.evsi, "cost": study.cost, "enbs": study.enbs}
-        remarks = _best_sizes(study, wtp)
         plots["enbs"] = functools.partial(drawing.enbs, study.table())
     elif arguments.population is not None:
         columns["population_evsi"] = people(n) * columns["evsi"]
@@ -228,12 +228,13 @@ def _telling_sizes(study: StudySize) -> Any:
     )
 
 
-def _best_sizes(study: StudySize, wtp: Any) -> list[tuple[int, str]]:
+def _best_sizes(study: StudySize, wtp: Any, none: str) -> list[tuple[int, str]]:
+    """State each best size. `none` is the subject of the sentence that says that no size pays."""
     remarks = []
     results = map(np.ravel, (study.best_n, study.best_enbs, *study.near_best()))
     for i, (size, gain, low, high) in enumerate(zip(*results, strict=True)):
         flat_index, point = divmod(i, np.size(wtp))
-        text = "no study. None of these sizes repays its cost."
+        text = f"no study. {none} repays its cost."
         if size:
             text = f"n = {size:,.12g}, with a net benefit of {money(gain)}."
         if low < high:
