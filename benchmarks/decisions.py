@@ -158,8 +158,8 @@ class Research:
 class BestSize:
     """The search for a study's best size, beside the valuing of 40 given sizes."""
 
-    params = ("searched", "given")
-    param_names = ("sizes",)
+    params = ["searched", "given"]
+    param_names = ["sizes"]
 
     def setup(self, sizes: str) -> None:
         self.psa = fu.example_psa()

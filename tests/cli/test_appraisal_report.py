@@ -132,5 +132,6 @@ def test_strategies_that_differ_only_by_rounding_have_no_threshold(cli):
 def test_no_study_is_said_of_all_sizes_only_after_a_search(cli):
     words = "psa --wtp 20000 --n0 60 --cost-per-observation 4000"
     assert "No size repays its cost" in cli(f"{words} --population 1")[1]
-    with pytest.warns(fu.AccuracyWarning, match="Leave the sizes out"):
-        assert "None of these sizes" in cli(f"{words} --population 2000 --evsi 1500,3000")[1]
+    _, out, err = cli(f"{words} --population 2000 --evsi 1500,3000")
+    assert "None of these sizes" in out
+    assert "n = 117 would have a net benefit" in err
