@@ -570,7 +570,7 @@ class Decision(Generic[Each]):
 
         See Also
         --------
-        weighted : What deciding for each subgroup apart would gain.
+        PSA.weighted : What deciding for each subgroup apart would gain.
 
         Examples
         --------
