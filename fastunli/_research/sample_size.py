@@ -353,7 +353,7 @@ def discounted_population(
     force = np.log1p(rate)
 
     def annuity(length: Any) -> Any:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
             return np.where(force > 0, np.expm1(-force * length) / np.expm1(-force), length)
 
     missed = np.clip(start - wait, 0, span)

@@ -87,7 +87,8 @@ def _of_distinct(
         return DONE
     if size <= 4:
         found = stack(_MOST_RESULTS, types.float64)
-        call_by_name("in_blocks", (mean, 0, cov, 0, size, 1, GRADIENT, 0, found))
+        if call_by_name("in_blocks", (mean, 0, cov, 0, size, 1, GRADIENT, 0, found)) == FAILED:
+            return FAILED
         if _unpack(found, cov, size, 0, value, shares):
             return DONE
     problem = mean, cov, size, options & ~CHECK, value, shares, arena
@@ -241,7 +242,9 @@ def gradients(
         mean, spread, _, _ = problem_of(problems, i)
         if has_formula and i % _BLOCK == 0:
             block = mean, mean_step, spread, spread_step, size, min(_BLOCK, count - i)
-            call_by_name("in_blocks", (*block, options | GRADIENT, 0, found))
+            if call_by_name("in_blocks", (*block, options | GRADIENT, 0, found)) == FAILED:
+                status = FAILED
+                break
         shares = pointer(results + 8 * width * i, types.float64)
         value = _after(shares, size)
         for at in range(width):
