@@ -4,7 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._jit.lanes import Lanes, active, from_field, maximum, minimum, multiply_add, polynomials
+from .._jit.lanes import (
+    Lanes,
+    active,
+    constant,
+    from_field,
+    maximum,
+    minimum,
+    multiply_add,
+    polynomials,
+    where,
+)
 from . import tables
 
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
@@ -94,3 +104,12 @@ def tail(x: Lanes) -> Tail:
         (tables.EXCESS_NUMERATOR, x), (tables.EXCESS_DENOMINATOR, x)
     )
     return Tail(denominator, numerator, multiply_add(x, denominator, numerator))
+
+
+def distribution(z: Lanes, lift: int = 0) -> tuple[Lanes, Lanes, Lanes]:
+    """Compute Phi(z), Phi(-z) and phi(z), times 2^lift."""
+    height = density(distance(z)).value(constant(lift))
+    ratios = tail(distance(z))
+    beyond = height * (ratios.mass / ratios.divisor)
+    rest = 2.0**lift - beyond
+    return where(z < 0, beyond, rest), where(z < 0, rest, beyond), height

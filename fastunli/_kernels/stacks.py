@@ -10,7 +10,7 @@ from .._jit.compiler import helper
 from .._jit.lanes import Fork, Lanes, Mask, constant, maximum, saturate, sqrt, stage, where
 from .choice import chances_and_fluxes, prob_best2d
 from .loss import evpi1d, evpi2d
-from .normal import density, distance
+from .normal import distribution
 
 SOUND, INFINITE, ASYMMETRIC, INDEFINITE = range(4)
 # A mean this many of the largest spread behind the best might as well be further.
@@ -127,10 +127,9 @@ def is_valid(mean: Sequence[Lanes], cov: Sequence[Lanes]) -> Any:
 
 def gradient_of_two(m0: Lanes, m1: Lanes, *cov: Lanes) -> Sequence[Lanes]:
     """Compute the chances and the tie density. That is not finite for twins, or if invalid."""
-    upper = cov[0], 0.5 * cov[1] + 0.5 * cov[2], cov[3]
-    sigma = sqrt(variance_of_difference(*upper))
-    at_tie = density(distance((m1 - m0) / sigma)).value() / sigma
-    return [*prob_best_of_two(m0, m1, *upper), where(is_valid([m0, m1], cov), at_tie, math.nan)]
+    sigma = sqrt(variance_of_difference(cov[0], 0.5 * cov[1] + 0.5 * cov[2], cov[3]))
+    *chances, height = distribution((m0 - m1) / sigma)
+    return [*chances, where(is_valid([m0, m1], cov), height / sigma, math.nan)]
 
 
 def gradient_of_three(*moments: Lanes) -> Sequence[Lanes]:

@@ -4,38 +4,29 @@ import math
 
 from ..._jit.compiler import helper
 from ..._jit.formula import REAL, Formula, evaluate
-from ..._jit.lanes import SINGLE, Lanes, constant, where
+from ..._jit.lanes import SINGLE, Lanes
 from ..._jit.packs import on_packs
 from ..._kernels.loss import unli1d
-from ..._kernels.normal import density, distance, tail
+from ..._kernels.normal import density, distribution
 
 NODES = 16  # the lanes of a pack
 LIFT = 500
 Formula("loss", unli1d, {"mean": REAL, "sd": REAL}, nanoseconds=2)
 
 
-def _tails(z: Lanes, lift: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Compute Phi(z), Phi(-z) and phi(z), times 2^lift."""
-    height = density(distance(z)).value(constant(lift))
-    ratios = tail(distance(z))
-    beyond = height * (ratios.mass / ratios.divisor)
-    rest = 2.0**lift - beyond
-    return where(z < 0, beyond, rest), where(z < 0, rest, beyond), height
-
-
-def _distribution(z: Lanes) -> tuple[Lanes, Lanes]:
+def _lower_tail(z: Lanes) -> tuple[Lanes, Lanes]:
     """Compute Phi(z) and phi(z)."""
-    lower, _, height = _tails(z, 0)
+    lower, _, height = distribution(z)
     return lower, height
 
 
-rough_distribution = on_packs(_distribution, SINGLE)  # six digits are plenty for sampling
+rough_distribution = on_packs(_lower_tail, SINGLE)  # six digits are plenty for sampling
 
 
 @on_packs
 def lifted_tails(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Compute the tails and the density times 2^LIFT, so that remote ones do not underflow."""
-    return _tails(z, LIFT)
+    return distribution(z, LIFT)
 
 
 @on_packs

@@ -29,6 +29,7 @@ from .routines import (
     OF_ARMS,
     OF_LINES,
     ONLY_QUICK,
+    WORTH_SIMD,
 )
 from .storage import (
     ARENA_WORDS,
@@ -45,7 +46,7 @@ from .storage import (
 )
 from .validity import usable
 
-_BLOCK = 256  # problems that go through a closed form at a time
+_BLOCK = WORTH_SIMD  # problems that go through a closed form at a time; fewer would not use SIMD
 _MOST_RESULTS = 10  # of a closed form: four chances and six tie densities
 
 
