@@ -20,7 +20,7 @@ from .._psa_files.layout import Layout, Others
 from .._sweeps import loops
 from .._sweeps.scenarios import Places, Scenarios, taken
 from .._typing import Floats
-from . import analysis, report
+from . import analysis, report, research
 from .report import Columns, Section
 from .streams import in_options
 
@@ -215,7 +215,7 @@ def run(
         sections["thresholds"] = _thresholds(stack, parts, arguments.wtp)
     if arguments.evppi is not None or arguments.evsi is not None:
         wtp = analysis.research_wtp(arguments, sections)
-        sections |= joined(lambda x: analysis.of_research(x, arguments, wtp), "Research")
+        sections |= joined(lambda x: research.sections(x, arguments, wtp), "Research")
     in_batches(parts, lambda _, x: analysis.require_draws(x, sections), "Scenarios")
     if arguments.plot:
         plots = _plots(stack, parts, arguments.wtp, sections["summary"].columns)

@@ -14,6 +14,7 @@ import numpy as np
 from .._io import targets
 from .._optional import require
 from .._psa_files.layout import flag
+from .._research.sample_size import discounted_population
 from .._typing import Floats
 
 MAX_POINTS = 200_000
@@ -225,3 +226,13 @@ def require_wtp(arguments: argparse.Namespace) -> None:
     only_icers = arguments.table == "icers" and given(arguments).isdisjoint({"evppi", "evsi"})
     if arguments.wtp is None and not only_icers:
         raise ValueError("costs and effects need a willingness to pay, such as --wtp 50000")
+
+
+def population(arguments: argparse.Namespace, n: Any = None) -> Any:
+    """Count the people affected; or those who come after a study of size `n` has reported."""
+    if arguments.years is None:
+        return arguments.population
+    after = 0 if n is None else (arguments.follow_up or 0) + n / (arguments.recruitment or math.inf)
+    return discounted_population(
+        arguments.population, arguments.years, arguments.discount or 0, after=after
+    )
