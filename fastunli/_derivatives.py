@@ -128,7 +128,7 @@ def _chance(library: Library, z: Any) -> Any:
 
 
 def _score(library: Library, mean: Any, variance: Any) -> tuple[Any, Any]:
-    """Return mean / sd and 1 / sd. A remote score is an infinite constant, with no derivative."""
+    """Return mean / sd and 1 / sd. Far in the tail, the first is infinite with no derivative."""
     xp = library.xp
     is_remote = mean * mean > _FAR**2 * variance
     inverse = 1 / xp.sqrt(xp.where(is_remote, 1, variance))
@@ -203,7 +203,7 @@ def _elementwise(
 
 
 def _without_second(gradient: Callable[..., Arrays]) -> Callable[..., Arrays]:
-    """Differentiate in one dimension, by switching the second strategy off."""
+    """Adapt the `gradient` of a two-dimensional function to one, by switching Y2 off."""
     return lambda mu, sigma, **options: gradient(mu, -math.inf, sigma, 0.0, 0.0, **options)[:3:2]
 
 

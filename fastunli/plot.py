@@ -445,7 +445,8 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
     'Best: n = 200'
     """
     table = study.table()
-    if len(table["n"]) != len(np.unique(table["wtp"])) * len(study.n):
+    other_axes = table.keys() - {"wtp", "n", "evsi", "cost", "enbs"}
+    if any(len(set(table[name])) > 1 for name in other_axes):
         raise ValueError(
             "the net benefit of sampling is plotted for one population and one scenario, such as "
             "sweep[0]"
@@ -454,6 +455,7 @@ def enbs(study: StudySize, *, ax: Axes | None = None) -> Axes:
 
 
 def _ordered(values: Any, title: str = "wtp") -> Any:
+    """Return the distinct `values` in rising order, as a curve needs them."""
     if values is None:
         return None
-    return np.sort(opening.array(title, values).numbers().astype(float).ravel())
+    return np.unique(opening.array(title, values).numbers().astype(float))

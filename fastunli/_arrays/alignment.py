@@ -82,7 +82,10 @@ def unstacked(array: Array, dimensions: Dimensions) -> Array:
 
 
 def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensions) -> list[Array]:
-    """Transpose arrays so that their outer axes broadcast, and end with `dimensions`."""
+    """Transpose and reorder `arrays`, so that their leading axes broadcast label for label.
+
+    The last `inner[i]` axes of array i stay as they are. Just before those come the `dimensions`.
+    """
     placed = [_placed(x, count, dimensions) for x, count in zip(arrays, inner, strict=True)]
     depths = [max(x.values.ndim - count, 0) for x, count in zip(placed, inner, strict=True)]
     names = list(dimensions)
@@ -99,7 +102,10 @@ def lined_up(arrays: Sequence[Array], inner: Sequence[int], dimensions: Dimensio
 
 
 def aligned(what: str, arrays: Sequence[Array], axes: Mapping[int, int]) -> list[Array]:
-    """Reorder arrays to match their labels. `axes` maps an array's position to its axis."""
+    """Reorder arrays so that their labels match along one axis, which errors call `what`.
+
+    `axes` maps each array's position in `arrays` to the position of that axis in the array.
+    """
     if len({arrays[i].shape[axis] for i, axis in axes.items()}) > 1:
         return list(arrays)  # they broadcast, or the caller refuses them
     orders = rule.align(what, {arrays[i].title: arrays[i].labels(x) for i, x in axes.items()})
@@ -301,7 +307,10 @@ def with_covariance(mean: Array, cov: Array) -> tuple[Array, Array, Any]:
 
 
 def with_each(mean: Array, given: Array) -> tuple[Array, Array, Any]:
-    """Put standard deviations or slopes in the order of the means, and return the grid too."""
+    """Put one number for each strategy, such as `sd`, in the order of the strategies of `mean`.
+
+    Return both arrays, and the grid of their leading axes as `crossed` does.
+    """
     mean = with_last(mean, [STRATEGY])
     given = _with_strategies_last(given, mean)
     (mean, given), grid = crossed([mean, given], [1, 1])

@@ -46,8 +46,11 @@ def suited(name: Hashable | None) -> set[str]:
     return {role for role, words in _SUITED.items() if word in words}
 
 
-class Cast:
-    """Assigns roles to axes, and remembers which dimension took which role within one call."""
+class AxisRoles:
+    """A finder of the axes of draws, strategies and so on, in all the arguments of one call.
+
+    A named dimension keeps the role that it took in an earlier argument.
+    """
 
     def __init__(self, known: Mapping[Hashable, str]) -> None:
         self._roles = dict(known)
@@ -287,7 +290,10 @@ def require_rivals(title: str, columns: Any) -> None:
 
 
 def refuse_coincidence(array: Array, scenarios: tuple[int, ...], inner: Sequence[str]) -> None:
-    """Refuse an unnamed axis that broadcasts with `inner`, but could be a scenario axis."""
+    """Refuse an unnamed axis that is as long as a scenario axis, but would broadcast elsewhere.
+
+    `inner` names the result's axes that follow those of the `scenarios`, such as "wtp" and "n".
+    """
     shape = array.shape
     depth = len(scenarios) + len(inner)
     for back in range(-min(len(shape), len(inner)), 0):

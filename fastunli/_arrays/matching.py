@@ -147,7 +147,7 @@ def resemble_elsewhere(first: Labels, second: Labels) -> bool:
 
 
 def _telling_codes(first: Labels, second: Labels, affixes: bool) -> Iterator[tuple[Places, Places]]:
-    """Yield the codes of each spelling, except where both just count, as c0, c1 and e1, e2 do."""
+    """Yield the codes of each spelling, unless both sides merely count, as c0, c1 and e1, e2 do."""
     for spelt in _spellings(first, second, affixes):
         if not all(map(only_counts, spelt)):
             yield _codes(*spelt)

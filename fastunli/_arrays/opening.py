@@ -38,7 +38,10 @@ def array(title: str, value: Any) -> Array:
 
 
 def optional(given: Mapping[str, Any], only: Container[str] | None = None) -> list[Any]:
-    """Convert arguments to `Array`, but keep None for any argument, or for those in `only`."""
+    """Convert each argument to an `Array`, but leave None as it is.
+
+    If `only` is given, just the arguments that it names may be None.
+    """
     found = arrays({k: x for k, x in given.items() if x is not None or k not in (only or given)})
     return [found.get(title) for title in given]
 
@@ -80,9 +83,9 @@ def _computed(given: Mapping[str, Any], lazy: bool) -> Mapping[str, Any]:
 
 
 def _collected(queries: list[Any]) -> Sequence[Any]:
-    """Run the queries of Polars. Several must give the same tables when they are run again.
+    """Run lazy Polars queries, and refuse several if a second run gives other tables.
 
-    Polars may run a step that queries share once for each, so random ones need not pair.
+    Polars may run a shared step once for each query, so random draws would not pair.
     """
     if not queries:
         return ()

@@ -73,7 +73,10 @@ def position(name: Any, known: Names, kind: str) -> int:
 def numbers(
     array: Array, *, least: float = -np.inf, strict: bool = False, infinite: bool = False
 ) -> Array:
-    """Convert to doubles, and refuse those below `least`, or equal if `strict`, or not finite."""
+    """Convert to doubles. Refuse NaN, values below `least`, and infinity unless `infinite`.
+
+    With `strict`, a value equal to `least` is refused too.
+    """
     name = array.title
     values = array.numbers().astype(np.float64)
     good = (values > least if strict else values >= least) & (infinite | np.isfinite(values))

@@ -37,7 +37,10 @@ def axis_name(axis: int, depth: int) -> str:
 
 
 def labelled(given: Given) -> dict[str, Labels]:
-    """Drop the inputs without labels. A default index counts only beside the same numbers."""
+    """Keep the inputs that have labels.
+
+    pandas' default index counts as labels only if another input has those same numbers as labels.
+    """
     known = {name: x for name, x in given.items() if x is not None}
     explicit = [x for x in known.values() if not is_default(x)]
     return {

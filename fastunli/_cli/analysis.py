@@ -123,7 +123,7 @@ def research_wtp(arguments: argparse.Namespace, sections: dict[str, Section]) ->
 def of_choice(
     model: Decision, arguments: argparse.Namespace, reference: Any, source: str, *, increments: bool
 ) -> dict[str, Section]:
-    """Compute the tables on which strategy to choose, with or without that of the `increments`.
+    """Compute the ICERs and the summary; with `increments`, also the gains over `reference`.
 
     `source` is the summary's heading, which says what the model was made from.
     """

@@ -140,7 +140,10 @@ def _thresholds(stack: Stack, parts: Parts, wtp: Any) -> Section:
 
 
 def _plots(stack: Stack, parts: Parts, wtp: Any, summary: Columns) -> dict[str, Callable[..., Any]]:
-    """Map the best strategy and the EVPI: over two columns at one WTP, or else against the WTP."""
+    """Prepare maps of the EVPI and of the best strategy, each a function of matplotlib's axes.
+
+    Two --by columns at one WTP give the two sides. Otherwise the scenarios are set against the WTP.
+    """
     wtp, order = (None, [0]) if wtp is None else np.unique(wtp, return_index=True)
     expected = _expected(stack, parts, wtp)
     evpi = analysis.evpi_in(summary, stack.scenarios.size)[:, order]

@@ -74,7 +74,7 @@ def variances_over(comparators: ArrayLike, size: int, cov: Floats, wtp: Floats) 
 
 
 def values(means: Lines, cov: Floats, wtp: Floats, shares: Sequence[float] | Floats) -> Floats:
-    """Compute the EVPI of `cov` times each of `shares`, with shape (..., WTP, shares)."""
+    """Compute the EVPI if the covariance were `cov` times each of `shares`: (..., WTP, shares)."""
     return _solved(means, cov, wtp, shares)
 
 

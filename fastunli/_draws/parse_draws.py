@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 
 from .._arrays import alignment, axis_roles, matching, opening, rule
 from .._arrays.array import Array, Columns, is_missing
-from .._arrays.axis_roles import DRAW, PARAMETER, RUN, STRATEGY, Cast, suited, with_vectors_split
+from .._arrays.axis_roles import (
+    DRAW,
+    PARAMETER,
+    RUN,
+    STRATEGY,
+    AxisRoles,
+    suited,
+    with_vectors_split,
+)
 from .._arrays.checks import common_shape
 from .._arrays.parsing import Names, distinct, named
 from .._sweeps.scenarios import Scenarios
@@ -174,10 +182,10 @@ def _lined_up(
 
     `rows` is the name of the axis of the rows, if known.
     """
-    cast = Cast({} if rows is None else {rows: DRAW})
+    assigner = AxisRoles({} if rows is None else {rows: DRAW})
     values = [
-        *(cast.table(x, roles) for x in opened[:-1]),
-        cast.table(opened[-1], (DRAW, PARAMETER)),
+        *(assigner.table(x, roles) for x in opened[:-1]),
+        assigner.table(opened[-1], (DRAW, PARAMETER)),
     ]
     if isinstance(values[-1], Columns):
         dimensions = {axis.dimension for x in _parts(values[:-1], 0)[0] for axis in x.axes}

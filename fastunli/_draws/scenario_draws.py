@@ -55,13 +55,13 @@ class Draws:
 
     @cached_property
     def blocks(self) -> list[repeats.Block]:
-        """The parameters that repeat together. Those with the fewest sets come first."""
+        """The groups of parameters whose values recur together, with the fewest distinct first."""
         found = repeats.blocks(self.parameters, self.categories)
         return sorted(found, key=lambda block: len(block.first))
 
     @cached_property
     def samples(self) -> list[repeats.Block]:
-        """The blocks that repeat a sample of parameter sets, as opposed to a few categories."""
+        """The `blocks` with no categorical parameter, which resample a finite set of draws."""
         return [x for x in self.blocks if x.indexes.isdisjoint(self.categories)]
 
     @property

@@ -40,7 +40,7 @@ class Table(NamedTuple):
         return repr(column if self.names is None else self.names[column])
 
     def row_key(self, column: int) -> str:
-        """Return the key under which `rows` holds the row axis of a column."""
+        """Return the title of the input that gave a column: the whole table, or that column."""
         return self.title if self.title in self.rows else list(self.rows)[column]
 
     def named_by_labels(self) -> "Table":
@@ -179,7 +179,7 @@ class Store:
         return parts
 
     def _spread(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
-        """Split `rows` by group, broadcast over the scenarios, and move the variables last."""
+        """Turn a value for each row of `data` into an array (..., variables) for each group."""
         parts = [x.transpose(*range(1, x.ndim), 0) for x in self._by_group(rows)]
         shapes = [self.shape + x.shape[len(self.shape) :] for x in parts]
         return [
@@ -207,7 +207,10 @@ class Store:
         return self.data[self._rows[flat_index, variables]]
 
     def alike(self, variables: slice, means: Floats) -> list[list[int]]:
-        """Group the scenarios with identical draws of `variables`, whose `means` are given."""
+        """List groups of flat indices, whose scenarios have identical draws of `variables`.
+
+        `means` has each scenario's means of those variables, which rule most pairs out cheaply.
+        """
         groups: dict[bytes, list[list[int]]] = {}
         for flat_index, (rows, mean) in enumerate(
             zip(self._rows[:, variables], means, strict=True)

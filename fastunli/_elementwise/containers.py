@@ -97,7 +97,7 @@ def _refuse_pandas(inner: Inner, arguments: Operands, datasets: list[Any]) -> No
 def _admit_unlabelled(
     labelled: dict[str, Any], shapes: dict[str, tuple[Any, ...]], join: str
 ) -> None:
-    """Check the arguments that have no labels.
+    """Refuse an argument without labels, if xarray's `join` would reorder the `labelled` ones.
 
     Plain arrays pair from the right with all the dimensions, in the order of their first use.
     """

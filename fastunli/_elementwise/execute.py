@@ -75,7 +75,7 @@ def execute(
 
 
 def _on_scalars(formula: Formula, inputs: Sequence[NDArray[Any]]) -> tuple[list[Floats], bool]:
-    """Compute the same bits, from a routine that compiles in a tenth of the time."""
+    """Evaluate on scalars by the scalar routine, which compiles in a tenth of the time."""
     results = (ctypes.c_double * formula.outputs)()
     formula.scalar.compiled.ctypes((ctypes.c_double * formula.inputs)(*map(float, inputs)), results)
     return [np.array(x, formula.precision.dtype) for x in results], math.isnan(results[0])

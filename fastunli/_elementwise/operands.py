@@ -99,5 +99,5 @@ def unlabelled_shapes(
 
 
 def running_along(axis: int, shapes: dict[str, tuple[Any, ...]]) -> list[str]:
-    """List the inputs that do not merely broadcast along an axis, which counts from the right."""
+    """Name the inputs that are longer than 1 along `axis`, which counts from the right."""
     return [name for name, shape in shapes.items() if len(shape) >= -axis and shape[axis] != 1]

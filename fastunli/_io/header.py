@@ -111,7 +111,7 @@ def _is_numbered_header(title: str, rows: Sequence[Row], first: int) -> bool:
 
 
 def _spread(rows: Sequence[Row], level: int, names: list[str], merged: Sequence[Area]) -> list[str]:
-    """Find each column's heading at `level`: its merged cell, or the nearest text to its left."""
+    """Find each column's heading in row `level`: its merged cell, or the nearest to its left."""
     cells = [*map(cell_text, rows[level]), *[""] * len(names)]
     spans = [area for area in merged if area.top <= level < area.bottom]
     headings = []

@@ -203,7 +203,10 @@ class Sheet:
         return tuple(map(self.table.reference, indices))
 
     def describe(self, roles: dict[str, list[int]]) -> list[str]:
-        """Describe which columns have each role, and which have none. Refuse a column with two."""
+        """List a line for each role with its columns, and one for the unused columns.
+
+        Raise ValueError if a column has two roles.
+        """
         taken = Counter(i for indices in roles.values() for i in indices)
         for index, count in taken.items():
             if count > 1:

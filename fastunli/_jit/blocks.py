@@ -144,7 +144,10 @@ class Block:
         self._sources: dict[Node, int] = {node: 1 << i for i, node in enumerate(graph.inputs)}
 
     def choose(self, mask: Node, shared: list[Node], batch: Batch) -> Bitmap:
-        """Add the `shared` stages to the batch's memory. The last one's loop marks `mask` too."""
+        """Emit the `shared` stages of a fork, and return a bitmap of the elements in `mask`.
+
+        The stages' results stay in `batch.memory`, where both paths read them.
+        """
         *stages, last, _ = _plan(shared, batch.memory, self.register_bytes, self.is_wide)
         for loop in stages:
             self._stage(loop, batch, ())
@@ -254,7 +257,7 @@ class Block:
         return positions, total
 
     def _mend(self, rare: Node, bitmap: Bitmap, memory: Memory, buffer: ir.Value) -> None:
-        """Gather the marked elements into full registers, and give each its `rare` value."""
+        """Compute `rare` for the elements in `bitmap`, a full register at a time, into `buffer`."""
         builder, width = self.builder, self.vector.count
         positions, total = self._marked(bitmap)
         with cgutils.for_range_slice(builder, _ZERO, total, INT64(width)) as (at, _):

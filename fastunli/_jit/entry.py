@@ -316,7 +316,7 @@ _small_calls = itertools.count()
 
 
 def is_due(arguments: tuple[Any, ...], nanoseconds: float) -> bool:
-    """Say whether an entry is worth making for this call, since one is slow to compile."""
+    """Say whether enough small calls have come to repay compiling the built-in function."""
     most = LONGEST_NS / nanoseconds
     if not all(type(x) in _READABLE and getattr(x, "size", 1) <= most for x in arguments):
         return False
@@ -331,9 +331,9 @@ def decline(arguments: tuple[Any, ...]) -> None:
 def make(
     precision: Precision, outputs: int, nanoseconds: float, routines: Sequence[Routine]
 ) -> Callable[[tuple[Any, ...]], Any]:
-    """Make the entry to a scalar routine, a vector routine and the two walks.
+    """Make the built-in function that takes a formula's arguments, as one tuple, from Python.
 
-    It takes one tuple of arguments.
+    `routines` are the formula's scalar routine, its vector routine, and the two walks.
     """
     if not are_as_assumed(_FUNCTIONS):
         return decline

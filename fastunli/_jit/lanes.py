@@ -220,7 +220,7 @@ def packed(values: Sequence[Lanes]) -> list[Lanes]:
 
 
 def unpacked(values: Sequence[Lanes], count: int) -> list[Lanes]:
-    """Return the `count` results of what was `packed`."""
+    """Undo `packed`: split `values` into `count` results."""
     return [Lanes("lane", *values, detail=i) for i in range(count)] if ALONE.get() else list(values)
 
 
@@ -310,7 +310,10 @@ def inverse_root(x: Lanes) -> Lanes:
 
 
 def from_field(field: Lanes) -> Lanes:
-    """Build the power of two whose biased exponent is `field` - rounder. That of 0 gives zero."""
+    """Build 2^k from `field`, which is k plus the format's bias and its `rounder`.
+
+    The least field, that of `rounder` alone, gives zero.
+    """
     return Lanes("low_bits_to_exponent", field)
 
 

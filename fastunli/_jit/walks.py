@@ -68,9 +68,9 @@ def padded(count: int, size: int) -> int:
 
 
 def walks(name: str, loop: Callable[..., int]) -> dict[np.dtype[Any], Routine]:
-    """Declare a walk in each precision.
+    """Declare a walk's routine in each precision, by dtype.
 
-    The helper `loop` takes a number of that, then a walk's arguments.
+    `loop` takes a zero of that precision, which tells numba the type, and then a walk's arguments.
     """
 
     def routine(precision: Precision) -> Routine:

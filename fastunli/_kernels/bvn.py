@@ -55,10 +55,7 @@ def central_radius() -> float:
 
 
 def _held(limit: Lanes) -> Lanes:
-    """Hold a limit within a finite range.
-
-    Beyond twice the reach a limit is infinite, whatever the other and the correlation.
-    """
+    """Clip a limit of integration at twice the reach, past which the CDF no longer changes."""
     return saturate(limit, 2 * tables.REACH)
 
 

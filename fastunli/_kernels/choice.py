@@ -19,7 +19,10 @@ def _ray(h: Lanes, c: Lanes, *corner: Lanes) -> tuple[Lanes, ...]:
 
 
 def _shadows(shape: Triangle) -> tuple[list[Lanes], list[Lanes]]:
-    """Return each pair's wedge's probability, and its *flux*: the density along its ray."""
+    """For each pair, find the probability of the wedge behind its ray, and the ray's *flux*.
+
+    The flux is the density integrated along the ray.
+    """
     central = _central(shape)
     radius = central_radius()
     # The direction (h, c) = (1, 0) of the first pair, in the axes of each.
@@ -86,7 +89,7 @@ def prob_best2d(
 def chances_and_fluxes(
     mu1: Lanes, mu2: Lanes, sigma1: Lanes, sigma2: Lanes, rho: Lanes
 ) -> tuple[tuple[Lanes, ...], list[Lanes]]:
-    """Return each strategy's chance of being best, and the flux of the other two."""
+    """Return each strategy's chance of being best, and the flux of the pair that excludes it."""
     shape = triangle(mu1, mu2, sides(sigma1, sigma2, rho))
     masses, (a0, b0, ab) = _shadows(shape)
     return _probabilities(shape, masses), [ab, *swap(shape.swapped, b0, a0)]

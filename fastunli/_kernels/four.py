@@ -84,7 +84,7 @@ def total(terms: Iterable[Lanes]) -> Lanes:
 
 
 def _staged(*tables: dict[Any, Lanes]) -> None:
-    """Replace the values of some tables by those of one stage."""
+    """Compute all the values of some dicts in one `stage`, and store the staged values back."""
     values = iter(stage(*(x for table in tables for x in table.values()), width=4))
     for table in tables:
         table.update(zip(list(table), values, strict=False))
@@ -323,7 +323,7 @@ class _Corners:
 
 
 def _margin(square: Lanes) -> Lanes:
-    """Say by how much a corner is within the reach of the series."""
+    """Return a number that is positive where a corner, at this squared distance, is in reach."""
     return float(tables.SERIES_REACH) ** 2 - square
 
 
@@ -417,7 +417,10 @@ def _masses_at_corners(corners: _Corners) -> list[Lanes]:
 
 
 def _if_solvable(shape: Tetrahedron, *results: Lanes) -> list[Lanes]:
-    """Give NaN for other problems. Scalar code leaves one with a thin face at once."""
+    """Return the results where `shape` is solvable, and NaN elsewhere.
+
+    Scalar code skips all the work if a face is thin.
+    """
     marked = only_if(shape.is_thick, [where(shape.is_solvable, x, math.nan) for x in results])
     return [where(shape.is_thick, x, math.nan) for x in marked]
 

@@ -40,7 +40,7 @@ _LARGE = 2.5e-3
 
 
 class _Line(NamedTuple):
-    """A pair with c > 0. Where there is none to fill the place, the spread is 0."""
+    """A pair of strategies whose ray counts as a whole line. A spread of 0 stands for no pair."""
 
     gap: Lanes
     spread: Lanes
@@ -75,7 +75,7 @@ class Polar:
         self.lines = (_Line(*kept[3:5]), _Line(*kept[5:]))
 
     def is_accurate(self, beside: Lanes | None = None) -> Mask:
-        """Flag where the error is a small share of the EVPI, or of its sum with `beside`."""
+        """Flag where the series' error is small against the EVPI plus `beside`."""
         least = maximum(*(multiply_add(abs(x.gap), -_SLOPE, x.spread) for x in self.lines))
         if beside is not None:
             least = multiply_add(beside * self.unit, 1 / _TANGENT, least)
@@ -125,7 +125,7 @@ def _ray_loss(spread: Lanes, lift: Lanes, h: Lanes, c: Lanes, *corner: Lanes) ->
 
 
 def _by_rays(shape: Triangle, beside: Number) -> Lanes:
-    """Compute the EVPI, accurate as a term in its sum with `beside`."""
+    """Compute the EVPI as a sum over the three rays, to the last bit of the EVPI plus `beside`."""
     of_a, of_b = corners(shape.a0.h, shape.a0.c, shape.a0.lift, shape.b0.lift)
     cases = (*shape.a0, *of_a), (*shape.b0, *of_b), (*shape.ab, *of_a)
     rays = [Integral(*ray) for ray in abreast(_ray_loss, *cases)]

@@ -58,7 +58,7 @@ def _sums(
 
 
 def loss_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
-    """Return the factor of h t, and each ray's sum.
+    """Sum the series for the loss: return a_1, and Sum a_k u^k for each u in `ends`.
 
     A sum is right but for a multiple of u, which cancels over the three rays of a triangle.
     """
@@ -69,18 +69,24 @@ def loss_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes
 def arc_series(
     steps: Sequence[Number], square: Lanes, ends: Sequence[Lanes]
 ) -> tuple[Lanes, list[Lanes]]:
-    """Integrate a polynomial in u = r cos(t) over t. Return the factors of t, and of each h."""
+    """Integrate the polynomial in u = r cos(t), whose coefficients are `steps`, over t.
+
+    Return a_0, which multiplies t; and for each u in `ends`, the sum that multiplies h.
+    """
     coefficients, sums = _sums(steps, tables.MASS_WEIGHTS, square, ends, 1)
     return coefficients[0], sums
 
 
 def mass_series(square: Lanes, ends: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
-    """Return the factor of t, and each ray's factor of h."""
+    """Sum the series for the mass: return a_0, and Sum a_k u^(k - 1) for each u in `ends`."""
     return arc_series(tables.MASS_STEPS, square, ends)
 
 
 def solid_loss_series(square: Lanes) -> tuple[Lanes, list[Lanes]]:
-    """Return the factor of a solid angle times a mean, and the steps for `arc_series`."""
+    """Begin the series for the loss at a corner of four strategies, with r^2 = `square`.
+
+    Return the coefficient of a cell's solid angle times its mean, and the `steps` of `arc_series`.
+    """
     constant_term, factor, *rest = _sums(
         tables.SOLID_LOSS_STEPS, tables.SOLID_LOSS_WEIGHTS, square, [], 0
     )[0]
@@ -88,7 +94,10 @@ def solid_loss_series(square: Lanes) -> tuple[Lanes, list[Lanes]]:
 
 
 def solid_mass_series(square: Lanes) -> tuple[Lanes, list[Lanes]]:
-    """Return the factor of a solid angle, and the steps for `arc_series`."""
+    """Begin the series for a probability at a corner of four strategies, with r^2 = `square`.
+
+    Return the coefficient of a cell's solid angle, and the `steps` of `arc_series`.
+    """
     factor, *steps = _sums(tables.SOLID_MASS_STEPS, tables.SOLID_MASS_WEIGHTS, square, [], 0)[0]
     return factor, steps
 

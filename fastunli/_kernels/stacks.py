@@ -87,10 +87,11 @@ def _facing(c00: Lanes, c01: Lanes, c02: Lanes, c11: Lanes, c12: Lanes, c22: Lan
 
 
 def _increments(*moments: Lanes) -> tuple[list[Lanes], Mask, Mask]:
-    """Return the five parameters, and whether the reference is strategy 1 or 2.
+    """Turn three means and a covariance's upper triangle into the five arguments of `evpi2d`.
 
-    The reference faces the longest side of the triangle. Then rho <= 1/2, and its rounding
-    cannot swamp a short side.
+    Also return two masks: where the reference is strategy 1, and where it is strategy 2. The
+    reference faces the longest side of the triangle. Then rho <= 1/2, and its rounding cannot swamp
+    a short side.
     """
     means = moments[:3]
     facing = _facing(*moments[3:])
@@ -126,14 +127,17 @@ def is_valid(mean: Sequence[Lanes], cov: Sequence[Lanes]) -> Any:
 
 
 def gradient_of_two(m0: Lanes, m1: Lanes, *cov: Lanes) -> Sequence[Lanes]:
-    """Compute the chances and the tie density. That is not finite for twins, or if invalid."""
+    """Compute two strategies' chances of being best, and the density of their difference at 0.
+
+    That *tie density* is not finite if they are identical, or if the problem is invalid.
+    """
     sigma = sqrt(variance_of_difference(cov[0], 0.5 * cov[1] + 0.5 * cov[2], cov[3]))
     *chances, height = distribution((m0 - m1) / sigma)
     return [*chances, where(is_valid([m0, m1], cov), height / sigma, math.nan)]
 
 
 def gradient_of_three(*moments: Lanes) -> Sequence[Lanes]:
-    """Compute the chances, and the tie densities of the pairs 01, 02 and 12, as for two."""
+    """Compute three chances of being best, and the tie densities of the pairs 01, 02 and 12."""
     mean, cov = moments[:3], moments[3:]
     upper = [0.5 * cov[3 * i + j] + 0.5 * cov[3 * j + i] for i in range(3) for j in range(i, 3)]
     parameters, one, two = _increments(*mean, *upper)

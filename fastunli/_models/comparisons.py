@@ -23,7 +23,7 @@ _ROUNDING = 1e-13
 
 
 def _snapped(values: Floats) -> Floats:
-    """Make values equal where they tie to within rounding."""
+    """Replace each run of values that differ only by rounding with the least of them."""
     ranked = np.sort(values)
     starts = ranked[np.append(True, np.diff(ranked) > _ROUNDING * abs(ranked[1:]))]
     return np.asarray(starts[np.searchsorted(starts, values, side="right") - 1])
@@ -89,7 +89,10 @@ class Crossing(NamedTuple):
 
 
 def without_rounding(expected: Floats, means: tuple[Floats, Floats], wtp: Floats) -> Floats:
-    """Make equal the expected net benefits that differ only by the rounding of their `means`."""
+    """Make `expected` net benefits equal where they differ only by rounding.
+
+    `means` has the mean costs and effects, whose size sets the rounding.
+    """
     costs, effects = (abs(x).max(axis=-1, keepdims=True) for x in means)
     rounding = _ROUNDING * (costs + abs(wtp) * effects)[..., None]
     order = expected.argsort(axis=-1)
@@ -201,7 +204,10 @@ def threshold_table(
     strategies: Names,
     variance: Variance,
 ) -> tuple[Places, dict[str, Any]]:
-    """Tabulate the changes of the best strategy, after each row's flat index in the other axes."""
+    """Tabulate where the best strategy changes along `axis`, whose scenarios have `values`.
+
+    Return each row's flat index among the other scenario axes, and then the table.
+    """
     order = np.argsort(values)
     wtp = _shared(scenarios, wtp, [axis])
     values, flat_indices = values[order], np.moveaxis(scenarios.flat_indices, axis, -1)[..., order]

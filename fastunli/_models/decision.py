@@ -918,9 +918,9 @@ class Decision(Generic[Each]):
         return Along.names("strategy", self.strategies)
 
     def _wtp_column(self, wtp: Floats, repeats: int = 1) -> dict[str, Floats]:
-        """Make the WTP column of a long table.
+        """Make the WTP column of a long table, which has `repeats` rows for each WTP value.
 
-        Net benefits have NaN, unless their scenarios are WTP values.
+        Net benefits have NaN; or no column, if a scenario axis is already called "wtp".
         """
         if not self._state.variables.has_costs and "wtp" in self._scenarios.axes():
             return {}

@@ -80,7 +80,10 @@ def ranges(
 
 
 def _ends(profile: Profile, gains: Floats) -> Row:
-    """Give a parameter's two ends and their `gains`. A category's are its worst and its best."""
+    """Return a parameter's low and high values, and the `gains` at those two.
+
+    For a categorical parameter, those are the categories with the least and the greatest gain.
+    """
     if profile.categories is None:
         low, high = profile.interval
         at_low, at_high = np.interp(profile.interval, profile.values, gains)

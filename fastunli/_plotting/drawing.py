@@ -191,7 +191,7 @@ def enbs(table: dict[str, Any], ax: Axes | None) -> Axes:
     """Draw the table of a `StudySize`: with its two parts at one WTP, or else a curve for each."""
     wtp, points = np.unique(table["wtp"], return_inverse=True)
     ax = titled(new_axes(ax), "Study size", wtp)
-    order = np.lexsort((table["n"], points))
+    _, order = np.unique(np.column_stack([points, table["n"]]), axis=0, return_index=True)
     sizes, gains, worth, cost = (
         table[name][order].reshape(len(wtp), -1) for name in ("n", "enbs", "evsi", "cost")
     )

@@ -97,7 +97,7 @@ class Outcomes:
         )
 
     def is_multiple(self, column: Floats, least: float) -> bool:
-        """Say whether a column is an effect or an increment of one, times `least` or more."""
+        """Say whether `column` is at least `least` times an effect, or an increment of one."""
         effects, step = self._sides[1]
         slopes = _slopes(column, effects)
         fits = _fits(column, slopes[:, None] * effects, abs(slopes) * step)

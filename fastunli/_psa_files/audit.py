@@ -208,7 +208,7 @@ class _Audit:
         self._fault("sizes", text, *repairs)
 
     def second_costs(self) -> None:
-        """Look for a table of effects that is named as one of costs."""
+        """Refuse a table that would be read as the effects, if its name or headings say costs."""
         part = self.reading.parts[1]
         headings = " ".join(part.sheet.names[i] for i in part.outcomes)
         said = f"{names.caption(part.sheet.table.caption)} {headings}"

@@ -115,7 +115,10 @@ class Layout:
         return self.params is not None or self.params_sheet is not None
 
     def each(self, name: str) -> list[Any]:
-        """Expand the field `name` to an entry for each table. One range skips the parameters."""
+        """Expand the field `name` to a list, with an entry for each table.
+
+        A single `range` applies to the tables of outcomes, and not to a table of parameters.
+        """
         values = getattr(self, name)
         count = len(self.outcome_tables)
         if len(values) == count + self.has_parameter_table:
@@ -166,7 +169,10 @@ _OF_PARAMETERS = ("--evppi", "--design", "--sd", "--log", "--exposure", "--sizes
 
 
 class Doubt(ValueError):
-    """A refusal to guess. `alternatives` are layouts to try; `offers`, commands to print."""
+    """A refusal to guess how a file is laid out.
+
+    `alternatives` are layouts that might be meant. `offers` are commands to print for the user.
+    """
 
     def __init__(self, text: str, *alternatives: Layout, offers: Sequence[Offer] = ()) -> None:
         super().__init__(text)

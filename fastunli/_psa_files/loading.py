@@ -21,7 +21,7 @@ _COHORT = ".n_indiv"  # heemod's outcomes are totals over so many people
 
 @dataclass
 class Part:
-    """One table of a reading."""
+    """One of the tables that a PSA is read from, with the roles of its columns."""
 
     sheet: Sheet  # cut to the rows of the draws
     draw: int | None  # the column that numbers the draws
@@ -98,7 +98,10 @@ def _finished_runs(layout: Layout, part: Part) -> Sheet:
 
 
 def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
-    """Set each part's grid of rows by draw. Return the strategies as the first table names them."""
+    """Set each part's `grid` to its row numbers, with one row of the grid for each draw.
+
+    Return the strategies' names, as the first table writes them.
+    """
     main = parts[0]
     written = list(layout.owners) or [main.sheet.labels[i] for i in next(iter(main.roles.values()))]
     for part in parts:
@@ -126,7 +129,7 @@ def _arrange(layout: Layout, parts: Sequence[Part]) -> list[str]:
 
 
 def arranged(layout: Layout, opener: Opener) -> Reading:
-    """Read the outcomes as they stand, under the names that the file writes."""
+    """Read the outcomes in the file's order, before any strategy is renamed or left out."""
     parts = parts_of(layout, opener.sheets(layout))
     notes = list[str]()
     for place, part in enumerate(parts):

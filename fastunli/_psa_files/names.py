@@ -108,7 +108,10 @@ def _split(name: str, role: str) -> tuple[str, tuple[bool, bool]] | None:
 
 
 def parse(name: str, role: str | None) -> Parsed | None:
-    """Parse a name that has this `role`, or else return None. With no role, all is the stem."""
+    """Split a column's name into its parts; or return None, if it lacks the words of `role`.
+
+    With no `role`, all but the words for increments, discounting and units counts as the stem.
+    """
     name = _UNIT.sub("", name).removeprefix(".")
     name, undiscounted = _without(_UNDISCOUNTED, name)
     name, discounted = _without(_DISCOUNTED, name)

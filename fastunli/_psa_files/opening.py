@@ -83,12 +83,12 @@ class Opener:
         # The scenarios of one group are read in turn, so a small cache keeps the group's rows.
         self._only = functools.lru_cache(64)(_only)
         self._numbered = functools.lru_cache(8)(Numbering().of)
-        self._is_choosy = False
+        self._skips_gaps = False
 
-    def choosy(self) -> "Opener":
-        """Copy the opener so that it skips rows with gaps, as detection must skip failed runs."""
+    def skipping_gaps(self) -> "Opener":
+        """Copy the opener, to skip rows with gaps. Those are failed runs, which upset detection."""
         other = copy.copy(self)
-        other._is_choosy = True
+        other._skips_gaps = True
         return other
 
     def book(self, path: Path) -> Book | None:
@@ -141,7 +141,7 @@ class Opener:
             if (draw := sheet.table.lookup(name)) is not None:
                 sheet.parse()
                 sheets[i] = self._numbered(sheet, draw, sheet.table.lookup(layout.replicate))
-        return list(map(_without_gaps, sheets)) if self._is_choosy else sheets
+        return list(map(_without_gaps, sheets)) if self._skips_gaps else sheets
 
 
 def _without_gaps(sheet: Sheet) -> Sheet:

@@ -89,7 +89,7 @@ def _data_sets(
 
 
 class _Repeats(NamedTuple):
-    """A code for each row, and how many `patients` seem to be repeated how many `times`."""
+    """Codes that are equal for alike rows, with the number of `patients` seen several `times`."""
 
     codes: Codes
     times: int

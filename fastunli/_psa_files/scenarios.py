@@ -311,7 +311,7 @@ def _look_of(sheet: Sheet, index: int) -> Hashable:
 
 
 def _in_step(numbers: Floats, wanted: Floats) -> Any:
-    """Order draws so that each stands where its number does among those `wanted`.
+    """Find the order that puts each draw's number where it stands in `wanted`, if it is there.
 
     Scenarios that share their seeds then stay paired, even if each has lost other draws.
     """
@@ -323,7 +323,10 @@ def _in_step(numbers: Floats, wanted: Floats) -> Any:
 
 
 def _kept(reading: Reading, strategies: dict[str, str], numbers: dict[int, Floats]) -> Scenario:
-    """Make a `Scenario`, in the order of the `strategies` and the draw `numbers` seen so far."""
+    """Make a `Scenario` whose strategies and draws are in the order of earlier scenarios.
+
+    `strategies` and `numbers` record the spellings and the draw numbers so far, and are updated.
+    """
     spelt = [strategies.setdefault(x.casefold(), x) for x in reading.names]
     spelt = (
         spelt

@@ -23,7 +23,11 @@ _FARTHEST_RIVAL = 3
 
 
 class Rivals(NamedTuple):
-    """Each strategy's gap to the best, and its variance as signal and noise: (..., WTP, K)."""
+    """Each strategy's shortfall from the best, with the variance of that difference.
+
+    The variance has two parts: the signal from the parameters, and the noise from simulated
+    patients. Each array has shape (..., WTP, K).
+    """
 
     gaps: Floats
     signals: Floats
@@ -40,7 +44,7 @@ class Rivals(NamedTuple):
         return cls(gaps, *variances)
 
     def normal(self) -> tuple[Floats, Floats, Floats]:
-        """Find each rival's normal loss, and the slopes of that in the variance and in the mean."""
+        """Find the normal loss to each rival, and its derivatives in the variance and the mean."""
         from scipy.special import ndtr  # slow to import
 
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -62,7 +66,10 @@ class Rivals(NamedTuple):
         return np.sum(weights * self.signals, axis=-1), np.sum(weights * self.noises, axis=-1)
 
     def share_of_noise(self) -> Floats:
-        """Divide the `weighed` noise by the signal, of which it is a part; at most 1."""
+        """Divide the `weighed` noise by the `weighed` signal, and cap the ratio at 1.
+
+        Use this where `signals` are whole variances, and `noises` are their unexplained parts.
+        """
         whole, part = self.weighed()
         return np.asarray(np.minimum(part / np.maximum(whole, 1e-300), 1))
 
@@ -87,7 +94,7 @@ class Rivals(NamedTuple):
 
 
 def _worst(flagged: Any, badness: Floats) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Yield each scenario with a flagged WTP: its flat index, and the index of its worst WTP."""
+    """Yield the flat index of each scenario with a `flagged` WTP, and the index of the worst."""
     if not flagged.any():
         return
     for flat_index, index in enumerate(np.ndindex(flagged.shape[:-1])):
@@ -126,7 +133,7 @@ def swamped(
 
 
 def _advice(rivals: Rivals, draws: int, freedom: float, is_known: bool) -> str:
-    """Find the cheapest multiples of the patients and of the draws that reach the target."""
+    """Say how many times more patients and draws would most cheaply reach the target error."""
     patients = np.unique(np.geomspace(1, 1e15, 700).round())
     value, errors = rivals._replace(noises=rivals.noises / patients[:, None]).error(draws, freedom)
     samples = np.maximum((errors / value / _TARGET) ** 2, 1)

@@ -102,7 +102,10 @@ def _left_by_run_numbers(runs: Runs, analysis: Analysis, over_first: Floats) -> 
 
 
 def _repeat_throughout(runs: Runs, marks: Floats) -> bool:
-    """Say whether every run comes a multiple of some number of times, as in a file read twice."""
+    """Say whether the counts of identical runs share a factor, as in a file that was read twice.
+
+    `marks` has a number for each run, which is equal for runs with equal outcomes.
+    """
     if np.count_nonzero(runs.sizes > 1) < _LEAST_DRAWS:
         return False
     return bool(np.gcd.reduce(np.unique(marks, return_counts=True)[1]) > 1)

@@ -31,7 +31,7 @@ _ADVICE = "Describe the study by design=, with designs.binary or designs.counts"
 
 
 def _are_counted(mean: Floats, variance: Floats, n0: Floats) -> Any:
-    """Say which parameters have the variance of a proportion or of a rate, in n0 observations."""
+    """Flag the parameters whose variance fits a proportion, or a rate, from n0 observations."""
     found = np.zeros(mean.shape, bool)
     for expected in (mean * (1 - mean) / (n0 + 1), mean / n0):
         found |= (expected < _LEEWAY * variance) & (variance < _LEEWAY * expected)
@@ -57,10 +57,11 @@ def refuse_arms(
 
 
 def refuse_rare_events(names: Sequence[Hashable], rows: Floats, n0: Floats, n: Floats) -> None:
-    """Refuse a study that would see too few events, of a parameter whose draws are in `rows`.
+    """Refuse a study that would see too few events for the normal approximation.
 
-    With a events behind the prior, and a share s of its variance resolved, the skew that n0 misses
-    times the root of s is (1 - √s)² / √a.
+    `rows` has the draws of each parameter. If the prior rests on a events, and the study resolves a
+    share s of its variance, the approximation misses a skew of (1 - √s)² / √(a s). The limit is on
+    that skew times √s.
     """
     mean = rows.mean(axis=1)
     smallest = n[n > 0].min(initial=np.inf)

@@ -59,7 +59,7 @@ def _sizes(outcomes: Floats, pairs: Pairs, strategies: int) -> Floats:
 
 
 def _prices(centred: Floats, sizes: Floats) -> Floats:
-    """Find each pair's slope of cost on effect, as a column."""
+    """Regress each pair's incremental cost on its incremental effect, and return the slopes."""
     costs, effects = centred[0], centred[-1]
     variance = np.mean(effects**2, axis=1)
     variance[variance <= (1e-9 * sizes[-1]) ** 2] = np.inf
@@ -105,7 +105,7 @@ class _Span:
         self._members: list[tuple[Floats, Floats]] = []  # each scenario's means and coordinates
 
     def admit(self, draws: Draws) -> bool:
-        """Add a scenario, unless that would take too many directions."""
+        """Extend the basis to span one more scenario; or return False if it would be too large."""
         means = _increments(draws.mean[:, None], self._pairs, draws.strategies)
         rows = _increments(draws.outcomes, self._pairs, draws.strategies) - means
         sizes = _sizes(draws.outcomes[:, :64], self._pairs, draws.strategies)
@@ -147,7 +147,10 @@ class _Span:
 def batches(
     scenarios: Iterable[tuple[int, Draws]], pairs: Pairs
 ) -> Iterator[tuple[list[int], Responses | None]]:
-    """Group scenarios with the same parameters into batches with shared responses, or None."""
+    """Split scenarios that have the same parameters into batches that one regression can serve.
+
+    Yield each batch's flat indices and its `Responses`. A scenario that shares no fit has None.
+    """
     most = min(_MOST_MIXTURES // (_MOST_DIRECTIONS * len(pairs) ** 2 + 1), _MOST_SCENARIOS)
     span = None
     flat_indices = list[int]()

@@ -156,7 +156,7 @@ def given_sizes(budget: Budget, evsi: Evsi, *, is_simulated: bool) -> StudySize:
             search.climb(_WORTH_SAYING, is_simulated=is_simulated)
             others = search.refined()
     tried, enbs = (
-        (LADDER, search.hopes()) if others is None else (others[0], budget.benefit(*others))
+        (LADDER, search.bounds()) if others is None else (others[0], budget.benefit(*others))
     )
     scenarios = budget.scenarios
     flat_indices = scenarios.flat_indices.reshape(scenarios.shape + (1,) * len(budget.wtp.shape))
@@ -243,7 +243,10 @@ def _lined_up(
 
 
 def _axes(along: Along, names: Sequence[Any], others: Sequence[Axis]) -> Iterator[Axis]:
-    """Label the axes of the WTP or the sizes: with labels that `others` share, or by value."""
+    """Make an `Axis` for each dimension of the WTP values or of the study sizes.
+
+    The user's labels are kept if one of the `others` has them too. Otherwise the values label it.
+    """
     given = along.given.axes if along.given and along.given.shape else [Axis()] * len(names)
     for name, axis in zip(names, given, strict=True):
         is_shared = any(

@@ -44,24 +44,31 @@ class Search:
         return values[..., :-1]
 
     def _are_open(self) -> Any:
-        """Flag the rungs that lie in a gap too wide to interpolate over."""
+        """Flag the sizes in `LADDER` that lie in a gap between tried sizes, too wide to span."""
         above = np.searchsorted(self._sizes, LADDER)
         high, low = self._sizes[above], self._sizes[above - 1]
         return (high > LADDER) & (high > RATIO * low + 1)
 
-    def hopes(self) -> Floats:
-        """Bound the ENBS between the neighbours of each rung; or give 0 if it is not open."""
+    def bounds(self) -> Floats:
+        """For each size in `LADDER`, bound the ENBS between the sizes on either side of it.
+
+        The bound is 0 where the sizes that were tried are already close enough to interpolate.
+        """
         below, above = np.append(1, LADDER[:-1]), np.append(LADDER[1:], np.inf)
         most = self._values[..., np.searchsorted(self._sizes, above)]
         return np.where(self._are_open(), self._benefit(below, most), 0)
 
     def open_rungs(self, share: float) -> Floats:
-        """List the rungs near which the ENBS could pass this `share` of the best so far."""
+        """List the untried sizes in `LADDER` whose ENBS could pass this `share` of the best."""
         best = self._benefit(self._sizes[:-1], self._values[..., :-1]).max(axis=-1, keepdims=True)
-        return np.asarray(LADDER[_anywhere(self.hopes() > share * best)])
+        return np.asarray(LADDER[_anywhere(self.bounds() > share * best)])
 
     def climb(self, share: float, *, is_simulated: bool) -> None:
-        """Compute the open rungs. A simulation slows as n grows, so it goes a step at a time."""
+        """Compute the EVSI at the `open_rungs`, until none is left.
+
+        A simulation slows as n grows, so it takes only the few sizes nearest to those already
+        tried.
+        """
         rungs = self.open_rungs(share)
         if len(self._sizes) == 2 and not rungs.size:  # so that the study is still checked
             rungs = np.array([float(_FIRST_SIMULATED)])

@@ -196,7 +196,7 @@ class KnownDesign:
         return np.asarray(np.outer(spreads, spreads) * (self.correlation or np.eye(len(spreads))))
 
     def independent(self, signals: list[Floats]) -> tuple[Sequence[Arm], list[Floats]]:
-        """Return arms with independent errors that tell as much as ours, and their signals."""
+        """Decorrelate the arms' errors. Return the new arms, and `signals` transformed alike."""
         if self.correlation is None:
             return self.arms, signals
         whitened = covariances.whitener(self.error) @ np.array(signals)

@@ -81,7 +81,11 @@ class Valuation:
         self._widening = increments.widening(chances)
 
     def _worst(self, flagged: Any, badness: Floats) -> Iterator[tuple[Any, int, str]]:
-        """For each scenario with a flagged point, yield its mask, its worst point, and that WTP."""
+        """Find the `flagged` point of greatest `badness`, in each scenario that has any.
+
+        Yield a mask that picks the scenario, the index of the point, and the words that name its
+        WTP.
+        """
         grid = self._increments.grid
         flagged, badness = (x.reshape(-1, len(grid)) for x in (flagged, badness))
         for scenario in np.flatnonzero(flagged.any(axis=1)):

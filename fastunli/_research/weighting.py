@@ -53,7 +53,7 @@ class _Grid:
         self._totals = self.totals(fitted)
 
     def totals(self, rows: Floats) -> Floats:
-        """Average each row over the draws, splitting each draw among the nodes of its cell."""
+        """Average each of `rows` at every grid node, splitting each draw among nearby nodes."""
         return np.asarray((self._cells.T @ rows.T).T / rows.shape[1])
 
     def keeps_the_variance(self, fitted: Floats) -> bool:

@@ -94,7 +94,7 @@ _ROUGHNESS = contextvars.ContextVar("roughness", default=0)
 
 @contextlib.contextmanager
 def roughly() -> Iterator[None]:
-    """Let sampling be ten times less accurate, with no warning."""
+    """Within this block, sample the normal EVPI ten times less accurately, with no warning."""
     token = _ROUGHNESS.set(routines.ROUGH)
     try:
         yield
@@ -132,7 +132,7 @@ def runner() -> Callable[..., int]:
 
 
 def _axes(options: int) -> int:
-    """Count the axes of one problem's spread."""
+    """Count the axes of one problem's spread: 2 for a covariance, and 1 for `sd` or `slopes`."""
     return 1 if options & (OF_ARMS | OF_LINES) else 2
 
 

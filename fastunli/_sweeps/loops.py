@@ -18,7 +18,10 @@ class _InScenario(ValueError):
 
 
 def placed(said: Iterable[FastunliWarning], flat_indices: Any) -> list[tuple[int, FastunliWarning]]:
-    """Pair each warning with each of the `flat_indices` that the warning's mask picks."""
+    """List a (flat index, warning) pair for each scenario that each warning concerns.
+
+    A warning's `scenarios` is a mask over `flat_indices`.
+    """
     masks = ((np.broadcast_to(x.scenarios, len(flat_indices)), x) for x in said)
     return [
         (int(flat_indices[i]), warning) for mask, warning in masks for i in np.flatnonzero(mask)

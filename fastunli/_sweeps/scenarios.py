@@ -213,7 +213,7 @@ class Scenarios:
 
 @dataclass(frozen=True, eq=False)
 class Part(Scenarios):
-    """A flat selection of a sweep's scenarios, which messages name as the whole sweep does."""
+    """Some of a sweep's scenarios, along one axis. Messages give their names in the whole sweep."""
 
     whole: Scenarios = field(default_factory=Scenarios)
     within: Any = None  # the flat indices in the whole sweep

@@ -96,7 +96,7 @@ def _refuse_collinear(name: str, is_first: bool) -> NoReturn:
 
 
 def _categories(arm: Codes, factors: Mapping[str, Codes]) -> tuple[Indicators, Indicators]:
-    """Return the indicators of the factors and a constant; and of the factors and the arms."""
+    """Return two sets of indicators: of the `factors` and a constant, and of those and `arm`."""
     taken: list[Codes] = []
     alone, joint = Indicators.of([0 * arm]), Indicators.of([arm])
     for name, codes in factors.items():

@@ -55,6 +55,26 @@ def test_research_plots(ax):
     assert fu.plot.enbs(study, ax=ax).get_legend().get_texts()[-1].get_text() == "Best: no study"
 
 
+@pytest.mark.filterwarnings("ignore::fastunli.AccuracyWarning")
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda x, wtp, n: fu.plot.evppi(x, wtp),
+        lambda x, wtp, n: fu.plot.ceac(x, wtp),
+        lambda x, wtp, n: fu.plot.evsi(x, wtp, n, 50),
+        lambda x, wtp, n: fu.plot.enbs(x.study_size(wtp, n, 50, population=100, fixed_cost=10)),
+    ],
+)
+@pytest.mark.parametrize("wtp", [[2e4], [3e4, 2e4]])
+def test_a_value_that_is_given_twice_is_drawn_once(draw, wtp):
+    def shown(times):
+        ax = draw(fu.example_psa(300).normal(), wtp * times, [100, 10, 40] * times)
+        lines = [x.get_xydata().tolist() for x in ax.lines]
+        return ax.get_title(), str(lines), [x.get_width() for x in ax.patches]
+
+    assert shown(2) == shown(1)
+
+
 def test_the_plane_marks_each_mean():
     psa = fu.example_psa(300)
     table = psa.icers()

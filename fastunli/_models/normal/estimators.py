@@ -36,7 +36,10 @@ def _outcome_cov(state: GaussianMoments) -> Floats:
 def _values(
     state: GaussianMoments, mean: Floats, resolved: Floats, wtp: Floats, shares: Any = (1,)
 ) -> Floats:
-    """Compute the EVPI of the outcomes, if their covariance were `resolved` times each share."""
+    """Compute the value of learning the part `resolved` of the outcomes' covariance.
+
+    The result has a last axis, with a value for `resolved` times each of `shares`.
+    """
     return closed_form.values(state.split(mean), resolved, wtp, shares)
 
 

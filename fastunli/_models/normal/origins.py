@@ -258,7 +258,7 @@ class Sample(Origin):
         yield from self._of_noise(state, wtp, groups)
 
     def _of_noise(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
-        """Warn of a study of the outcomes if the parameters explain little, as with noise."""
+        """Warn if the parameters explain little of the outcomes, whose EVSI may then be noise."""
         size = state.variables.outcomes
         count = len(state.variables.parameters)
         if not (groups == [[]] and count and wtp.size) or self.draws < count + LEAST_SPARE_DRAWS:

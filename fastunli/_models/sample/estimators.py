@@ -111,9 +111,10 @@ def clouds(state: SampleModel, reference: int) -> tuple[Floats, bool]:
 def _fitted_increments(
     state: SampleModel, wtp: Floats, group: list[int], rows: Any
 ) -> tuple[Floats, list[Any]]:
-    """Fit the net benefits over the best strategy, with shape (WTP, rows, K).
+    """Regress each strategy's net benefit over the best strategy's on the parameters in `group`.
 
-    Also return, for each WTP, its increments, its position in those, and their regression.
+    Return the fitted values at `rows`, with shape (WTP, rows, K). Also return a triple for each
+    WTP: the `Increments`, the position of that WTP in them, and their `Regression`.
     """
     state.draws.require_whole(group)
     result = np.zeros((len(wtp), len(rows), state.strategies))
@@ -213,7 +214,7 @@ def _valued(
     noise = state.flattened(standard_errors.noise_in_means(state, wtp))
 
     def batches() -> Iterator[tuple[list[int], Any]]:
-        for group, draws in state.examined():
+        for group, draws in state.by_shared_parameters():
             found: Any = [([x], None) for x in group]
             if state.variables.parameters and len(group) > 1:
                 pairs = responses.pairs_with(best[group], count)
@@ -281,7 +282,7 @@ def check_sizes(state: SampleModel, n: Floats, study: Study) -> None:
             names = [draws.names[i] for i in group]
             prior_sizes.refuse_rare_events(names, draws.parameters[group], n0, n)
 
-    loops.in_batches(state.scenarios, state.examined(), check, "EVSI")
+    loops.in_batches(state.scenarios, state.by_shared_parameters(), check, "EVSI")
 
 
 def variance_at(

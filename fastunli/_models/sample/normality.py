@@ -206,7 +206,7 @@ def _unexplained(state: SampleModel, wtp: Floats) -> Floats:
     size = state.variables.outcomes
     whole, rest = np.zeros((2, state.scenarios.size, size, size))
     if state.variables.parameters:
-        for flat_indices, draws in state.examined():
+        for flat_indices, draws in state.by_shared_parameters():
             for flat_index in flat_indices:
                 whole[flat_index], rest[flat_index] = noise_detection.unexplained(
                     draws(flat_index)

@@ -28,8 +28,8 @@ def _rivals(state: SampleModel, noise: Floats, wtp: Floats) -> Rivals:
 
 def refuse_runs(state: SampleModel) -> None:
     """Refuse runs of a patient-level model that were taken for draws."""
-    if state.variables.parameters and not state.noise and state.noisy:
-        flat_index, text = next(iter(state.noisy.items()))
+    if state.variables.parameters and not state.noise and state.run_refusals:
+        flat_index, text = next(iter(state.run_refusals.items()))
         raise ValueError(
             f"in {state.scenarios.name(flat_index)}: {text}" if state.scenarios.shape else text
         )
@@ -78,7 +78,8 @@ def of_denoising(state: SampleModel, wtp: Floats, evpi: Floats, chances: Floats)
 def check(state: SampleModel, wtp: Floats) -> tuple[()]:
     """Warn of each scenario whose rows are serially dependent. `wtp` is not used."""
     loops.warn(
-        state.scenarios, [(i, DrawsWarning(x, ORDER)) for i, (x, _) in state.doubts.items() if x]
+        state.scenarios,
+        [(i, DrawsWarning(x, ORDER)) for i, (x, _) in state.dependence.items() if x],
     )
     return ()
 
@@ -99,7 +100,7 @@ def widening(state: SampleModel, wtp: Floats, chances: Floats) -> Floats:
     check(state, wtp)
     factors = np.ones((state.scenarios.size, len(wtp)))
     chances = state.flattened(chances)
-    for flat_index, doubts in state.doubts.items():
+    for flat_index, doubts in state.dependence.items():
         if not any(doubts):
             continue
         scenario = state.scenario(flat_index)

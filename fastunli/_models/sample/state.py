@@ -196,8 +196,11 @@ class SampleModel(ModelState):
             outcomes, self.mean[:size], self.strategies, parameters, names, self.categories, gaps
         )
 
-    def examined(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
-        """Group the scenarios by their parameters. Yield flat indices, and a getter of `Draws`."""
+    def by_shared_parameters(self) -> Iterator[tuple[list[int], Callable[[int], Draws]]]:
+        """Yield each group of scenarios that have identical draws of the parameters.
+
+        A group comes as its flat indices, and a function from a flat index to the `Draws`.
+        """
         if not self.scenarios.shape:
             yield [0], lambda _: self.draws
             return
@@ -213,14 +216,18 @@ class SampleModel(ModelState):
             yield flat_indices, (lambda _, x=first: x) if len(flat_indices) == 1 else draws  # type: ignore[misc]
 
     @functools.cached_property
-    def doubts(self) -> dict[int, tuple[str, bool]]:
-        """For each scenario: any warning of serial dependence, and whether its sets repeat."""
-        each = ((x, draws(x)) for flat_indices, draws in self.examined() for x in flat_indices)
+    def dependence(self) -> dict[int, tuple[str, bool]]:
+        """By flat index: any warning of serial dependence, and whether parameter sets recur."""
+        each = (
+            (x, draws(x))
+            for flat_indices, draws in self.by_shared_parameters()
+            for x in flat_indices
+        )
         return {flat_index: (draws.caveat, bool(draws.samples)) for flat_index, draws in each}
 
     @functools.cached_property
-    def noisy(self) -> dict[int, str]:
-        """A refusal for each scenario whose rows seem to be runs of a patient-level model."""
+    def run_refusals(self) -> dict[int, str]:
+        """By flat index: the text of a refusal, if the rows seem to be runs and not draws."""
         suspects = np.full(self.scenarios.shape, bool(self.variables.parameters))
         for block in self.parameter_blocks:
             for column in (once_each(block[..., i]) for i in range(block.shape[-1])):

@@ -46,7 +46,11 @@ def _headers(given: Layout, opener: Opener) -> list[Layout]:
 
 
 def with_parameters(layout: Layout, opener: Opener, *, loose: bool = True) -> Layout:
-    """Add a sheet of parameters as long as the draws: one named so, or else of `loose` vectors."""
+    """Add a sheet of parameters to `layout`, if just one fits and has a row for each draw.
+
+    A sheet fits if its name says parameters; or, with `loose`, if it is made of an R list's
+    vectors.
+    """
     book = opener.book(layout.files[0])
     _, sheet = layout.outcome_tables[0]
     if book is None or sheet is None or layout.has_parameter_table:

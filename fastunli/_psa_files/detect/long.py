@@ -96,7 +96,7 @@ def pairs(reading: Reading) -> list[Pair]:
 
 
 def checked(given: Layout, reading: Reading, chosen: list[Strategy]) -> list[Strategy]:
-    """Mark increments such as dCost, and doubt increments over a comparator that has no rows."""
+    """Mark the strategies that are increments, as in dCost; doubt those with no comparator."""
     part, cost = reading.parts[0], reading.layout.outcomes[0][0]
     sheet = part.sheet
     if names.parse_any(cost, names.COSTS, names.NET_BENEFITS).stem in names.INCREMENT_LETTERS:

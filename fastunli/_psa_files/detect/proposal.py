@@ -93,7 +93,10 @@ def _decided(layout: Layout, title: str, chosen: list[Strategy]) -> Layout:
 
 
 def _candidates(given: Layout, sheets: Sequence[Sheet]) -> tuple[Layout, list[Pair]]:
-    """Find the columns that may be outcomes. Those of a long table name no strategies."""
+    """Find the columns that may be outcomes, and record them in the layout.
+
+    Also return what the names say of each strategy. That list is empty for a long table.
+    """
     if given.owners:
         return separate.by_strategy(given, sheets)
     spent, gained = sheets[0], sheets[given.is_split]
@@ -106,7 +109,7 @@ def _candidates(given: Layout, sheets: Sequence[Sheet]) -> tuple[Layout, list[Pa
 
 def propose(given: Layout, opener: Opener) -> tuple[Layout, list[str]]:
     """Return the whole layout, and any note on its parameters."""
-    opener = opener.choosy()
+    opener = opener.skipping_gaps()
     sheets = opener.sheets(given)
     given = separate.one_file_each(without_absent(given, sheets[0]), sheets)
     layout, pairs = _candidates(given, sheets)

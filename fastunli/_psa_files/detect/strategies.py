@@ -36,7 +36,7 @@ Naming = Callable[[Sequence[Strategy]], Layout]  # gives the layout of just thes
 
 
 def is_settled(one: Strategy, share: float = 0.5) -> bool:
-    """Say whether an effect stays near its mean, as a total does and few increments do."""
+    """Say whether a strategy's effect varies little about its mean, as totals do."""
     return bool(one.values[-1].std() < share * abs(one.values[-1].mean()))
 
 

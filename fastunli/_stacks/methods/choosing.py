@@ -78,7 +78,10 @@ def take(
 def among_contenders(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arenas: Arena
 ) -> int:
-    """Solve one problem among its contenders. `arenas` has the methods' arena, then ours."""
+    """Solve one problem, after cutting it down to the strategies that could be best.
+
+    `arenas` holds two blocks of scratch memory: one for the methods, then one for this routine.
+    """
     arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
     if not reserve(arena, 3 * size * size + 4 * size):
         return FAILED
@@ -128,7 +131,10 @@ def among_contenders(
 
 @inlined
 def merged(status: int, other: int) -> int:
-    """Combine two statuses' flags, with the larger error; or return an unsolved `other`."""
+    """Combine two statuses: the flags of both, and the larger error.
+
+    If `other` is FAILED or DECLINED, return that alone.
+    """
     return max(status, other) & -ERROR | (status | other) % ERROR if other & DONE else other
 
 

@@ -107,7 +107,7 @@ def find_contenders(
 def share_out(
     owner: Wholes, size: int, kept: Wholes, count: int, found: Reals, shares: Reals
 ) -> None:
-    """Give identical strategies equal shares of what their representative was `found` to have."""
+    """Fill `shares`, dividing each chance in `found` equally among that contender's twins."""
     whole = 0.0
     for k in range(count):
         whole += found[k]

@@ -115,7 +115,10 @@ def _by_structure(
 def _share_out(
     owner: Wholes, size: int, kept: Wholes, count: int, found: Reals, value: Reals, shares: Reals
 ) -> None:
-    """Divide among twins the chances, and then the tie densities, `found` for the contenders."""
+    """Fill `shares` and `value` for all the strategies, from the contenders' results.
+
+    `found` has the contenders' chances, then their tie densities. Twins share both equally.
+    """
     for i in range(size):
         shares[i] = 0
     for i in range(size):  # for now, count each representative's twins
@@ -137,7 +140,10 @@ def _share_out(
 def of_contenders(
     mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arenas: Arena
 ) -> int:
-    """Differentiate any covariance. `arenas` has the methods' arena, then ours."""
+    """Differentiate any covariance, after cutting it down to its contenders.
+
+    `arenas` holds two blocks of scratch memory: one for the methods, then one for this routine.
+    """
     arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
     if not reserve(arena, 5 * size * size + 4 * size):
         return FAILED

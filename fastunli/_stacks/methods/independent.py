@@ -125,7 +125,10 @@ def _next_panel(
 def _integrate(
     live: _Live, count: int, best: int, start: float, width: float, with_mass: bool
 ) -> Vector:
-    """Return a panel's terms of the EVPI, lifted twice; or `with_mass`, add to the chances."""
+    """Integrate over one panel, and return each node's term of the EVPI, times 2^(2 LIFT).
+
+    With `with_mass`, add to each arm's chance in `live.mass` instead.
+    """
     offsets, weights = load(_POINTS, 0, NODES) * width, load(_WEIGHTS, 0, NODES) * width
     beaten = offsets * 0.0  # 1 - Prod F, lifted, as a sum of positive terms
     below = rivals = beaten + 1.0

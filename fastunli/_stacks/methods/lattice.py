@@ -162,9 +162,9 @@ def _aim(model: _Model, i: int, apart: Reals, weights: Reals) -> None:
 
 @helper
 def _fill_cells(cells: Reals) -> None:
-    """Find the mean of a normal in each cell.
+    """Cut the standard normal into cells of equal probability, and store the mean of each.
 
-    Their edges come by Newton's method, from 0 outward.
+    The cells' edges come by Newton's method, from 0 outward.
     """
     edge = 0.0
     density = 1 / math.sqrt(2 * math.pi)
@@ -276,7 +276,7 @@ def _add_point(model: _Model, sample: _Sample, rank: int, position: int) -> None
 
 @helper
 def _estimate(sums: Vector, points: int) -> tuple[float, float]:
-    """Return the mean of the lanes, and its standard error."""
+    """Average the lanes, each a sum over `points` samples. Return that and its standard error."""
     mean = total(sums) / (NODES * points)
     apart = sums / points - mean
     return mean, math.sqrt(total(apart * apart) / (NODES * (NODES - 1)))
@@ -284,7 +284,7 @@ def _estimate(sums: Vector, points: int) -> tuple[float, float]:
 
 @helper
 def _controlled(sums: Reals, points: int) -> tuple[float, float]:
-    """Return the mean of the maximum, less its regression on the controls."""
+    """Estimate the expected maximum and its standard error, with two control variates."""
     aa = total(load(sums, _AA, NODES)) * (1 + 1e-9) + 1e-100
     ab = total(load(sums, _AB, NODES))
     bb = total(load(sums, _BB, NODES)) * (1 + 1e-9) + 1e-100

@@ -32,7 +32,10 @@ def _crossing(mean: Reals, slopes: Reals, i: int, j: int) -> float:
 
 @inlined
 def _candidates(mean: Reals, slopes: Reals, size: int, order: Wholes) -> int:
-    """List the lines that are not wholly below three: the best at Z = 0, and the two outermost."""
+    """List in `order` the lines that could be highest, and return their count.
+
+    A line is left out if it lies wholly below three: the best at Z = 0, and the two outermost.
+    """
     low = high = best = best_of(mean, size)
     for i in range(size):
         if mean[i] > -math.inf:
@@ -49,7 +52,7 @@ def _candidates(mean: Reals, slopes: Reals, size: int, order: Wholes) -> int:
 
 @inlined
 def _sort(slopes: Reals, count: int, order: Wholes, spare: Wholes) -> None:
-    """Put `order` in that of the slopes, by merging runs that double in length."""
+    """Sort the line numbers in `order` by their slopes, merging runs that double in length."""
     length = 1
     while length < count:
         for start in range(0, count, 2 * length):

@@ -218,7 +218,7 @@ def _within_reach(state: Table, count: int, candidates: int, distance: float) ->
 
 @inlined
 def _state(states: Reals, count: int, depth: int) -> Table:
-    """Return the lags, given the ties of the set at that depth."""
+    """Return the table of the strategies' moments, given the first `depth` ties of the search."""
     cells = pointer(address_of(states) + 8 * depth * _table_words(count), types.float64)
     return Table(cells, _width(count))
 

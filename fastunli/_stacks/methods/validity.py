@@ -187,7 +187,7 @@ def mend(cov: Reals, size: int, sound: Reals, scratch: Reals) -> int:
 def unusable(
     mean: Reals, spread: Reals, size: int, options: int, value: Reals, shares: Reals, axes: int
 ) -> int:
-    """Give NaN for a problem that failed its check, unless a mean is -inf."""
+    """Handle a problem that failed its check: drop any means of -inf, or else give NaN."""
     give_nan(value, shares, size)
     for i in range(size):
         if mean[i] == -math.inf:
