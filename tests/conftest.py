@@ -28,6 +28,13 @@ def _thread_count_is_restored(monkeypatch):
     monkeypatch.setattr(threads, "_chosen", None)
 
 
+@pytest.fixture(autouse=True)
+def _figures_are_closed():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _small_calls_take_the_entry():
     """From the first, so that no test's path depends on the tests before it."""

@@ -40,6 +40,7 @@ def test_docstring(name, tmp_path, monkeypatch):
     assert re.search(rf"\b{name.split('.')[-1]}\b", (ROOT / "docs" / "api.md").read_text("utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
 def test_python_examples(page, python):
     printed = python("\n".join(blocks(page, "python")))

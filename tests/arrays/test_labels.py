@@ -306,6 +306,7 @@ def reorderings(rng, inputs, kinds):
             yield name, x.transpose()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_reordered_labels_never_change_a_result_in_silence(name):
     rng, seen = np.random.default_rng(zlib.crc32(name.encode())), Counter()

@@ -271,6 +271,7 @@ def prepared(name):
     return rng, call, {key: argument(rng, key, own[0]) for key, own in dims.items()}
 
 
+@pytest.mark.slow
 @each_argument
 def test_labels_are_used_or_spoken_of(name, key):
     rng, call, given = prepared(name)

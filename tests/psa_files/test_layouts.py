@@ -105,6 +105,7 @@ def test_sorted_draws_and_chains_are_read(read):
         assert read(table).draws == len(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["zeros", "stale", "another table", "scenarios", "labelled"])
 def test_rows_that_are_not_draws_are_refused_however_the_layout_is_given(read, fault):
     for rng in map(np.random.default_rng, range(8)):
