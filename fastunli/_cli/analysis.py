@@ -88,12 +88,12 @@ def _summary(model: Decision, arguments: argparse.Namespace, heading: str) -> Se
 def _population_remarks(
     model: Decision, arguments: argparse.Namespace, population: float, evpi: Floats
 ) -> list[tuple[int, str]]:
-    """State each scenario's EVPI for the population: at the WTP values of --at, or at its peak."""
+    """State each scenario's EVPI for the population, at --at, at a short list, or at its peak."""
     wtp = arguments.wtp
     if arguments.at is not None:
         wtp = arguments.at
         evpi = np.reshape(model.evpi(wtp), (len(evpi), -1))
-    is_curve = arguments.at is None and evpi.shape[1] > 1
+    is_curve = arguments.at is None and evpi.shape[1] > _SHORT_LIST
     remarks = []
     for flat_index, values in enumerate(population * evpi):
         points = [values.argmax()] if is_curve else range(len(values))

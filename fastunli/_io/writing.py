@@ -21,6 +21,7 @@ from .cells import MAX_COLUMNS, MAX_SHEET_ROWS, decoded, is_text
 from .targets import FORMULA_START, SIGNATURE, SIGNED_NUMBER, defused_text, replacing
 
 _LONGEST_TEXT = 32_767  # in UTF-16 units; XlsxWriter would cut a longer text short
+_NUMBER_WIDTH, _TEXT_WIDTH = 13, 22  # in characters; a default column cuts headings and names
 _MARKUP = re.compile(r"(?s)^<r>.*</r>$|(?:_x[0-9A-Fa-f]{4}){2}_")  # not escaped by XlsxWriter
 
 
@@ -80,6 +81,10 @@ def _workbook(scratch: Path) -> Iterator[Callable[[str, Any], Write]]:
         def add_sheet(name: str, schema: Any) -> Write:
             sheet = book.add_worksheet(name)
             stack.callback(sheet.row_data_fh.close)  # which a failure would leave open
+            sheet.freeze_panes(1, 0)
+            for column, field in enumerate(schema):
+                least = _NUMBER_WIDTH if pa.types.is_floating(field.type) else _TEXT_WIDTH
+                sheet.set_column(column, column, max(len(field.name) + 2, least))
             numbers = itertools.count()
 
             def write(rows: Any) -> None:

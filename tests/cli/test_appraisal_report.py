@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -93,6 +94,20 @@ def test_a_workbook_has_every_table(cli, first):
     assert set(sheets) == {"summary", "icers", "incremental", "evppi", "evsi"}
     for name, sheet in sheets.items():
         pd.testing.assert_frame_equal(sheet, table(cli, name, words), check_dtype=False)
+
+
+def test_a_workbook_shows_its_headings_whole(cli):
+    assert cli("psa --wtp 20000 --population 5000 -o report.xlsx")[0] == 0
+    for sheet in openpyxl.load_workbook("report.xlsx"):
+        widths = [x for x in sheet.column_dimensions.values() for _ in range(x.min, x.max + 1)]
+        assert all(x.width > len(cell.value) for x, cell in zip(widths, sheet[1], strict=True))
+
+
+def test_a_short_list_of_wtp_has_no_peak(cli):
+    out = " ".join(cli("psa --wtp 10000,40000 --population 1000")[1].split())
+    low, high = 1000 * fu.example_psa().evpi([10_000, 40_000])
+    assert f"is {low:,.0f} at a WTP of 10,000, and {high:,.0f} at a WTP of 40,000." in out
+    assert "peaks at" in cli("psa --wtp 0:50000:1000 --population 1000")[1]
 
 
 def test_the_screen_has_few_rows_and_each_change_of_strategy(cli):
