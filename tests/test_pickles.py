@@ -226,6 +226,13 @@ def test_stored_models_keep_their_labels_and_still_merge(number):
     assert merged[0].cov == pytest.approx(merged[1].cov)
 
 
+def test_a_stored_design_keeps_its_correlation():
+    """Written by 0.6.0, in format 6."""
+    stored = pickle.loads((DATA / "format6_correlated.pickle").read_bytes())
+    assert stored == fu.designs.normal("a", "b", sd=[3, 1], correlation=0.5)
+    assert stored != fu.designs.normal("a", "b", sd=[3, 1])
+
+
 def classes_named(content):
     named = set()
 

@@ -774,8 +774,7 @@ class Decision(Generic[Each]):
             the design reads.
         design : design or function, optional
             One of `fastunli.designs`, your own ``design(params, n, rng)``, or a list of designs
-            that are all done. A `NormalModel`
-            takes only `designs.normal`, without ``log``.
+            that are all done. A `NormalModel` takes only `designs.normal`, without ``log``.
         return_se : bool, default False
             Also return the standard error, as for `evppi`.
 

@@ -75,8 +75,13 @@ def ranges(
         for name, profile in zip(state.variables.parameters, profiles, strict=True):
             gains = profile.expected[point, :, strategy] - profile.expected[point, :, comparator]
             found.append({"parameter": name, **_ends(profile, gains), **shared})
-        rows += sorted(found, key=lambda x: -abs(x["net_benefit_high"] - x["net_benefit_low"]))
+        rows += sorted(found, key=_width, reverse=True)
     return rows
+
+
+def _width(row: Row) -> float:
+    """Measure a row's bar. The overall mean counts, since a curve that turns may end level."""
+    return float(np.ptp([row["net_benefit_low"], row["net_benefit"], row["net_benefit_high"]]))
 
 
 def _ends(profile: Profile, gains: Floats) -> Row:

@@ -65,8 +65,9 @@ class Budget:
             if n is None and amount.shape[-1:] > (1,):
                 raise ValueError(
                     f"{amount.title} has a value for each of {amount.shape[-1]} sizes, and there "
-                    "is no n. For several studies or scenarios, label it or add a last axis of "
-                    "length 1; for a population that depends on the size, pass a function of n"
+                    "is no n. For a study with each value, pass a column such as [[1e3], [1e4]]; "
+                    "in a sweep, label the values by their scenarios; and for a population that "
+                    "depends on the size, pass a function of n"
                 )
         self._summed = tuple(axis - len(scenarios.shape + wtp.shape) - 1 for axis in over)
         self._fixed, self._each = (_paid_once(x, self._summed) for x in self._amounts[:2])

@@ -52,6 +52,14 @@ def test_a_curve_that_turns_has_two_thresholds():
     assert (table["before"], table["after"]) == (["old", "new"], ["new", "old"])
 
 
+def test_a_curve_that_turns_is_not_ranked_as_flat():
+    x, z = np.random.default_rng(0).normal(size=(2, 5000))
+    psa = fu.PSA.from_net_benefit({"old": 0 * x, "new": x**2 + 0.3 * z}, {"z": z, "x": x})
+    table = psa.one_way()
+    assert table["parameter"] == ["x", "z"]
+    assert_allclose(table["net_benefit_low"], [1.96**2, 1 - 0.3 * 1.96], atol=0.25)
+
+
 def test_a_category_has_ends_and_no_thresholds():
     rng = np.random.default_rng(0)
     site = rng.choice(["north", "south", "east"], 3000)
