@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import fastunli as fu
 from benchmarks import four
+from fastunli._stacks.methods.routines import WORTH_SIMD
 from tests.kernels.test_derivatives import differences
 
 
@@ -120,6 +121,24 @@ def test_stacks_broadcast_and_nan_stays_in_its_problem():
     assert np.flatnonzero(np.isnan(by_cov).any(axis=(1, 2, 3))).tolist() == [5]
     assert_array_equal(by_cov[699, 1], fu.evpi_grad(means[699, 0], covs[1])[1])
     assert fu.evpi_grad(np.zeros((0, 5)), sd=1)[1].shape == (0, 5)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_a_long_stack_has_the_bits_of_each_problem_alone(size):
+    rng = np.random.default_rng(size)
+    count = 2 * WORTH_SIMD + 13
+    root = rng.normal(size=(count, size, size)) * 10 ** rng.uniform(-3, 3, (count, 1, 1))
+    mean = rng.normal(size=(count, size)) * 10 ** rng.uniform(-3, 3, (count, 1))
+    root[::7, 1] = root[::7, 0]
+    mean[::14, 1] = mean[::14, 0]
+    root[::11] = 0
+    mean[::13, 0] = -np.inf
+    mean[5] = np.nan
+    for kind, spread in ("cov", root @ root.swapaxes(1, 2)), ("sd", abs(root[..., 0])):
+        alone = [fu.evpi_grad(x, **{kind: y}) for x, y in zip(mean, spread, strict=True)]
+        together = fu.evpi_grad(mean, **{kind: spread})
+        np.testing.assert_array_equal(together[0], [x[0] for x in alone])
+        np.testing.assert_array_equal(together[1], [x[1] for x in alone])
 
 
 def test_labels():
