@@ -143,8 +143,9 @@ def _by_series(
 def _large_within(rho: Lanes) -> Lanes:
     """Give the squared distance within which a quadrant holds a probability above 7e-4.
 
-    The two lines run just inside that contour. Near rho = -1 even a close quadrant may hold
-    nothing, and at 1 there is no corner.
+    The bound is the lesser of two straight lines in rho, which run just inside that contour. It is
+    0 near rho = -1, where even a close quadrant may hold nothing, and at 1, where there is no
+    corner.
     """
     bound = minimum(multiply_add(rho, 2, 7), multiply_add(rho, 11, 14))
     return where((rho > -0.99) & (rho < 1), bound, 0)

@@ -333,7 +333,11 @@ def _if_near(square: Lanes, *values: Lanes, width: int = 4) -> list[Lanes]:
 
 
 def _along_arc(series: Series, square: Lanes, *given: Lanes) -> list[Lanes]:
-    """Integrate between two rays, given the lead along each and the c across it."""
+    """Integrate a `series` over the arc between two rays of a corner at distance^2 `square`.
+
+    `given` has the mean's coordinate along each ray, then its coordinate across each ray within
+    their plane, and then the angle that `_opening` takes.
+    """
     first, last, c_first, c_last, angle = given
     factor, sums = series(squared_distance(first, c_first), [abs(first), abs(last)])
     integral = factor * _opening(first > 0, last > 0, angle)

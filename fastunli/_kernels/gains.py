@@ -80,7 +80,11 @@ def _fill_rivals(source: Any, size: int, chosen: int, first: int, count: int, ro
 def _add_straight(
     rows: Any, rivals: int, count: int, grid: Any, start: int, stop: int, gains: Any, kept: Any
 ) -> int:
-    """Add the draws with one winner from `start` to `stop`. Copy the others, and count them."""
+    """Add the gains of the draws whose winner is the same from grid point `start` to `stop`.
+
+    Those gains are a straight line in the WTP. Copy the other draws to `kept`, and return their
+    count.
+    """
     bends, places = pointer(address_of(kept), rows), pointer(address_of(kept), types.int64)
     effects = savings = zero = repeated(0.0, _WIDTH)
     for i in range(0, count, _WIDTH):
@@ -271,7 +275,10 @@ def _advance(
     ends: Any,
     steps: int,
 ) -> int:
-    """Record each draw's run, and move on to the next run. Return how many draws have one."""
+    """Add to `steps` the run of grid points over which each draw keeps its present winner.
+
+    Move each draw on to its next run, and return how many draws have another.
+    """
     places = pointer(address_of(rows), choice)
     width = 8 * (_WINS + size)
     kept = 0

@@ -32,7 +32,10 @@ _ROLE_AHEAD = r"(?=cost|qaly|daly|eff|n[mh]?b)"
 
 
 def _word(pattern: str) -> re.Pattern[str]:
-    """Match a whole word, also within camelCase or run into a role, with any brackets around it."""
+    """Compile `pattern` to match a whole word, with any brackets around the word.
+
+    A change of case bounds a word, as in camelCase. So does a word such as QALY or cost beside it.
+    """
     before = r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z])|(?<=QALY)|(?<=DALY))"
     after = rf"(?:(?![^\W\d_])|(?<![A-Z])(?=[A-Z])|(?i:{_ROLE_AHEAD}))"
     return re.compile(rf"\((?i:{pattern})\)|{before}(?i:{pattern}){after}")

@@ -204,11 +204,12 @@ class Regression:
         return np.asarray(self._shares.sum(axis=1))
 
     def at(self, rows: Any) -> tuple[Floats, Floats, Floats]:
-        """Return the fitted values at `rows`, an orthonormal design, and its degrees of freedom.
+        """Describe the fit at the draws `rows`, for estimating its variance.
 
-        The degrees of freedom are by response and column, and the first column is constant. Lines
-        and levels keep one degree among them, since a penalty that removes a faint effect does not
-        show that there is none.
+        Return the fitted values; an orthonormal basis of the design matrix, with a constant column
+        first; and the degrees of freedom that each response spends on each column. Straight lines
+        and categories keep one degree among them, since a penalty that removes a faint effect does
+        not show that there is none.
         """
         design = self._design(rows)
         fitted = self._mean[:, None] + self._coefficients @ (design - self._centre[:, None])

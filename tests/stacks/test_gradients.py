@@ -137,8 +137,8 @@ def test_a_long_stack_has_the_bits_of_each_problem_alone(size):
     for kind, spread in ("cov", root @ root.swapaxes(1, 2)), ("sd", abs(root[..., 0])):
         alone = [fu.evpi_grad(x, **{kind: y}) for x, y in zip(mean, spread, strict=True)]
         together = fu.evpi_grad(mean, **{kind: spread})
-        np.testing.assert_array_equal(together[0], [x[0] for x in alone])
-        np.testing.assert_array_equal(together[1], [x[1] for x in alone])
+        assert_array_equal(together[0], [x[0] for x in alone])
+        assert_array_equal(together[1], [x[1] for x in alone])
 
 
 def test_labels():

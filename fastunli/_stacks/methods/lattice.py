@@ -215,9 +215,10 @@ def _on_interval(
 
 @inlined
 def _along_line(model: _Model, sample: _Sample, rank: int, i: int) -> tuple[Vector, Vector]:
-    """Find a strategy's chance of being best on its line, and its mean value where it is.
+    """Integrate exactly along strategy i's direction, through each sampled point of a pack.
 
-    Each is the average for a point and its mirror image, which share most of the work.
+    Return the chance that strategy i is best on that line, and the integral of its net benefit over
+    the part where it is best. Each is the average for a point and the point's mirror image.
     """
     row = i * model.width
     drawn = load(sample.values, i * NODES, NODES)
