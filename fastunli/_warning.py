@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextvars
 import inspect
 import warnings
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,12 +116,6 @@ def warn(warning: FastunliWarning) -> None:
 def warn_of(warning: FastunliWarning, scenarios: NDArray[np.bool_]) -> None:
     warning.scenarios = scenarios
     warn(warning)
-
-
-def warn_of_all(said: Iterable[FastunliWarning], shape: tuple[int, ...]) -> None:
-    """Issue warnings that concern every scenario of a sweep with this shape."""
-    for warning in said:
-        warn_of(warning, np.ones(shape, bool))
 
 
 class collect_warnings:

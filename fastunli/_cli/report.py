@@ -214,12 +214,13 @@ def _save_tables(path: Path, sections: dict[str, Section], first: str) -> None:
 
     from .._io import writing
 
-    tables = {name: pa.record_batch(sections[name].columns) for name in (first, *sections)}
+    table = pa.record_batch(sections[first].columns)
     if is_workbook(path):
-        writing.write_sheets(path, tables)
+        others = {name: pa.record_batch(x.columns) for name, x in sections.items() if name != first}
+        writing.write_sheets(path, {first: table} | others)
         return
-    with writing.table_writer(path, tables[first].schema) as append:
-        append(tables[first])
+    with writing.table_writer(path, table.schema) as append:
+        append(table)
 
 
 def _thinned(columns: Columns, named: Any) -> Columns:

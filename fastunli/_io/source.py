@@ -15,6 +15,7 @@ import pyarrow as pa
 from . import delimited, parquet, r_objects, workbook
 from .r_tables import RBook
 from .table import Book, Options, Table
+from .targets import WORKBOOK_STARTS
 
 _PACKINGS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -62,7 +63,7 @@ def _start(path: Path) -> bytes:
 
 def open_book(path: Path) -> Book | None:
     """Open a workbook or a file of R's objects, or return None for any other file."""
-    if _start(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if _start(path).startswith(WORKBOOK_STARTS):
         return workbook.Workbook(path)
     if r_objects.is_serialised(next(_pieces(path), b"")):
         return RBook(path, r_objects.parsed(path, b"".join(_pieces(path))))

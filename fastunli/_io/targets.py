@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
+WORKBOOK_STARTS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # of a zip archive, and of an OLE file
 # The zip comment of our workbooks. Any program that saves the workbook again drops it.
 SIGNATURE = b"fastunli"
 # A spreadsheet runs a CSV cell that starts like this, unless it is only a signed number.
@@ -55,7 +56,7 @@ def _is_foreign_workbook(path: Path) -> bool:
         with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             return archive.comment != SIGNATURE
     with path.open("rb") as file:
-        return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # damaged, .xls or encrypted
+        return file.read(4) in WORKBOOK_STARTS  # damaged, .xls or encrypted
 
 
 def _reason(error: OSError, target: Path) -> str:

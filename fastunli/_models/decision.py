@@ -442,7 +442,7 @@ class Decision(Generic[Each]):
         if len(self.strategies) < 2 or (chosen[0] is not None and chosen[0] == chosen[1]):
             raise ValueError("one_way compares two different strategies")
         rows = functools.partial(one_way.ranges, estimators_of(self._state).profile, chosen)
-        return one_way.table(self._state, flat, rows, one_way.RANGES)
+        return self._compared([], *one_way.table(self._state, flat, rows, one_way.RANGES))
 
     def thresholds(
         self,
@@ -495,9 +495,8 @@ class Decision(Generic[Each]):
                 )
             (index,) = positions([parameter], self.parameters)
             rows = functools.partial(one_way.thresholds, estimators_of(self._state).profile, index)
-            return one_way.table(
-                self._state, self._state.read_wtp(wtp)[0], rows, one_way.THRESHOLDS
-            )
+            flat, _ = self._state.read_wtp(wtp)
+            return self._compared([], *one_way.table(self._state, flat, rows, one_way.THRESHOLDS))
         flat, given = self._comparison("thresholds", wtp, "scenarios", scenarios)
         axis, values = comparisons.threshold_axis(self._scenarios, given)
         self._estimate("check", flat)

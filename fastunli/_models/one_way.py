@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays.parsing import Names
 from .._sweeps import loops
+from .._sweeps.scenarios import Places
 from .._typing import Floats
 from .comparisons import Crossing, crossings, without_rounding
 from .state import ModelState
@@ -29,8 +30,8 @@ Profiler = Callable[[Any, Floats, int], Profile]  # of a state, WTP values and a
 
 def table(
     state: ModelState, wtp: Floats, rows: Callable[[Any, Floats], list[Row]], columns: Sequence[str]
-) -> dict[str, Any]:
-    """Join the `rows` of every scenario into a table. Columns of numbers become arrays."""
+) -> tuple[dict[str, Any], Places]:
+    """Join the `rows` of every scenario into a table, and give each row's flat index too."""
     grids = state.flattened(np.broadcast_to(wtp, (*state.scenarios.shape, wtp.shape[-1])))
     parts = loops.each(state.scenarios, lambda i: rows(state.scenario(i), grids[i]), "Fit")
     joined: dict[str, Any] = {
@@ -39,11 +40,7 @@ def table(
     for name in joined.keys() - {"parameter", "strategy", "comparator", "before", "after"}:
         if all(isinstance(x, float) for x in joined[name]):
             joined[name] = np.array(joined[name], float)
-    if not state.variables.has_costs:
-        joined["wtp"] *= np.nan
-        if "wtp" in state.scenarios.axes():
-            del joined["wtp"]
-    return state.scenarios.table(joined, np.arange(len(parts)).repeat([len(x) for x in parts]))
+    return joined, np.arange(len(parts)).repeat([len(x) for x in parts])
 
 
 RANGES = (
