@@ -6,7 +6,7 @@ from numba import types
 
 from ..._jit.broadcast import call_by_name
 from ..._jit.compiler import helper, inlined
-from ..._jit.memory import address_of, pointer, stack
+from ..._jit.memory import address_of, stack
 from .contenders import bounds, find_contenders, may_be_small, share_out
 from .routines import CHECK, DECLINED, DONE, ERROR, FAILED, INVALID, OF_ARMS, ONLY_QUICK
 from .storage import (
@@ -23,12 +23,25 @@ from .storage import (
     problem_of,
     reals,
     reserve,
+    second_arena,
     wholes,
 )
 from .validity import is_semidefinite, unusable, usable
 
 _MOST_TESTED_EARLY = 24  # strategies
 _TIGHT = 1 + 1e-13
+
+
+@inlined
+def by_structure(
+    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
+) -> int:
+    """Solve four or more strategies that are independent arms or of rank one; decline the rest."""
+    if size < 4:
+        return DECLINED
+    problem = mean, cov, size, options, value, shares, arena
+    status = call_by_name("as_independent", problem)
+    return int(call_by_name("as_lines", problem) if status == DECLINED else status)
 
 
 @inlined
@@ -43,9 +56,7 @@ def _choose(
         if is_solved(value, shares):
             return DONE
     problem = mean, cov, size, options & ~CHECK, value, shares, arena
-    status = call_by_name("as_independent", problem)
-    if status == DECLINED:
-        status = call_by_name("as_lines", problem)
+    status = by_structure(*problem)
     if status == DECLINED and size == 4 and is_wanted(value) and value[0] < 0:
         value[0] = -value[0]  # the series has as many digits as the recursion would
         return DONE
@@ -82,7 +93,7 @@ def among_contenders(
 
     `arenas` holds two blocks of scratch memory: one for the methods, then one for this routine.
     """
-    arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+    arena = second_arena(arenas)
     if not reserve(arena, 3 * size * size + 4 * size):
         return FAILED
     sound, kept_cov = reals(arena, size * size), reals(arena, size * size)
@@ -152,7 +163,7 @@ def many(
     problems = Stack(means, mean_step, covs, cov_step, size, values, shares)
     status = DONE
     arenas = stack(2 * ARENA_WORDS, types.int64)
-    second = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+    second = second_arena(arenas)
     open_arena(arenas)
     open_arena(second)
     if size == 4:
@@ -163,9 +174,7 @@ def many(
             continue
         # Independent arms and rank one are known before any work of order K^3.
         problem = mean, cov, size, options, value, chances, arenas
-        found = call_by_name("as_independent", problem)
-        if found == DECLINED:
-            found = call_by_name("as_lines", problem)
+        found = by_structure(*problem)
         if found == DECLINED and not options & ONLY_QUICK:
             found = call_by_name("among_contenders", problem)
         status = merged(status, found)

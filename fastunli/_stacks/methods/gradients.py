@@ -16,7 +16,7 @@ from numba import types
 from ..._jit.broadcast import call_by_name
 from ..._jit.compiler import helper, inlined
 from ..._jit.memory import address_of, pointer, stack
-from .choosing import made_semidefinite, merged, take
+from .choosing import by_structure, made_semidefinite, merged, take
 from .contenders import HOPELESS, best_of, bounds, find_contenders, may_be_small
 from .routines import (
     CHECK,
@@ -42,6 +42,7 @@ from .storage import (
     problem_of,
     reals,
     reserve,
+    second_arena,
     wholes,
 )
 from .validity import usable
@@ -93,22 +94,10 @@ def _of_distinct(
         if _unpack(found, cov, size, 0, value, shares):
             return DONE
     problem = mean, cov, size, options & ~CHECK, value, shares, arena
-    status = _by_structure(*problem)
+    status = by_structure(*problem)
     if status == DECLINED and not options & ONLY_QUICK:
         status = call_by_name("by_ties", problem)
     return int(status)
-
-
-@helper
-def _by_structure(
-    mean: Reals, cov: Reals, size: int, options: int, value: Reals, shares: Reals, arena: Arena
-) -> int:
-    """Differentiate a covariance of independent arms or of rank one, or decline it."""
-    if size < 4:
-        return DECLINED
-    problem = mean, cov, size, options, value, shares, arena
-    status = call_by_name("as_independent", problem)
-    return int(call_by_name("as_lines", problem) if status == DECLINED else status)
 
 
 @inlined
@@ -144,7 +133,7 @@ def of_contenders(
 
     `arenas` holds two blocks of scratch memory: one for the methods, then one for this routine.
     """
-    arena = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+    arena = second_arena(arenas)
     if not reserve(arena, 5 * size * size + 4 * size):
         return FAILED
     present, mended = reals(arena, size * size), reals(arena, size * size)
@@ -196,7 +185,7 @@ def of_one(
         return int(call_by_name("by_integral", problem))
     if options & OF_LINES:
         return int(call_by_name("by_lines", problem))
-    status = _by_structure(*problem)
+    status = by_structure(*problem)
     if status == DECLINED and not options & ONLY_QUICK:
         status = call_by_name("gradient_of_contenders", problem)
     return int(status)
@@ -241,7 +230,7 @@ def gradients(
     has_formula = 2 <= size <= 4 and not options & OF_LINES
     found = stack(_BLOCK * _MOST_RESULTS, types.float64)
     arenas = stack(2 * ARENA_WORDS, types.int64)
-    second = pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+    second = second_arena(arenas)
     open_arena(arenas)
     open_arena(second)
     status = DONE

@@ -78,6 +78,12 @@ def open_arena(arena: Arena) -> None:
 
 
 @inlined
+def second_arena(arenas: Arena) -> Any:
+    """Return the second of two arenas: a routine's, beside that of the methods that it calls."""
+    return pointer(address_of(arenas) + 8 * ARENA_WORDS, types.int64)
+
+
+@inlined
 def close_arena(arena: Arena) -> None:
     call_python("PyMem_RawFree", (arena[_ADDRESS],))
 
