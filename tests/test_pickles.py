@@ -233,6 +233,17 @@ def test_a_stored_design_keeps_its_correlation():
     assert stored != fu.designs.normal("a", "b", sd=[3, 1])
 
 
+def test_a_stored_model_of_copied_runs_opens_but_gives_no_wrong_value():
+    """Written by commit 8a32809, which warned of the second scenario and gave these values."""
+    values = [0.29263720618629724, 0.9365515695419715]
+    sweep = again(pickle.loads((DATA / "format5_copied_runs.pickle").read_bytes()))
+    with pytest.raises(ValueError, match=r"in scenario \[1\].*exact copies.*mean and cov"):
+        sweep.evpi(1)
+    with warnings.catch_warnings(action="ignore", category=fu.NoiseWarning):
+        assert sweep[0].evpi(1) == pytest.approx(values[0], rel=1e-9)
+    assert fu.NormalModel(sweep.mean, sweep.cov).evpi(1) == pytest.approx(values, rel=1e-9)
+
+
 def classes_named(content):
     named = set()
 

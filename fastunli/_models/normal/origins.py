@@ -18,7 +18,7 @@ from ..._replicates.precision import Rivals
 from ..._research.explained import LEAST_FOR_A_STUDY_OF_OUTCOMES, LEAST_SPARE_DRAWS, NOISE_ADVICE
 from ..._sweeps.scenarios import Places, Scenarios
 from ..._typing import Floats
-from ..._warning import DrawsWarning, FastunliWarning, FitWarning, NoiseWarning
+from ..._warning import DrawsWarning, FastunliWarning, FitWarning
 from ..state import ModelState
 
 _RESAMPLES = 60
@@ -33,7 +33,7 @@ class Source(NamedTuple):
     skewed: tuple[int, ...]
     categories: tuple[int, ...]
     caveat: str = ""  # about the order of the rows
-    slip: str = ""  # a warning about seeds, held only by models of format 5 or older
+    slip: str = ""  # a fault with seeds, held only by models of format 5 or older
 
     def reordered(self, order: list[int]) -> "Source":
         """Describe the same draws, with the parameters rearranged as `order` lists them."""
@@ -326,7 +326,11 @@ class Replicates(Sample):
     def _of_noise(self, state: GaussianMoments, wtp: Floats, groups: list[list[int]]) -> Said:
         for flat_index, source in enumerate(self.sources()):
             if source.slip:
-                yield flat_index, NoiseWarning(source.slip, "the seeds of the runs")
+                where = f" in {state.scenarios.name(flat_index)}" if state.scenarios.shape else ""
+                raise ValueError(
+                    f"an earlier release stored this model with a fault{where}: {source.slip}. If "
+                    "the runs were sound, pass this model's mean and cov to NormalModel"
+                )
         size = state.variables.outcomes
         rivals = Rivals.of(state.means, state.cov[..., :size, :size], self.noise, wtp)
         yield from precision.swamped(rivals, self.draws, self.freedom, wtp, state.variables.at)
